@@ -1,0 +1,80 @@
+"""Slope stability and reliability in JAX.
+
+The names in `__all__` are the public interface; every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from slopejax.analysis.form import form
+    from slopejax.analysis.lines import line_sampling
+    from slopejax.analysis.results import Result
+    from slopejax.analysis.run import monte_carlo, run, subset_simulation
+    from slopejax.analysis.stability import stability
+    from slopejax.analysis.study import Analysis, Design, Study
+    from slopejax.errors import InputError
+    from slopejax.io.config import load
+    from slopejax.model.parts import (
+        Correlation,
+        Geometry,
+        Layer,
+        Load,
+        Model,
+        Search,
+        Seismic,
+        Soil,
+        Surface,
+        TensionCrack,
+        Water,
+    )
+    from slopejax.model.paths import replace
+    from slopejax.probability.distributions import (
+        Beta,
+        Field,
+        Gamma,
+        Gumbel,
+        Lognormal,
+        Normal,
+        Triangular,
+        Uniform,
+    )
+    from slopejax.report.figures import figures
+
+_HOMES = {
+    "analysis.form": "form",
+    "analysis.lines": "line_sampling",
+    "analysis.results": "Result",
+    "analysis.run": "monte_carlo run subset_simulation",
+    "analysis.stability": "stability",
+    "analysis.study": "Analysis Design Study",
+    "errors": "InputError",
+    "io.config": "load",
+    "model.parts": "Correlation Geometry Layer Load Model Search Seismic Soil Surface "
+    "TensionCrack Water",
+    "model.paths": "replace",
+    "probability.distributions": "Beta Field Gamma Gumbel Lognormal Normal Triangular Uniform",
+    "report.figures": "figures",
+}
+
+__all__ = [
+    "Analysis", "Beta", "Correlation", "Design", "Field", "Gamma", "Geometry", "Gumbel",
+    "InputError", "Layer", "Load", "Lognormal", "Model", "Normal", "Result", "Search", "Seismic",
+    "Soil", "Study", "Surface", "TensionCrack", "Triangular", "Uniform", "Water", "figures",
+    "form", "line_sampling", "load", "monte_carlo", "replace", "run", "stability",
+    "subset_simulation",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    # Loading on first use lets `slopejax --help` answer without importing JAX.
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"slopejax.{home}"), name)
+    raise AttributeError(f"module 'slopejax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

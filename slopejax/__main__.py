@@ -1,0 +1,3 @@
+from slopejax.cli import main
+
+main()

@@ -1,0 +1,111 @@
+"""The factor of safety at mean values, on a given surface or the critical one."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax import status
+from slopejax.analysis.derivatives import frozen, with_gradient
+from slopejax.analysis.problem import Problem, Slope, first_fault, pose
+from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
+from slopejax.analysis.study import Analysis
+from slopejax.equilibrium import methods, simplified
+from slopejax.equilibrium.table import slice_table
+from slopejax.model.parts import Model
+from slopejax.pytree import node
+from slopejax.search.critical import Found, find, follow
+from slopejax.search.refine import Score
+
+
+@node
+class Stability(Outcome):
+    factor_of_safety: Array
+    surface: SlipSurface
+    slices: dict[str, Array]
+    code: Array
+
+
+class Solved(NamedTuple):
+    """One surface at mean values, in local coordinates."""
+
+    factor: Array
+    code: Array
+    surface: SlipSurface
+    slices: dict[str, Array]
+    interslice: Array
+    cracked: Array
+    residual_factors: dict[str, Array]
+
+
+def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
+    prepared = slope.prepare(trial)
+    solution, surface = slope.solve(prepared, slope.means), prepared[0]
+    code = first_fault(slope.input_code, code, solution.code)
+    table = slice_table(slope.method, surface, slope.means, solution)
+    factor, outline, table = unless_failed(code, (solution.factor, outline_of(surface), table))
+    cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked
+    return Solved(factor, code, outline, table, solution.interslice, cracked, surface.estimates)
+
+
+def least_factor(slope: Slope) -> Found:
+    def objective(trial: Array, _: Array) -> Score:
+        surface, _ = slope.prepare(trial)
+        solution = methods.solve(slope.method, surface, slope.means)
+        unsolved = jnp.array(jnp.inf, float)
+        if slope.method.is_rigorous and slope.search.shape == "circle":
+            # Where Spencer has no solution, Bishop says whether the circle matters.
+            assert surface.sliced is not None
+            forces, strength = methods.loaded(surface.sliced, slope.means, surface.estimates)
+            rough = simplified.solve(simplified.bishop_terms(forces), forces, strength)
+            lost = solution.code == status.NOT_CONVERGED
+            unsolved = jnp.where(lost, methods.or_infinity(rough), jnp.inf)
+        return Score(methods.or_infinity(solution), unsolved)
+
+    return find(objective, slope.site, slope.search)
+
+
+def search_code(found: Found) -> Array:
+    return jnp.where(found.values.min() < jnp.inf, status.OK, status.NO_SURFACE)
+
+
+@jax.jit
+def solve_means(problem: Problem) -> tuple[Solved, Found | None]:
+    """The given surface, or the least of a search."""
+    slope = Slope(problem)
+    if problem.surface is not None:
+        return solved_at_means(slope, None, jnp.asarray(status.OK)), None
+    found = least_factor(slope)
+    return solved_at_means(slope, found.trials[found.best], search_code(found)), found
+
+
+@jax.jit
+@jax.grad
+def _envelope_gradient(problem: Problem, trial: Array, family: Array) -> Array:
+    slope = Slope(problem)
+    trial = follow(slope.site, slope.search, trial, family)
+    return slope.solve(slope.prepare(trial), slope.means).factor
+
+
+def stability(
+    model: Model,
+    *,
+    method: str = "bishop",
+    surface: Any = None,
+    slices: int | None = None,
+    interslice: str | None = None,
+) -> Stability:
+    """The factor of safety at mean values. Searches as `model.search` says, unless given `surface`.
+
+    Works under `jit`, `vmap` and `grad`. After a search only `factor_of_safety` has derivatives.
+    """
+    settings = Analysis(method=method, slices=slices, interslice=interslice)
+    problem, origin = pose(model, settings, surface)
+    solved, found = solve_means(problem if problem.surface is not None else frozen(problem))
+    factor = solved.factor
+    if found is not None:
+        factor = with_gradient(
+            factor, problem, lambda p, f: _envelope_gradient(p, f.trials[f.best], f.families[f.best]), found
+        )
+    return Stability(factor, in_place(solved.surface, origin), solved.slices, solved.code)

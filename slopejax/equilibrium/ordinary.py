@@ -1,0 +1,21 @@
+"""The Ordinary method (Fellenius): moments about the centre, no net force between slices."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.equilibrium.forces import Forces
+from slopejax.equilibrium.solution import Solution, is_driven, verdict
+from slopejax.equilibrium.strength import Strength
+from slopejax.numerics import divide, positive, total
+
+
+def resistance(forces: Forces, strength: Strength) -> Array:
+    bases = forces.bases
+    return bases.arm * (strength.cohesion * bases.length + positive(forces.normal) * strength.tan_phi)
+
+
+def solve(forces: Forces, strength: Strength) -> Solution:
+    driving = total(forces.turning)
+    factor = divide(total(resistance(forces, strength)), driving)
+    code = verdict(is_driven(forces, driving), jnp.isfinite(factor))
+    return Solution(factor, code, jnp.zeros_like(factor))

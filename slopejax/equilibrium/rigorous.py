@@ -1,0 +1,137 @@
+"""Morgenstern-Price, and Spencer as its case f = 1: force and moment equilibrium together.
+
+The shear between slices is X = lambda f E. Equilibrium of a slice carries E from its lower side
+to its upper; F and lambda must bring E back to zero at the entry and balance the moments.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.equilibrium.forces import Forces
+from slopejax.equilibrium.solution import LEAST_M_ALPHA, Solution, is_driven, verdict
+from slopejax.equilibrium.strength import Strength
+from slopejax.numerics import divide, epsilon, running_total, select, total
+
+_STEEPEST = 1.4  # radians: no inclination of the forces between slices beyond this is sought
+
+
+class Balance(NamedTuple):
+    """The slices as the equations see them. Forces are scaled by the sum of the driving ones."""
+
+    resisting: Array
+    driving: Array
+    moment: Array
+    cos: Array
+    sin: Array
+    tan_phi: Array
+    x: Array  # from the middle of the chord, over its length
+    y: Array
+    shape: Array | None  # f at the slice edges; None for Spencer
+
+
+def balance_of(forces: Forces, strength: Strength, x: Array, y: Array, half_sine: bool) -> Balance:
+    bases, span = forces.bases, jnp.hypot(x[-1:] - x[:1], y[-1:] - y[:1])
+    scale = divide(1.0, total(abs(forces.shear)))[None]
+    resisting = strength.cohesion * bases.length + forces.normal * strength.tan_phi
+    place = [divide(k[1:] + k[:-1] - k[:1] - k[-1:], 2 * span) for k in (x, y)]
+    shape = jnp.sin(jnp.pi * divide(x - x[:1], x[-1:] - x[:1])) if half_sine else None
+    moment = total(divide(forces.moment * scale, span))
+    return Balance(
+        resisting * scale, forces.shear * scale, moment, bases.cos, bases.sin, strength.tan_phi,
+        place[0], place[1], shape,
+    )  # fmt: skip
+
+
+def increments(slices: Balance, inverse: Array, slope: Array) -> tuple[Array, Array, Array]:
+    """The rise of E and of X across each slice at 1 / F and lambda; and m_alpha."""
+    inverse, slope = inverse[None], slope[None]
+    friction = slices.tan_phi * inverse
+    along, across = slices.cos + friction * slices.sin, slices.sin - friction * slices.cos
+    surplus = slices.resisting * inverse - slices.driving
+    if slices.shape is None:
+        m_alpha = along + slope * across
+        normal = surplus / jnp.maximum(m_alpha, 1e-6)
+        return normal, slope * normal, m_alpha
+    lower, upper = (along + slope * f * across for f in (slices.shape[:-1], slices.shape[1:]))
+    m_alpha = jnp.minimum(lower, upper)
+    lower, upper = jnp.maximum(lower, 1e-6), jnp.maximum(upper, 1e-6)
+    carried = jnp.exp(running_total(jnp.log(lower / upper)))
+    thrust = carried * running_total(surplus / (upper * carried))
+    sides = thrust, slope * slices.shape[1:] * thrust
+    normal, shear = (side - jnp.concatenate([0 * side[:1], side[:-1]]) for side in sides)
+    return normal, shear, m_alpha
+
+
+def _residuals(slices: Balance, unknowns: Array) -> Array:
+    """Force and moment left over, at unknowns = (1 / F, atan lambda)."""
+    normal, shear, _ = increments(slices, unknowns[0], jnp.tan(unknowns[1]))
+    return jnp.stack([total(normal), slices.moment + total(slices.x * shear - slices.y * normal)])
+
+
+def _linear_solve(linear: jax.tree_util.Partial, right: Array) -> Array:
+    """Solve the 2 x 2 system. On a plane lambda can be arbitrary, so its part is damped."""
+    one, zero = jnp.ones_like(right[0]), jnp.zeros_like(right[0])
+    (a, c), (b, d) = jax.vmap(linear)(jnp.array([[one, zero], [zero, one]]))
+    inverse = divide(1.0, a)
+    reduced = d - c * b * inverse
+    turn = (right[1] - c * inverse * right[0]) * (reduced / (reduced**2 + epsilon() / 100))
+    return jnp.stack([(right[0] - b * turn) * inverse, turn])
+
+
+def _least_m_alpha(slices: Balance, unknowns: Array) -> Array:
+    """The least m_alpha, less its limit. Without friction a steep base is harmless."""
+    m_alpha = increments(slices, unknowns[0], jnp.tan(unknowns[1]))[2]
+    return jnp.min(m_alpha - LEAST_M_ALPHA * slices.cos, axis=0)
+
+
+def _iterate(slices: Balance, start: Array, idle: Array) -> tuple[Array, Array]:
+    """Newton's method, halving any step that raises the residual or leaves m_alpha too small."""
+    tolerance = 0.1 * epsilon() ** 0.5
+
+    def advance(state: tuple) -> tuple:
+        point, step, size, damping, done, count = state
+        trial = point + damping[None] * step
+        residuals, linear = jax.linearize(lambda unknowns: _residuals(slices, unknowns), trial)
+        new_size = jnp.hypot(*residuals)
+        better = (new_size < size) & (_least_m_alpha(slices, trial) > 0) & (abs(trial[1]) < _STEEPEST)
+        newton = -_linear_solve(linear, residuals)
+        turn = jnp.clip(newton[1], -0.3, 0.3)
+        # With the turn cut short, 1 / F still goes to where the forces balance.
+        by_inverse, by_turn = (linear(jnp.zeros_like(trial).at[k].set(1.0))[0] for k in (0, 1))
+        change = jnp.clip(-divide(residuals[0] + by_turn * turn, by_inverse), -trial[0] / 2, trial[0])
+        newton = jnp.stack([change, turn])
+        point, step = select((better & ~done)[None], (trial, newton), (point, step))
+        size = jnp.where(better & ~done, new_size, size)
+        damping = jnp.where(better, jnp.minimum(2 * damping, 1.0), damping / 3)
+        damping = jnp.where(size < 0.02, jnp.where(better, 1.0, damping), damping)
+        return point, step, size, damping, done | (size < tolerance) | (damping < 0.01), count + 1
+
+    one = jnp.ones_like(start[0])
+    # If the start itself has too small an m_alpha, the first trials back off toward F = infinity.
+    initial = 0 * start, start, jnp.inf * one, one, jnp.broadcast_to(idle, one.shape), 0
+    point, step, size, *_ = jax.lax.while_loop(lambda s: ~s[4].all() & (s[5] < 24), advance, initial)
+    converged = size < tolerance
+    return jnp.where(converged[None], point + step * (abs(step[1]) < 0.01)[None], start), converged
+
+
+def solve(forces: Forces, strength: Strength, x: Array, y: Array, half_sine: bool) -> Solution:
+    """x and y are the slice edges."""
+    slices = balance_of(forces, strength, x, y, half_sine)
+    fixed = jax.lax.stop_gradient(slices)
+    driving = total(forces.turning)
+    driven = is_driven(forces, driving)
+    bases = forces.bases
+    available = total(strength.cohesion * bases.length + forces.effective * bases.cos * strength.tan_phi)
+    guess = jax.lax.stop_gradient(jnp.clip(divide(driving, 1.1 * available, 1.0), 1e-3, 20.0))
+    incline = jax.lax.stop_gradient(0.6 * jnp.arctan2(y[-1] - y[0], x[-1] - x[0]))
+    strengthless = total(abs(fixed.resisting) + abs(fixed.tan_phi)) == 0
+    start = jnp.stack(jnp.broadcast_arrays(guess, incline))
+    found, converged = _iterate(fixed, start, ~driven | strengthless)
+    inverse, turn = jax.lax.custom_root(
+        lambda unknowns: _residuals(slices, unknowns), found, lambda _, root: root, _linear_solve
+    )
+    factor = jnp.where(strengthless, 0.0, 1 / inverse)
+    return Solution(factor, verdict(driven, converged | strengthless), jnp.tan(turn))

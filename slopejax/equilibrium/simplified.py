@@ -1,0 +1,99 @@
+"""Simplified Bishop and Janbu: no shear between slices.
+
+Both read  sum(w (c b + W' tan phi) / (F cos a + sin a tan phi)) = driving,  with w the moment arm
+for Bishop and 1 / cos a for Janbu.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.equilibrium.forces import Forces
+from slopejax.equilibrium.solution import LEAST_FACTOR, LEAST_M_ALPHA, Solution, is_driven, verdict
+from slopejax.equilibrium.strength import Strength
+from slopejax.numerics import divide, epsilon, implicit, total
+
+
+class Terms(NamedTuple):
+    """The part of the equation that does not depend on strength."""
+
+    cohesive: Array
+    frictional: Array
+    cos: Array
+    sin: Array
+    driving: Array
+
+
+def bishop_terms(forces: Forces) -> Terms:
+    bases = forces.bases
+    weighted = bases.arm * bases.width, bases.arm * forces.effective
+    return Terms(*weighted, bases.cos, bases.sin, forces.turning)
+
+
+def janbu_terms(forces: Forces) -> Terms:
+    bases = forces.bases
+    frictional, driving = (divide(part, bases.cos) for part in (forces.effective, forces.shear))
+    return Terms(bases.length, frictional, bases.cos, bases.sin, driving)
+
+
+def fraction(terms: Terms, strength: Strength, factor: Array) -> tuple[Array, Array]:
+    """Numerator and denominator of each slice's mobilised resistance."""
+    numerator = strength.cohesion * terms.cohesive + strength.tan_phi * terms.frictional
+    return numerator, factor * terms.cos + terms.sin * strength.tan_phi
+
+
+def _iterate(terms: Terms, strength: Strength, driving: Array) -> tuple[Array, Array, Array]:
+    """The root, whether it was reached, and the F below which some m_alpha is negative.
+
+    Above that F the reciprocal of the sum is concave and nearly straight, so Newton's method on it
+    converges in a few steps and cannot reach a root with a negative m_alpha.
+    """
+    pole = jnp.maximum(jnp.max(-divide(terms.sin, terms.cos) * strength.tan_phi, axis=0), 0.0)
+
+    def step(state: tuple) -> tuple:
+        factor, _, count = state
+        numerator, denominator = fraction(terms, strength, factor[None])
+        inverse = 1 / jnp.maximum(denominator, 1e-12)
+        resisting = total(numerator * inverse)
+        excess = resisting / driving - 1
+        newton = factor + excess * divide(resisting, total(numerator * inverse**2 * terms.cos), factor)
+        moved = jnp.maximum(newton, pole + (factor - pole) / 20)
+        done = (abs(excess) < 0.3 * epsilon() ** 0.5) | (moved - pole < LEAST_FACTOR)
+        return jnp.where(factor - pole < LEAST_FACTOR, factor, moved), done, count + 1
+
+    shape = jnp.broadcast_shapes(pole.shape, driving.shape, fraction(terms, strength, 1.0)[0].shape[1:])
+    start = jnp.broadcast_to(jnp.maximum(1.2, 2 * pole), shape), jnp.zeros(shape, bool), 0
+    factor, done, _ = jax.lax.while_loop(lambda s: ~s[1].all() & (s[2] < 25), step, start)
+    return factor, done, pole
+
+
+def solve(terms: Terms, forces: Forces, strength: Strength) -> Solution:
+    driving = total(terms.driving)
+    driven = is_driven(forces, driving)
+    # Lanes with nothing to solve get an easy problem, so that they do not hold up a batch.
+    driving = jnp.where(driven, driving, total(abs(terms.driving)) + 1e-6)
+    found, converged, pole = _iterate(*jax.lax.stop_gradient((terms, strength, driving)))
+    collapsed = found < 2 * LEAST_FACTOR
+
+    def residual(factor: Array) -> Array:
+        numerator, denominator = fraction(terms, strength, factor[None])
+        return total(numerator / jnp.maximum(denominator, 1e-12)) - driving
+
+    factor = jnp.where(collapsed, 0.0, implicit(residual, jnp.where(collapsed, 1.0, found)))
+    well_posed = pole <= (1 - LEAST_M_ALPHA) * found
+    return Solution(factor, verdict(driven, converged, well_posed), jnp.zeros_like(factor))
+
+
+def janbu_correction(forces: Forces, strength: Strength, x: Array, y: Array) -> Array:
+    """f0 = 1 + b (d / L - 1.4 (d / L)^2), from the slice edges x and y; held at its peak."""
+    run, rise = x[-1:] - x[:1], y[-1:] - y[:1]
+    depth = jnp.max(divide((x - x[:1]) * rise - (y - y[:1]) * run, run**2 + rise**2), axis=0)
+    depth = jnp.clip(depth, 0.0, 1 / 2.8)
+    length = forces.bases.length
+    cohesive = total(length * abs(strength.cohesion))
+    frictional = total(abs(forces.normal * strength.tan_phi))
+    trace = 1e-4 * (cohesive + frictional)  # rounding leaves such traces of a neighbouring soil
+    b = jnp.where(frictional <= trace, 0.69, jnp.where(cohesive <= trace, 0.31, 0.5))
+    return 1 + b * (depth - 1.4 * depth**2)

@@ -1,0 +1,165 @@
+"""Slip surfaces, and where their slice edges fall.
+
+An arc is held as its two ends and its bulge, the tangent of a quarter of the angle it subtends.
+Unlike a centre and a radius, that stays well conditioned as the arc flattens into a plane.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.model.section import Section, interpolate
+from slopejax.numerics import Number, divide, dot, norm, root
+from slopejax.pytree import node
+
+
+@node
+class Arc:
+    exit: Array
+    entry: Array
+    bulge: Array
+
+    @property
+    def curvature(self) -> Array:
+        return divide(4 * self.bulge, norm(self.entry - self.exit) * (1 + self.bulge**2))
+
+    @property
+    def down(self) -> Array:
+        """The chord turned a right angle toward the arc."""
+        return (self.entry - self.exit)[::-1] * np.array([1.0, -1.0]) * direction_of(self)
+
+    @property
+    def circle(self) -> Array:
+        """Centre and radius."""
+        centre = (self.exit + self.entry) / 2 - self.down * (1 - self.bulge**2) / (4 * self.bulge)
+        return jnp.append(centre, 1 / self.curvature)
+
+    def at(self, position: Number) -> tuple[Array, Array]:
+        """x and y at positions from -1 (exit) to 1 (entry), at nearly equal angles."""
+        spread = 1 + (self.bulge * position) ** 2
+        along = (1 + position * (1 + self.bulge**2) / spread) / 2
+        sag = self.bulge * (1 - position**2) / spread / 2
+        chord, down = self.entry - self.exit, self.down
+        x, y = (self.exit[k] + along * chord[k] + sag * down[k] for k in (0, 1))
+        return x, y
+
+
+@node
+class Path:
+    points: Array  # from exit to entry
+
+    @property
+    def exit(self) -> Array:
+        return self.points[0]
+
+    @property
+    def entry(self) -> Array:
+        return self.points[-1]
+
+    @property
+    def curvature(self) -> Array:
+        return jnp.zeros(())
+
+
+Slip = Arc | Path
+
+
+def direction_of(slip: Slip) -> Array:
+    """1 where the mass slides toward lower x, else -1."""
+    return jnp.where(slip.entry[0] < slip.exit[0], -1.0, 1.0)
+
+
+def reverse(slip: Slip) -> Slip:
+    if isinstance(slip, Arc):
+        return Arc(slip.entry, slip.exit, slip.bulge)
+    return Path(slip.points[::-1])
+
+
+def slice_edges(slip: Slip, count: int) -> tuple[Array, Array]:
+    """x and y from exit to entry. A path has `count` equal slices, split again at its corners."""
+    if isinstance(slip, Arc):
+        return slip.at(np.linspace(-1, 1, count + 1))
+    x = slip.points[:, 0]
+    corners = divide(x - x[0], x[-1] - x[0])
+    shares = _merge(jnp.asarray(np.linspace(0, 1, count + 1)), corners[1:-1])
+    return x[0] + shares * (x[-1] - x[0]), interpolate(shares, corners, slip.points[:, 1])
+
+
+def _merge(first: Array, second: Array) -> Array:
+    """The sorted union of two sorted arrays, by rank: sorting is slow on CPUs."""
+    if not len(second):
+        return first
+    before = second[None, :] < first[:, None]
+    ranks = [
+        jnp.arange(len(first)) + before.sum(axis=1),
+        jnp.arange(len(second)) + (~before).sum(axis=0),
+    ]
+    values = jnp.concatenate([first, second])
+    return jnp.zeros_like(values).at[jnp.concatenate(ranks)].set(values)
+
+
+def circle_crossings(line: Array, quadratic: tuple, slack: Number) -> tuple[Array, Array]:
+    """Where a line meets a (p - o).(p - o) + b.(p - o) + c = 0: points, and which are real."""
+    origin, a, b, c = quadratic
+    start, step = line[:-1] - origin[None, :], jnp.diff(line, axis=0)
+    length = norm(step)
+    unit = divide(step, length[:, None])
+    linear = dot(2 * a * start + b[None, :], unit)
+    constant = dot(a * start + b[None, :], start) + c
+    discriminant = linear**2 - 4 * a * constant
+    stable = -(linear + jnp.where(linear < 0, -1, 1) * root(discriminant)) / 2
+    reach = jnp.stack([divide(stable, a, -1e9), divide(constant, stable, 0.0)])
+    real = (discriminant > 0) & (length > 0)
+    real = real[None, :] & (reach > -slack) & (reach < length[None, :] + slack)
+    points = line[None, :-1] + jnp.where(real, reach, 0.0)[..., None] * unit[None]
+    return points.reshape(-1, 2), real.ravel()
+
+
+def path_crossings(points: Array, line: Array, slack: Number) -> tuple[Array, Array]:
+    """Where two lines meet: points, and which are real."""
+
+    def cross(a: Array, b: Array) -> Array:
+        return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+    own, other = jnp.diff(points, axis=0)[:, None], jnp.diff(line, axis=0)[None]
+    gap, turn = line[None, :-1] - points[:-1, None], cross(own, other)
+    real = jnp.abs(turn) > 1e-6 * norm(own) * norm(other)
+    shares = [cross(gap, step) / jnp.where(real, turn, 1.0) for step in (other, own)]
+    for share, step in zip(shares, (own, other), strict=True):
+        real &= jnp.abs(share - 0.5) * norm(step) <= norm(step) / 2 + slack
+    met = points[:-1, None] + jnp.where(real, shares[0], 0.0)[..., None] * own
+    return met.reshape(-1, 2), real.ravel()
+
+
+def clip_path(path: Path, exit_: Array, entry: Array) -> Path:
+    """The part of a path between two of its points. Corners outside collapse onto the ends."""
+    ahead = direction_of(path) * (path.points[1:-1, :1] - jnp.array([[exit_[0], entry[0]]]))
+    corners = jnp.where(ahead[:, 1:] >= 0, entry[None], path.points[1:-1])
+    corners = jnp.where(ahead[:, :1] <= 0, exit_[None], corners)
+    return Path(jnp.concatenate([exit_[None], corners, entry[None]]))
+
+
+def crack(slip: Slip, section: Section) -> tuple[Slip, Array]:
+    """The surface up to the tip of the tension crack, and whether it is deep enough to have one."""
+    if section.crack_depth is None:
+        return slip, jnp.array(False)
+    tips = section.ground - jnp.array([[0.0, 1.0]]) * section.crack_depth
+    chord, slack, direction = slip.entry - slip.exit, 1e-5 * section.size, direction_of(slip)
+    if isinstance(slip, Arc):
+        linear = (1 - slip.bulge**2) / 2 * slip.down - slip.bulge * chord
+        points, real = circle_crossings(tips, (slip.exit, slip.bulge, linear, 0.0), slack)
+        real &= dot(points - slip.exit[None], slip.down[None]) > -slack * norm(chord)
+    else:
+        points, real = path_crossings(slip.points, tips, slack)
+    ahead = direction * (points[:, 0] - slip.exit[0])
+    real &= (ahead > 10 * slack) & (ahead < direction * chord[0] + slack)
+    tip = jnp.where(real.any(), points[jnp.argmax(jnp.where(real, ahead, -1.0))], slip.entry)
+    if isinstance(slip, Path):
+        return clip_path(slip, slip.exit, tip), real.any()
+    bulge = bulge_of(norm(tip - slip.exit) * slip.curvature / 2)
+    return Arc(slip.exit, tip, jnp.where(real.any(), bulge, slip.bulge)), real.any()
+
+
+def bulge_of(sine: Array) -> Array:
+    """The bulge of an arc from half its chord over its radius."""
+    return sine / (1 + root(1 - sine**2))

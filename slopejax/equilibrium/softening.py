@@ -1,0 +1,107 @@
+"""Progressive failure: the share of a surface that has dropped to residual strength.
+
+With stresses from each slice's own loads at mean values, a slice fails when its shear stress passes
+peak strength. What it sheds is spread evenly, by length, over the slices that still hold.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.equilibrium.forces import Forces
+from slopejax.equilibrium.strength import peak_and_residual
+from slopejax.model.outline import layers_of
+from slopejax.model.parts import Model
+from slopejax.model.uncertainty import Deferred
+from slopejax.numerics import divide, epsilon, implicit, positive, total
+from slopejax.probability.distributions import from_normal
+from slopejax.pytree import evolve
+
+_EDGE = 0.005  # a mean this near 0 or 1 is a certain outcome, not a distribution
+_WIDEST = 0.9  # of the largest spread that a beta distribution with that mean can have
+
+
+def progressive_soils(means: Model) -> list[str]:
+    used = {layer.soil for layer in layers_of(means)}
+    return [n for n, s in means.soils.items() if n in used and isinstance(s.residual_factor, str)]
+
+
+def failed_shares(forces: Forces, means: Model) -> Array:
+    """The failed share of each slice's base."""
+    bases = forces.bases
+    stress = divide(forces.shear, bases.length)
+    normal = positive(divide(forces.normal, bases.length))
+    peak = kept = jnp.zeros_like(stress)
+    for layer, share in zip(layers_of(means), bases.shares, strict=True):
+        soil = means.soils[layer.soil]
+        before, after = (
+            share * (strength.cohesion + normal * strength.tan_phi)
+            for strength in peak_and_residual(soil, bases.x, bases.y)
+        )
+        peak, kept = peak + before, kept + (after if soil.progressive_rule == "residual" else before)
+
+    def failed(extra: Array) -> Array:
+        # The margin runs linearly between midpoints, so the front moves through a slice smoothly.
+        margin = stress + extra[None] - peak
+        lengths = bases.length
+        between = divide(
+            margin[:-1] * lengths[1:] + margin[1:] * lengths[:-1], lengths[1:] + lengths[:-1]
+        )
+        edges = [2 * margin[:1] - between[:1], between, 2 * margin[-1:] - between[-1:]]
+        at_edges = jnp.concatenate(edges)
+        return sum(
+            divide(positive(margin) + positive(edge), abs(margin) + abs(edge)) / 2
+            for edge in (at_edges[:-1], at_edges[1:])
+        )
+
+    def unbalanced(extra: Array) -> Array:
+        """Shed force, less what the rest has taken up, per length of surface."""
+        held = bases.length * positive(stress + extra[None] - peak)
+        dropped = bases.length * failed(extra) * (peak - kept)
+        return divide(total(held + dropped), total(bases.length)) - extra
+
+    # Climbing from zero finds the first balance, as the physical process would. Without a drop to
+    # residual the imbalance is convex and Newton's steps cannot pass it; with one they are limited.
+    scale = jax.lax.stop_gradient(divide(total(bases.length * abs(stress)), total(bases.length)))
+    ceiling = jax.lax.stop_gradient(jnp.max(peak - stress, axis=0)) + scale
+
+    def step(state: tuple) -> tuple:
+        extra, _, count = state
+        excess, slope = jax.lax.stop_gradient(jax.jvp(unbalanced, (extra,), (jnp.ones_like(extra),)))
+        move = excess / jnp.maximum(-slope, 0.02)
+        move = jnp.minimum(move, jnp.maximum(excess, 0.05 * scale))
+        moved = jnp.clip(extra + move, 0.0, positive(ceiling))
+        return moved, jnp.any(abs(moved - extra) > epsilon() ** 0.5 * scale), count + 1
+
+    start = jnp.zeros_like(scale), jnp.array(True), 0
+    extra = jax.lax.while_loop(lambda state: state[1] & (state[2] < 400), step, start)[0]
+    through = extra >= ceiling
+    balanced = implicit(lambda e: jnp.where(through, extra - e, unbalanced(e)), extra)
+    return jnp.where(through[None], 1.0, failed(balanced))
+
+
+def estimated_factors(forces: Forces, means: Model) -> dict[str, Array]:
+    """For each soil that asks, the failed share of its own part of the surface."""
+    failed, factors = failed_shares(forces, means), {}
+    for name in progressive_soils(means):
+        pairs = zip(layers_of(means), forces.bases.shares, strict=True)
+        length = forces.bases.length * sum(share for layer, share in pairs if layer.soil == name)
+        factors[name] = divide(total(length * failed), total(length))
+    return factors
+
+
+def drawn_factors(estimates: dict[str, Array], values: Model) -> dict[str, Array]:
+    """The estimates, or draws from the beta distributions whose means they are."""
+
+    def draw(mean: Array, factor: Deferred) -> Array:
+        inner = jnp.clip(mean, _EDGE, 1 - _EDGE)
+        spread = evolve(factor.distribution, mean=inner)._spread
+        spread = jnp.minimum(spread, _WIDEST * jnp.sqrt(inner * (1 - inner)))
+        drawn = from_normal(evolve(factor.distribution, mean=inner, cov=None, std=spread), factor.u)
+        return mean + (drawn - inner) * jnp.minimum(jnp.minimum(mean, 1 - mean) / _EDGE, 1.0)
+
+    factors = {name: values.soils[name].residual_factor for name in estimates}
+    return {
+        name: draw(estimates[name], factor) if isinstance(factor, Deferred) else estimates[name]
+        for name, factor in factors.items()
+    }

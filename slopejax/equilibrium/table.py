@@ -1,0 +1,53 @@
+"""The forces on every slice of a solved surface."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.equilibrium import rigorous, simplified
+from slopejax.equilibrium.forces import forces_on
+from slopejax.equilibrium.methods import Method, Prepared, loaded
+from slopejax.equilibrium.softening import failed_shares
+from slopejax.equilibrium.solution import LEAST_FACTOR, Solution
+from slopejax.model.parts import Model
+from slopejax.numerics import divide, positive, total
+
+
+def slice_table(
+    method: Method, surface: Prepared, means: Model, solution: Solution
+) -> dict[str, Array]:
+    """Columns by name, from exit to entry. Forces between slices are on each one's entry side."""
+    sliced = surface.sliced
+    if sliced is None:
+        return {}
+    forces, strength = loaded(sliced, means, surface.estimates)
+    bases, factor = forces.bases, jnp.maximum(solution.factor, LEAST_FACTOR)
+    if method.name == "janbu_corrected":  # the correction is not a state of equilibrium
+        factor /= simplified.janbu_correction(forces, strength, sliced.x, sliced.y)
+    balance = rigorous.balance_of(forces, strength, sliced.x, sliced.y, method.half_sine)
+    *rises, m_alpha = rigorous.increments(balance, 1 / factor, solution.interslice)
+    thrust, drag = (rise * total(abs(forces.shear)) for rise in rises)
+    normal = forces.normal - thrust * bases.sin + drag * bases.cos
+    if method.name == "ordinary":
+        thrust, drag, normal = 0 * thrust, 0 * drag, positive(forces.normal)
+    columns = {
+        "x": bases.x,
+        "y": bases.y,
+        "width": bases.width,
+        "base_angle": jnp.degrees(jnp.arctan2(bases.sin, bases.cos)),
+        "base_length": bases.length,
+        "weight": forces.weight,
+        "vertical_force": forces.vertical,
+        "horizontal_force": forces.horizontal,
+        "pore_pressure": forces.pore_pressure,
+        "cohesion": strength.cohesion,
+        "friction_angle": jnp.degrees(jnp.arctan(strength.tan_phi)),
+        "normal_force": normal + forces.pore_pressure * bases.length,
+        "effective_normal_force": normal,
+        "shear_force": divide(strength.cohesion * bases.length + normal * strength.tan_phi, factor),
+        "interslice_normal": jnp.cumsum(thrust),
+        "interslice_shear": jnp.cumsum(drag),
+        "m_alpha": m_alpha / jnp.hypot(1.0, solution.interslice),
+    }
+    if surface.estimates:
+        columns["failed"] = failed_shares(forces_on(sliced, means), means)
+    return columns

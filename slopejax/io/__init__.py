@@ -1,0 +1,1 @@
+"""Configs in, results and checkpoints out."""

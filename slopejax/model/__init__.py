@@ -1,0 +1,1 @@
+"""The section, its soils, water and loads, as immutable pytrees."""

@@ -1,0 +1,39 @@
+"""Faults that make a model unusable, and slips that deserve a warning.
+
+Each check yields messages that name the path, the value and the fix. Traced numbers cannot be
+looked at and are passed over; `analysis.problem` guards them inside the computation.
+"""
+
+import jax
+
+from slopejax.errors import refuse
+from slopejax.model.checks.layout import layout_cautions, layout_faults
+from slopejax.model.checks.randomness import correlation_faults, distribution_faults
+from slopejax.model.checks.structure import structure_faults
+from slopejax.model.checks.values import value_cautions, value_faults
+from slopejax.model.parts import Model
+
+
+def faults(model: Model, *, surveyed: bool = False) -> list[str]:
+    """Every fault that can be judged. `surveyed` also requires polygons to reach the ground."""
+    with jax.ensure_compile_time_eval():
+        found = [*structure_faults(model)]
+        if not isinstance(model, Model):
+            return found
+        found += [*value_faults(model), *distribution_faults(model)]
+        # Geometry and correlations can only be judged once the numbers they rest on are sound.
+        if not any(fault.startswith(("soils", "correlations")) for fault in found):
+            found += correlation_faults(model) if not found or model.correlations else []
+        if not any(fault.startswith(("geometry", "soils:", "layers")) for fault in found):
+            sound = not found
+            found += layout_faults(model, surveyed=surveyed, sound=sound)
+    return found
+
+
+def check(model: Model) -> None:
+    refuse(faults(model))
+
+
+def cautions(model: Model) -> list[str]:
+    """Warnings about a concrete model that has no faults."""
+    return [*value_cautions(model), *layout_cautions(model)]

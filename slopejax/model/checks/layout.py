@@ -1,0 +1,179 @@
+"""Whether the lines of a section fit together."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slopejax.model.outline import at_means, bounding_box, ground_and_base, rightward, spanning
+from slopejax.model.parts import Model
+from slopejax.model.paths import walk
+from slopejax.pytree import is_traced
+
+_LINES = ("ground", "base", "bottom", "table")
+
+
+def _lines(model: Model) -> Iterator[tuple[str, np.ndarray]]:
+    for path, value in walk(model):
+        if path.rpartition(".")[2] in _LINES and getattr(value, "ndim", 0) == 2:
+            yield path, value
+
+
+def line_faults(path: str, line: Any, *, steps: bool = True) -> Iterator[str]:
+    if is_traced(line):
+        return
+    x = np.asarray(line)[:, 0]
+    advance = np.diff(x) * np.sign(x[-1] - x[0])
+    if x[0] == x[-1]:
+        yield f"{path} starts and ends at x = {x[0]:g}: list its points from one side to the other"
+    elif (advance < 0).any():
+        k = int(np.argmax(advance < 0)) + 1
+        yield f"{path}.{k} has x = {x[k]:g}, which turns back; list the points in order of x"
+    elif not steps and (advance == 0).any():
+        k = int(np.argmax(advance == 0)) + 1
+        yield f"{path}.{k} repeats x = {x[k]:g}; for a vertical end, use [tension_crack]"
+
+
+class _Columns:
+    """Verticals just inside each end of every strip between the section's points."""
+
+    def __init__(self, model: Model) -> None:
+        self.ground, base = ground_and_base(model)
+        self.ground = np.asarray(self.ground)
+        lines = [line for _, line in _lines(model)] + [self.ground]
+        lines += [layer.polygon for layer in model.layers if layer.polygon is not None]
+        knots = np.concatenate([np.asarray(line)[:, 0] for line in lines])
+        knots = np.unique(np.clip(knots, self.ground[0, 0], self.ground[-1, 0]))
+        self.widths = np.repeat(np.diff(knots), 3)
+        self.x = np.repeat(knots[:-1], 3) + self.widths * np.tile([0.01, 0.5, 0.99], len(knots) - 1)
+        self.top, self.bottom = self.along(self.ground), self.along(base)
+        self.tolerance = 1e-3 * (self.top.max() - self.bottom.min())
+
+    def along(self, line: Any) -> np.ndarray:
+        return np.interp(self.x, *np.asarray(spanning(at_means(line), self.ground)).T)
+
+    def worst(self, thickness: np.ndarray) -> int | None:
+        """The column where a thickness is largest, if it is more than rounding of the input."""
+        size = np.minimum(thickness, self.widths)
+        return int(size.argmax()) if size.max() > self.tolerance else None
+
+
+def layout_faults(model: Model, *, surveyed: bool, sound: bool) -> Iterator[str]:
+    """`sound` says that no other fault was found, so every line and number can be used."""
+    faults = [fault for path, line in _lines(model) for fault in line_faults(path, line)]
+    yield from faults
+    if faults or not sound or is_traced((bounding_box(model), model.layers, model.water)):
+        return
+    columns = _Columns(model)
+    if (columns.bottom - columns.top).max() > columns.tolerance or columns.tolerance <= 0:
+        k = int(np.argmax(columns.bottom - columns.top))
+        yield (
+            f"geometry.base is at {columns.bottom[k]:g} where the ground is at {columns.top[k]:g} "
+            f"(x = {columns.x[k]:g}); put the base below the ground"
+        )
+        return
+    yield from _stack_faults(model, columns)
+    yield from _polygon_faults(model, columns, surveyed)
+    (left, _), (right, top) = bounding_box(model)
+    spans = {f"loads.{k}.x": at_means(load.x) for k, load in enumerate(model.loads)}
+    spans |= {f"search.{key}": getattr(model.search, key) for key in ("exit", "entry")}
+    for path, span in spans.items():
+        if span is None or is_traced(span):
+            continue
+        ends = np.atleast_1d(span).tolist()
+        if max(ends) < left or min(ends) > right:
+            yield f"{path} = {ends} is outside the section; keep it from {left:g} to {right:g}"
+        elif path.startswith("loads") and len(ends) == 2 and ends[0] == ends[1]:
+            yield f"{path} = {ends} has no width; for a line load give one x and force"
+    if (tangent := model.search.tangent) is not None and not is_traced(tangent) and tangent[0] > top:
+        yield f"search.tangent = {list(tangent)} is above the ground; keep it below {top:g}"
+    crack = at_means(model.tension_crack)
+    if crack is not None and not is_traced(crack) and (crack.water_depth or 0) > crack.depth:
+        yield (
+            f"tension_crack.water_depth = {crack.water_depth:g} is more than the crack holds; "
+            f"keep it at most depth = {crack.depth:g}"
+        )
+
+
+def _stack_faults(model: Model, columns: _Columns) -> Iterator[str]:
+    stacked = [(k, layer) for k, layer in enumerate(model.layers) if layer.polygon is None]
+    above = np.full_like(columns.x, np.inf)
+    for k, layer in stacked:
+        if layer.bottom is None:
+            return
+        bottom = columns.along(layer.bottom)
+        if (bottom >= above).all():
+            yield (
+                f"layers.{k}.bottom is nowhere below the bottom before it, so the layers overlap; "
+                "list them from the top down"
+            )
+        above = np.minimum(above, bottom)
+    covered = len(stacked) < len(model.layers)  # polygons may fill what is left
+    gap = np.minimum(above, columns.top) - columns.bottom
+    if stacked and (column := columns.worst(gap)) is not None:
+        fix = "lower it or leave it out" + (", since polygons override it" if covered else "")
+        yield (
+            f"layers.{stacked[-1][0]}.bottom leaves a gap of {gap[column]:.3g} above the base at "
+            f"x = {columns.x[column]:g}; {fix}"
+        )
+
+
+def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator[str]:
+    polygons = {k: np.asarray(p) for k, layer in enumerate(model.layers) if (p := layer.polygon) is not None}
+    if not polygons:
+        return
+    start = np.concatenate(list(polygons.values()))
+    end = np.concatenate([np.roll(polygon, -1, axis=0) for polygon in polygons.values()])
+    owner = np.repeat(list(polygons), [len(polygon) for polygon in polygons.values()])
+    run = end[:, 0] - start[:, 0]
+    area = np.bincount(owner, weights=run * (start[:, 1] + end[:, 1] - 2 * start[0, 1]))
+    upper = np.sign(run) * np.sign(area[owner])
+    found = {"overlap": (0.0, ""), "gap": (0.0, "")}
+    every = max(1, len(columns.x) // 3000)
+    for x, width, low, high in zip(
+        *(part[::every] for part in (columns.x, columns.widths, columns.bottom, columns.top)),
+        strict=True,
+    ):
+        met = np.flatnonzero((start[:, 0] < x) != (end[:, 0] < x))
+        y = start[met, 1] + (end[met, 1] - start[met, 1]) * (x - start[met, 0]) / run[met]
+        met, y = met[np.argsort(y)], np.clip(np.sort(y), low, max(low, high))
+        levels = np.concatenate([[low], y, [high]])
+        cover = np.concatenate([[0], np.cumsum(-upper[met])])
+        size = np.minimum(np.diff(levels), width)
+        # Moving the ground in Python is allowed to open a gap, which the top soil fills.
+        size[-1] *= surveyed or not len(met)
+        for kind, wrong in (("overlap", (cover > 1) | (cover < 0)), ("gap", cover == 0)):
+            if (size * wrong).max() > max(found[kind][0], columns.tolerance):
+                band = int((size * wrong).argmax())
+                below = np.bincount(owner[met[:band]], minlength=len(model.layers)) % 2
+                names = " and ".join(f"layers.{k}.polygon" for k in np.flatnonzero(below))
+                where = f"at x = {x:.6g}, from y = {levels[band]:.6g} to {levels[band + 1]:.6g}"
+                found[kind] = size[band], f"{names}: overlap {where}" if names else where
+    if found["overlap"][1]:
+        yield f"{found['overlap'][1]}; give neighbours the same points, and let no polygon cross itself"
+    if found["gap"][1] and len(polygons) == len(model.layers):
+        yield f"layers: there is a gap {found['gap'][1]}; extend a polygon to fill it"
+
+
+def layout_cautions(model: Model) -> Iterator[str]:
+    columns = _Columns(model)
+    left, right = columns.ground[[0, -1], 0]
+    for path, line in _lines(model):
+        first, last = rightward(np.asarray(line))[[0, -1], 0]
+        if first > left + columns.tolerance or last < right - columns.tolerance:
+            yield f"{path} spans x = {first:g} to {last:g} only; it is carried on level beyond that"
+    above = np.full_like(columns.x, np.inf)
+    for k, layer in enumerate(model.layers):
+        if layer.bottom is not None:
+            bottom = columns.along(layer.bottom)
+            if (column := columns.worst(np.minimum(bottom, columns.top) - above)) is not None:
+                yield (
+                    f"layers.{k}.bottom rises above an earlier bottom near x = "
+                    f"{columns.x[column]:.4g}; the layer pinches out there"
+                )
+            if (bottom >= columns.top).all() or (above <= columns.bottom).all():
+                yield f"layers.{k} lies outside the section, so it has no effect"
+            above = np.minimum(above, bottom)
+    for key in ("exit", "entry"):
+        if (span := getattr(model.search, key)) is not None and (span[0] < left or span[1] > right):
+            yield f"search.{key} = {list(span)} is cut to the section, x = {left:g} to {right:g}"

@@ -1,0 +1,159 @@
+"""Distributions, fields and correlations."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slopejax import limits
+from slopejax.errors import shown, suggest
+from slopejax.model.checks.structure import (
+    CORRELATION_KINDS,
+    choice_faults,
+    count_faults,
+    form_faults,
+)
+from slopejax.model.parts import PROGRESSIVE, Model
+from slopejax.model.paths import children, variables
+from slopejax.model.ranges import key_of, range_of
+from slopejax.model.uncertainty import gaussian_correlations, is_deferred
+from slopejax.probability import distributions as kinds
+from slopejax.probability.correlation import pearson_range
+from slopejax.probability.karhunen_loeve import KERNELS
+from slopejax.pytree import evolve, is_traced
+
+
+def distribution_faults(model: Model) -> Iterator[str]:
+    found = variables(model)
+    if len(found) > limits.RANDOM_VARIABLES:
+        yield f"soils: {len(found)} values are random; the limit is {limits.RANDOM_VARIABLES}"
+        return
+    for path, distribution in found.items():
+        if distribution.field is not None:
+            yield from _field(path, distribution)
+        if is_deferred(distribution):
+            yield from _deferred(path, distribution)
+        elif faults := list(_keys(path, distribution)):
+            yield from faults
+        elif not is_traced(distribution):
+            yield from _parameters(path, distribution)
+
+
+def _keys(path: str, distribution: Any) -> Iterator[str]:
+    by_moments = hasattr(distribution, "mean")
+    for key, value in children(distribution).items():
+        if key != "field" and (value is not None or key == "mean" or not by_moments):
+            yield from form_faults(f"{path}.{key}", value, "a number")
+    if by_moments and distribution.cov is None and distribution.std is None:
+        yield f"{path}: give its spread, as cov or std"
+
+
+def _deferred(path: str, distribution: Any) -> Iterator[str]:
+    plain = distribution.low is None and distribution.high is None and distribution.field is None
+    if key_of(path) != "residual_factor" or not isinstance(distribution, kinds.Beta) or not plain:
+        yield (
+            f'{path}.mean = "{PROGRESSIVE}" is for a residual_factor with distribution = "beta", '
+            "and no low, high or field"
+        )
+    yield from _keys(path, evolve(distribution, mean=0.5))
+
+
+def _parameters(path: str, d: Any) -> Iterator[str]:
+    name = type(d).__name__.lower()
+    low, high = d._support if name == "beta" else (d.low, d.high)
+    if low is not None and high is not None and not low < high:
+        yield f"{path}: low = {low:g} must be below high = {high:g}"
+    elif name == "triangular" and not low <= d.mode <= high:
+        yield f"{path}.mode = {d.mode:g}: it must lie from low = {low:g} to high = {high:g}"
+    elif name in ("lognormal", "gamma") and not d.mean > 0:
+        yield f"{path}.mean = {d.mean:g}: a {name} mean must be above 0"
+    elif getattr(d, "cov", None) is not None and d.mean == 0:
+        yield f"{path}.cov = {d.cov:g}: with a mean of 0 that is no spread; give std"
+    elif name == "beta" and not low < d.mean < high:
+        yield f"{path}.mean = {d.mean:g}: it must lie between low = {low:g} and high = {high:g}"
+    elif name == "beta" and d._spread > (most := 0.95 * ((d.mean - low) * (high - d.mean)) ** 0.5):
+        yield f"{path}: a std of {d._spread:g} is too wide for this mean; keep it under {most:.4g}"
+    elif name == "beta" and 0 < d._spread < 1e-3 * min(d.mean - low, high - d.mean):
+        yield f"{path}: a std of {d._spread:g} is too narrow for a beta; use a normal"
+    elif name == "gamma" and d._spread > 0 and not 1e-3 <= d._spread / d.mean <= 3:
+        yield f"{path}: a cov of {d._spread / d.mean:g}; a gamma takes 0.001 to 3 (30% is 0.3)"
+    elif kinds.is_truncated(d) and d._spread > 0 and _keeps_nothing(d):
+        yield f"{path}: low and high cut off nearly all of it; move them, or the mean"
+    elif (bounds := range_of(path)) and not hasattr(d, "mean") and not bounds.holds(d._centre()):
+        yield f"{path} has a mean of {d._centre():g}: it must be {bounds}"
+
+
+def _keeps_nothing(d: Any) -> bool:
+    too_high = d.low is not None and d._score(np.asarray(d.low)) > 5
+    return bool(too_high or (d.high is not None and d._score(np.asarray(d.high)) < -5))
+
+
+def _field(path: str, distribution: Any) -> Iterator[str]:
+    field, where = distribution.field, f"{path}.field"
+    if not isinstance(field, kinds.Field):
+        yield f"{where} = {shown(field)}: give a slopejax.Field"
+        return
+    if not path.startswith("soils.") or key_of(path) == "cohesion_datum":
+        yield f"{where}: only a soil's weights, strengths and ru can vary in space; remove it"
+    yield from choice_faults(f"{where}.kernel", field.kernel, KERNELS)
+    keys = ("autocorrelation_distance", "scale_of_fluctuation")
+    if not (given := [key for key in keys if getattr(field, key) is not None]):
+        yield f"{where}: give {' or '.join(keys)}, as [horizontal, vertical]"
+    for key in given:
+        yield from form_faults(f"{where}.{key}", getattr(field, key), "a pair")
+    if field.terms is not None:
+        yield from count_faults(f"{where}.terms", field.terms, 1, limits.KL_TERMS)
+    if field.energy is not None and not (isinstance(field.energy, int | float) and 0 < field.energy <= 1):
+        yield f"{where}.energy = {shown(field.energy)}: give a share above 0 and at most 1"
+
+
+def correlation_faults(model: Model) -> Iterator[str]:
+    found, seen, faults = variables(model), set(), []
+    for k, correlation in enumerate(model.correlations):
+        path, pair = f"correlations.{k}", correlation.between
+        faults += choice_faults(f"{path}.kind", correlation.kind, CORRELATION_KINDS)
+        if correlation.rho is None:
+            faults.append(f"{path}.rho is missing: give a number from -1 to 1")
+        elif not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+            faults.append(f"{path}.between = {shown(pair)}: give two different paths")
+        elif unknown := [name for name in pair if name not in found]:
+            faults += [f"{path}.between: {n!r} is not random; {suggest(n, found)}" for n in unknown]
+        elif frozenset(pair) in seen:
+            faults.append(f"{path}.between = {list(pair)}: that pair is given twice; keep one")
+        else:
+            seen.add(frozenset(pair))
+            faults += _pair(path, correlation, *(found[name] for name in pair))
+    yield from faults
+    if model.correlations and not faults and not is_traced((model.correlations, found)):
+        yield from _matrix(model, list(found))
+
+
+def _pair(path: str, correlation: Any, first: Any, second: Any) -> Iterator[str]:
+    if (first.field is None) != (second.field is None):
+        yield f"{path}.between joins a field and a plain variable; make both fields, or neither"
+    elif correlation.kind == "pearson" and (is_deferred(first) or is_deferred(second)):
+        yield f'{path}.kind = "pearson": each surface has its own residual factor; use "gaussian"'
+    elif correlation.kind == "pearson" and not is_traced((correlation, first, second)):
+        low, high = np.asarray(pearson_range(first, second))
+        if not low - 1e-5 <= correlation.rho <= high + 1e-5:
+            yield (
+                f"{path}.rho = {correlation.rho:g}: these two distributions allow Pearson "
+                f"correlations from {low:.3f} to {high:.3f} only"
+            )
+
+
+def _matrix(model: Model, paths: list[str]) -> Iterator[str]:
+    def least_eigenvalue(rhos: list[Any]) -> float:
+        matrix = np.eye(len(paths))
+        for correlation, rho in zip(model.correlations, rhos, strict=True):
+            row, column = map(paths.index, correlation.between)
+            matrix[row, column] = matrix[column, row] = rho
+        return float(np.linalg.eigvalsh(matrix)[0])
+
+    typed = [float(correlation.rho) for correlation in model.correlations]
+    if least_eigenvalue([rho for *_, rho in gaussian_correlations(model)]) < 1e-7:
+        when = " once Pearson values become those of the underlying normals"
+        yield (
+            f"correlations: rho = {shown(typed)} make a matrix that is not positive definite"
+            f"{when if least_eigenvalue(typed) >= 1e-7 else ''}; move some rho toward 0"
+        )

@@ -1,0 +1,61 @@
+"""Choosing the KL terms of a model's fields, which fixes array shapes and so cannot be traced."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from slopejax.errors import InputError
+from slopejax.model.outline import bounding_box, is_random, library
+from slopejax.model.parts import Model
+from slopejax.model.paths import variables
+from slopejax.numerics import Number
+from slopejax.probability.karhunen_loeve import Expansion, plan
+from slopejax.pytree import is_traced
+
+
+def field_box(model: Model, *, random_shape: bool) -> Number:
+    """The rectangle that fields cover: the section, with a margin if its shape is random."""
+    box = bounding_box(model)
+    if not random_shape:
+        return box
+    return box + library(box).array([[-0.25], [0.25]]) * (box[1] - box[0])[None, :]
+
+
+def planned(model: Model) -> dict[str, tuple[Expansion, float]] | None:
+    """Each field's expansion and the energy it keeps; None if what decides them is traced."""
+    fields = {path: d.field for path, d in variables(model).items() if d.field is not None}
+    if not fields:
+        return {}
+    with jax.ensure_compile_time_eval():
+        box = field_box(model, random_shape=is_random(model.geometry))
+    if is_traced((box, fields)):
+        return None
+    sides = np.asarray(box[1] - box[0], float)
+    return {
+        path: plan(f.kernel, tuple(sides / np.array(f._distances, float)), f.energy, f.terms)
+        for path, f in fields.items()
+    }
+
+
+def remembered_expansions(model: Model) -> Any:
+    """What a new model stores: its own expansions, or those of the model it was made from."""
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            plans = planned(model)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, StopIteration):
+        return None  # a faulty model can be built; the checks name its faults when it is used
+    if plans is None:
+        return model._expansions
+    return tuple((path, expansion) for path, (expansion, _) in plans.items())
+
+
+def expansions(model: Model) -> dict[str, Expansion]:
+    known = dict(remembered_expansions(model) or ())
+    for path, distribution in variables(model).items():
+        if distribution.field is not None and path not in known:
+            raise InputError(
+                f"{path}.field: its KL terms cannot be chosen from traced lengths or geometry; "
+                "build the model outside the transform and change it with slopejax.replace"
+            )
+    return known

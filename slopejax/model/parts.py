@@ -1,0 +1,200 @@
+"""The parts of a model. Names and meanings are those of the config's tables and keys."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax.errors import InputError, shown
+from slopejax.probability.distributions import as_floats
+from slopejax.pytree import is_traced, node, static
+
+WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
+PROGRESSIVE = "progressive_failure"
+
+
+def _normalise(self: Any) -> None:
+    """Numbers become floats, pairs tuples, and lists of points arrays."""
+    for field in dataclasses.fields(self):
+        value = getattr(self, field.name)
+        if "static" in field.metadata:
+            if isinstance(value, list):
+                vars(self)[field.name] = tuple(value)
+        elif _is_points(value):
+            vars(self)[field.name] = _as_points(field.name, value)
+    as_floats(self)
+
+
+def _is_points(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2
+    return isinstance(value, list | tuple) and any(
+        isinstance(item, list | tuple) or np.ndim(item) == 1 for item in value[:1]
+    )
+
+
+def _as_points(name: str, value: Any) -> Any:
+    try:
+        return jnp.array(value, float) if is_traced(value) else np.array(value, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} = {shown(value)}: give a list of [x, y] numbers") from None
+
+
+@node
+class Geometry:
+    """`ground` and `base`; or a simple slope, with its toe at (0, 0), rising to the right."""
+
+    ground: Any = None
+    base: Any = None
+    height: Any = None
+    angle: Any = None
+    run: Any = None
+    depth: Any = None
+    toe_width: Any = None
+    crest_width: Any = None
+
+    __post_init__ = _normalise
+
+
+@node
+class Soil:
+    """A Mohr-Coulomb soil. A strength left out is zero; a residual one, equal to the peak."""
+
+    unit_weight: Any
+    cohesion: Any = None
+    friction_angle: Any = None
+    tan_phi: Any = None
+    saturated_unit_weight: Any = None
+    ru: Any = None
+    cohesion_gradient: Any = None
+    cohesion_datum: Any = None
+    residual_cohesion: Any = None
+    residual_friction_angle: Any = None
+    residual_tan_phi: Any = None
+    residual_factor: Any = None
+    progressive_rule: str | None = None
+
+    __post_init__ = _normalise
+
+
+@node
+class Layer:
+    """A soil's place: a `polygon`, or everything left above a `bottom` line."""
+
+    soil: str
+    bottom: Any = None
+    polygon: Any = None
+
+    __post_init__ = _normalise
+
+
+@node
+class Water:
+    table: Any = None
+    unit_weight: Any = None
+
+    __post_init__ = _normalise
+
+
+@node
+class Load:
+    """A vertical `pressure` between x = (x0, x1), or a line `force` at x."""
+
+    x: Any
+    pressure: Any = None
+    force: Any = None
+
+    __post_init__ = _normalise
+
+
+@node
+class Seismic:
+    """Pseudo-static coefficients: `kh` out of the slope, `kv` downward."""
+
+    kh: Any = None
+    kv: Any = None
+
+    __post_init__ = _normalise
+
+
+@node
+class TensionCrack:
+    depth: Any
+    water_depth: Any = None
+
+    __post_init__ = _normalise
+
+
+@node
+class Correlation:
+    between: Any = static()
+    rho: Any = None
+    kind: str = "gaussian"
+
+    __post_init__ = _normalise
+
+
+@node
+class Chord:
+    psi: Any
+    l: Any  # noqa: E741
+    h: Any
+
+    __post_init__ = _normalise
+
+
+@node
+class Surface:
+    """One given surface: `circle` (xc, yc, r), `polyline`, or `chord` {psi, l, h}."""
+
+    circle: Any = None
+    polyline: Any = None
+    chord: Any = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.chord, dict):
+            vars(self)["chord"] = Chord(**self.chord)
+        _normalise(self)
+
+
+@node
+class Search:
+    """Where and how to look for the critical surface. Ranges left out cover the whole section."""
+
+    shape: str = "circle"
+    strategy: str = "auto"
+    exit: Any = None
+    entry: Any = None
+    tangent: Any = None
+    min_depth: Any = None
+    points: Any = static(None)
+    coarse_points: Any = static(None)
+    window: int | None = static(None)
+
+    __post_init__ = _normalise
+
+
+@node
+class Model:
+    """A section with everything in it. Any physical number may be a distribution."""
+
+    geometry: Geometry
+    soils: dict[str, Soil]
+    layers: tuple[Layer, ...] = ()
+    water: Water | None = None
+    loads: tuple[Load, ...] = ()
+    seismic: Seismic | None = None
+    tension_crack: TensionCrack | None = None
+    correlations: tuple[Correlation, ...] = ()
+    search: Search = Search()  # noqa: RUF009
+    units: str = "SI"
+    # The KL terms of each field, kept for when the numbers that choose them are traced.
+    _expansions: Any = static(None)
+
+    def __post_init__(self) -> None:
+        from slopejax.model.expansions import remembered_expansions
+
+        for name in ("layers", "loads", "correlations"):
+            vars(self)[name] = tuple(getattr(self, name))
+        vars(self)["_expansions"] = remembered_expansions(self)

@@ -1,0 +1,141 @@
+"""Dotted paths, which name every value of a model."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from slopejax.errors import InputError, shown, suggest
+from slopejax.model.parts import Seismic, Surface, TensionCrack, Water
+from slopejax.probability.distributions import Distribution, Field, from_table
+from slopejax.pytree import evolve, is_traced
+
+T = TypeVar("T")
+
+# Two ways to state one thing: setting either drops the other.
+_PAIRS = [
+    ("angle", "run"),
+    ("cov", "std"),
+    ("friction_angle", "tan_phi"),
+    ("residual_friction_angle", "residual_tan_phi"),
+    ("autocorrelation_distance", "scale_of_fluctuation"),
+    ("energy", "terms"),
+]
+ALTERNATIVES = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+_TABLES: dict[str, Any] = {
+    "water": Water,
+    "seismic": Seismic,
+    "surface": Surface,
+    "field": Field,
+    "tension_crack": lambda depth=None, **rest: TensionCrack(depth, **rest),
+}
+
+
+def children(value: Any) -> dict[str, Any]:
+    """The named parts of a node, dictionary or tuple; nothing for a number or an array."""
+    if dataclasses.is_dataclass(value):
+        return {name: part for name, part in vars(value).items() if not name.startswith("_")}
+    if isinstance(value, dict):
+        return dict(sorted(value.items()))
+    if isinstance(value, tuple):
+        return {str(index): part for index, part in enumerate(value)}
+    return {}
+
+
+def walk(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Every part that is set, with its path, parents first."""
+    for name, part in children(value).items():
+        if part is not None:
+            yield path + name, part
+            yield from walk(part, f"{path}{name}.")
+
+
+def variables(model: Any) -> dict[str, Distribution]:
+    """The random variables and fields, in an order that does not depend on how they were given."""
+    return dict(sorted((p, part) for p, part in walk(model) if isinstance(part, Distribution)))
+
+
+def numbers(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Every traceable number, with its path."""
+    fixed = set()
+    if dataclasses.is_dataclass(value):
+        fixed = {field.name for field in dataclasses.fields(value) if "static" in field.metadata}
+    for name, part in children(value).items():
+        if name in fixed or part is None or isinstance(part, str):
+            continue
+        if children(part) or isinstance(part, tuple | dict):
+            yield from numbers(part, f"{path}{name}.")
+        elif np.ndim(part) == 0:
+            yield path + name, part
+        else:
+            for index in np.ndindex(np.shape(part)):
+                yield ".".join([path + name, *map(str, index)]), part[index]
+
+
+def substitute(value: T, new: Callable[[str, Any], Any], path: str = "") -> T:
+    """A copy with each distribution replaced by `new(path, distribution)`, unchecked."""
+    if isinstance(value, Distribution):
+        return new(path[:-1], value)
+    parts = {name: substitute(part, new, f"{path}{name}.") for name, part in children(value).items()}
+    if isinstance(value, tuple):
+        return tuple(parts.values())  # type: ignore[return-value]
+    if isinstance(value, dict):
+        return parts  # type: ignore[return-value]
+    return evolve(value, **parts) if parts else value
+
+
+def replace(model: T, changes: Mapping[str, Any]) -> T:
+    """A copy of a model or a study with the values at some dotted paths changed.
+
+    Works under `jit`, `vmap` and `grad`. Setting one of two alternatives (`angle` and `run`, `cov`
+    and `std`, ...) drops the other.
+    """
+    for path, value in changes.items():
+        keys = path.split(".")
+        if "model" in children(model) and keys[0] not in children(model):
+            keys.insert(0, "model")
+        try:
+            model = _with(model, keys, value, path)
+        except (TypeError, KeyError) as error:
+            raise InputError(f"{path} = {shown(value)}: not a value for this key ({error})") from None
+    return model
+
+
+def _with(parent: Any, keys: list[str], value: Any, path: str) -> Any:
+    parts = children(parent)
+    if not parts and np.ndim(parent) > 0:
+        return _with_element(parent, keys, value, path)
+    # A soil's name may itself hold dots.
+    taken = max((n for n in range(1, len(keys) + 1) if ".".join(keys[:n]) in parts), default=1)
+    key, rest = ".".join(keys[:taken]), keys[taken:]
+    if key not in parts:
+        fix = suggest(key, parts) if parts else "the value before it has no parts; set that whole"
+        raise InputError(f"{path}: there is no {key!r}; {fix}")
+    if rest:
+        child = parts[key]
+        if child is None and key in _TABLES and key != "field":
+            child = _TABLES[key]()
+        value = _with(child, rest, value, path)
+    elif isinstance(value, Mapping) and "distribution" in value:
+        value = from_table(value)
+    elif isinstance(value, Mapping) and key in _TABLES:
+        value = _TABLES[key](**value)
+    if isinstance(parent, dict):
+        return parent | {key: value}
+    if isinstance(parent, tuple):
+        return tuple((parts | {key: value}).values())
+    dropped = {ALTERNATIVES[key]: None} if key in ALTERNATIVES and value is not None else {}
+    return dataclasses.replace(parent, **{key: value}, **dropped)
+
+
+def _with_element(array: Any, keys: list[str], value: Any, path: str) -> Any:
+    index = tuple(int(key) if key.isdecimal() else -1 for key in keys)
+    if len(index) > array.ndim or not all(0 <= i < n for i, n in zip(index, array.shape, strict=False)):
+        raise InputError(f"{path}: no such element; the shape is {array.shape}, counted from 0")
+    if is_traced((array, value)):
+        return jnp.asarray(array).at[index].set(jnp.asarray(value, float))
+    changed = np.array(array, float)
+    changed[index] = value
+    return changed

@@ -1,0 +1,121 @@
+"""A model's geometry as the fixed-shape arrays that the slicer and the searches read."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.model.outline import ground_and_base, layers_of, spanning
+from slopejax.model.parts import Model
+from slopejax.numerics import norm
+from slopejax.pytree import node, static
+
+
+@node
+class Edges:
+    """Segments with x0 <= x1. `sign` is 1 where a region lies below one and -1 where above."""
+
+    x0: Array
+    y0: Array
+    x1: Array
+    y1: Array
+    sign: Array
+
+
+def edges_of(points: Array) -> Edges:
+    """The segments of a line, or of a ring that runs clockwise."""
+    start, end = points[..., :-1, :], points[..., 1:, :]
+    sign = jnp.sign(end[..., 0] - start[..., 0])
+    left, right = (jnp.where(sign[..., None] < 0, a, b) for a, b in ((end, start), (start, end)))
+    return Edges(left[..., 0], left[..., 1], right[..., 0], right[..., 1], sign)
+
+
+@node
+class Section:
+    ground: Array  # [points, 2], left to right
+    base: Array
+    # [lines, points, 2]: the closed polygons, then the bottom of each stacked layer but the last
+    boundaries: Array | None
+    table: Array | None  # the water table, where slices must be cut along it
+    crack_depth: Any
+    stations: Array  # distance along the ground to each of its points
+    height: Array
+    size: Array  # the length that tolerances scale with
+    polygons: int = static()
+    stacked: int = static()
+
+
+def has_saturated_weight(model: Model) -> bool:
+    return any(soil.saturated_unit_weight is not None for soil in model.soils.values())
+
+
+def _clockwise_ring(polygon: Array) -> Array:
+    ring = jnp.concatenate([polygon, polygon[:1]])
+    twice_area = jnp.sum(jnp.diff(ring[:, 0]) * (ring[1:, 1] + ring[:-1, 1]))
+    return jnp.where(twice_area < 0, ring[::-1], ring)
+
+
+def section_of(model: Model) -> Section:
+    """The section of a model that holds numbers, not distributions."""
+    ground, base = ground_and_base(model)
+    ground = jnp.asarray(ground)
+    layers = layers_of(model)
+    rings = [_clockwise_ring(jnp.asarray(k.polygon)) for k in layers if k.polygon is not None]
+    stacked = layers[len(rings) :]
+    lines = rings + [spanning(layer.bottom, ground) for layer in stacked[:-1]]
+    boundaries = None
+    if len(layers) > 1:
+        longest = max(len(line) for line in lines)
+        padded = [jnp.pad(line, ((0, longest - len(line)), (0, 0)), "edge") for line in lines]
+        boundaries = jnp.stack(padded)
+    table = None if model.water is None else model.water.table
+    is_cut = table is not None and (np.ndim(table) == 2 or has_saturated_weight(model))
+    base = jnp.asarray(spanning(base, ground))
+    height = ground[:, 1].max() - base[:, 1].min()
+    return Section(
+        ground,
+        base,
+        boundaries,
+        jnp.asarray(spanning(table, ground)) if is_cut else None,
+        None if model.tension_crack is None else model.tension_crack.depth,
+        jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
+        height,
+        jax.lax.stop_gradient(jnp.maximum(ground[-1, 0] - ground[0, 0], height)),
+        len(rings),
+        len(stacked),
+    )
+
+
+@jax.jit
+def interpolate(value: Array, knots: Array, values: Array) -> Array:
+    """Piecewise-linear interpolation that allows repeated knots and carries on past the ends."""
+    if len(knots) > 32:
+        index = jnp.searchsorted(knots[1:-1], value, "right")
+    else:
+        index = jnp.sum(value[..., None] >= knots[1:-1][(None,) * value.ndim], axis=-1)
+    start, stop, first, last = (
+        part.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        for part in (knots[:-1], knots[1:], values[:-1], values[1:])
+    )
+    share = (value - start) / jnp.where(stop > start, stop - start, 1.0)
+    return first + share.reshape(share.shape + (1,) * (values.ndim - 1)) * (last - first)
+
+
+def elevation(line: Array, x: Array) -> Array:
+    return interpolate(x, line[:, 0], line[:, 1])
+
+
+def ground_point(section: Section, station: Array) -> Array:
+    return interpolate(station, section.stations, section.ground)
+
+
+def station_at(section: Section, x: Array, side: Array) -> Array:
+    """The station of x; on a vertical step, its left end for side -1 and its right for 1."""
+    widths = jnp.diff(section.ground[:, 0])
+    ahead = x[..., None] - section.ground[:-1, 0].reshape((1,) * x.ndim + (-1,))
+    is_step = widths < 1e-6 * section.size
+    passed = jnp.clip(ahead / jnp.where(is_step, 1.0, widths), 0.0, 1.0)
+    on_step = ahead + side[..., None] * 2e-6 * section.size > 0
+    return jnp.sum(jnp.where(is_step, on_step, passed) * jnp.diff(section.stations), axis=-1)

@@ -1,0 +1,100 @@
+"""Small numerical pieces shared by every part. Masks guard inputs as well as outputs."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+T = TypeVar("T")
+Number = Any  # a Python float, a NumPy array or a JAX array
+
+
+def float_type() -> Any:
+    """float32, or float64 where the caller has enabled it."""
+    return jnp.result_type(float)
+
+
+def epsilon() -> float:
+    return float(jnp.finfo(float_type()).eps)
+
+
+def matmul(a: Number, b: Number) -> Array:
+    # NVIDIA cards would otherwise round float32 operands to ten bits.
+    return jnp.matmul(a, b, precision="highest")
+
+
+def total(terms: Array) -> Array:
+    """Sum over the first axis, as a product: on CPUs that is twice as fast as a reduction."""
+    return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
+
+
+def running_total(terms: Array) -> Array:
+    """Cumulative sum over a short first axis."""
+    return jnp.tensordot(jnp.tri(len(terms), dtype=terms.dtype), terms, 1, precision="highest")
+
+
+def positive(x: Number) -> Array:
+    return jnp.maximum(x, 0.0)
+
+
+def divide(a: Number, b: Number, otherwise: Number = 0.0) -> Array:
+    """a / b, or `otherwise` where b is too small for the gradient to be finite."""
+    usable = jnp.abs(b) > 1e-18
+    return jnp.where(usable, a / jnp.where(usable, b, 1.0), otherwise)
+
+
+@jax.custom_jvp
+def root(x: Number) -> Array:
+    """Square root that is zero, with a zero gradient, at and below zero."""
+    return jnp.sqrt(positive(x))
+
+
+root.defjvps(lambda change, value, _: change * divide(0.5, value))
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Along the last axis. Points are written out: XLA makes a separate kernel of any reduction."""
+    if a.shape[-1] == 2:
+        return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
+    return jnp.sum(a * b, axis=-1)
+
+
+def norm(vector: Array) -> Array:
+    return root(dot(vector, vector))
+
+
+def tan_degrees(angle: Number) -> Array:
+    """Tangent to rounding on [-90, 90]. XLA's own is a scalar call, ten times slower on CPUs."""
+    half = jnp.asarray(angle) * (jnp.pi / 360)
+    square = half * half
+    top, bottom = jnp.ones_like(half), jnp.full_like(half, 19.0)
+    for odd in range(17, 0, -2):  # Lambert's continued fraction, from its tail
+        top, bottom = bottom, odd * bottom - square * top
+    top, bottom = top * half * 1e-9, bottom * 1e-9
+    return 2 * top * bottom / ((bottom - top) * (bottom + top))
+
+
+def select(condition: Number, chosen: T, otherwise: T) -> T:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def implicit(residual: Callable[[Array], Array], solution: Array) -> Array:
+    """A root found elsewhere, given the derivatives of the implicit function theorem.
+
+    `residual` acts on each element separately. The iteration that found the root is never
+    differentiated.
+    """
+    return jax.lax.custom_root(
+        residual,
+        jax.lax.stop_gradient(solution),
+        lambda _, found: found,
+        lambda linear, change: change * divide(1.0, linear(jnp.ones_like(change))),
+    )
+
+
+def varying(x: Number) -> Array:
+    """Zero, with the derivatives of x."""
+    return x - jax.lax.stop_gradient(x)

@@ -1,0 +1,1 @@
+"""Standard normal variables to physical values. Knows no slopes."""

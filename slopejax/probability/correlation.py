@@ -1,0 +1,61 @@
+"""Correlation between variables through a Gaussian copula."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.numerics import Number, implicit, matmul
+from slopejax.probability.distributions import (
+    HERMITE_NODES,
+    HERMITE_WEIGHTS,
+    Distribution,
+    from_normal,
+)
+
+_ORDERS = np.arange(1, 25)
+_PROJECTION = (
+    np.polynomial.hermite_e.hermevander(HERMITE_NODES, _ORDERS[-1])[:, 1:]
+    * HERMITE_WEIGHTS[:, None]
+    / np.sqrt([float(math.factorial(order)) for order in _ORDERS])
+).T
+
+
+def _series(first: Distribution, second: Distribution) -> Array:
+    """Mehler's expansion: the Pearson correlation as a polynomial in the Gaussian one."""
+
+    def hermite_coefficients(distribution: Distribution) -> Array:
+        values = from_normal(distribution, HERMITE_NODES)
+        coefficients = matmul(_PROJECTION, values - values[len(values) // 2])
+        return coefficients / jnp.linalg.norm(coefficients)
+
+    return jnp.append((hermite_coefficients(first) * hermite_coefficients(second))[::-1], 0.0)
+
+
+@jax.jit
+def pearson_range(first: Distribution, second: Distribution) -> Array:
+    """The least and greatest Pearson correlation that the two distributions can have."""
+    return jnp.polyval(_series(first, second), jnp.array([-1.0, 1.0]))
+
+
+@jax.jit
+def gaussian_rho(first: Distribution, second: Distribution, pearson: Number) -> Array:
+    """The correlation of the underlying normals that gives the values this Pearson correlation."""
+    series = _series(first, second)
+
+    def excess(rho: Array) -> Array:
+        return jnp.polyval(series, rho) - pearson
+
+    def bisect(step: Array, rho: Array) -> Array:
+        return rho - jnp.sign(excess(rho)) * 0.5 ** (step + 1.0)
+
+    return implicit(excess, jax.lax.fori_loop(0, 52, bisect, jnp.zeros(())))
+
+
+def correlation_matrix(size: int, pairs: list[tuple[int, int, Number]]) -> Array:
+    matrix = jnp.eye(size)
+    for row, column, rho in pairs:
+        matrix = matrix.at[row, column].set(rho).at[column, row].set(rho)
+    return matrix

@@ -1,0 +1,277 @@
+"""Distributions, as maps from a standard normal variable to a value."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, fields
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import log_ndtr, ndtr, ndtri
+
+from slopejax.numerics import Number, root
+from slopejax.probability.quantile import beta_log_density, gamma_log_density, normal_at, offset_at
+from slopejax.pytree import node, static
+
+HERMITE_NODES, _weights = np.polynomial.hermite_e.hermegauss(32)
+HERMITE_WEIGHTS = _weights / _weights.sum()
+_TINY = 1e-30
+
+
+def as_floats(self: Any) -> None:
+    """Store a node's plain numbers as floats and its lists as tuples, so that `grad` takes it."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return tuple(convert(item) for item in value)
+        is_plain = isinstance(value, int | np.integer | np.floating) and not isinstance(value, bool)
+        return float(value) if is_plain else value
+
+    for field in fields(self):
+        if "static" not in field.metadata:
+            vars(self)[field.name] = convert(getattr(self, field.name))
+
+
+@node
+class Field:
+    """Spatial variability. Name one length convention, as (horizontal, vertical).
+
+    `energy` (the share of variance kept) or `terms` truncates the Karhunen-Loeve expansion.
+    """
+
+    kernel: str
+    _: KW_ONLY
+    autocorrelation_distance: Any = None
+    scale_of_fluctuation: Any = None
+    energy: float | None = static(None)
+    terms: int | None = static(None)
+
+    __post_init__ = as_floats
+
+    @property
+    def _fluctuation_ratio(self) -> float:
+        return 2.0 if self.kernel == "exponential" else math.sqrt(math.pi)
+
+    @property
+    def _distances(self) -> tuple[Number, Number]:
+        if self.autocorrelation_distance is not None:
+            return tuple(self.autocorrelation_distance)
+        horizontal, vertical = self.scale_of_fluctuation
+        return horizontal / self._fluctuation_ratio, vertical / self._fluctuation_ratio
+
+
+class Distribution:
+    """What every distribution shares. Functions below, not methods, are the way to use one."""
+
+    field: Field | None
+    low: Any
+    high: Any
+    _iterative: ClassVar[bool] = False  # the quantile is costly, so fields tabulate it
+    _bounded: ClassVar[bool] = False  # low and high are its support, not a truncation
+
+    def _quantile(self, u: Array) -> Array:
+        raise NotImplementedError
+
+    def _score(self, value: Array) -> Array:
+        raise NotImplementedError
+
+    def _centre(self) -> Number:
+        raise NotImplementedError
+
+
+@node
+class _ByMoments(Distribution):
+    mean: Any
+    _: KW_ONLY
+    cov: Any = None
+    std: Any = None
+    low: Any = None
+    high: Any = None
+    field: Field | None = None
+
+    __post_init__ = as_floats
+
+    @property
+    def _spread(self) -> Number:
+        return self.std if self.cov is None else self.cov * abs(self.mean)
+
+    def _centre(self) -> Number:
+        return self.mean
+
+
+@node
+class Normal(_ByMoments):
+    """Normal. `low` or `high` truncates it; `mean` and the spread are those before truncation."""
+
+    def _quantile(self, u: Array) -> Array:
+        return self.mean + self._spread * u
+
+    def _score(self, value: Array) -> Array:
+        return (value - self.mean) / self._spread
+
+
+@node
+class Lognormal(_ByMoments):
+    """Lognormal, by the mean and spread of the value itself."""
+
+    def _sigma(self) -> Array:
+        return jnp.sqrt(jnp.log1p((self._spread / self.mean) ** 2))
+
+    def _quantile(self, u: Array) -> Array:
+        sigma = self._sigma()
+        return self.mean * jnp.exp(sigma * u - sigma**2 / 2)
+
+    def _score(self, value: Array) -> Array:
+        sigma = self._sigma()
+        return jnp.log(jnp.maximum(value / self.mean, 1e-12)) / sigma + sigma / 2
+
+
+@node
+class Gumbel(_ByMoments):
+    """Gumbel distribution of largest values."""
+
+    def _scale(self) -> Number:
+        return self._spread * math.sqrt(6) / math.pi
+
+    def _quantile(self, u: Array) -> Array:
+        # Far up, -log(Phi(u)) rounds to zero, and equals Phi(-u) to rounding.
+        far = u > 8
+        log_rate = jnp.log(-jnp.log1p(-ndtr(-jnp.clip(u, 0, 8))))
+        log_rate = jnp.where(u < 0, jnp.log(-log_ndtr(jnp.where(u < 0, u, 0.0))), log_rate)
+        return self.mean - self._scale() * (np.euler_gamma + jnp.where(far, log_ndtr(-u), log_rate))
+
+    def _score(self, value: Array) -> Array:
+        rate = jnp.exp(jnp.clip((self.mean - value) / self._scale() - np.euler_gamma, -40, 3.7))
+        return _normal_from_tails(jnp.exp(-rate), -jnp.expm1(-rate))
+
+
+@node
+class Gamma(_ByMoments):
+    """Gamma, with shape 1 / cov^2."""
+
+    _iterative: ClassVar[bool] = True
+
+    def _quantile(self, u: Array) -> Array:
+        cov = self._spread / self.mean
+        return self.mean * jnp.exp(offset_at(gamma_log_density, u, cov, cov**-2))
+
+    def _score(self, value: Array) -> Array:
+        cov = self._spread / self.mean
+        offset = jnp.log(jnp.maximum(value / self.mean, 1e-18))
+        return normal_at(gamma_log_density, offset, cov, cov**-2)
+
+
+@node
+class Beta(_ByMoments):
+    """Beta on [low, high], which are 0 and 1 by default."""
+
+    _iterative: ClassVar[bool] = True
+    _bounded: ClassVar[bool] = True
+
+    @property
+    def _support(self) -> tuple[Number, Number]:
+        return 0.0 if self.low is None else self.low, 1.0 if self.high is None else self.high
+
+    def _quantile(self, u: Array) -> Array:
+        low, high = self._support
+        mean, variance = (self.mean - low) / (high - low), (self._spread / (high - low)) ** 2
+        size = mean * (1 - mean) / variance - 1
+        a, b = mean * size, (1 - mean) * size
+        offset = offset_at(beta_log_density, u, jnp.sqrt(1 / a + 1 / b), a, b)
+        return low + (high - low) * a / (a + b * jnp.exp(-jnp.maximum(offset, -40)))
+
+
+@node
+class Uniform(Distribution):
+    """Uniform on [low, high]."""
+
+    low: Any
+    high: Any
+    _: KW_ONLY
+    field: Field | None = None
+    _bounded: ClassVar[bool] = True
+
+    __post_init__ = as_floats
+
+    def _quantile(self, u: Array) -> Array:
+        return self.low + (self.high - self.low) * ndtr(u)
+
+    def _centre(self) -> Number:
+        return (self.low + self.high) / 2
+
+
+@node
+class Triangular(Distribution):
+    """Triangular on [low, high], with its peak at `mode`."""
+
+    low: Any
+    mode: Any
+    high: Any
+    _: KW_ONLY
+    field: Field | None = None
+    _bounded: ClassVar[bool] = True
+
+    __post_init__ = as_floats
+
+    def _quantile(self, u: Array) -> Array:
+        width = self.high - self.low
+        rising = self.low + root(ndtr(u) * width * (self.mode - self.low))
+        falling = self.high - root(ndtr(-u) * width * (self.high - self.mode))
+        on_rise = (ndtr(u) * width <= self.mode - self.low) & (self.mode > self.low)
+        return jnp.where(on_rise, rising, falling)
+
+    def _centre(self) -> Number:
+        return (self.low + self.mode + self.high) / 3
+
+
+KINDS: dict[str, Any] = {
+    kind.__name__.lower(): kind
+    for kind in (Normal, Lognormal, Gamma, Gumbel, Beta, Uniform, Triangular)
+}
+
+
+def from_table(table: Mapping[str, Any]) -> Distribution:
+    """A distribution from the keys of its config table."""
+    keys = dict(table)
+    if isinstance(keys.get("field"), Mapping):
+        keys["field"] = Field(**keys["field"])
+    return KINDS[keys.pop("distribution")](**keys)
+
+
+def _normal_from_tails(below: Array, above: Array) -> Array:
+    """The standard normal with these masses either side of it, from the one that is not rounded."""
+    score = ndtri(jnp.maximum(jnp.where(below < above, below, above), _TINY))
+    return jnp.where(below < above, score, -score)
+
+
+def is_truncated(distribution: Distribution) -> bool:
+    return not distribution._bounded and not (
+        distribution.low is None and distribution.high is None
+    )
+
+
+def from_normal(distribution: Distribution, u: Number) -> Array:
+    """The value with the same probability below it as the standard normal u."""
+    u = jnp.asarray(u)
+    if not is_truncated(distribution):
+        return distribution._quantile(u)
+    low, high = distribution.low, distribution.high
+    first = -40.0 if low is None else distribution._score(jnp.asarray(low))
+    last = 40.0 if high is None else distribution._score(jnp.asarray(high))
+    below = ndtr(-u) * ndtr(first) + ndtr(u) * ndtr(last)
+    above = ndtr(-u) * ndtr(-first) + ndtr(u) * ndtr(-last)
+    return distribution._quantile(_normal_from_tails(below, above))
+
+
+def mean_of(distribution: Distribution) -> Number:
+    if not is_truncated(distribution):
+        return distribution._centre()
+    return jnp.sum(HERMITE_WEIGHTS * from_normal(distribution, HERMITE_NODES))
+
+
+def std_of(distribution: Distribution) -> Number:
+    if isinstance(distribution, _ByMoments) and not is_truncated(distribution):
+        return distribution._spread
+    deviations = from_normal(distribution, HERMITE_NODES) - mean_of(distribution)
+    return jnp.sqrt(jnp.sum(HERMITE_WEIGHTS * deviations**2))

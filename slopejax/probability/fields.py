@@ -1,0 +1,121 @@
+"""Realised random fields: values on a regular mesh, read between nodes by bilinear interpolation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.numerics import Number, matmul
+from slopejax.probability.distributions import Distribution, Field, from_normal
+from slopejax.probability.karhunen_loeve import Expansion, modes
+from slopejax.pytree import node, static
+
+_TABLE = np.linspace(-10.0, 10.0, 2001)
+
+
+@node
+class Basis:
+    """The modes of one field on its mesh."""
+
+    box: Array  # [[left, bottom], [right, top]]
+    across: Array  # [nodes, modes]
+    up: Array
+    energy: Array
+
+
+def basis(field: Field, expansion: Expansion, box: Array) -> Basis:
+    (across, wide), (up, tall) = (
+        modes(field.kernel, (box[1, axis] - box[0, axis]) / field._distances[axis], *sizes)
+        for axis, sizes in enumerate(
+            zip(expansion.modes, expansion.nodes, expansion.quadrature, strict=True)
+        )
+    )
+    return Basis(box, across, up, jnp.sum(expansion.mask * wide[:, None] * tall[None, :]))
+
+
+def pointwise(distribution: Distribution) -> Callable[[Array], Array]:
+    """`from_normal` for many nodes at once."""
+    if not distribution._iterative:
+        return lambda u: from_normal(distribution, u)
+    table = from_normal(distribution, _TABLE)
+
+    def interpolate(u: Array) -> Array:
+        cell, weight = _cell((u - _TABLE[0]) / (_TABLE[-1] - _TABLE[0]), len(_TABLE))
+        return table[cell] * (1 - weight) + table[cell + 1] * weight
+
+    return interpolate
+
+
+def _cell(position: Array, nodes: int) -> tuple[Array, Array]:
+    scaled = jnp.clip(position, 0.0, 1.0) * (nodes - 1)
+    corner = jnp.clip(jnp.floor(jnp.nan_to_num(scaled)), 0, nodes - 2)
+    return corner.astype(jnp.int32), scaled - corner
+
+
+class Realised:
+    """A field that can be read at points."""
+
+    box: Array
+    nodes: tuple[int, int]
+
+    def corners(self, column: Array, row: Array) -> list[Array]:
+        """Values at the lower left, upper left, lower right and upper right of each cell."""
+        raise NotImplementedError
+
+    def at(self, x: Array, y: Array) -> Array:
+        (left, bottom), (right, top) = self.box
+        column, across = _cell((x - left) / (right - left), self.nodes[0])
+        row, up = _cell((y - bottom) / (top - bottom), self.nodes[1])
+        a, b, c, d = self.corners(column, row)
+        return (1 - across) * (a + up * (b - a)) + across * (c + up * (d - c))
+
+
+@node
+class Tabulated(Realised):
+    """Many samples of a field, with samples on the last axis.
+
+    With `sample` None, points with a last axis of length 1 read every sample at once.
+    """
+
+    box: Array
+    values: Array  # [nodes across x nodes up, samples]
+    sample: Any
+    nodes: tuple[int, int] = static()
+
+    def corners(self, column: Array, row: Array) -> list[Array]:
+        first = column * self.nodes[1] + row
+        indices = [first + offset for offset in (0, 1, self.nodes[1], self.nodes[1] + 1)]
+        places = [i[..., 0] if self.sample is None else (i, self.sample) for i in indices]
+        return [
+            self.values.at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
+            for place in places
+        ]
+
+
+@node
+class Expanded(Realised):
+    """One sample of a field, summed only at the nodes that are read."""
+
+    box: Array
+    basis: Basis
+    coefficients: Array  # [modes across, modes up]
+    transform: Callable[[Array], Array] = static()
+    nodes: tuple[int, int] = static()
+
+    def corners(self, column: Array, row: Array) -> list[Array]:
+        sides = [matmul(self.basis.across[column + step], self.coefficients) for step in (0, 1)]
+        levels = [self.basis.up[row + step] for step in (0, 1)]
+        return [self.transform(jnp.sum(side * level, -1)) for side in sides for level in levels]
+
+
+def on_nodes(basis: Basis, coefficients: Array) -> Array:
+    """The standard normal field [nodes, samples], from [modes across, modes up, samples]."""
+    columns = jnp.einsum("yj,ijs->iys", basis.up, coefficients, precision="highest")
+    return matmul(basis.across, columns.reshape(len(columns), -1)).reshape(-1, columns.shape[-1])
+
+
+def read(value: Number | Realised, x: Array, y: Array) -> Number:
+    """A soil value at points, whether or not it varies in space."""
+    return value.at(x, y) if isinstance(value, Realised) else value

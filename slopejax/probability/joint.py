@@ -1,0 +1,80 @@
+"""One vector of independent standard normals for all variables and fields."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.probability.karhunen_loeve import Expansion
+
+
+class Space(NamedTuple):
+    """The layout of u: plain variables first, then every field's coefficient of each term in turn.
+
+    Terms run from smooth to rough, which suits Sobol points.
+    """
+
+    expansions: tuple[Expansion | None, ...]  # one for each variable
+
+    @property
+    def plain(self) -> list[int]:
+        return [k for k, expansion in enumerate(self.expansions) if expansion is None]
+
+    @property
+    def fields(self) -> list[int]:
+        return [k for k, expansion in enumerate(self.expansions) if expansion is not None]
+
+    @property
+    def terms(self) -> np.ndarray:
+        return _shared_terms(tuple(e.rows for e in self.expansions if e is not None))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.plain) + len(self.fields) * len(self.terms)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The variable that each component of u belongs to."""
+        return np.concatenate([self.plain, np.tile(self.fields, len(self.terms))]).astype(int)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """A number for each component that stays the same when terms are added or dropped."""
+        codes = np.repeat(1 + self.terms[:, 0] * 1024 + self.terms[:, 1], len(self.fields))
+        codes = np.concatenate([np.zeros(len(self.plain)), codes])
+        return (self.owners * 2**20 + codes).astype(np.uint32)
+
+
+@lru_cache(maxsize=64)
+def _shared_terms(all_rows: tuple[tuple[int, ...], ...]) -> np.ndarray:
+    used = {(i, j) for rows in all_rows for i, count in enumerate(rows) for j in range(count)}
+    ordered = sorted(used, key=lambda term: ((term[0] + 1) * (term[1] + 1), term))
+    return np.array(ordered, dtype=int).reshape(-1, 2)
+
+
+def split(space: Space, cholesky: Array | None, u: Array) -> list[Array]:
+    """Correlated normals from u [dimension, ...].
+
+    A plain variable gets [...], and a field its coefficients [modes across, modes up, ...].
+    """
+
+    def correlate(members: list[int], normals: Array) -> Array:
+        if cholesky is None:
+            return normals
+        return jnp.tensordot(cholesky[np.ix_(members, members)], normals, 1, precision="highest")
+
+    count, terms = len(space.plain), space.terms
+    parts = dict(zip(space.plain, correlate(space.plain, u[:count]), strict=True)) if count else {}
+    if space.fields:
+        by_field = u[count:].reshape(len(terms), len(space.fields), *u.shape[1:]).swapaxes(0, 1)
+        place = np.zeros(terms.max(axis=0) + 1, dtype=int)
+        place[terms[:, 0], terms[:, 1]] = np.arange(len(terms))
+        for k, normals in zip(space.fields, correlate(space.fields, by_field), strict=True):
+            expansion = space.expansions[k]
+            assert expansion is not None
+            across, up = expansion.modes
+            kept = expansion.mask.reshape(across, up, *(1,) * (u.ndim - 1))
+            parts[k] = jnp.where(kept, normals[place[:across, :up]], 0.0)
+    return [parts[k] for k in range(len(space.expansions))]

@@ -1,0 +1,152 @@
+"""Karhunen-Loeve expansions of the two separable kernels, on a rectangle.
+
+A term is the product of a horizontal and a vertical mode. Modes are those of the unit interval,
+where a kernel has one parameter: `ratio`, the side of the rectangle over the autocorrelation
+distance. Eigenvalues are then shares of the variance.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.numerics import Number, divide, implicit, matmul
+
+KERNELS = ("squared_exponential", "exponential")
+DEFAULT_ENERGY = {"squared_exponential": 0.999, "exponential": 0.97}
+_DEFAULT_TERM_CAP = 4096
+_NODES_PER_DISTANCE = {"squared_exponential": 10, "exponential": 16}
+_NODE_CAP = 40_000
+_MODE_CAP = 400
+_LEAST_EIGENVALUE = 2e-6  # of the largest; below this a float32 eigenvector is noise
+
+
+class Expansion(NamedTuple):
+    """The static shape of one field: which terms it keeps, and where it is tabulated."""
+
+    rows: tuple[int, ...]  # for each horizontal mode, how many vertical modes go with it
+    nodes: tuple[int, int]
+    quadrature: tuple[int, int]
+    energy_floor: float  # traced values that keep less than this make the result untrustworthy
+
+    @property
+    def terms(self) -> int:
+        return sum(self.rows)
+
+    @property
+    def modes(self) -> tuple[int, int]:
+        return len(self.rows), self.rows[0]
+
+    @property
+    def mask(self) -> np.ndarray:
+        return np.arange(self.rows[0])[None, :] < np.array(self.rows)[:, None]
+
+
+def _frequency_excess(xp: Any, frequency: Number, ratio: Number) -> Number:
+    return frequency - np.pi * np.arange(len(frequency)) - 2 * xp.arctan(ratio / frequency)
+
+
+def _frequency_step(xp: Any, frequency: Number, ratio: Number) -> Number:
+    slope = 1 + _exponential_eigenvalues(frequency, ratio)
+    return frequency - _frequency_excess(xp, frequency, ratio) / slope
+
+
+def _first_frequencies(xp: Any, ratio: Number, count: int) -> Number:
+    # Below the roots, from where Newton's method on this concave function cannot overshoot.
+    order = np.arange(count)
+    return np.pi * order + 2 * xp.arctan(ratio / (np.pi * (order + 1)))
+
+
+def _exponential_eigenvalues(frequency: Number, ratio: Number) -> Number:
+    return 2 * ratio / (frequency**2 + ratio**2)
+
+
+@lru_cache
+def _legendre(points: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return nodes / 2, np.sqrt(weights / 2)
+
+
+def _weighted_kernel(xp: Any, at: np.ndarray, ratio: Number, points: int) -> Number:
+    nodes, root_weights = _legendre(points)
+    return xp.exp(-((ratio * (at[:, None] - nodes[None, :])) ** 2)) * root_weights[None, :]
+
+
+def _nystrom_matrix(xp: Any, ratio: Number, points: int) -> Number:
+    nodes, root_weights = _legendre(points)
+    return root_weights[:, None] * _weighted_kernel(xp, nodes, ratio, points)
+
+
+@jax.custom_jvp
+def _eigen(matrix: Array) -> tuple[Array, Array]:
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values[::-1], vectors[:, ::-1]
+
+
+@_eigen.defjvp
+def _eigen_tangent(primals: tuple, tangents: tuple) -> tuple:
+    # The stock rule divides by the gaps between vanishing eigenvalues, which are never kept.
+    values, vectors = _eigen(*primals)
+    change = matmul(vectors.T, matmul(tangents[0], vectors))
+    mixing = change * divide(1.0, values[None, :] - values[:, None])
+    return (values, vectors), (jnp.diagonal(change), matmul(vectors, mixing))
+
+
+def modes(kernel: str, ratio: Number, count: int, nodes: int, points: int) -> tuple[Array, Array]:
+    """Modes times the roots of their eigenvalues, on even nodes [nodes, count]; the eigenvalues."""
+    at = np.linspace(-0.5, 0.5, nodes)
+    if kernel == "exponential":
+        fixed = jax.lax.stop_gradient(ratio)
+        frequency = jax.lax.fori_loop(
+            0, 40, lambda _, w: _frequency_step(jnp, w, fixed), _first_frequencies(jnp, fixed, count)
+        )
+        frequency = implicit(lambda w: _frequency_excess(jnp, w, ratio), frequency)
+        values = _exponential_eigenvalues(frequency, ratio)
+        phase = at[:, None] * frequency[None, :] + np.pi / 2 * (np.arange(count)[None, :] % 4)
+        return jnp.cos(phase) * jnp.sqrt(2 * values / (1 + values))[None, :], values
+    values, vectors = _eigen(_nystrom_matrix(jnp, ratio, points))
+    values = jnp.maximum(values[:count], _LEAST_EIGENVALUE * values[0] / 10)
+    table = matmul(_weighted_kernel(jnp, at, ratio, points), vectors[:, :count])
+    # An eigenvector's sign is arbitrary; a sample must not depend on it.
+    return table * (jnp.sign(table[-1]) / jnp.sqrt(values))[None, :], values
+
+
+def _quadrature_points(ratio: float) -> int:
+    return 16 * math.ceil((4 * min(ratio, _MODE_CAP / 2) + 16) / 16)
+
+
+def _spectrum(kernel: str, ratio: float) -> np.ndarray:
+    if kernel == "exponential":
+        frequency = _first_frequencies(np, ratio, _MODE_CAP)
+        for _ in range(40):
+            frequency = _frequency_step(np, frequency, ratio)
+        values = _exponential_eigenvalues(frequency, ratio)
+    else:
+        values = np.linalg.eigvalsh(_nystrom_matrix(np, ratio, _quadrature_points(ratio)))[::-1]
+    return values[values > _LEAST_EIGENVALUE * values[0]][:_MODE_CAP]
+
+
+@lru_cache(maxsize=256)
+def plan(
+    kernel: str, ratios: tuple[float, float], energy: float | None, terms: int | None
+) -> tuple[Expansion, float]:
+    """The fewest terms that keep `energy`, or the `terms` largest; and the energy they keep."""
+    shares = np.outer(*(_spectrum(kernel, ratio) for ratio in ratios))
+    order = np.argsort(-shares, axis=None, kind="stable")
+    kept = np.cumsum(shares.ravel()[order])
+    if terms is None:
+        terms = int(np.searchsorted(kept, energy or DEFAULT_ENERGY[kernel])) + 1
+        terms = terms if energy else min(terms, _DEFAULT_TERM_CAP)
+    terms = min(terms, len(order))
+    rows = tuple(int(count) for count in np.bincount(order[:terms] // shares.shape[1]))
+    wanted = np.array([max(_NODES_PER_DISTANCE[kernel] * ratio, 8) for ratio in ratios])
+    wanted = np.minimum(wanted, 4 * _MODE_CAP)
+    wanted *= min(1.0, math.sqrt(_NODE_CAP / wanted.prod()))
+    across, up = (4 * math.ceil(count / 4) + 1 for count in wanted)
+    points = _quadrature_points(ratios[0]), _quadrature_points(ratios[1])
+    reached = min(float(kept[terms - 1]), 1.0)
+    return Expansion(rows, (across, up), points, math.floor(50 * reached - 1.5) / 50), reached

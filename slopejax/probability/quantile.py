@@ -1,0 +1,87 @@
+"""Quantiles of the gamma and beta distributions, differentiable in their shape parameters.
+
+On the log (gamma) or logit (beta) scale both densities are log-concave. Tail masses come from a
+double-exponential quadrature, which autodiff can follow, and Newton's method on the log of a tail
+then converges from any start.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import log_ndtr, ndtri
+
+from slopejax.numerics import Number, epsilon, implicit
+
+# (offset from the mode, *shape parameters) to the log density there, less that at the mode
+LogDensity = Callable[..., Array]
+
+_STEP = 1 / 8
+_T = np.arange(-3.25, 6.0, _STEP)
+_NODES = np.exp(_T - np.exp(-_T))
+_WEIGHTS = _STEP * _NODES * (1 + np.exp(-_T))
+
+
+def gamma_log_density(offset: Array, shape: Array) -> Array:
+    return shape * (offset - jnp.expm1(jnp.minimum(offset, 30.0)))
+
+
+def beta_log_density(offset: Array, a: Array, b: Array) -> Array:
+    # Mirroring keeps the exponential below 1.
+    below = offset <= 0
+    near, inward = jnp.where(below, a, b), jnp.where(below, offset, -offset)
+    return near * inward - (a + b) * jnp.log1p(near / (a + b) * jnp.expm1(inward))
+
+
+def _log_tail(density: LogDensity, shapes: tuple, width: Array, start: Array, side: Array) -> Array:
+    """Log of the unnormalised mass beyond `start`, on the side away from the mode."""
+    at_start, slope = jax.jvp(lambda y: density(y, *shapes), (start,), (jnp.ones_like(start),))
+    reach = jax.lax.stop_gradient(1 / (1 / width + jnp.abs(slope)))
+    beyond = start[..., None] + (side * reach)[..., None] * _NODES.reshape((1,) * start.ndim + (-1,))
+    relative = density(beyond, *(s[..., None] for s in shapes)) - at_start[..., None]
+    mass = jnp.tensordot(jnp.exp(relative), jnp.asarray(_WEIGHTS), 1, precision="highest")
+    return at_start + jnp.log(reach * mass)
+
+
+def _halves(density: LogDensity, shapes: tuple, width: Array) -> tuple[Array, Array]:
+    """Log of the mass below the mode, and of all of it."""
+    one = jnp.ones_like(width)
+    below, above = (_log_tail(density, shapes, width, 0 * one, s * one) for s in (-1, 1))
+    return below, jnp.logaddexp(below, above)
+
+
+def offset_at(density: LogDensity, u: Number, width: Number, *shapes: Number) -> Array:
+    """The offset from the mode with the same probability below it as the standard normal u."""
+    u, width, *rest = jnp.broadcast_arrays(u, width, *shapes)
+    below, whole = _halves(density, tuple(rest), width)
+    side = jnp.where(log_ndtr(u) < below - whole, -1.0, 1.0)
+    target = log_ndtr(-side * u) + whole
+
+    def newton(fixed: tuple) -> Array:
+        parameters, scale, goal = fixed
+
+        def step(state: tuple) -> tuple:
+            y, _, count = state
+            tail = _log_tail(density, parameters, scale, y, side)
+            move = side * (tail - goal) * jnp.exp(tail - density(y, *parameters))
+            limit = jnp.minimum(scale, 2.0) + jnp.abs(y) / 2
+            return y + jnp.clip(move, -limit, limit), jnp.max(jnp.abs(move) / limit), count + 1
+
+        return jax.lax.while_loop(
+            lambda state: (state[1] > epsilon() ** 0.5) & (state[2] < 100),
+            step,
+            (side * jnp.minimum(scale * jnp.abs(u), 1.0), jnp.array(jnp.inf, scale.dtype), 0),
+        )[0]
+
+    found = newton(jax.lax.stop_gradient((tuple(rest), width, target)))
+    return implicit(lambda y: _log_tail(density, tuple(rest), width, y, side) - target, found)
+
+
+def normal_at(density: LogDensity, offset: Number, width: Number, *shapes: Number) -> Array:
+    """The inverse of `offset_at`."""
+    offset, width, *rest = jnp.broadcast_arrays(offset, width, *shapes)
+    side = jnp.where(offset < 0, -1.0, 1.0)
+    tail = _log_tail(density, tuple(rest), width, offset, side)
+    return -side * ndtri(jnp.exp(jnp.maximum(tail - _halves(density, tuple(rest), width)[1], -40)))

@@ -1,0 +1,57 @@
+"""Frozen dataclasses that are JAX pytrees."""
+
+import dataclasses
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+
+T = TypeVar("T")
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A field that shapes the computation and is never traced."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def node(cls: type[T]) -> type[T]:
+    """Make a class a frozen pytree. Text values are static, as are fields marked `static`."""
+    cls = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    fields = [(f.name, "static" in f.metadata) for f in dataclasses.fields(cls)]  # type: ignore[arg-type]
+
+    def flatten(self: T) -> tuple[list[Any], Any]:
+        children, fixed = [], []
+        for name, is_static in fields:
+            value = getattr(self, name)
+            if is_static or isinstance(value, str):
+                fixed.append((name, value))
+            else:
+                children.append((jax.tree_util.GetAttrKey(name), value))
+        return children, tuple(fixed)
+
+    def unflatten(fixed: Any, children: Any) -> T:
+        # JAX rebuilds nodes around placeholders, which must not meet `__post_init__`.
+        self = object.__new__(cls)
+        vars(self).update(fixed)
+        traced = [name for name, _ in fields if name not in vars(self)]
+        vars(self).update(zip(traced, children, strict=True))
+        return self
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    return cls
+
+
+def evolve(self: T, **changes: Any) -> T:
+    """A copy of a node with some fields changed, taken as they are."""
+    copy = object.__new__(type(self))
+    vars(copy).update(vars(self), **changes)
+    return copy
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def take(tree: T, index: Any) -> T:
+    """Index the first axis of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)

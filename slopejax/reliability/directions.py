@@ -1,0 +1,79 @@
+"""The directions of the distinct failure modes of a limit state, for line sampling."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import log_ndtr
+
+from slopejax.numerics import divide, matmul, norm
+from slopejax.reliability.first_order import iterate
+
+STARTS = 64
+_SLOTS = 16
+_DISTINCT = 0.9  # cosine below which two design points are different modes
+_RELEVANT = 1e-3  # share of the first mode's probability
+
+
+class Branched(NamedTuple):
+    """A limit state that is the least of many branches, such as a slope's slip surfaces.
+
+    `choose` gives the governing branch of each of a batch of points, and may be costly. `value`
+    evaluates one branch at one point. A plain function has no `choose`.
+    """
+
+    value: Callable[[Array, Any], Array]
+    choose: Callable[[Array], Any] | None = None
+
+
+class Directions(NamedTuple):
+    alphas: Array  # [slots, dimension]
+    betas: Array  # infinite in unused slots
+    shares: Array  # of the lines
+    evaluations: Array
+
+    @property
+    def past_failure(self) -> Array:
+        return self.betas[0] < 0
+
+
+def find_directions(limit_state: Branched, normals: Array) -> Directions:
+    """FORM from the origin and from wide random starts, `normals` [STARTS, dimension]."""
+    starts = 2.5 * normals.at[0].set(0.0)
+
+    def design_point(start: Array, branch: Any) -> tuple[Array, Array, Array, Array]:
+        def g(u: Array) -> Array:
+            return limit_state.value(u, branch)
+
+        # Only the mode that governs at a start matters, not its many irrelevant components.
+        value, gradient = jax.value_and_grad(g)(start)
+        alpha = jnp.nan_to_num(-divide(gradient, norm(gradient)))
+        distance = jnp.nan_to_num(jnp.sum(alpha * start) + divide(value, norm(gradient)))
+        state, _ = iterate(g, jnp.clip(distance, -6.0, 6.0) * alpha, 30, tolerance=0.01)
+        return state.alpha, state.beta, state.converged, state.count + 1
+
+    def sweep(points: Array, _: None) -> tuple[Array, tuple]:
+        found = jax.vmap(design_point)(points, limit_state.choose and limit_state.choose(points))
+        return found[0] * jnp.clip(jnp.nan_to_num(found[1]), -8.0, 8.0)[:, None], found
+
+    _, found = jax.lax.scan(sweep, starts, length=2 if limit_state.choose else 1)
+    alphas, betas, converged, counts = (part.reshape(-1, *part.shape[2:]) for part in found)
+
+    def pick(remaining: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        best = jnp.argmin(remaining)
+        alike = matmul(alphas, alphas[best]) > _DISTINCT
+        return jnp.where(alike, jnp.inf, remaining), (alphas[best], remaining[best])
+
+    _, (chosen, levels) = jax.lax.scan(pick, jnp.where(converged, betas, jnp.inf), length=_SLOTS)
+    # With no design point, any direction is unbiased; the one FORM last had is the best guess.
+    lost = jnp.isinf(levels[0])
+    guess = jnp.where(norm(alphas[0]) > 0.5, alphas[0], normals[1] / norm(normals[1]))
+    chosen = chosen.at[0].set(jnp.where(lost, guess, chosen[0]))
+    levels = levels.at[0].set(jnp.where(lost, 3.0, levels[0]))
+    weights = jnp.exp(log_ndtr(-jnp.minimum(levels, 50.0)) - log_ndtr(-levels[0]))
+    used = ((weights > _RELEVANT) & (levels[0] >= 0)).at[0].set(True)
+    weights = jnp.where(used, weights, 0.0)
+    shares = (weights / weights.sum() + used / used.sum(dtype=weights.dtype)) / 2
+    return Directions(chosen, jnp.where(used, levels, jnp.inf), shares, counts.sum())

@@ -1,0 +1,223 @@
+"""Line sampling along several directions.
+
+Space is divided among the failure modes: a point belongs to the mode whose tangent plane it has
+passed furthest. Each line counts the failure probability inside its own mode's part alone, so
+nothing is counted twice and the parts add up to the whole.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from slopejax.numerics import divide, epsilon, matmul, root, select, varying
+from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
+from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
+from slopejax.reliability.first_order import LimitState
+
+LEAST_LINES = 100
+_REACH = 10.0  # lines run this many standard deviations each way
+
+
+class Crossing(NamedTuple):
+    t: Array
+    slope: Array  # of g along the line; zero where t is an end of the line and no root
+    resolved: Array
+    count: Array
+
+
+class Line(NamedTuple):
+    """A line fails on (floor, t[1]) and on (t[0], t[2]); usually only t[0] is a root."""
+
+    mode: Array
+    floor: Array
+    crossings: Crossing
+    branch: Any
+
+
+class LineEstimate(NamedTuple):
+    """`beta` and `pf` have derivatives. All is NaN unless `converged`."""
+
+    beta: Array
+    pf: Array
+    pf_interval: Array
+    pf_cov: Array
+    evaluations: Array
+    unresolved: Array
+    converged: Array
+
+
+def _cross(g: Callable[[Array], Array], start: Array, low: Array, high: Array) -> Crossing:
+    """Where a falling g passes zero on [low, high], by Newton's method inside a bracket."""
+
+    def step(state: tuple) -> tuple:
+        now, safe, failed, _ = state
+        value, slope = jax.jvp(g, (now.t,), (jnp.ones(()),))
+        # Where g has no value the state is taken as failed, and the line as unresolved.
+        safe, failed = jnp.where(value > 0, now.t, safe), jnp.where(value > 0, failed, now.t)
+        newton = -divide(value, slope)
+        usable = (slope < 0) & jnp.isfinite(newton)
+        t = now.t + jnp.where(usable, jnp.clip(newton, -2, 2), jnp.where(value > 0, 2.0, -2.0))
+        tolerance = max(epsilon() ** 0.5, 1e-6)
+        found = usable & (abs(newton) < tolerance)
+        t = jnp.clip(jnp.where(found | (t > safe) & (t < failed), t, (safe + failed) / 2), low, high)
+        pinned = (safe >= high) | (failed <= low)
+        done = found | pinned | (failed - safe < tolerance)
+        slope = jnp.where(usable & ~pinned, slope, 0.0)
+        return Crossing(t, slope, done & ~jnp.isnan(value), now.count + 1), safe, failed, done
+
+    first = Crossing(jnp.clip(start, low, high), 0 * start, jnp.array(False), jnp.array(0))
+    bracket = jnp.full_like(start, -3 * _REACH), jnp.full_like(start, 3 * _REACH)
+    return jax.lax.while_loop(
+        lambda state: ~state[3] & (state[0].count < 60), step, (first, *bracket, jnp.array(False))
+    )[0]
+
+
+def _geometry(directions: Directions, mode: Array, u: Array) -> tuple[Array, Array]:
+    """A line's foot on the plane through the origin, and its direction."""
+    alpha = directions.alphas[mode]
+    return u - jnp.sum(u * alpha) * alpha, alpha
+
+
+def follow_lines(limit_state: Branched, directions: Directions, u: Array, numbers: Array) -> Line:
+    """Find where the lines through u [lines, dimension] fail. Not differentiable."""
+    # The golden-ratio sequence, in integers, shares out any first n lines almost exactly.
+    position = (numbers.astype(jnp.uint32) * jnp.uint32(2654435769) >> 8).astype(u.dtype) / 2**24
+    used = jnp.sum(directions.shares > 0)
+    modes = jnp.minimum(jnp.searchsorted(jnp.cumsum(directions.shares), position), used - 1)
+    feet, alphas = jax.vmap(_geometry, (None, 0, 0))(directions, modes, u)
+    betas = directions.betas[modes]
+    lead = matmul(feet, directions.alphas.T) - directions.betas[None, :] + betas[:, None]
+    apart = 1 - matmul(alphas, directions.alphas.T)
+    floors = jnp.clip(jnp.where(apart > 0.01, lead / apart, -_REACH).max(axis=1), -_REACH, _REACH)
+    ceiling = jnp.asarray(_REACH)
+
+    def main(foot: Array, alpha: Array, branch: Any, start: Array, floor: Array) -> Crossing:
+        return _cross(lambda t: limit_state.value(foot + t * alpha, branch), start, floor, ceiling)
+
+    def refine(state: tuple) -> tuple:
+        old, old_branch, settled, rounds = state
+        branch = limit_state.choose and limit_state.choose(feet + old.t[:, None] * alphas)
+        new = jax.vmap(main)(feet, alphas, branch, old.t, floors)
+        new = new._replace(count=new.count + old.count + (limit_state.choose is not None))
+        kept = jax.vmap(select)(settled, (old, old_branch), (new, branch))
+        return *kept, settled | (abs(new.t - old.t) < 0.02), rounds + 1
+
+    no = jnp.zeros(len(u), bool)
+    first = Crossing(jnp.clip(betas, floors, _REACH), 0 * betas, no, jnp.zeros(len(u), int))
+    if limit_state.choose is None:
+        crossing, branch = jax.vmap(main)(feet, alphas, None, first.t, floors), None
+    else:
+        shapes = jax.eval_shape(limit_state.choose, u)
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+        crossing, branch, settled, _ = jax.lax.while_loop(
+            lambda state: ~state[2].all() & (state[3] < 8), refine, (first, blank, no, 0)
+        )
+        crossing = crossing._replace(resolved=crossing.resolved & settled)
+
+    def others(foot: Array, alpha: Array, branch: Any, floor: Array, found: Crossing) -> Crossing:
+        """Failure again before the root, or safety again after it."""
+
+        def g(t: Array) -> Array:
+            return limit_state.value(foot + t * alpha, branch)
+
+        probes = jnp.clip(
+            jnp.array([jnp.minimum(-found.t, found.t - 1), jnp.maximum(found.t + 1.5, 3.0)]),
+            floor,
+            _REACH,
+        )
+        at_probes = jax.vmap(g)(probes)
+        odd = jnp.array([at_probes[0] < 0, at_probes[1] > 0]) & (abs(probes - found.t) > 0.01)
+        ends = jnp.array([floor, ceiling])
+        low = jnp.where(odd, jnp.array([floor, found.t + 0.005]), probes)
+        high = jnp.where(odd, jnp.array([found.t - 0.005, ceiling]), probes)
+        extra = jax.vmap(lambda *span: _cross(lambda t: -g(t), *span))(probes, low, high)
+        extra = Crossing(
+            jnp.where(odd, extra.t, ends),
+            jnp.where(odd, -extra.slope, 0.0),
+            extra.resolved | ~odd,
+            1 + odd * extra.count,
+        )
+        return jax.tree.map(jnp.append, found, extra)
+
+    return Line(modes, floors, jax.vmap(others)(feet, alphas, branch, floors, crossing), branch)
+
+
+def line_mass(limit_state: Branched, directions: Directions, u: Array, line: Line) -> Array:
+    """One line's failure probability; past failure, its safe probability, which is the precise one.
+
+    Its roots have the derivatives of the implicit function theorem.
+    """
+    foot, alpha = _geometry(directions, line.mode, u)
+    t, slope = line.crossings.t, line.crossings.slope
+    # Ends of the line are evaluated at the origin, where g and its gradient are surely finite.
+    points = jnp.where(slope[:, None] == 0, 0.0, foot[None, :] + t[:, None] * alpha[None, :])
+    values = jax.vmap(lambda point: limit_state.value(point, line.branch))(points)
+    start, early, late = t - divide(varying(jnp.nan_to_num(values)), slope)
+
+    def between(low: Array, high: Array) -> Array:
+        return jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+
+    failing = between(line.floor, early) + between(start, late)
+    safe = between(early, start) + between(late, jnp.asarray(_REACH))
+    return jnp.where(directions.past_failure, safe, failing)
+
+
+def summarise(
+    directions: Directions, modes: Array, masses: Array, resolved: Array, evaluations: Array
+) -> LineEstimate:
+    """The stratified mean of the lines, with an interval that allows for their skewness."""
+    members = (modes[None, :] == jnp.arange(len(directions.betas))[:, None]).astype(masses.dtype)
+    sizes = jnp.maximum(members.sum(axis=1), 1)
+    means = matmul(members, masses) / sizes
+    mass = means.sum()
+    scale = jax.lax.stop_gradient(jnp.where(mass > 0, mass, 1.0))
+    deviations = jax.lax.stop_gradient((masses - means[modes]) / scale / sizes[modes])
+    cov = root(jnp.sum(deviations**2 * sizes[modes] / jnp.maximum(sizes[modes] - 1, 1)))
+    skewness = divide(jnp.sum(deviations**3), cov**3)
+    # Hall's correction, applied to the side it widens; the constant is the roots' own tolerance.
+    reach = cov * (2.0 + 1.45 * jnp.maximum(jnp.array([-skewness, skewness]), 0)) + 1e-4
+    interval = jnp.minimum(mass * jnp.exp(jnp.array([-1, 1]) * reach), 1.0)
+    interval = jnp.where(mass > 0, interval, jnp.array([0, 1 - 0.025 ** (1 / len(masses))]))
+    beta = jnp.where(mass > 0, -ndtri(jnp.where(mass > 0, mass, 0.5)), jnp.nan)
+    beta, pf, interval = select(
+        directions.past_failure, (-beta, 1 - mass, 1 - interval[::-1]), (beta, mass, interval)
+    )
+    doubtful = jnp.sum(jnp.where(resolved, 0.0, masses / scale / sizes[modes]))
+    converged = (doubtful < 0.02) & (jnp.mean(resolved) > 0.9)
+    valid = jnp.where(converged, 1.0, jnp.nan)
+    cov = jnp.where(mass > 0, cov * mass / pf, jnp.nan)
+    evaluations += directions.evaluations
+    return LineEstimate(
+        beta * valid, pf * valid, interval * valid, cov * valid, evaluations, jnp.sum(~resolved),
+        converged,
+    )  # fmt: skip
+
+
+def line_sampling(
+    g: LimitState, dimension: int, *, samples: int = 1_000, seed: int = 0
+) -> LineEstimate:
+    """P(g < 0) from `samples` lines.
+
+    Works under `jit` and `vmap`. `beta` and `pf` have first derivatives with respect to whatever g
+    closes over.
+    """
+    if samples < LEAST_LINES:
+        raise ValueError(f"samples = {samples}: line sampling needs {LEAST_LINES} or more")
+    pure, closed_over = jax.closure_convert(g, jnp.zeros(dimension))
+    fixed = jax.lax.stop_gradient(closed_over)
+    frozen, live = Branched(lambda u, _: pure(u, *fixed)), Branched(lambda u, _: g(u))
+    labels, numbers = np.arange(dimension, dtype=np.uint32), jnp.arange(samples)
+    starts = normals(stream_key(seed, PILOT), jnp.arange(STARTS), labels)
+    directions = find_directions(frozen, starts)
+    u = normals(stream_key(seed, MAIN), numbers, labels)
+    lines = follow_lines(frozen, directions, u, numbers)
+    masses = jax.vmap(lambda point, line: line_mass(live, directions, point, line))(u, lines)
+    crossings = lines.crossings
+    return summarise(
+        directions, lines.mode, masses, crossings.resolved.all(axis=1), crossings.count.sum()
+    )

@@ -1,0 +1,110 @@
+"""Subset simulation, with adaptive conditional sampling."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from slopejax.numerics import Number
+from slopejax.probability.streams import CHAINS, seeded_normals
+from slopejax.reliability.estimates import Estimate, binomial, student
+from slopejax.reliability.first_order import LimitState
+
+RUN_SIZE = 5_000
+LEAST_SAMPLES = 100
+_CHAIN_LENGTH = 10
+_LEVELS = 16
+_ACCEPTANCE = 0.4
+
+
+class Run(NamedTuple):
+    """One independent run. `reached` is the probability of its last level."""
+
+    size: int
+    pf: float
+    variance: float
+    reached: float
+    evaluations: int
+
+
+def run_sizes(samples: int) -> list[int]:
+    """Independent runs of a fixed size, so that more can be added; the last takes the remainder."""
+    whole = max(samples // RUN_SIZE - 1, 0)
+    return [RUN_SIZE] * whole + [samples - whole * RUN_SIZE]
+
+
+def descend(
+    g: Callable[[np.ndarray], Number], labels: np.ndarray, size: int, seed: int, number: int
+) -> tuple[Run, np.ndarray, np.ndarray]:
+    """Run `number` of a seed on a batched g; and the points and values of its last level."""
+    drawn = 0
+
+    def draw(count: int) -> np.ndarray:
+        nonlocal drawn
+        indices = np.arange(drawn, drawn + count, dtype=np.uint32)
+        drawn += count
+        return np.asarray(seeded_normals(np.uint32(seed), CHAINS + number, indices, labels))
+
+    u = draw(size)
+    values, ancestors = np.asarray(g(u)), np.arange(size)
+    chains, reached, spread = size // _CHAIN_LENGTH, 1.0, 0.6
+    shuffler = np.random.default_rng([seed, CHAINS + number])
+    for _ in range(_LEVELS):
+        # Keeping those strictly below an order statistic is unbiased even where values tie.
+        threshold = np.sort(values)[chains]
+        kept = np.flatnonzero(values < threshold)
+        if threshold <= 0 or not len(kept):
+            break
+        reached *= len(kept) / len(values)
+        seeds = np.resize(shuffler.permutation(kept), chains)
+        links = [(u[seeds], values[seeds])]
+        for link in range(1, _CHAIN_LENGTH):
+            here, level = links[-1]
+            proposal = math.sqrt(1 - spread**2) * here + spread * draw(chains)
+            proposed = np.asarray(g(proposal))
+            moved = proposed < threshold
+            links.append((np.where(moved[:, None], proposal, here), np.where(moved, proposed, level)))
+            spread = min(spread * math.exp((moved.mean() - _ACCEPTANCE) / math.sqrt(link)), 1.0)
+        u, values = (np.concatenate(part) for part in zip(*links, strict=True))
+        ancestors = np.tile(ancestors[seeds], _CHAIN_LENGTH)
+    failed = values < 0
+    pf = reached * float(failed.mean())
+    # Families of different first-level ancestors are nearly independent, so their spread holds
+    # the correlation both along chains and between levels.
+    shares = np.bincount(ancestors[failed]) / max(failed.sum(), 1)
+    variance = pf**2 * max(float(np.sum(shares**2)) - 1 / size, 0.0)
+    return Run(size, pf, variance, reached, drawn), u, values
+
+
+def pooled(runs: Sequence[Run]) -> Estimate:
+    samples, evaluations = sum(r.size for r in runs), sum(r.evaluations for r in runs)
+    pf = sum(r.size * r.pf for r in runs) / samples
+    if all(r.reached == 1 for r in runs):
+        return binomial(round(pf * samples), samples)
+    if pf == 0:
+        # Failure is rarer than the last level; the factor allows for that level's own error.
+        bound = min(3 * max(r.reached for r in runs), binomial(0, samples).pf_interval[1])
+        return Estimate(0.0, (0.0, bound), None, samples, evaluations)
+    cov = math.sqrt(sum(r.size**2 * r.variance for r in runs)) / samples / pf
+    # About 1 / cov^2 families carry the estimate, and far fewer carry its variance.
+    reach = math.exp(student(max(0.3 / cov**2, 2.0)) * cov)
+    return Estimate(pf, (pf / reach, min(pf * reach, 1.0)), cov, samples, evaluations)
+
+
+def subset_simulation(
+    g: LimitState, dimension: int, *, samples: int = 10_000, seed: int = 0
+) -> Estimate:
+    """P(g < 0), with `samples` points on each level."""
+    if samples < LEAST_SAMPLES:
+        raise ValueError(f"samples = {samples}: subset simulation needs {LEAST_SAMPLES} or more")
+    batched, labels = jax.jit(jax.vmap(g)), np.arange(dimension, dtype=np.uint32)
+
+    def checked(u: np.ndarray) -> Number:
+        if np.isnan(values := batched(u)).any():
+            raise ValueError("g returned NaN: it must be defined at every u")
+        return values
+
+    sizes = run_sizes(samples)
+    return pooled([descend(checked, labels, size, seed, k)[0] for k, size in enumerate(sizes)])

@@ -1,0 +1,1 @@
+"""Trial surfaces, and the least of an objective over them."""

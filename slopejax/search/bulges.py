@@ -1,0 +1,124 @@
+"""The bulges at which an arc between two ground points meets a point, a line or a limit.
+
+Arcs between the same ends nest by bulge, so each condition on a circle is a bound on its bulge.
+"""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.equilibrium.slips import Arc, direction_of
+from slopejax.model.section import edges_of, ground_point
+from slopejax.numerics import divide, dot, norm, positive, root
+from slopejax.search.site import Site, ends_are_usable, passed_over
+
+NEVER = 10.0  # more than any admissible bulge
+_FLATTEST = 1e-3
+SLACK = 1e-4
+
+
+def through(chord: Arc, points: Array) -> Array:
+    """The bulge that passes through each point; zero for those above the chord."""
+    lead = (None,) * (points.ndim - 1)
+    offset = points - chord.exit[lead]
+    below = positive(dot(offset, chord.down[lead]))
+    inside = -dot(offset, points - chord.entry[lead])
+    return jnp.minimum(divide(below, inside + root(inside**2 + below**2), NEVER), NEVER)
+
+
+def touching_level(chord: Arc, level: Array, slack: Array) -> tuple[Array, Array]:
+    """The two bulges that touch a level: beyond the exit, and under the mass."""
+    a, b = (root(jnp.where(end[1] - level > slack, end[1] - level, 0)) for end in (chord.exit, chord.entry))
+    scale = norm(chord.entry - chord.exit) + abs(chord.entry[0] - chord.exit[0])
+    return divide((b - a) ** 2, scale), divide((b + a) ** 2, scale)
+
+
+def touching(chord: Arc, lines: Array, slack: Array, spanned: Any = False) -> Array:
+    """For each segment of lines [..., points, 2], the least bulge that reaches it from above.
+
+    `spanned` marks points that count as under the chord even at the very x of one of its ends.
+    """
+    edges = edges_of(lines)
+    run, rise = edges.x1 - edges.x0, edges.y1 - edges.y0
+    length = root(run**2 + rise**2)
+    cos, sin = divide(run, length), divide(rise, length)
+    heights = [(y - edges.y0) * cos - (x - edges.x0) * sin for x, y in (chord.exit, chord.entry)]
+    a, b = (root(jnp.where(height > slack, height, 0.0)) for height in heights)
+    step = chord.entry - chord.exit
+    along = direction_of(chord) * (step[0] * cos + step[1] * sin)
+    bulge = jnp.minimum(divide((a + b) ** 2, norm(step) + along, NEVER), NEVER)
+    x = Arc(chord.exit, chord.entry, bulge).at(divide(a - b, a + b))[0]
+    tangent = (run > slack) & (x > edges.x0 - slack) & (x < edges.x1 + slack)
+    tangent &= (heights[0] > -slack) & (heights[1] > -slack)
+    left, right = jnp.minimum(chord.exit[0], chord.entry[0]), jnp.maximum(chord.exit[0], chord.entry[0])
+    under = (lines[..., 0] > left + 10 * slack) & (lines[..., 0] < right - 10 * slack)
+    corners = jnp.where(under | spanned, through(chord, lines), NEVER)
+    return jnp.minimum(jnp.where(tangent, bulge, NEVER), jnp.minimum(corners[..., 1:], corners[..., :-1]))
+
+
+def overhang_limit(chord: Arc) -> Array:
+    """The bulge of the arc that is vertical at its higher end."""
+    step = chord.entry - chord.exit
+    return divide(abs(step[0]), norm(step) + abs(step[1]))
+
+
+class Bounds(NamedTuple):
+    """A bulge must be above every floor, below every ceiling and outside the gap."""
+
+    chord: Arc
+    floors: list[Array]
+    ceilings: list[Array]  # the first keeps the arc from overhanging
+    gap: list[Array]  # empty without a tangent range
+    usable: Array
+
+    @property
+    def low(self) -> Array:
+        return reduce(jnp.maximum, self.floors)
+
+    @property
+    def high(self) -> Array:
+        return reduce(jnp.minimum, self.ceilings)
+
+    def hold(self, bulge: Array) -> tuple[Array, Array]:
+        """The nearest admissible bulge, and whether there is one."""
+        low, high = self.low, self.high
+        bulge = jnp.maximum(jnp.minimum(bulge, high), low)
+        if self.gap:
+            start, stop = self.gap
+            goes_up = ((bulge > (start + stop) / 2) & (stop <= high)) | (start < low)
+            nearest = jnp.where(goes_up, stop, start)
+            bulge = jnp.where((bulge > start) & (bulge < stop), nearest, bulge)
+        return bulge, self.usable & (bulge <= high + SLACK)
+
+
+def bounds_of(site: Site, ends: Array) -> Bounds:
+    section, slack = site.section, 1e-6 * site.section.size
+    exit_, entry = ground_point(section, ends)
+    chord = Arc(exit_, entry, jnp.zeros(()))
+    between = passed_over(section, ends)
+    lowered = section.ground - np.array([[0.0, 1.0]]) * site.min_depth
+    deep_enough = touching(chord, lowered, slack, between).min()
+    under_ground = jnp.where(between, through(chord, section.ground), 0.0).max()
+    floors = [jnp.asarray(_FLATTEST), under_ground, deep_enough]
+    ceilings = [overhang_limit(chord), touching(chord, section.base, slack).min()]
+    gap, usable = [], ends_are_usable(site, exit_, entry)
+    if site.tangent is not None:
+        flattest, deepest = touching_level(chord, site.tangent[0], slack)
+        floors, ceilings = [*floors, flattest], [*ceilings, deepest]
+        gap = [
+            jnp.where(site.tangent[1] < exit_[1], bulge, 0.0)
+            for bulge in touching_level(chord, site.tangent[1], slack)
+        ]
+        usable &= site.tangent[0] <= exit_[1] + slack
+    return Bounds(chord, floors, ceilings, gap, usable)
+
+
+def bulge_marks(site: Site, bounds: Bounds) -> Array:
+    """Bulges at which F has a bound or a kink. The first is the limit of overhang."""
+    marks = [jnp.stack([*bounds.ceilings, *bounds.floors[1:], *bounds.gap])]
+    if (lines := site.section.boundaries) is not None:
+        marks.append(touching(bounds.chord, lines, 1e-6 * site.section.size).ravel())
+    return jnp.concatenate(marks)

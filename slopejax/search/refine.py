@@ -1,0 +1,120 @@
+"""Continuous refinement of trial surfaces.
+
+F has kinks and steps where a surface meets a corner or a layer, and optima tend to lie on them, so
+the main method needs no gradient: an evolution strategy that learns the covariance of good steps.
+"""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.numerics import divide, matmul, norm, positive, select
+from slopejax.search.site import Site
+
+
+class Score(NamedTuple):
+    """`value` is infinite where a surface has no solution; `unsolved` is then a rough one."""
+
+    value: Array
+    unsolved: Array
+    detail: Any = None  # whatever else the caller wants to know of the winners
+
+
+# (trial, whether this is the last look at a winner) to its score
+Objective = Callable[[Array, Array], Score]
+
+
+def scored(objective: Objective, trials: Array, usable: Array, final: Any = False) -> Score:
+    """Score a batch. Inadmissible trials are swapped for a sound one, so that none holds it up."""
+    sound = jnp.where(usable[:, None], trials, trials[jnp.argmax(usable)][None])
+    score = jax.vmap(objective, (0, None))(sound, jnp.asarray(final))
+    value, unsolved = (jnp.where(usable & ~jnp.isnan(part), part, jnp.inf) for part in score[:2])
+    return Score(value, unsolved, score.detail)
+
+
+class Population(NamedTuple):
+    """The evolution from one start."""
+
+    centre: Array
+    marks: Array  # of the centre
+    # Coordinates are scaled and signed by the first steps, so a mirrored section takes the same path.
+    units: Array
+    factor: Array  # square root of the covariance of the steps, in those units
+    best: Array
+    value: Array
+    family: Array
+
+
+def founded(shape: ModuleType, start: Array, value: Array, family: Array, marks: Array) -> Population:
+    first = shape.first_steps(start)
+    units = norm(first) * jnp.sign(jnp.diagonal(first))
+    return Population(start, marks, units, divide(first, units[:, None]), start, value, family)
+
+
+def fixed_noise(shape: ModuleType, dimension: int) -> np.ndarray:
+    """[generations, population, dimension]: the same for every search, which makes it repeatable."""
+    half = np.random.default_rng(0).standard_normal((shape.GENERATIONS, shape.POPULATION // 2, dimension))
+    return np.concatenate([half, -half], axis=1)
+
+
+def offspring(population: Population, noise: Array) -> Array:
+    return population.centre[None] + matmul(noise, population.factor.T) * population.units[None]
+
+
+def advanced(shape: ModuleType, old: Population, trials: Array, marks: Array, values: Array) -> Population:
+    """The next generation: centred on the best quarter, with steps more like theirs."""
+    count = len(values) // 4
+    weights = np.log(count + 0.5) - np.log(np.arange(1, count + 1))
+    least, order = jax.lax.top_k(-values, count)
+    # The weight of parents that have no solution goes to the best so far.
+    share = jnp.where(jnp.isfinite(least), weights / weights.sum(), 0.0)
+    parents = trials[order]
+    best = jnp.where(-least[0] < old.value, parents[0], old.best)
+    moves = divide(parents - old.centre[None], old.units[None])
+    covariance = (1 - shape.LEARNING_RATE) * matmul(old.factor, old.factor.T)
+    covariance += shape.LEARNING_RATE * matmul(moves.T * share[None], moves)
+    identity = np.eye(len(best))
+    factor = jnp.linalg.cholesky(covariance * (1 + 1e-4 * identity) + 1e-14 * identity, symmetrize_input=False)
+    return old._replace(
+        centre=best + matmul(share, parents - best[None]),
+        marks=matmul(share, marks[order]),
+        factor=factor,
+        best=best,
+        value=jnp.minimum(old.value, -least[0]),
+    )
+
+
+def polish(
+    objective: Objective, shape: ModuleType, site: Site, start: Array, value: Array, family: Array
+) -> tuple[Array, Array]:
+    """Quasi-Newton steps on autodiff gradients, each trying many lengths in a batch."""
+    first = shape.first_steps(start)
+    lengths = 2.0 ** -np.arange(-2, 14)
+
+    def evaluate(trial: Array) -> tuple[Array, Array]:
+        trial, usable, _ = shape.project(site, trial, family)
+        value = objective(jnp.where(usable, trial, start), jnp.array(False)).value
+        return jnp.where(usable & ~jnp.isnan(value), value, jnp.inf), trial
+
+    def step(state: tuple, _: None) -> tuple[tuple, None]:
+        trial, best, gradient, inverse = state
+        tried = trial[None] - lengths[:, None] * matmul(inverse, gradient)[None]
+        (values, trials), gradients = jax.vmap(jax.value_and_grad(evaluate, has_aux=True))(tried)
+        chosen, better = values.argmin(), values.min() < best
+        new_gradient = jnp.nan_to_num(gradients[chosen])
+        moved, change = trials[chosen] - trial, new_gradient - gradient
+        rho = positive(divide(1.0, jnp.sum(moved * change)))
+        left = jnp.eye(len(trial)) - rho * moved[:, None] * change[None]
+        inverse = matmul(matmul(left, inverse), left.T) + rho * moved[:, None] * moved[None]
+        # A step that fails still brings back the gradient from just beyond the kink that stopped it.
+        return select(
+            better, (trials[chosen], values[chosen], new_gradient, inverse), (trial, best, new_gradient, fresh)
+        ), None
+
+    fresh = 10 * matmul(first, first.T)
+    return jax.lax.scan(step, (start, value, 0 * start, fresh), length=40)[0][:2]

@@ -1,0 +1,160 @@
+"""Where a search may look: the section with its limits, and default positions across it.
+
+A position on the ground is a station, its distance along the ground, so that a vertical face has
+positions too. Every trial surface is a vector that starts with its exit and entry stations.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.equilibrium.slips import path_crossings
+from slopejax.model.parts import Model
+from slopejax.model.section import (
+    Section,
+    edges_of,
+    ground_point,
+    interpolate,
+    section_of,
+    station_at,
+)
+from slopejax.numerics import divide, matmul, norm, varying
+from slopejax.pytree import node
+
+THINNEST = 1e-3  # of the section's height: the default min_depth
+_SAMPLES = 256
+
+
+@node
+class Site:
+    section: Section
+    exit: Any  # station ranges; None covers the section
+    entry: Any
+    tangent: Any
+    min_depth: Array
+    load_edges: Array  # stations
+
+    @property
+    def ranges(self) -> Array:
+        """[[exit from, to], [entry from, to]]"""
+        whole = self.section.stations[jnp.array([0, -1])]
+        return jnp.stack([whole if span is None else span for span in (self.exit, self.entry)])
+
+
+def site_of(means: Model, *, through_face: bool = False) -> Site:
+    """With `through_face`, surfaces of a simple slope must pass under its toe and its crest."""
+    section, search = section_of(means), means.search
+    exit_, entry = (
+        None if span is None else station_at(section, jnp.stack(list(span)), jnp.array([-1.0, 1.0]))
+        for span in (search.exit, search.entry)
+    )
+    if through_face:
+        stations = section.stations
+        exit_ = stations[:2] if exit_ is None else jnp.minimum(exit_, stations[1])
+        entry = stations[2:] if entry is None else jnp.maximum(entry, stations[2])
+    edges = [x for load in means.loads for x in (load.x if load.force is None else [load.x])]
+    return Site(
+        section,
+        exit_,
+        entry,
+        None if search.tangent is None else jnp.stack(list(search.tangent)),
+        THINNEST * section.height if search.min_depth is None else jnp.asarray(search.min_depth),
+        station_at(section, jnp.array(edges, float), jnp.ones(len(edges))),
+    )
+
+
+def ends_are_usable(site: Site, exit_: Array, entry: Array) -> Array:
+    slack = 1e-6 * site.section.size
+    return (exit_[1] <= entry[1] + slack) & (abs(entry[0] - exit_[0]) > 100 * slack)
+
+
+def passed_over(section: Section, ends: Array) -> Array:
+    """Which ground points lie strictly between two stations."""
+    slack = 1e-5 * section.size
+    return (section.stations > ends.min() + slack) & (section.stations < ends.max() - slack)
+
+
+def _spread(at: Array, density: Array, count: int) -> Array:
+    """`count` positions from the first of `at` to the last, crowded where the density is high."""
+    mass = jnp.append(0.0, jnp.cumsum(density[1:] + density[:-1]))
+    return interpolate(jnp.linspace(0, 1, count), mass / mass[-1], at)
+
+
+def _snap(positions: Array, features: Array, importance: Array) -> Array:
+    """Move each position onto the most important of the features that it is the nearest to."""
+    nearest = jnp.argmin(abs(positions[:, None] - features[None, :]), axis=0)
+    claims = jnp.where(nearest[None, :] == jnp.arange(len(positions))[:, None], importance[None], 0)
+    return jnp.where(claims.max(axis=1) > 0, features[claims.argmax(axis=1)], positions)
+
+
+def stations_across(site: Site, span: Any, count: int) -> Array:
+    """Even steps of x over a given range. Without one, crowded near slopes and on corners."""
+    section = site.section
+    steps = jnp.diff(section.ground, axis=0)
+    if span is not None:
+        is_step = steps[:, 0] < 1e-6 * section.size
+        progress = jnp.append(0.0, jnp.cumsum(jnp.where(is_step, abs(steps[:, 1]), steps[:, 0])))
+        first, last = interpolate(span, section.stations, progress)
+        return interpolate(jnp.linspace(first, last, count), progress, section.stations)
+    at = jnp.linspace(0, section.stations[-1], _SAMPLES + 1)
+    climb = abs(jnp.diff(ground_point(section, at)[:, 1]))
+    reach = jnp.maximum(jnp.ptp(section.ground[:, 1]), 0.1 * section.height)
+    sources = jnp.append((at[1:] + at[:-1]) / 2, site.load_edges)
+    weights = jnp.append(climb, jnp.full_like(site.load_edges, 0.2) * reach)
+    nearness = matmul(1 / (1 + ((at[:, None] - sources[None, :]) / reach) ** 2), weights)
+    positions = _spread(at, 0.25 + divide(nearness, nearness.mean()), count)
+    turns = jnp.diff(jnp.arctan2(steps[:, 1], steps[:, 0] + 1e-9))
+    importance = jnp.where(abs(turns) > 0.02, abs(turns) + 0.5 * (turns > 0), 0.0)  # toes first
+    importance = jnp.append(jnp.pad(importance, 1, constant_values=9), 0 * site.load_edges + 0.1)
+    return _snap(positions, jnp.append(section.stations, site.load_edges), importance)
+
+
+def levels_through(site: Site, count: int) -> Array:
+    """Tangent levels. Without a range, crowded near the toe's level and on level boundaries."""
+    if site.tangent is not None:
+        return jnp.linspace(site.tangent[0], site.tangent[1], count)
+    section = site.section
+    bottom, toe, top = section.base[:, 1].min(), section.ground[:, 1].min(), section.ground[:, 1].max()
+    at = jnp.linspace(bottom, top, _SAMPLES + 1)
+    reach = jnp.maximum(top - toe, 0.1 * section.height)
+    positions = _spread(at, 1 / (1 + abs(at - toe) / reach), count + 1)[:-1]
+    features, importance = jnp.array([bottom, toe]), jnp.array([3.0, 1.0]) * section.size
+    if section.boundaries is not None:
+        edges = edges_of(section.boundaries)
+        is_level = (abs(edges.y1 - edges.y0) < 1e-5 * section.size) & (edges.y0 > bottom)
+        features = jnp.append(features, edges.y0)
+        importance = jnp.append(importance, jnp.where(is_level, edges.x1 - edges.x0, 0.0))
+    return _snap(positions, features, importance)
+
+
+def ground_marks(site: Site) -> Array:
+    """Stations at which F has a kink or a step: corners, limits, load edges and outcrops."""
+    section = site.section
+    marks = [section.stations, site.ranges.ravel(), site.load_edges]
+    if section.boundaries is not None:
+        points, real = jax.vmap(path_crossings, (None, 0, None))(
+            section.ground, section.boundaries, 1e-5 * section.size
+        )
+        segment = np.repeat(np.arange(len(section.ground) - 1), section.boundaries.shape[1] - 1)
+        outcrops = section.stations[segment][None] + norm(points - section.ground[segment][None])
+        marks.append(jnp.where(real, outcrops, -section.size).ravel())
+    return jnp.concatenate(marks)
+
+
+def following(value: Array, marks: Array, slack: Array) -> Array:
+    """`value`, with the derivatives of the nearest mark; of near ties, the first.
+
+    At a smooth optimum the envelope theorem lets a coordinate move with anything. At an optimum on
+    a kink or a bound it must move with that, and the nearest mark is that.
+    """
+    distances = jax.lax.stop_gradient(abs(marks - value))
+    nearest = jnp.argmax(distances <= distances.min() + slack)
+    return jax.lax.stop_gradient(value) + varying(marks[nearest])
+
+
+def anchored_ends(site: Site, trial: Array) -> Array:
+    marks, slack = ground_marks(site), 1e-5 * site.section.size
+    return jnp.stack([following(station, marks, slack) for station in trial[:2]])

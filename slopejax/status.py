@@ -1,0 +1,41 @@
+"""Why a solve has, or has not, an answer. Inside traces a status is its integer code."""
+
+OK = 0
+NOT_CONVERGED = 1
+NO_DRIVING_FORCE = 2
+SMALL_M_ALPHA = 3
+MISSES_GROUND = 4
+LEAVES_SECTION = 5
+CUTS_BASE = 6
+OVERHANGS = 7
+NO_SURFACE = 8
+NO_DESIGN_POINT = 9
+OUTSIDE_SPOKE = 10
+OUT_OF_RANGE = 11
+IMPRECISE = 12
+TOO_FEW_TERMS = 13
+UNRESOLVED_LINES = 14
+
+REASONS = {
+    OK: "ok",
+    NOT_CONVERGED: "not converged: the equilibrium equations have no solution on this surface",
+    NO_DRIVING_FORCE: "no driving force: nothing pushes the mass on this surface",
+    SMALL_M_ALPHA: "m_alpha is near zero: the surface rises too steeply toward its exit",
+    MISSES_GROUND: "the surface does not cut one mass out of the ground",
+    LEAVES_SECTION: "the surface runs out of the side of the section",
+    CUTS_BASE: "the surface cuts the rigid base",
+    OVERHANGS: "the circle overhangs: its centre is below the ground at an end",
+    NO_SURFACE: "no admissible surface: every trial surface leaves the soil, has no driving "
+    "force or has no solution; check the geometry and widen the search ranges",
+    NO_DESIGN_POINT: "not converged: FORM found no design point; the random inputs may be unable "
+    "to bring the factor of safety to 1, which a sampling analysis can confirm",
+    OUTSIDE_SPOKE: "the Spoke model needs a circle that passes under the toe and the crest, and "
+    "a friction angle below 45 degrees",
+    OUT_OF_RANGE: "an input is outside its physical range",
+    IMPRECISE: "traced float32 coordinates are too coarse this far from the origin; shift the "
+    "section or use float64",
+    TOO_FEW_TERMS: "the KL terms chosen when the model was built keep too little energy at these "
+    "traced values; build the model with its shortest correlation lengths and largest section",
+    UNRESOLVED_LINES: "not converged: too many lines have no single crossing into failure; use "
+    "subset simulation",
+}
