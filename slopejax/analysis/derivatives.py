@@ -34,7 +34,8 @@ def with_gradient(value: Array, inputs: Any, gradient: Callable[..., Any], *cont
     @attach.defjvp
     def tangent(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         value, inputs, context = primals
-        slopes = gradient(_first_order_only(inputs), *context)
+        slopes = gradient(inputs, *context)
+        slopes, _ = _first_order_only((slopes, inputs))
         products = jax.tree.map(lambda slope, change: jnp.sum(slope * change), slopes, tangents[1])
         return value, sum(jax.tree.leaves(products)) * jnp.where(jnp.isnan(value), jnp.nan, 1.0)
 

@@ -1,5 +1,6 @@
 """A checked model in local coordinates: the one argument of every compiled kernel."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -27,6 +28,7 @@ from slopejax.model.section import Section, elevation, has_saturated_weight
 from slopejax.model.uncertainty import Joint, joint_of, mean_values
 from slopejax.numerics import Number, epsilon, float_type, select
 from slopejax.probability.joint import Space
+from slopejax.probability.karhunen_loeve import widest
 from slopejax.pytree import evolve, is_traced, node, static
 from slopejax.search.critical import shape_of
 from slopejax.search.site import Site, site_of
@@ -40,9 +42,33 @@ class Problem:
     method: Method = static()
     space: Space | None = static()  # None where only mean values are used
     traced_ground: bool = static()
+    trial: Array | None = None  # a found surface to keep to, in place of a search
+
+    @property
+    def searches(self) -> bool:
+        return self.surface is None and self.trial is None
 
 
-def pose(model: Model, analysis: Analysis, surface: Any = None) -> tuple[Problem, Number]:
+def space_of(model: Model) -> Space:
+    known = expansions(model)
+    return Space(tuple(known.get(path) for path in variables(model)))
+
+
+def shared_space(models: Sequence[Model]) -> Space | None:
+    """KL terms enough for each of several models that differ in numbers alone.
+
+    None if they differ in more, or if a field names its own number of terms.
+    """
+    structures = {jax.tree.structure(evolve(model, _expansions=None)) for model in models}
+    if len(structures) > 1 or any(d.field and d.field.terms for d in variables(models[0]).values()):
+        return None
+    each: Any = zip(*(space_of(model).expansions for model in models), strict=True)
+    return Space(tuple(column[0] and widest(column) for column in each))
+
+
+def pose(
+    model: Model, analysis: Analysis, surface: Any = None, space: Space | None = None
+) -> tuple[Problem, Number]:
     """Check the input. Returns the problem, and its origin at full precision."""
     if hasattr(surface, "as_given"):
         surface = surface.as_given()
@@ -50,10 +76,7 @@ def pose(model: Model, analysis: Analysis, surface: Any = None) -> tuple[Problem
     refuse(faults + ([] if surface is None else list(surface_faults(surface))))
     with jax.ensure_compile_time_eval():
         refuse(suitability_faults(model, analysis, surface))
-    space = None
-    if analysis.type != "factor_of_safety":
-        known = expansions(model)
-        space = Space(tuple(known.get(path) for path in variables(model)))
+    space = None if analysis.type == "factor_of_safety" else space or space_of(model)
     origin = origin_of(model)
     problem = Problem(
         localise(evolve(model, _expansions=None), origin),
@@ -126,7 +149,7 @@ class Slope:
         site = self.site if site is None else site
         moved = self.reshapes and site is not self.site
         if self.problem.surface is None:
-            usable = jnp.array(True)
+            trial, usable = self.problem.trial if trial is None else trial, jnp.array(True)
             if moved:
                 trial, usable = self.shape.carry(self.site, site, trial)
             code = jnp.where(usable, status.OK, status.MISSES_GROUND)

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 
 from slopejax import status
+from slopejax.analysis.study import Study
 from slopejax.equilibrium.methods import Prepared
 from slopejax.equilibrium.slips import Arc, crack
 from slopejax.model.parts import Surface
 from slopejax.numerics import Number
 from slopejax.pytree import is_traced, node
 
-FORMAT = 1
 _ARC_POINTS = 41
 
 
@@ -95,12 +95,13 @@ class Record(dict):
 
 
 class Result:
-    """The result of a study. Its attributes have the names of the JSON's keys."""
+    """The result of a study. Its attributes have the names of the JSON's keys.
 
-    def __init__(self, data: dict[str, Any], arrays: dict[str, np.ndarray] | None = None) -> None:
-        self._data = plain(data)
-        self.arrays = arrays or {}
-        """What `samples.npz` holds, by name."""
+    `study` is what was run, and `arrays` is what `samples.npz` holds.
+    """
+
+    def __init__(self, data: dict[str, Any], study: Study, arrays: dict[str, np.ndarray]) -> None:
+        self._data, self.study, self.arrays = plain(data), study, arrays
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -118,7 +119,7 @@ class Result:
         raise AttributeError(f"a {self._data['type']!r} result has no {name!r}; {hint}")
 
     def __dir__(self) -> list[str]:
-        return [*self._data, "arrays", "to_dict"]
+        return [*self._data, "arrays", "study", "to_dict"]
 
     def __repr__(self) -> str:
         keys = ("type", "status", "factor_of_safety", "beta", "pf")

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
+from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.derivatives import frozen, with_gradient
 from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
 from slopejax.analysis.study import Analysis
 from slopejax.equilibrium import methods, simplified
-from slopejax.equilibrium.table import slice_table
+from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.parts import Model
 from slopejax.pytree import node
 from slopejax.search.critical import Found, find, follow
@@ -36,7 +37,8 @@ class Solved(NamedTuple):
     slices: dict[str, Array]
     interslice: Array
     cracked: Array
-    residual_factors: dict[str, Array]
+    ends: Array  # on the ground, whether or not a crack cuts the surface short
+    residual_factor: Array | None
 
 
 def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
@@ -46,7 +48,8 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     table = slice_table(slope.method, surface, slope.means, solution)
     factor, outline, table = unless_failed(code, (solution.factor, outline_of(surface), table))
     cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked
-    return Solved(factor, code, outline, table, solution.interslice, cracked, surface.estimates)
+    ends, softening = jnp.stack([surface.slip.exit, surface.slip.entry]), mean_residual_factor(surface, slope.means)
+    return Solved(factor, code, outline, table, solution.interslice, cracked, ends, softening)
 
 
 def least_factor(slope: Slope) -> Found:
@@ -70,17 +73,17 @@ def search_code(found: Found) -> Array:
     return jnp.where(found.values.min() < jnp.inf, status.OK, status.NO_SURFACE)
 
 
-@jax.jit
+@Kernel
 def solve_means(problem: Problem) -> tuple[Solved, Found | None]:
     """The given surface, or the least of a search."""
     slope = Slope(problem)
-    if problem.surface is not None:
+    if not problem.searches:
         return solved_at_means(slope, None, jnp.asarray(status.OK)), None
     found = least_factor(slope)
     return solved_at_means(slope, found.trials[found.best], search_code(found)), found
 
 
-@jax.jit
+@Kernel
 @jax.grad
 def _envelope_gradient(problem: Problem, trial: Array, family: Array) -> Array:
     slope = Slope(problem)
@@ -102,7 +105,7 @@ def stability(
     """
     settings = Analysis(method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
-    solved, found = solve_means(problem if problem.surface is not None else frozen(problem))
+    solved, found = solve_means(frozen(problem) if problem.searches else problem)
     factor = solved.factor
     if found is not None:
         factor = with_gradient(

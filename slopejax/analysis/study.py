@@ -1,5 +1,7 @@
 """A study: a model, and what to ask of it."""
 
+import hashlib
+import json
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,14 +11,14 @@ from slopejax import limits
 from slopejax.equilibrium.methods import DEFAULT_SLICES, INTERSLICE, METHODS, Method
 from slopejax.errors import shown, suggest
 from slopejax.model.checks.structure import choice_faults, count_faults
-from slopejax.model.outline import at_means
 from slopejax.model.parts import Model, Surface
-from slopejax.model.paths import children, numbers
+from slopejax.model.paths import as_data, children, numbers
 from slopejax.probability.streams import SAMPLINGS
 from slopejax.pytree import node, static
 from slopejax.reliability.lines import LEAST_LINES
 from slopejax.reliability.subset import LEAST_SAMPLES
 
+FORMAT = 1  # of configs, results and checkpoints
 FIRST_ORDER_TYPES = ("fosm", "form", "sorm", "design")
 DEFAULT_SAMPLES = {"monte_carlo": 10_000, "line_sampling": 1_000, "subset_simulation": 10_000}
 TYPES = ("factor_of_safety", *FIRST_ORDER_TYPES, *DEFAULT_SAMPLES)
@@ -57,6 +59,16 @@ class Study:
     surface: Surface | None = None
     design: Design | None = None
     title: str = ""
+
+
+def config_of(study: Study) -> dict[str, Any]:
+    """The config that loads as this study."""
+    tables = as_data(study)
+    return {"format": FORMAT, "title": tables.pop("title"), **tables.pop("model"), **tables}
+
+
+def config_hash(study: Study) -> str:
+    return hashlib.sha256(json.dumps(config_of(study), sort_keys=True).encode()).hexdigest()[:16]
 
 
 def method_of(analysis: Analysis) -> Method:
@@ -126,7 +138,7 @@ def unused_settings(study: Study) -> Iterator[str]:
     if study.design is not None and kind != "design":
         yield f"design: not used by type = {kind!r}"
     default = children(type(search)())
-    changed = [key for key, value in children(at_means(search)).items() if value != default[key]]
+    changed = [key for key, value in children(search).items() if value != default[key]]
     if study.surface is not None:
         changed = [f"search.{key}" for key in changed]
         changed += ["analysis.surface"] * (analysis.surface == "search")

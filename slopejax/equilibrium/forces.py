@@ -29,6 +29,7 @@ class Forces:
     horizontal: Array  # in the direction of sliding
     moment: Array
     pore_pressure: Array
+    ambient: Array  # water pressure all round the slice, left out of the other forces
     turning: Array  # driving moment about a circle's centre, over its radius
 
     @property
@@ -76,8 +77,7 @@ def _load(load: Load, cut: Cut) -> tuple[Array, Array]:
     direction = cut.direction[None]
     if load.force is None:
         a, b = (direction * end for end in load.x)
-        is_pair = isinstance(load.pressure, tuple) or jnp.shape(load.pressure) == (2,)
-        at_a, at_b = load.pressure if is_pair else (load.pressure,) * 2
+        at_a, at_b = load.pressure if isinstance(load.pressure, tuple) else (load.pressure,) * 2
     else:
         # Spread over a slice's width, a line load passes smoothly from one slice to the next.
         at, span = direction * load.x, cut.x[-1:] - cut.x[:1]
@@ -103,6 +103,11 @@ def _at_entry(cut: Cut) -> Array:
     return cut.x > cut.x[-1:] - 1e-5 * (cut.x[-1:] - cut.x[:1])
 
 
+def _relief(cut: Cut) -> Array:
+    relief = abs(cut.y[-1:] - cut.y[:1]) + cut.ground.at_edges[-1:]
+    return jnp.maximum(relief, 0.02 * (cut.x[-1:] - cut.x[:1]))
+
+
 def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array, Array, Array]:
     """Vertical and horizontal force and moment of water above the ground, per unit weight.
 
@@ -126,9 +131,7 @@ def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array,
 
     # Under water the forces between slices are taken as effective ones, so that a submerged slope
     # is its buoyant twin for every method. The water between slices is internal: no net moment.
-    relief = abs(cut.y[-1:] - cut.y[:1]) + cut.ground.at_edges[-1:]
-    relief = jnp.maximum(relief, 0.02 * (cut.x[-1:] - cut.x[:1]))
-    submerged = jnp.clip(divide(table.at_edges[:1], relief), 0.0, 1.0)
+    submerged = jnp.clip(5 * divide(table.at_edges[:1], _relief(cut)) - 4, 0.0, 1.0)
     inside = jnp.where(_at_entry(cut), 0.0, positive(table.at_edges) ** 2 / 2 - thrust)
     between = share * submerged * jnp.diff(inside, axis=0)
     return weight, horizontal + between, moment - (bases.y - cut.y[:1]) * between
@@ -154,12 +157,19 @@ def forces_on(cut: Cut, values: Model) -> Forces:
 
     water = None if values.water is None else values.water.unit_weight
     water = WATER_UNIT_WEIGHT[values.units] if water is None else water
-    pressure, table = jnp.zeros_like(bases.width), _table(cut, values, bases)
+    pressure = ambient = jnp.zeros_like(bases.width)
+    table = _table(cut, values, bases)
     for soil, share in zip(soils, bases.shares, strict=True):
         if soil.ru is not None:
             pressure += share * read(soil.ru, bases.x, bases.y) * divide(weight, bases.width)
     if table is not None:
         follows = [k for soil, k in zip(soils, bases.shares, strict=True) if soil.ru is None]
+        if len(follows) == len(soils):
+            # A deep pond's uniform pressure changes nothing but would swamp the rest in rounding.
+            cover = jnp.min(table.at_edges - cut.ground.at_edges, axis=0, keepdims=True)
+            excess = positive(cover - _relief(cut))
+            table = Profile(table.mean - excess, table.rise, table.at_edges - excess)
+            ambient += water * excess
         pond = _pond(cut, table, bases, float(len(follows) == len(soils)))
         vertical, horizontal = vertical + water * pond[0], horizontal + water * pond[1]
         first, last = table.ends
@@ -179,4 +189,4 @@ def forces_on(cut: Cut, values: Model) -> Forces:
     pressure = jnp.minimum(pressure, positive(divide(vertical, bases.width)))
     shear = vertical * bases.sin + horizontal * bases.cos
     turning = shear * bases.arm - moment * cut.curvature[None]
-    return Forces(bases, weight, vertical, horizontal, moment, pressure, turning)
+    return Forces(bases, weight, vertical, horizontal, moment, pressure, ambient, turning)

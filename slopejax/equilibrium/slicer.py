@@ -60,7 +60,7 @@ def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callab
     slice's middle, and its heights above the base there.
     """
     slope = divide(jnp.diff(y), jnp.diff(x))
-    middle = (x[1:] + x[:-1]) / 2
+    half = jnp.diff(x) / 2
 
     def one(edge: Edges) -> Any:
         x0, y0, x1, y1, sign = (part[..., None] for part in jax.tree.leaves(edge))
@@ -76,18 +76,19 @@ def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callab
             - slope[lead] * (end - start)
             for end in ends
         ]
-        return term(sign * (ends[1] - ends[0]), *(end - middle[lead] for end in ends), *heights)
+        return term(sign * (ends[1] - ends[0]), *(end - start - half[lead] for end in ends), *heights)
 
     def add(sums: list[Array], edge: Edges) -> tuple[list[Array], None]:
         return [old + new for old, new in zip(sums, one(edge), strict=True)], None
 
-    zeros = [jnp.zeros(edges.x0.shape[:-1] + middle.shape)] * count
+    zeros = [jnp.zeros(edges.x0.shape[:-1] + half.shape)] * count
     return jax.lax.scan(add, zeros, jax.tree.map(lambda part: jnp.moveaxis(part, -1, 0), edges))[0]
 
 
 def _profile(line: Array, x: Array, y: Array, direction: Array) -> Profile:
     def moments(width: Array, a: Array, b: Array, at_a: Array, at_b: Array) -> tuple[Array, Array]:
-        return width * (at_a + at_b) / 2, width * (a * (2 * at_a + at_b) + b * (at_a + 2 * at_b)) / 6
+        area = width * (at_a + at_b) / 2
+        return area, area * (a + b) / 2 + width**2 * (at_b - at_a) / 12
 
     area, moment = _over_edges(edges_of(line), x, y, direction, moments)
     width = jnp.diff(x)

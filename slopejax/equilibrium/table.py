@@ -6,8 +6,10 @@ from jax import Array
 from slopejax.equilibrium import rigorous, simplified
 from slopejax.equilibrium.forces import forces_on
 from slopejax.equilibrium.methods import Method, Prepared, loaded
+from slopejax.equilibrium.slicer import bases_of
 from slopejax.equilibrium.softening import failed_shares
 from slopejax.equilibrium.solution import LEAST_FACTOR, Solution
+from slopejax.model.outline import layers_of
 from slopejax.model.parts import Model
 from slopejax.numerics import divide, positive, total
 
@@ -29,6 +31,7 @@ def slice_table(
     normal = forces.normal - thrust * bases.sin + drag * bases.cos
     if method.name == "ordinary":
         thrust, drag, normal = 0 * thrust, 0 * drag, positive(forces.normal)
+    pore_pressure = forces.pore_pressure + forces.ambient
     columns = {
         "x": bases.x,
         "y": bases.y,
@@ -36,12 +39,12 @@ def slice_table(
         "base_angle": jnp.degrees(jnp.arctan2(bases.sin, bases.cos)),
         "base_length": bases.length,
         "weight": forces.weight,
-        "vertical_force": forces.vertical,
-        "horizontal_force": forces.horizontal,
-        "pore_pressure": forces.pore_pressure,
+        "vertical_force": forces.vertical + forces.ambient * bases.width,
+        "horizontal_force": forces.horizontal - forces.ambient * bases.length * bases.sin,
+        "pore_pressure": pore_pressure,
         "cohesion": strength.cohesion,
         "friction_angle": jnp.degrees(jnp.arctan(strength.tan_phi)),
-        "normal_force": normal + forces.pore_pressure * bases.length,
+        "normal_force": normal + pore_pressure * bases.length,
         "effective_normal_force": normal,
         "shear_force": divide(strength.cohesion * bases.length + normal * strength.tan_phi, factor),
         "interslice_normal": jnp.cumsum(thrust),
@@ -51,3 +54,17 @@ def slice_table(
     if surface.estimates:
         columns["failed"] = failed_shares(forces_on(sliced, means), means)
     return columns
+
+
+def mean_residual_factor(surface: Prepared, means: Model) -> Array | None:
+    """The residual factor at mean values, averaged along the part of a surface that can soften."""
+    layers = layers_of(means)
+    factors = [surface.estimates.get(k.soil, means.soils[k.soil].residual_factor) for k in layers]
+    if all(factor is None for factor in factors):
+        return None
+    if surface.sliced is None:
+        return factors[0]
+    bases = bases_of(surface.sliced)
+    pairs = zip(factors, bases.shares, strict=True)
+    softening = [(factor, total(bases.length * share)) for factor, share in pairs if factor is not None]
+    return divide(sum(factor * length for factor, length in softening), sum(k for _, k in softening))

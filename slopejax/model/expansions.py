@@ -10,6 +10,7 @@ from slopejax.model.outline import bounding_box, is_random, library
 from slopejax.model.parts import Model
 from slopejax.model.paths import variables
 from slopejax.numerics import Number
+from slopejax.probability.distributions import Field
 from slopejax.probability.karhunen_loeve import Expansion, plan
 from slopejax.pytree import is_traced
 
@@ -22,8 +23,8 @@ def field_box(model: Model, *, random_shape: bool) -> Number:
     return box + library(box).array([[-0.25], [0.25]]) * (box[1] - box[0])[None, :]
 
 
-def planned(model: Model) -> dict[str, tuple[Expansion, float]] | None:
-    """Each field's expansion and the energy it keeps; None if what decides them is traced."""
+def field_ratios(model: Model) -> dict[str, tuple[Field, tuple[float, float]]] | None:
+    """Each field, with the sides of its rectangle over its distances; None if those are traced."""
     fields = {path: d.field for path, d in variables(model).items() if d.field is not None}
     if not fields:
         return {}
@@ -32,22 +33,21 @@ def planned(model: Model) -> dict[str, tuple[Expansion, float]] | None:
     if is_traced((box, fields)):
         return None
     sides = np.asarray(box[1] - box[0], float)
-    return {
-        path: plan(f.kernel, tuple(sides / np.array(f._distances, float)), f.energy, f.terms)
-        for path, f in fields.items()
-    }
+    return {path: (f, tuple(sides / np.array(f._distances, float))) for path, f in fields.items()}
 
 
 def remembered_expansions(model: Model) -> Any:
     """What a new model stores: its own expansions, or those of the model it was made from."""
     try:
         with np.errstate(all="raise", under="ignore"):
-            plans = planned(model)
+            if (fields := field_ratios(model)) is None:
+                return model._expansions
+            return tuple(
+                (path, plan(field.kernel, ratios, field.energy, field.terms))
+                for path, (field, ratios) in fields.items()
+            )
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, StopIteration):
         return None  # a faulty model can be built; the checks name its faults when it is used
-    if plans is None:
-        return model._expansions
-    return tuple((path, expansion) for path, (expansion, _) in plans.items())
 
 
 def expansions(model: Model) -> dict[str, Expansion]:

@@ -23,6 +23,8 @@ def _normalise(self: Any) -> None:
                 vars(self)[field.name] = tuple(value)
         elif _is_points(value):
             vars(self)[field.name] = _as_points(field.name, value)
+        elif getattr(value, "ndim", 0) == 1:
+            vars(self)[field.name] = tuple(value)
     as_floats(self)
 
 

@@ -74,6 +74,19 @@ def numbers(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
                 yield ".".join([path + name, *map(str, index)]), part[index]
 
 
+def as_data(value: Any) -> Any:
+    """A concrete node as the tables, lists and numbers of a config. What is not set is left out."""
+    if isinstance(value, list | tuple):
+        return [as_data(item) for item in value]
+    if isinstance(value, dict):
+        return {name: as_data(part) for name, part in value.items()}
+    if dataclasses.is_dataclass(value):
+        kind = {"distribution": type(value).__name__.lower()} if isinstance(value, Distribution) else {}
+        parts = {name: as_data(part) for name, part in children(value).items()}
+        return kind | {name: part for name, part in parts.items() if part not in (None, [])}
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def substitute(value: T, new: Callable[[str, Any], Any], path: str = "") -> T:
     """A copy with each distribution replaced by `new(path, distribution)`, unchecked."""
     if isinstance(value, Distribution):

@@ -8,13 +8,13 @@ from jax import Array
 
 from slopejax.model.frame import axis_of
 from slopejax.model.outline import with_extents
-from slopejax.model.parts import PROGRESSIVE, Model
+from slopejax.model.parts import PROGRESSIVE, Correlation, Model
 from slopejax.model.paths import substitute, variables
 from slopejax.model.ranges import key_of, range_of
 from slopejax.numerics import Number, tan_degrees
 from slopejax.probability import fields
-from slopejax.probability.correlation import correlation_matrix, gaussian_rho
-from slopejax.probability.distributions import Distribution, from_normal, mean_of
+from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
+from slopejax.probability.distributions import Distribution, Normal, from_normal, mean_of, std_of
 from slopejax.probability.joint import Space, split
 from slopejax.pytree import evolve, node, static
 
@@ -118,8 +118,8 @@ def normals_by_path(joint: Joint, u: Array) -> dict[str, Array]:
     return dict(zip(variables(joint.model), split(joint.space, joint.cholesky, u), strict=True))
 
 
-def realise(joint: Joint, u: Array, *, clip: bool) -> Model:
-    """The model at u [dimension], or at a batch [dimension, samples].
+def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
+    """Each variable at u [dimension], or at a batch [dimension, samples].
 
     With `clip`, values are held inside their physical ranges.
     """
@@ -132,21 +132,59 @@ def realise(joint: Joint, u: Array, *, clip: bool) -> Model:
             drawn = from_normal(distribution, normals[path])
             return _local(path, _clipped(path, drawn) if clip else drawn, joint.origin)
         basis, transform = joint.bases[path], _field_map(path, distribution, clip)
-        nodes = len(basis.across), len(basis.up)
         if u.ndim == 1:
-            return fields.Expanded(basis.box, basis, normals[path], transform, nodes)
+            return fields.expanded(basis, normals[path], transform)
         tabulated = transform(fields.on_nodes(basis, normals[path]))
-        return fields.Tabulated(basis.box, tabulated, None, nodes)
+        return fields.Tabulated(basis.box, tabulated, None, basis.nodes)
 
-    return _with_tangents(substitute(joint.model, value))
+    return {path: value(path, part) for path, part in variables(joint.model).items()}
 
 
-def extremes(joint: Joint, u: Array) -> dict[str, Array]:
-    """The least and greatest value [2, samples] of each variable, unclipped, over the section."""
-    normals, found = normals_by_path(joint, u), {}
+def one_of(batch: dict[str, Any], sample: Array) -> dict[str, Any]:
+    """One sample of a drawn batch. Fields are not copied."""
+
+    def pick(value: Any) -> Any:
+        if isinstance(value, fields.Tabulated):
+            return evolve(value, sample=sample)
+        return evolve(value, u=value.u[sample]) if isinstance(value, Deferred) else value[sample]
+
+    return {path: pick(value) for path, value in batch.items()}
+
+
+def assemble(joint: Joint, drawn: dict[str, Any]) -> Model:
+    return _with_tangents(substitute(joint.model, lambda path, _: drawn[path]))
+
+
+def realise(joint: Joint, u: Array, *, clip: bool) -> Model:
+    return assemble(joint, draw(joint, u, clip=clip))
+
+
+def by_moments(model: Model) -> Model:
+    """Normal variables with the same means, spreads and Pearson correlations: FOSM's model."""
+
+    def normal(_: str, d: Any) -> Normal:
+        if is_deferred(d):
+            return Normal(d.mean, cov=d.cov, std=d.std)
+        return Normal(mean_of(d), std=std_of(d), field=d.field)
+
+    def pearson(correlation: Correlation) -> Correlation:
+        pair = [variables(model)[path] for path in correlation.between]
+        as_typed = correlation.kind == "pearson" or any(map(is_deferred, pair))
+        rho = correlation.rho if as_typed else pearson_rho(pair[0], pair[1], correlation.rho)
+        return evolve(correlation, rho=rho, kind="gaussian")
+
+    return evolve(substitute(model, normal), correlations=tuple(map(pearson, model.correlations)))
+
+
+def outside_range(joint: Joint, u: Array) -> Array:
+    """[samples, variables]: whether a value, anywhere in its field, had to be clipped."""
+    normals, found = normals_by_path(joint, u), []
     for path, distribution in variables(joint.model).items():
-        if not is_deferred(distribution):
-            normal = normals[path]
-            nodes = fields.on_nodes(joint.bases[path], normal) if distribution.field else normal[None]
-            found[path] = from_normal(distribution, jnp.stack([nodes.min(0), nodes.max(0)]))
-    return found
+        bounds, normal = range_of(path), normals[path]
+        if bounds is None or is_deferred(distribution):
+            found.append(jnp.zeros(u.shape[1], bool))
+            continue
+        nodes = fields.on_nodes(joint.bases[path], normal) if distribution.field else normal[None]
+        least, greatest = from_normal(distribution, jnp.stack([nodes.min(0), nodes.max(0)]))
+        found.append((least < bounds.low) | (greatest > bounds.high))
+    return jnp.stack(found, axis=1)

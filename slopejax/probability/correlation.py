@@ -35,9 +35,9 @@ def _series(first: Distribution, second: Distribution) -> Array:
 
 
 @jax.jit
-def pearson_range(first: Distribution, second: Distribution) -> Array:
-    """The least and greatest Pearson correlation that the two distributions can have."""
-    return jnp.polyval(_series(first, second), jnp.array([-1.0, 1.0]))
+def pearson_rho(first: Distribution, second: Distribution, gaussian: Number) -> Array:
+    """The correlation of the values, from that of the underlying normals."""
+    return jnp.polyval(_series(first, second), gaussian)
 
 
 @jax.jit

@@ -24,6 +24,10 @@ class Basis:
     up: Array
     energy: Array
 
+    @property
+    def nodes(self) -> tuple[int, int]:
+        return len(self.across), len(self.up)
+
 
 def basis(field: Field, expansion: Expansion, box: Array) -> Basis:
     (across, wide), (up, tall) = (
@@ -108,6 +112,10 @@ class Expanded(Realised):
         sides = [matmul(self.basis.across[column + step], self.coefficients) for step in (0, 1)]
         levels = [self.basis.up[row + step] for step in (0, 1)]
         return [self.transform(jnp.sum(side * level, -1)) for side in sides for level in levels]
+
+
+def expanded(basis: Basis, coefficients: Array, transform: Callable[[Array], Array]) -> Expanded:
+    return Expanded(basis.box, basis, coefficients, transform, basis.nodes)
 
 
 def on_nodes(basis: Basis, coefficients: Array) -> Array:

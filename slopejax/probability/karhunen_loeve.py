@@ -6,7 +6,9 @@ distance. Eigenvalues are then shares of the variance.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import jax
@@ -130,11 +132,23 @@ def _spectrum(kernel: str, ratio: float) -> np.ndarray:
     return values[values > _LEAST_EIGENVALUE * values[0]][:_MODE_CAP]
 
 
+def energy_kept(kernel: str, ratios: tuple[float, float], expansion: Expansion) -> float:
+    across, up = (_spectrum(kernel, ratio) for ratio in ratios)
+    return min(float(sum(a * up[:count].sum() for a, count in zip(across, expansion.rows, strict=False))), 1.0)
+
+
+def widest(expansions: Sequence[Expansion]) -> Expansion:
+    """One expansion that holds each of several, so that they can share compiled code."""
+    rows, nodes, quadrature, floors = zip(*expansions, strict=True)
+    sizes: Any = (tuple(map(max, zip_longest(*part, fillvalue=0))) for part in (rows, nodes, quadrature))
+    return Expansion(next(sizes), next(sizes), next(sizes), min(floors))
+
+
 @lru_cache(maxsize=256)
 def plan(
     kernel: str, ratios: tuple[float, float], energy: float | None, terms: int | None
-) -> tuple[Expansion, float]:
-    """The fewest terms that keep `energy`, or the `terms` largest; and the energy they keep."""
+) -> Expansion:
+    """The fewest terms that keep `energy`, or the `terms` largest."""
     shares = np.outer(*(_spectrum(kernel, ratio) for ratio in ratios))
     order = np.argsort(-shares, axis=None, kind="stable")
     kept = np.cumsum(shares.ravel()[order])
@@ -149,4 +163,4 @@ def plan(
     across, up = (4 * math.ceil(count / 4) + 1 for count in wanted)
     points = _quadrature_points(ratios[0]), _quadrature_points(ratios[1])
     reached = min(float(kept[terms - 1]), 1.0)
-    return Expansion(rows, (across, up), points, math.floor(50 * reached - 1.5) / 50), reached
+    return Expansion(rows, (across, up), points, math.floor(50 * reached - 1.5) / 50)

@@ -51,7 +51,7 @@ def find_directions(limit_state: Branched, normals: Array) -> Directions:
         value, gradient = jax.value_and_grad(g)(start)
         alpha = jnp.nan_to_num(-divide(gradient, norm(gradient)))
         distance = jnp.nan_to_num(jnp.sum(alpha * start) + divide(value, norm(gradient)))
-        state, _ = iterate(g, jnp.clip(distance, -6.0, 6.0) * alpha, 30, tolerance=0.01)
+        state, _ = iterate(g, jnp.clip(distance, -6.0, 6.0) * alpha, 30, coarsest=0.01)
         return state.alpha, state.beta, state.converged, state.count + 1
 
     def sweep(points: Array, _: None) -> tuple[Array, tuple]:

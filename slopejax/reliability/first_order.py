@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
-from slopejax.numerics import divide, epsilon, norm, select, varying
+from slopejax.numerics import Number, divide, epsilon, norm, select, varying
 from slopejax.pytree import node
 
 LimitState = Callable[[Array], Array]
-_FARTHEST = 37.0  # Phi(-37) is the last probability that float64 holds
+FARTHEST = 37.0  # Phi(-37) is the last probability that float64 holds
 
 
 @node
@@ -47,21 +47,31 @@ class Iterate(NamedTuple):
         return -divide(self.gradient, norm(self.gradient))
 
     @property
+    def point(self) -> Array:
+        """u, moved onto the tangent plane."""
+        return self.u + divide(self.value, norm(self.gradient)) * self.alpha
+
+    @property
     def beta(self) -> Array:
         """Distance to the tangent plane: right to second order before convergence."""
         return jnp.sum(self.alpha * self.u) + divide(self.value, norm(self.gradient), jnp.nan)
 
 
+def tolerance() -> float:
+    """On the design point, in standard deviations. Beta is good to about its square."""
+    return max(3 * epsilon() ** 0.5, 1e-6)
+
+
 def iterate(
-    g: LimitState, start: Array, max_steps: int, tolerance: float | None = None
+    g: LimitState, start: Array, max_steps: Number, coarsest: Number = 0.0
 ) -> tuple[Iterate, Array]:
-    """Improved HL-RF, and g at the start. Not differentiable.
+    """Improved HL-RF, and g at the start. Not differentiable. `coarsest` loosens the tolerance.
 
     Steps are halved until they lower the merit |u|^2 / 2 + c |g|. The part of a step along the
     limit state is scaled by a secant estimate of the curvature, which ends the cycling and the
     slow convergence of plain HL-RF.
     """
-    sideways_tolerance = tolerance or max(3 * epsilon() ** 0.5, 1e-6)
+    sideways_tolerance = jnp.maximum(coarsest, tolerance())
     surface_tolerance = sideways_tolerance / 5
 
     def advance(carry: tuple[Iterate, Array]) -> tuple[Iterate, Array]:
@@ -102,7 +112,7 @@ def iterate(
 
     def unfinished(carry: tuple[Iterate, Array]) -> Array:
         state = carry[0]
-        hopeful = (state.damping > 1e-4) & (norm(state.u) < _FARTHEST)
+        hopeful = (state.damping > 1e-4) & (norm(state.u) < FARTHEST)
         return ~state.converged & hopeful & (state.count < max_steps)
 
     zero, one = jnp.zeros_like(start), jnp.ones(())
@@ -112,6 +122,11 @@ def iterate(
     aside = norm(state.u - jnp.sum(state.alpha * state.u) * state.alpha)
     on_surface = abs(divide(state.value, norm(state.gradient), 1.0)) < 1e-3
     return state._replace(converged=state.converged | (on_surface & (aside < 0.03))), at_start
+
+
+def is_design_point(state: Iterate, at_origin: Array) -> Array:
+    # A root with the wrong sign is the far side of a failure region.
+    return state.converged & ((state.beta * at_origin >= 0) | (abs(state.beta) < 1e-3))
 
 
 def form(g: LimitState, dimension: int, *, max_steps: int = 200) -> DesignPoint:
@@ -124,12 +139,10 @@ def form(g: LimitState, dimension: int, *, max_steps: int = 200) -> DesignPoint:
     pure, closed_over = jax.closure_convert(g, origin)
     fixed = jax.lax.stop_gradient(closed_over)
     state, at_origin = iterate(lambda u: pure(u, *fixed), origin, max_steps)
-    # A root with the wrong sign is the far side of a failure region, not a design point.
-    converged = state.converged & ((state.beta * at_origin >= 0) | (abs(state.beta) < 1e-3))
+    converged = is_design_point(state, at_origin)
     beta = state.beta + divide(varying(g(state.u)), norm(state.gradient))
     valid = jnp.where(converged, 1.0, jnp.nan)
-    u = state.u + divide(state.value, norm(state.gradient)) * state.alpha
-    return DesignPoint(beta * valid, u * valid, state.alpha * valid, converged, state.count)
+    return DesignPoint(beta * valid, state.point * valid, state.alpha * valid, converged, state.count)
 
 
 class Moments(NamedTuple):

@@ -147,17 +147,19 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
     return Line(modes, floors, jax.vmap(others)(feet, alphas, branch, floors, crossing), branch)
 
 
-def line_mass(limit_state: Branched, directions: Directions, u: Array, line: Line) -> Array:
+def line_mass(limit_state: Branched | None, directions: Directions, u: Array, line: Line) -> Array:
     """One line's failure probability; past failure, its safe probability, which is the precise one.
 
-    Its roots have the derivatives of the implicit function theorem.
+    Given the limit state, its roots have the derivatives of the implicit function theorem.
     """
-    foot, alpha = _geometry(directions, line.mode, u)
     t, slope = line.crossings.t, line.crossings.slope
-    # Ends of the line are evaluated at the origin, where g and its gradient are surely finite.
-    points = jnp.where(slope[:, None] == 0, 0.0, foot[None, :] + t[:, None] * alpha[None, :])
-    values = jax.vmap(lambda point: limit_state.value(point, line.branch))(points)
-    start, early, late = t - divide(varying(jnp.nan_to_num(values)), slope)
+    if limit_state is not None:
+        foot, alpha = _geometry(directions, line.mode, u)
+        # Ends of the line are evaluated at the origin, where g and its gradient are surely finite.
+        points = jnp.where(slope[:, None] == 0, 0.0, foot[None, :] + t[:, None] * alpha[None, :])
+        values = jax.vmap(lambda point: limit_state.value(point, line.branch))(points)
+        t -= divide(varying(jnp.nan_to_num(values)), slope)
+    start, early, late = t
 
     def between(low: Array, high: Array) -> Array:
         return jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.numerics import divide, matmul, norm, positive, select
+from slopejax.numerics import divide, matmul, norm, positive, root, select
 from slopejax.search.site import Site
 
 
@@ -66,6 +66,16 @@ def offspring(population: Population, noise: Array) -> Array:
     return population.centre[None] + matmul(noise, population.factor.T) * population.units[None]
 
 
+def _cholesky(matrix: Array) -> Array:
+    """By columns. For matrices this small, loading LAPACK would cost more than the whole search."""
+
+    def eliminate(rest: Array, k: Array) -> tuple[Array, Array]:
+        column = jnp.where(jnp.arange(len(rest)) >= k, divide(rest[k], root(rest[k, k])), 0.0)
+        return rest - column[:, None] * column[None], column
+
+    return jax.lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T
+
+
 def advanced(shape: ModuleType, old: Population, trials: Array, marks: Array, values: Array) -> Population:
     """The next generation: centred on the best quarter, with steps more like theirs."""
     count = len(values) // 4
@@ -79,7 +89,7 @@ def advanced(shape: ModuleType, old: Population, trials: Array, marks: Array, va
     covariance = (1 - shape.LEARNING_RATE) * matmul(old.factor, old.factor.T)
     covariance += shape.LEARNING_RATE * matmul(moves.T * share[None], moves)
     identity = np.eye(len(best))
-    factor = jnp.linalg.cholesky(covariance * (1 + 1e-4 * identity) + 1e-14 * identity, symmetrize_input=False)
+    factor = _cholesky(covariance * (1 + 1e-4 * identity) + 1e-14 * identity)
     return old._replace(
         centre=best + matmul(share, parents - best[None]),
         marks=matmul(share, marks[order]),

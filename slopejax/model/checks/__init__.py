@@ -6,9 +6,8 @@ looked at and are passed over; `analysis.problem` guards them inside the computa
 
 import jax
 
-from slopejax.errors import refuse
-from slopejax.model.checks.layout import layout_cautions, layout_faults
-from slopejax.model.checks.randomness import correlation_faults, distribution_faults
+from slopejax.model.checks.layout import layout_cautions, layout_faults, line_order_faults
+from slopejax.model.checks.randomness import correlation_faults, distribution_faults, term_faults
 from slopejax.model.checks.structure import structure_faults
 from slopejax.model.checks.values import value_cautions, value_faults
 from slopejax.model.parts import Model
@@ -21,17 +20,12 @@ def faults(model: Model, *, surveyed: bool = False) -> list[str]:
         if not isinstance(model, Model):
             return found
         found += [*value_faults(model), *distribution_faults(model)]
-        # Geometry and correlations can only be judged once the numbers they rest on are sound.
-        if not any(fault.startswith(("soils", "correlations")) for fault in found):
-            found += correlation_faults(model) if not found or model.correlations else []
-        if not any(fault.startswith(("geometry", "soils:", "layers")) for fault in found):
-            sound = not found
-            found += layout_faults(model, surveyed=surveyed, sound=sound)
+        if not any(fault.startswith(("soils:", "correlations")) for fault in found):
+            found += correlation_faults(model, sound=not found)
+        found += line_order_faults(model)
+        # The rest can be judged only once every number and line is sound.
+        found += [] if found else [*layout_faults(model, surveyed=surveyed), *term_faults(model)]
     return found
-
-
-def check(model: Model) -> None:
-    refuse(faults(model))
 
 
 def cautions(model: Model) -> list[str]:

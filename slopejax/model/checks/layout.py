@@ -58,11 +58,14 @@ class _Columns:
         return int(size.argmax()) if size.max() > self.tolerance else None
 
 
-def layout_faults(model: Model, *, surveyed: bool, sound: bool) -> Iterator[str]:
-    """`sound` says that no other fault was found, so every line and number can be used."""
-    faults = [fault for path, line in _lines(model) for fault in line_faults(path, line)]
-    yield from faults
-    if faults or not sound or is_traced((bounding_box(model), model.layers, model.water)):
+def line_order_faults(model: Model) -> Iterator[str]:
+    for path, line in _lines(model):
+        if line.shape[1] == 2 and len(line) > 1:
+            yield from line_faults(path, line)
+
+
+def layout_faults(model: Model, *, surveyed: bool) -> Iterator[str]:
+    if is_traced((bounding_box(model), model.layers, model.water and model.water.table)):
         return
     columns = _Columns(model)
     if (columns.bottom - columns.top).max() > columns.tolerance or columns.tolerance <= 0:

@@ -13,12 +13,13 @@ from slopejax.model.checks.structure import (
     count_faults,
     form_faults,
 )
+from slopejax.model.expansions import remembered_expansions
 from slopejax.model.parts import PROGRESSIVE, Model
 from slopejax.model.paths import children, variables
 from slopejax.model.ranges import key_of, range_of
 from slopejax.model.uncertainty import gaussian_correlations, is_deferred
 from slopejax.probability import distributions as kinds
-from slopejax.probability.correlation import pearson_range
+from slopejax.probability.correlation import pearson_rho
 from slopejax.probability.karhunen_loeve import KERNELS
 from slopejax.pytree import evolve, is_traced
 
@@ -107,7 +108,17 @@ def _field(path: str, distribution: Any) -> Iterator[str]:
         yield f"{where}.energy = {shown(field.energy)}: give a share above 0 and at most 1"
 
 
-def correlation_faults(model: Model) -> Iterator[str]:
+def term_faults(model: Model) -> Iterator[str]:
+    for path, expansion in remembered_expansions(model) or ():
+        if expansion.terms > limits.KL_TERMS:
+            yield (
+                f"{path}.field.energy needs {expansion.terms:,} KL terms, and the limit is "
+                f"{limits.KL_TERMS:,}; lower it, or narrow the section"
+            )
+
+
+def correlation_faults(model: Model, *, sound: bool) -> Iterator[str]:
+    """`sound` says that the distributions have no faults, and so can be evaluated."""
     found, seen, faults = variables(model), set(), []
     for k, correlation in enumerate(model.correlations):
         path, pair = f"correlations.{k}", correlation.between
@@ -122,9 +133,9 @@ def correlation_faults(model: Model) -> Iterator[str]:
             faults.append(f"{path}.between = {list(pair)}: that pair is given twice; keep one")
         else:
             seen.add(frozenset(pair))
-            faults += _pair(path, correlation, *(found[name] for name in pair))
+            faults += _pair(path, correlation, *(found[name] for name in pair)) if sound else []
     yield from faults
-    if model.correlations and not faults and not is_traced((model.correlations, found)):
+    if sound and model.correlations and not faults and not is_traced((model.correlations, found)):
         yield from _matrix(model, list(found))
 
 
@@ -134,7 +145,7 @@ def _pair(path: str, correlation: Any, first: Any, second: Any) -> Iterator[str]
     elif correlation.kind == "pearson" and (is_deferred(first) or is_deferred(second)):
         yield f'{path}.kind = "pearson": each surface has its own residual factor; use "gaussian"'
     elif correlation.kind == "pearson" and not is_traced((correlation, first, second)):
-        low, high = np.asarray(pearson_range(first, second))
+        low, high = np.asarray(pearson_rho(first, second, np.array([-1.0, 1.0])))
         if not low - 1e-5 <= correlation.rho <= high + 1e-5:
             yield (
                 f"{path}.rho = {correlation.rho:g}: these two distributions allow Pearson "

@@ -11,7 +11,6 @@ from slopejax.model.outline import at_means, layers_of
 from slopejax.model.parts import Model
 from slopejax.model.paths import walk
 from slopejax.model.ranges import key_of, range_of
-from slopejax.model.uncertainty import is_deferred
 from slopejax.pytree import is_traced
 
 _USUAL_WEIGHT = {"SI": (5.0, 35.0, "kN/m3"), "imperial": (32.0, 220.0, "pcf")}
@@ -52,7 +51,7 @@ def value_cautions(model: Model) -> Iterator[str]:
             yield f"soils.{name} is in no layer, so it has no effect"
         if soil.saturated_unit_weight is not None and not has_table:
             yield f"soils.{name}.saturated_unit_weight has no effect without water.table"
-        if is_deferred(soil.residual_factor) or soil.residual_factor is not None:
+        if soil.residual_factor is not None:
             yield from _residual_cautions(name, soil)
     if model.water is not None and not has_table and model.tension_crack is None:
         yield "water has no table, so it has no effect"

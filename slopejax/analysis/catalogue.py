@@ -1,0 +1,103 @@
+"""The trial surfaces of a sampling run, and plans for sweeping them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.analysis.compiling import Kernel
+from slopejax.analysis.problem import Problem, Slope
+from slopejax.analysis.sweeping import Catalogue, Plan, rounds_to_finish, screen_terms, tile_size
+from slopejax.equilibrium import methods, simplified
+from slopejax.numerics import divide, matmul
+from slopejax.search import polylines
+from slopejax.search.critical import Found, packed
+from slopejax.search.grid import Trials, grid_of, two_stages
+
+_VARIANTS = 200  # of each polyline that the search at mean values ended on
+_POLYLINE_POINTS = (31, 31, 15)
+_CHUNK = 1024
+_WARM_STRIDE = 41
+
+
+def _polyline_pool(slope: Slope, found: Found) -> Trials:
+    """Circles and blocks across the section, and variants of the best polylines at mean values."""
+    seeds, families = polylines.seeds(slope.site, slope.search.points or _POLYLINE_POINTS)
+    noise = np.random.default_rng(0).standard_normal((_VARIANTS, found.trials.shape[1]))
+    noise *= np.linspace(0, 3, _VARIANTS)[:, None]
+    variants = jax.vmap(lambda best: best[None] + matmul(noise, polylines.first_steps(best).T))(found.trials)
+    vectors, usable, _ = jax.lax.map(
+        lambda parts: polylines.project(slope.site, *parts),
+        (jnp.concatenate([seeds.vectors, *variants]), jnp.append(families, jnp.repeat(found.families, _VARIANTS))),
+        batch_size=_CHUNK,
+    )
+    return Trials(vectors, usable & jnp.append(seeds.admissible, jnp.ones(variants.size // vectors.shape[1], bool)))
+
+
+def _scales(slope: Slope, trials: Trials) -> Array:
+    def scale(trial: Array) -> Array:
+        surface, _ = slope.prepare(trial)
+        assert surface.sliced is not None
+        forces, strength = methods.loaded(surface.sliced, slope.means, surface.estimates)
+        own = methods.or_infinity(methods.solve_slices(slope.method, surface.sliced, forces, strength))
+        rough = methods.or_infinity(simplified.solve(screen_terms(slope, forces), forces, strength))
+        return jnp.where((own < jnp.inf) & (rough < jnp.inf), divide(own, rough, 1.0), 0.0)
+
+    order = packed(trials.admissible, _CHUNK)
+
+    def chunk(number: Array, scales: Array) -> Array:
+        numbers = jax.lax.dynamic_slice(order, (number * _CHUNK,), (_CHUNK,))
+        return scales.at[numbers].set(jax.vmap(scale)(trials.vectors[numbers]), mode="drop")
+
+    chunks = -(-trials.admissible.sum() // _CHUNK)
+    return jax.lax.fori_loop(0, chunks, chunk, jnp.zeros(len(trials.vectors)))
+
+
+@Kernel
+def catalogue_of(problem: Problem, found: Found) -> Catalogue:
+    """The grid; for `auto`, followed by the refined surfaces of the search at mean values."""
+    slope = Slope(problem)
+    if slope.search.shape == "polyline":
+        trials = _polyline_pool(slope, found)
+    else:
+        trials = grid_of(slope.site, two_stages(slope.search).points)
+    if slope.search.strategy == "auto":
+        refined = Trials(found.trials, found.values < jnp.inf)
+        trials = jax.tree.map(lambda *parts: jnp.concatenate(parts), trials, refined)
+    is_scaled = slope.method.is_rigorous or slope.method.name == "janbu_corrected"
+    return Catalogue(*trials, _scales(slope, trials) if is_scaled else None)
+
+
+def _tiled(chosen: Any, tiles: int, tile: int, xp: Any) -> tuple[Any, Any]:
+    """Trial numbers [tiles, tile], padded with the first; and which tiles hold any."""
+    if xp is np:
+        numbers = np.flatnonzero(chosen)[: tiles * tile]
+        order = np.pad(numbers, (0, tiles * tile - len(numbers)), constant_values=chosen.argmax())
+    else:
+        order = packed(chosen, tile)[: tiles * tile]
+        order = jnp.where(order < len(chosen), order, chosen.argmax())
+    return order.reshape(tiles, tile).astype(np.int32), xp.arange(tiles) * tile < chosen.sum()
+
+
+def plan_for(
+    problem: Problem, main: Any, warm: Any = None, *, thorough: bool = False, rounds: int | None = None
+) -> Plan:
+    """A plan from masks over the catalogue. `warm` defaults to a thin spread of `main`.
+
+    Plans for one catalogue all have one shape, so they share a compiled kernel.
+    """
+    xp: Any = np if isinstance(main, np.ndarray) else jnp
+    tile, size = tile_size(problem, thorough), len(main)
+    if warm is None or thorough:
+        warm = main & (xp.cumsum(main) % _WARM_STRIDE == 1) & (not thorough)
+    first, is_warm = _tiled(warm, size // (_WARM_STRIDE * tile) + 1, tile, xp)
+    rest, is_main = _tiled(main, size // tile + 1, tile, xp)
+    return Plan(
+        xp.concatenate([first, rest]),
+        xp.concatenate([is_warm, xp.zeros_like(is_main)]),
+        xp.concatenate([xp.zeros_like(is_warm), is_main]),
+        np.int32(rounds or rounds_to_finish(problem, thorough)),
+        thorough,
+    )

@@ -1,0 +1,137 @@
+"""Warnings about a solved surface and about fields. Everything here is concrete."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slopejax.analysis.results import SlipSurface
+from slopejax.analysis.stability import Solved
+from slopejax.analysis.study import Study
+from slopejax.model.expansions import field_ratios
+from slopejax.model.outline import at_means, bounding_box, ground_and_base
+from slopejax.model.parts import Model
+from slopejax.model.paths import variables
+from slopejax.probability.joint import Space
+from slopejax.probability.karhunen_loeve import DEFAULT_ENERGY, energy_kept
+from slopejax.search.polylines import STEEPEST_ENTRY, STEEPEST_EXIT
+from slopejax.search.site import THINNEST
+
+_SMALL_M_ALPHA = 0.2
+_SPOKE_STEEPEST, _SPOKE_FRICTION = 35.0, 20.0  # degrees; see experiments/spoke_validity.py
+
+
+def limits_reached(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
+    """What a searched surface lies against, each with its fix."""
+    (left, bottom), (right, top) = bounding_box(model)
+    search, near = model.search, 5e-4 * max(right - left, top - bottom)
+    for key, x in zip(("exit", "entry"), ends[:, 0], strict=True):
+        span = getattr(search, key)
+        if min(x - left, right - x) < near:
+            yield f"the edge of the section, at its {key}; widen the section"
+        elif span is not None and span[0] < span[1] and min(abs(x - end) for end in span) < near:
+            yield f"the edge of search.{key} = {list(span)}; widen that range"
+    x, y = np.asarray(surface.polyline).T
+    lowest = y.min() if surface.circle is None else surface.circle[1] - surface.circle[2]
+    if search.tangent is not None and search.tangent[0] < search.tangent[1]:
+        low, high = (abs(lowest - level) < near for level in search.tangent)
+        if high or (low and y.min() > bottom + near):
+            yield f"the edge of search.tangent = {list(search.tangent)}; widen that range"
+    if model.geometry.ground is None and model.geometry.depth is None and y.min() < bottom + near:
+        yield "the default base of the simple slope; give geometry.depth"
+    if search.shape == "polyline":
+        angles = np.degrees(np.arctan2(np.diff(y), abs(np.diff(x))))
+        if angles.min() < 0.2 - STEEPEST_EXIT or angles.max() > STEEPEST_ENTRY - 0.2:
+            yield "the limit of steepness for a polyline; a tension crack may suit the section better"
+
+
+def search_cautions(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
+    for limit in limits_reached(model, surface, ends):
+        yield f"The critical surface lies on {limit}"
+    (_, bottom), (_, top) = bounding_box(model)
+    x, y = np.asarray(surface.polyline).T
+    depth = (np.interp(x, *np.asarray(ground_and_base(model)[0]).T) - y)[1:-1].max()
+    if model.search.min_depth is None and depth < 10 * THINNEST * (top - bottom):
+        yield (
+            f"The critical surface is only {depth:.2g} deep: a skin slide, or a local failure under "
+            "a load. Set search.min_depth to look for deeper ones"
+        )
+    elif model.search.min_depth and depth < 1.02 * model.search.min_depth:
+        yield f"The critical surface lies on the edge of search.min_depth = {model.search.min_depth:g}"
+
+
+def surface_cautions(study: Study, solved: Solved) -> Iterator[str]:
+    method = study.analysis.method
+    if method == "spoke":
+        yield from _spoke_cautions(study.model)
+        return
+    real = solved.slices["base_length"] > 1e-4 * solved.slices["base_length"].sum()
+    slices = {name: column[real] for name, column in solved.slices.items()}
+    frictional = slices["friction_angle"] > 0.01
+    if method != "ordinary" and (least := slices["m_alpha"][frictional].min(initial=1)) < _SMALL_M_ALPHA:
+        yield f"m_alpha falls to {least:.2f}, so F on this surface is doubtful; compare another method"
+    normal, thrust = slices["effective_normal_force"], slices["interslice_normal"]
+    pulled = {"on slice bases": normal < -0.01 * abs(normal).max()}
+    if method in ("spencer", "morgenstern_price"):
+        pulled["between slices"] = thrust < -0.02 * max(abs(thrust).max(), abs(normal).max())
+    if places := [f"{where} ({found.sum()})" for where, found in pulled.items() if found.any()]:
+        crack = "a deeper crack" if study.model.tension_crack else "a [tension_crack]"
+        yield f"There is tension {' and '.join(places)}; consider {crack}"
+    if study.model.tension_crack is not None and not solved.cracked:
+        yield "The surface is nowhere as deep as the tension crack, so it is analysed without one"
+
+
+def _spoke_cautions(model: Model) -> Iterator[str]:
+    run, rise = np.diff(ground_and_base(model)[0], axis=0)[1]
+    (soil,) = model.soils.values()
+    friction = at_means(soil.friction_angle) or np.degrees(np.arctan(at_means(soil.tan_phi) or 0.0))
+    if friction > 0 and (np.degrees(np.arctan2(rise, run)) > _SPOKE_STEEPEST or friction > _SPOKE_FRICTION):
+        yield (
+            f"The Spoke model keeps near Bishop only for slopes up to {_SPOKE_STEEPEST:g} degrees "
+            f'and friction angles up to {_SPOKE_FRICTION:g}; check this one with method = "bishop"'
+        )
+
+
+def field_summaries(model: Model, space: Space) -> dict[str, dict[str, Any]]:
+    expansions: Any = dict(zip(variables(model), space.expansions, strict=True))
+    return {
+        path: {
+            "kernel": field.kernel,
+            "autocorrelation_distance": field._distances,
+            "scale_of_fluctuation": [d * field._fluctuation_ratio for d in field._distances],
+            "terms": expansions[path].terms,
+            "energy": energy_kept(field.kernel, ratios, expansions[path]),
+            "nodes": expansions[path].nodes,
+        }
+        for path, (field, ratios) in (field_ratios(model) or {}).items()
+    }
+
+
+def field_cautions(model: Model, summaries: dict[str, dict[str, Any]], solved: Solved) -> Iterator[str]:
+    for path, (field, ratios) in (field_ratios(model) or {}).items():
+        terms, energy = summaries[path]["terms"], summaries[path]["energy"]
+        if field.terms is not None and terms < field.terms:
+            yield f"{path}.field.terms = {field.terms}: only {terms} exist above rounding, and all are kept"
+        if energy < max(field.energy or 0, DEFAULT_ENERGY[field.kernel] - 0.03) - 1e-4:
+            yield (
+                f"{path}.field keeps only {energy:.1%} of its variance in {terms} KL terms, which "
+                "can make Pf too low; raise its energy or terms, or narrow the section"
+            )
+        if min(n / ratio for n, ratio in zip(summaries[path]["nodes"], ratios, strict=True)) < 4:
+            yield f"{path}.field is finer than its mesh can follow; narrow the section"
+        length, angle = solved.slices["base_length"], np.radians(solved.slices["base_angle"])
+        spans = np.array([(length * np.cos(angle)).max(), abs(length * np.sin(angle)).max()])
+        if (coarseness := (spans / np.array(field._distances)).max()) > 0.75:
+            yield (
+                f"{path}.field: its correlation length is shorter than the slices resolve; set "
+                f"analysis.slices to {int(len(length) * coarseness / 0.5)} or more"
+            )
+    for k, correlation in enumerate(model.correlations):
+        if all(path in summaries for path in correlation.between):
+            first, second = (summaries[path] for path in correlation.between)
+            lengths = (part["autocorrelation_distance"] for part in (first, second))
+            if first["kernel"] != second["kernel"] or not np.allclose(*lengths, rtol=0.05):
+                yield (
+                    f"correlations.{k} joins fields of different kernels or lengths; rho holds "
+                    "between their KL coefficients, and is weaker between their values"
+                )

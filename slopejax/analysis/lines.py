@@ -1,0 +1,201 @@
+"""Line sampling over the whole slope, as a pure function and in resumable batches."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from slopejax import status
+from slopejax.analysis.catalogue import catalogue_of, plan_for
+from slopejax.analysis.compiling import QUICK_TO_RUN, Kernel
+from slopejax.analysis.derivatives import frozen, with_gradient
+from slopejax.analysis.devices import Spread, batches, mesh
+from slopejax.analysis.evaluator import Evaluator
+from slopejax.analysis.form import limit_state
+from slopejax.analysis.monitor import Monitor, State, checkpoints
+from slopejax.analysis.problem import Problem, Slope, first_fault, pose
+from slopejax.analysis.results import Outcome, SlipSurface, in_place, unless_failed
+from slopejax.analysis.stability import solve_means
+from slopejax.analysis.study import Analysis, sample_count
+from slopejax.analysis.sweeping import Catalogue, must_be_thorough, start_from, sweep
+from slopejax.model.parts import Model
+from slopejax.model.uncertainty import draw
+from slopejax.numerics import varying
+from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
+from slopejax.pytree import node
+from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
+from slopejax.reliability.lines import Line, LineEstimate, follow_lines, line_mass, summarise
+from slopejax.search.grid import grid_of, two_stages
+
+_BATCH = 512
+_FIRST_CHECK = 256
+
+
+@node
+class LineSampling(Outcome):
+    beta: Array
+    pf: Array
+    pf_interval: Array
+    pf_cov: Array
+    samples: Array
+    evaluations: Array
+    factor_of_safety: Array
+    surface: SlipSurface
+    code: Array
+
+
+def _branches(slope: Slope, catalogue: Catalogue | None) -> Branched:
+    """Each branch is a trial surface, and `choose` searches the whole catalogue."""
+    if catalogue is None:
+        return Branched(lambda u, _: limit_state(slope, None, clip=True)(u))
+    problem, everything = slope.problem, catalogue.admissible
+    masks = [everything]
+    if slope.search.strategy == "improved_entry_exit":
+        masks.insert(0, everything & two_stages(slope.search).is_coarse)
+    plans = [plan_for(problem, mask, thorough=must_be_thorough(problem)) for mask in masks]
+
+    def choose(points: Array) -> Array:
+        drawn, best = draw(slope.joint, points.T, clip=True), start_from(jnp.ones(()), len(points))
+        for plan in plans:
+            best, _ = sweep(slope, catalogue, plan, drawn, best)
+            best = best._replace(centre=best.winner)
+        return best.winner
+
+    return Branched(lambda u, k: limit_state(slope, catalogue.vectors[k], clip=True)(u), choose)
+
+
+def _points(slope: Slope, seed: Array, stream: int, numbers: Array) -> Array:
+    return normals(stream_key(seed, stream), numbers, slope.joint.space.labels)
+
+
+def _directions(problem: Problem, catalogue: Catalogue | None, seed: Array) -> Directions:
+    slope = Slope(problem)
+    starts = _points(slope, seed, PILOT, jnp.arange(STARTS))
+    return find_directions(_branches(slope, catalogue), starts)
+
+
+def _follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:
+    problem, catalogue, seed, directions = shared
+    slope = Slope(problem)
+    branches, u = _branches(slope, catalogue), _points(slope, seed, MAIN, numbers)
+    lines = follow_lines(branches, directions, u, numbers)
+    return lines, jax.vmap(lambda *line: line_mass(None, directions, *line))(u, lines)
+
+
+def _summary(directions: Directions, lines: Line, masses: Array) -> LineEstimate:
+    crossings = lines.crossings
+    return summarise(directions, lines.mode, masses, crossings.resolved.all(axis=1), crossings.count.sum())
+
+
+def _follow_all(shared: tuple, numbers: Array) -> tuple[LineEstimate, Line]:
+    count = len(numbers)
+    rounds = math.ceil(count / _BATCH)
+    padded = jnp.pad(numbers, (0, -count % rounds), "edge").reshape(rounds, -1)
+    followed = jax.lax.map(lambda batch: _follow(shared, batch), padded)
+    lines, masses = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
+    return _summary(shared[3], lines, masses), lines
+
+
+directions_of = Kernel(_directions, QUICK_TO_RUN)
+_estimate = Kernel(_follow_all, QUICK_TO_RUN)
+_follow_batch = Spread(_follow)
+_summarise = Kernel(summarise)
+
+
+def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
+    """The winners, moving with the section: grid circles as their grid does."""
+    trials = jax.vmap(slope.shape.anchored, (None, 0))(slope.site, catalogue.vectors[numbers])
+    if slope.search.shape == "polyline":
+        return trials
+    grid = grid_of(slope.site, two_stages(slope.search).points).vectors
+    return jnp.where(numbers[:, None] < len(grid), grid[jnp.minimum(numbers, len(grid) - 1)], trials)
+
+
+@Kernel
+@jax.grad
+def _index_gradient(problem: Problem, rest: tuple, lines: Line) -> Array:
+    catalogue, seed, directions = rest
+    slope = Slope(problem)
+    if catalogue is not None:
+        lines = lines._replace(branch=_live_trials(slope, catalogue, lines.branch))
+    live = Branched(lambda u, trial: limit_state(slope, trial, clip=True)(u))
+    u = _points(slope, seed, MAIN, jnp.arange(len(lines.mode)))
+    masses = jax.vmap(lambda *line: line_mass(live, directions, *line))(u, lines)
+    return _summary(directions, lines, masses).beta
+
+
+def line_sampling(
+    model: Model,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    method: str = "bishop",
+    surface: Any = None,
+    slices: int | None = None,
+    interslice: str | None = None,
+) -> LineSampling:
+    """The failure probability of the whole slope from `samples` lines, each with its own search.
+
+    Works under `jit`, `vmap` and `grad`. With the seed fixed, `beta` and `pf` have first
+    derivatives; the other attributes have none.
+    """
+    is_plain = not isinstance(seed, Array)
+    settings = Analysis("line_sampling", method, interslice, slices, samples, seed if is_plain else 0)
+    problem, origin = pose(model, settings, surface)
+    fixed, count = frozen(problem), sample_count(settings)
+    solved, found = solve_means(fixed)
+    catalogue = catalogue_of(fixed, found) if fixed.searches else None
+    key = np.uint32(seed) if is_plain else jnp.asarray(seed, np.uint32)
+    rest = catalogue, key, directions_of(fixed, catalogue, key)
+    estimate, lines = _estimate((fixed, *rest), np.arange(count, dtype=np.uint32))
+    code = first_fault(solved.code, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES))
+    beta, pf, interval, cov = unless_failed(code, estimate[:4])
+    beta = with_gradient(beta, problem, _index_gradient, rest, lines)
+    pf += varying(ndtr(-jnp.where(jnp.isnan(beta), 0.0, beta)))
+    outline = in_place(solved.surface, origin)
+    return LineSampling(beta, pf, interval, cov, jnp.asarray(count), estimate.evaluations, solved.factor, outline, code)
+
+
+def simulate(
+    evaluator: Evaluator, analysis: Analysis, monitor: Monitor
+) -> tuple[LineEstimate, Directions, State]:
+    """The same lines as `line_sampling`, a batch at a time on every device."""
+    problem, seed, total = evaluator.problem, np.uint32(analysis.seed or 0), sample_count(analysis)
+    monitor.stage("Finding the failure modes")
+    directions = jax.device_get(directions_of(problem, evaluator.catalogue, seed))
+    state = dict(monitor.saved or {})
+    size = evaluator.batch if analysis.batch_size else min(evaluator.batch, _BATCH * mesh().size)
+
+    def done() -> int:
+        return len(state.get("mode", ()))
+
+    def estimate() -> LineEstimate:
+        columns = state["mode"], state["mass"], state["resolved"], state["evaluations"].sum(dtype=np.int32)
+        return jax.device_get(_summarise(directions, *columns))
+
+    resumed = done()
+    for goal in checkpoints(_FIRST_CHECK, total) if analysis.target_cov else [total]:
+        while done() < goal and not (monitor.interrupted and done()):
+            numbers, real = next(batches(np.arange(done(), min(done() + size, total), dtype=np.uint32), size))
+            lines, masses = _follow_batch((problem, evaluator.catalogue, seed, directions), numbers)
+            new = {
+                "mode": lines.mode,
+                "mass": masses,
+                "distance": lines.crossings.t[:, 0],
+                "winner": np.zeros(size, np.int32) if lines.branch is None else lines.branch,
+                "resolved": lines.crossings.resolved.all(axis=1),
+                "evaluations": lines.crossings.count.sum(axis=1),
+            }
+            state = {k: np.append(state.get(k, part[:0]), part[:real]) for k, part in new.items()}
+            monitor.progress(done(), total, state.copy)
+        if analysis.target_cov and resumed <= goal <= done():
+            whole, state = state, {name: part[:goal] for name, part in state.items()}
+            if estimate().pf_cov <= analysis.target_cov:
+                break
+            state = whole
+    monitor.finished(state)
+    return estimate(), directions, state

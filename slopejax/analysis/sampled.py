@@ -1,0 +1,212 @@
+"""The results of Monte Carlo, subset simulation and line sampling."""
+
+from collections import Counter
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax import status
+from slopejax.analysis import lines, monte_carlo, subset
+from slopejax.analysis.cautions import limits_reached
+from slopejax.analysis.compiling import Kernel
+from slopejax.analysis.devices import batch_size
+from slopejax.analysis.evaluator import Evaluator
+from slopejax.analysis.findings import Findings
+from slopejax.analysis.monitor import Monitor
+from slopejax.analysis.problem import Problem, Slope
+from slopejax.analysis.results import in_place, outline_of
+from slopejax.analysis.study import sample_count
+from slopejax.equilibrium.methods import Prepared
+from slopejax.errors import InputError
+from slopejax.model.paths import variables
+from slopejax.model.uncertainty import normals_by_path, realise
+from slopejax.numerics import float_type
+from slopejax.probability import fields, streams
+from slopejax.pytree import evolve, take
+from slopejax.reliability.estimates import Estimate, binomial
+from slopejax.reliability.subset import pooled
+from slopejax.search.grid import two_stages
+
+_SHOWN = 128
+_KEYS = ("beta", "pf", "pf_interval", "pf_cov", "samples", "evaluations")
+_MONTE_CARLO_KEYS = ("failures", "unconverged", "fs_mean", "fs_std", "trial_surfaces")
+
+
+@Kernel
+def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
+    """The slides of some samples, their ends, and the fields of the first."""
+    slope = Slope(problem)
+
+    def slide(trial: Array | None, point: Array) -> tuple:
+        site = slope.site_for(realise(slope.joint, point, clip=True)) if slope.recuts else slope.site
+        slip = slope.place(trial, site).slip
+        return outline_of(Prepared(site.section, slip, None, {})), jnp.stack([slip.exit, slip.entry])
+
+    normals, found = normals_by_path(slope.joint, u[:1].T), variables(problem.model)
+    first = {
+        path: (fields.pointwise(found[path])(fields.on_nodes(basis, normals[path])).reshape(basis.nodes), basis.box)
+        for path, basis in slope.joint.bases.items()
+    }
+    return *jax.vmap(slide)(trials, u), first
+
+
+def _record_slides(findings: Findings, evaluator: Evaluator, winners: np.ndarray, u: Any, *, drawn: bool = True) -> None:
+    """Keep where failed samples slide, and warn if many of them lie against a limit."""
+    if not (count := len(winners)):
+        return
+    rows, searches = np.resize(np.arange(count), _SHOWN), evaluator.problem.searches
+    trials = evaluator.catalogue.vectors[winners[rows]] if searches else None
+    outlines, ends, first = jax.device_get(_slides(evaluator.problem, trials, np.asarray(u)[rows]))
+    outlines, origin = in_place(outlines, findings.origin), findings.origin
+    findings.arrays["failed_surfaces"] = outlines.polyline[:count]
+    if first and drawn:
+        findings.arrays["field_paths"] = np.array(list(first))
+        for k, (values, box) in enumerate(first.values()):
+            findings.arrays |= {f"field_{k}": values, "field_box": box + origin}
+    model = findings.study.model
+    reached = Counter(
+        limit for k in range(count * searches) for limit in limits_reached(model, take(outlines, k), ends[k] + origin)
+    )
+    findings.warnings += [
+        f"The critical surface of {times / count:.0%} of failed samples lies on {limit}"
+        for limit, times in reached.items()
+        if times >= max(0.1 * count, 3)
+    ]
+
+
+def _record_estimate(findings: Findings, estimate: Any, samples: int) -> None:
+    findings.data |= {key: getattr(estimate, key) for key in _KEYS if key != "samples"} | {"samples": samples}
+    pf, (low, high), cov = estimate.pf, estimate.pf_interval, estimate.pf_cov
+    target = findings.study.analysis.target_cov
+    if pf == 0:
+        findings.warnings.append(
+            f"No sample failed. That bounds Pf below {high:.2g} (95%) and does not show it to be zero"
+        )
+    elif pf == 1 and low < 1:
+        findings.warnings.append(f"Every sample failed. That bounds Pf above {low:.4g} (95%)")
+    elif cov is not None and cov > (target or 0.3):
+        missed = f", above target_cov = {target:g}" if target else ""
+        findings.warnings.append(f"The COV of Pf is {cov:.2g}{missed}; raise analysis.samples")
+
+
+def _record_audit(findings: Findings, audit: dict[str, Any] | None) -> None:
+    if audit is not None:
+        findings.data["audit"] = audit
+        if not audit["passed"]:
+            findings.fail('the search failed its audit against the whole grid; use strategy = "entry_exit"')
+
+
+def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
+    study, data = findings.study, findings.data
+    sampling, space = study.analysis.sampling or "random", evaluator.problem.space
+    assert space is not None
+    normals = streams.sampler(sampling, study.analysis.seed or 0, space.labels)
+    state, audit = monte_carlo.simulate(evaluator, study.analysis, normals, monitor)
+    factors = findings.arrays["factor_of_safety"] = state["factor_of_safety"]
+    if not (count := len(factors)):
+        return
+    failed, unconverged = np.flatnonzero(factors < 1), int(np.isnan(factors).sum())
+    estimate = monte_carlo.estimate_of(factors, sampling)
+    if unconverged:
+        # Any of them may have failed.
+        high = max(binomial(len(failed) + unconverged, count).pf_interval[1], estimate.pf_interval[1])
+        estimate = estimate._replace(pf_interval=(estimate.pf_interval[0], high))
+        findings.warnings.append(f"{unconverged:,} samples have no solution; the top of pf_interval counts them as failed")
+    _record_estimate(findings, estimate, count)
+    _record_audit(findings, audit)
+    if unconverged > max(1e-3 * count, 0.1 * len(failed)):
+        findings.fail(f"not converged: {unconverged:,} of {count:,} samples have no solution; try another method")
+    if audit is not None and audit["failures_missed"] > max(0.005 * len(failed), 1):
+        findings.warnings.append(f'The pool may have missed about {audit["failures_missed"]:.0f} failures; strategy = "entry_exit" misses none')
+    finite = factors[np.isfinite(factors)].astype(float)
+    data |= {"failures": len(failed), "unconverged": unconverged, "trial_surfaces": _trial_count(evaluator)}
+    if len(finite):
+        data |= {"fs_mean": finite.mean(), "fs_std": finite.std(ddof=1) if len(finite) > 1 else None}
+    clipped = np.unpackbits(state["clipped"], axis=1, count=len(space.expansions)).sum(axis=0)
+    data["clipped"] = {path: times for path, times in zip(variables(study.model), clipped, strict=True) if times}
+    findings.warnings += [
+        f"{path} was outside its physical range, and was clipped, in {times:,} of {count:,} samples; "
+        "a lognormal or truncated distribution avoids that"
+        for path, times in data["clipped"].items()
+    ]
+    if len(shown := failed[:_SHOWN]):
+        u = normals(np.resize(shown, _SHOWN))
+        _record_slides(findings, evaluator, state["winner"][shown], u)
+
+
+def _trial_count(evaluator: Evaluator) -> int:
+    search = evaluator.problem.model.search
+    if not evaluator.problem.searches:
+        return 1
+    if search.shape == "polyline":
+        return int(evaluator.admissible.sum())
+    stages = two_stages(search)
+    return stages.nominal_size if search.strategy == "improved_entry_exit" else int(np.prod(stages.points))
+
+
+def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
+    runs, state, audit = subset.simulate(evaluator, findings.study.analysis, monitor)
+    estimate: Estimate = pooled(runs)
+    _record_estimate(findings, estimate, estimate.samples)
+    _record_audit(findings, audit)
+    if (unsolved := state["runs"][:, -1].max()) > 0.05:
+        findings.fail(f"not converged: {unsolved:.0%} of the failed samples have no solution; try another method")
+    elif unsolved > 0:
+        findings.warnings.append(f"Up to {unsolved:.1%} of the samples counted as failed have no solution")
+    findings.arrays |= {"factor_of_safety": state["factor_of_safety"], "run_pf": state["runs"][:, 1]}
+    _record_slides(findings, evaluator, state["failed_winners"], state["failed_points"])
+
+
+def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
+    estimate, directions, state = lines.simulate(evaluator, findings.study.analysis, monitor)
+    _record_estimate(findings, estimate, len(state["mode"]))
+    used = directions.shares > 0
+    findings.data["direction_betas"] = directions.betas[used]
+    if not estimate.converged:
+        findings.fail(status.REASONS[status.UNRESOLVED_LINES])
+    elif estimate.unresolved:
+        findings.warnings.append(f"On {estimate.unresolved} lines the crossing into failure is uncertain")
+    chance = 1 - state["mass"] if directions.past_failure else state["mass"]
+    findings.arrays |= {"line_pf": chance, "line_direction": state["mode"], "line_distance": state["distance"]}
+    # What a line samples is a distance to failure, where F is 1; F at its foot is not computed.
+    crosses = state["mass"] > 0
+    findings.arrays["factor_of_safety"] = np.where(crosses, 1.0, np.nan)
+    weightiest = np.argsort(-state["mass"], kind="stable")[: min(_SHOWN, crosses.sum())]
+    medians = np.zeros((len(weightiest), directions.alphas.shape[1]), float_type())
+    _record_slides(findings, evaluator, state["winner"][weightiest], medians, drawn=False)
+
+
+def analyse(findings: Findings, monitor: Monitor) -> None:
+    analysis, problem = findings.study.analysis, findings.problem
+    space, is_plain = problem.space, analysis.type == "monte_carlo"
+    assert space is not None
+    if is_plain and analysis.sampling == "sobol" and space.dimension > streams.SOBOL_DIMENSIONS:
+        raise InputError(
+            f'analysis.sampling = "sobol" has {streams.SOBOL_DIMENSIONS:,} dimensions and the fields '
+            f'need {space.dimension:,}; lower their energy, or use "latin_hypercube"'
+        )
+    findings.data |= dict.fromkeys(_KEYS + _MONTE_CARLO_KEYS * is_plain)
+    monitor.stage("Solving at mean values")
+    solved, found = findings.at_means()
+    if not findings.show(solved, searched=problem.searches):
+        return
+    if found is not None and analysis.surface == "mean_critical":
+        problem = evolve(problem, trial=found.trials[found.best])
+    if not problem.searches and space.fields:
+        findings.warnings.append(
+            "Soil varies in space, so many surfaces can fail: the Pf of one surface understates the slope's"
+        )
+    evaluator = Evaluator(problem, found, solved.factor, batch_size(space, analysis.batch_size))
+    if problem.searches and problem.model.search.shape == "polyline":
+        findings.warnings.append(
+            f"Each sample searches a fixed pool of {_trial_count(evaluator):,} polylines, not every "
+            "shape, so Pf may be somewhat low"
+        )
+    {"monte_carlo": _monte_carlo, "subset_simulation": _subset, "line_sampling": _lines}[analysis.type](findings, evaluator, monitor)
+    if findings.status != "ok":
+        findings.data |= dict.fromkeys(("beta", "pf", "pf_cov"))
+    elif monitor.interrupted and (done := findings.data["samples"] or 0) < sample_count(analysis):
+        findings.fail(f"interrupted after {done:,} of {sample_count(analysis):,} samples")
