@@ -27,13 +27,21 @@ def _polyline_pool(slope: Slope, found: Found) -> Trials:
     seeds, families = polylines.seeds(slope.site, slope.search.points or _POLYLINE_POINTS)
     noise = np.random.default_rng(0).standard_normal((_VARIANTS, found.trials.shape[1]))
     noise *= np.linspace(0, 3, _VARIANTS)[:, None]
-    variants = jax.vmap(lambda best: best[None] + matmul(noise, polylines.first_steps(best).T))(found.trials)
+    variants = jax.vmap(lambda best: best[None] + matmul(noise, polylines.first_steps(best).T))(
+        found.trials
+    )
     vectors, usable, _ = jax.lax.map(
         lambda parts: polylines.project(slope.site, *parts),
-        (jnp.concatenate([seeds.vectors, *variants]), jnp.append(families, jnp.repeat(found.families, _VARIANTS))),
+        (
+            jnp.concatenate([seeds.vectors, *variants]),
+            jnp.append(families, jnp.repeat(found.families, _VARIANTS)),
+        ),
         batch_size=_CHUNK,
     )
-    return Trials(vectors, usable & jnp.append(seeds.admissible, jnp.ones(variants.size // vectors.shape[1], bool)))
+    return Trials(
+        vectors,
+        usable & jnp.append(seeds.admissible, jnp.ones(variants.size // vectors.shape[1], bool)),
+    )
 
 
 def _scales(slope: Slope, trials: Trials) -> Array:
@@ -41,7 +49,9 @@ def _scales(slope: Slope, trials: Trials) -> Array:
         surface, _ = slope.prepare(trial)
         assert surface.sliced is not None
         forces, strength = methods.loaded(surface.sliced, slope.means, surface.estimates)
-        own = methods.or_infinity(methods.solve_slices(slope.method, surface.sliced, forces, strength))
+        own = methods.or_infinity(
+            methods.solve_slices(slope.method, surface.sliced, forces, strength)
+        )
         rough = methods.or_infinity(simplified.solve(screen_terms(slope, forces), forces, strength))
         return jnp.where((own < jnp.inf) & (rough < jnp.inf), divide(own, rough, 1.0), 0.0)
 
@@ -82,7 +92,12 @@ def _tiled(chosen: Any, tiles: int, tile: int, xp: Any) -> tuple[Any, Any]:
 
 
 def plan_for(
-    problem: Problem, main: Any, warm: Any = None, *, thorough: bool = False, rounds: int | None = None
+    problem: Problem,
+    main: Any,
+    warm: Any = None,
+    *,
+    thorough: bool = False,
+    rounds: int | None = None,
 ) -> Plan:
     """A plan from masks over the catalogue. `warm` defaults to a thin spread of `main`.
 

@@ -68,7 +68,10 @@ def surface_cautions(study: Study, solved: Solved) -> Iterator[str]:
     real = solved.slices["base_length"] > 1e-4 * solved.slices["base_length"].sum()
     slices = {name: column[real] for name, column in solved.slices.items()}
     frictional = slices["friction_angle"] > 0.01
-    if method != "ordinary" and (least := slices["m_alpha"][frictional].min(initial=1)) < _SMALL_M_ALPHA:
+    if (
+        method != "ordinary"
+        and (least := slices["m_alpha"][frictional].min(initial=1)) < _SMALL_M_ALPHA
+    ):
         yield f"m_alpha falls to {least:.2f}, so F on this surface is doubtful; compare another method"
     normal, thrust = slices["effective_normal_force"], slices["interslice_normal"]
     pulled = {"on slice bases": normal < -0.01 * abs(normal).max()}
@@ -85,7 +88,9 @@ def _spoke_cautions(model: Model) -> Iterator[str]:
     run, rise = np.diff(ground_and_base(model)[0], axis=0)[1]
     (soil,) = model.soils.values()
     friction = at_means(soil.friction_angle) or np.degrees(np.arctan(at_means(soil.tan_phi) or 0.0))
-    if friction > 0 and (np.degrees(np.arctan2(rise, run)) > _SPOKE_STEEPEST or friction > _SPOKE_FRICTION):
+    if friction > 0 and (
+        np.degrees(np.arctan2(rise, run)) > _SPOKE_STEEPEST or friction > _SPOKE_FRICTION
+    ):
         yield (
             f"The Spoke model keeps near Bishop only for slopes up to {_SPOKE_STEEPEST:g} degrees "
             f'and friction angles up to {_SPOKE_FRICTION:g}; check this one with method = "bishop"'
@@ -107,7 +112,9 @@ def field_summaries(model: Model, space: Space) -> dict[str, dict[str, Any]]:
     }
 
 
-def field_cautions(model: Model, summaries: dict[str, dict[str, Any]], solved: Solved) -> Iterator[str]:
+def field_cautions(
+    model: Model, summaries: dict[str, dict[str, Any]], solved: Solved
+) -> Iterator[str]:
     for path, (field, ratios) in (field_ratios(model) or {}).items():
         terms, energy = summaries[path]["terms"], summaries[path]["energy"]
         if field.terms is not None and terms < field.terms:

@@ -13,7 +13,8 @@ from slopejax.pytree import is_traced
 
 # Older code generation compiles twice as fast, and is as good except in the dense sampling loop.
 QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
-QUICK_TO_RUN = (("xla_cpu_prefer_vector_width", 512),)
+# 512-bit vectors would speed that loop by a quarter, but JAX 0.10.2 miscompiles KL modes with them.
+QUICK_TO_RUN = ()
 _REMEMBERED = 64
 
 
@@ -28,7 +29,11 @@ store: ContextVar[Store | None] = ContextVar("store", default=None)
 
 def default_device() -> Any:
     chosen = jax.config.jax_default_device
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+    return (
+        jax.local_devices(backend=chosen)[0]
+        if chosen is None or isinstance(chosen, str)
+        else chosen
+    )
 
 
 @cache

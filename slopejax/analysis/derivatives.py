@@ -45,5 +45,6 @@ def with_gradient(value: Array, inputs: Any, gradient: Callable[..., Any], *cont
 def frozen(tree: Any) -> Any:
     """`stop_gradient` that leaves concrete arrays alone, and so starts no device work."""
     return jax.tree.map(
-        lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, tree
+        lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf,
+        tree,
     )

@@ -53,12 +53,18 @@ class _Search:
         corners = itertools.islice(itertools.product((0.0, 1.0), repeat=len(self.paths)), 64)
         models = [replace(study.model, self.values(np.array(corner))) for corner in corners]
         if found := [fault for model in models for fault in faults(model)]:
-            raise InputError(f"design.vary: its bounds must give a sound model, but at one, {found[0]}")
+            raise InputError(
+                f"design.vary: its bounds must give a sound model, but at one, {found[0]}"
+            )
         self.space = shared_space(models)
         self.history: list[dict[str, Any]] = []
 
     def values(self, position: np.ndarray) -> dict[str, float]:
-        return dict(zip(self.paths, (self.start + position * (self.stop - self.start)).tolist(), strict=True))
+        return dict(
+            zip(
+                self.paths, (self.start + position * (self.stop - self.start)).tolist(), strict=True
+            )
+        )
 
     def evaluate(self, position: np.ndarray) -> Step:
         values, study = self.values(position), self.study
@@ -82,7 +88,9 @@ class _Search:
         import optax
 
         given = dict(numbers(self.study.model))
-        position = (np.array([given[path] for path in self.paths]) - self.start) / (self.stop - self.start)
+        position = (np.array([given[path] for path in self.paths]) - self.start) / (
+            self.stop - self.start
+        )
         step = self.evaluate(np.clip(position, 0.0, 1.0))
         optimiser = optax.adam(optax.cosine_decay_schedule(0.15, _ADAM_STEPS), b1=0.5)
         state = optimiser.init(step.position[1:])
@@ -90,7 +98,9 @@ class _Search:
             if np.isnan(step.excess):
                 break
             update, state = optimiser.update(-step.slopes[1:], state)
-            others = np.asarray(optax.projections.projection_box(step.position[1:] + update, 0.0, 1.0))
+            others = np.asarray(
+                optax.projections.projection_box(step.position[1:] + update, 0.0, 1.0)
+            )
             expected = step.excess + step.slopes[1:] @ (others - step.position[1:])
             lead = step.position[0] + np.clip(expected / max(-step.slopes[0], 1e-3), -0.25, 0.25)
             position = np.append(np.clip(lead, 0.0, 1.0), others)
@@ -132,8 +142,16 @@ def optimise(study: Study, monitor: Monitor) -> Designed:
                 f"{best.excess + target:.3f}, at {where}; widen design.vary or lower the target"
             )
         return Designed(None, search.history, search.space, reason)
-    best, remark = tried[-1], f"The bound on {goal} in design.vary governs, not target_beta = {target:g}"
+    best, remark = (
+        tried[-1],
+        f"The bound on {goal} in design.vary governs, not target_beta = {target:g}",
+    )
     if len(tried) > 1:
         best = search.boundary(best, tried[-2])
         remark = f"Beyond this {goal}, beta drops suddenly or FORM has no answer, so the target is exceeded"
-    return Designed(search.values(best.position), search.history, search.space, remark if best.excess > 0.01 else None)
+    return Designed(
+        search.values(best.position),
+        search.history,
+        search.space,
+        remark if best.excess > 0.01 else None,
+    )

@@ -12,7 +12,7 @@ from slopejax.analysis.cautions import (
     search_cautions,
     surface_cautions,
 )
-from slopejax.analysis.problem import Problem
+from slopejax.analysis.problem import Problem, pose
 from slopejax.analysis.results import in_place
 from slopejax.analysis.stability import Solved, solve_means
 from slopejax.analysis.study import Study
@@ -20,6 +20,7 @@ from slopejax.errors import InputError, shown
 from slopejax.model.outline import bounding_box
 from slopejax.model.paths import as_data
 from slopejax.numerics import Number
+from slopejax.pytree import evolve
 from slopejax.search.critical import Found
 
 _SURFACE_FIXES = {
@@ -29,6 +30,29 @@ _SURFACE_FIXES = {
     status.OVERHANGS: "raise its centre, or add a tension crack",
     status.OUTSIDE_SPOKE: 'move it, or use method = "bishop"',
 }
+
+
+def _refuse_misplaced(study: Study, code: int) -> None:
+    """A given surface that does not fit the section is bad input, not a failed solve."""
+    if study.surface is not None and code in _SURFACE_FIXES:
+        ((key, value),) = as_data(study.surface).items()
+        (left, bottom), (right, top) = bounding_box(study.model)
+        raise InputError(
+            f"surface.{key} = {shown(value)}: {status.REASONS[code]}; {_SURFACE_FIXES[code]} "
+            f"(the section spans x = {left:g} to {right:g} and y = {bottom:g} to {top:g})"
+        )
+
+
+def checked_surface(study: Study) -> np.ndarray | None:
+    """The points of a study's given surface, if it has one that can be solved."""
+    if study.surface is None:
+        return None
+    problem, origin = pose(
+        study.model, evolve(study.analysis, type="factor_of_safety"), study.surface
+    )
+    solved = jax.device_get(solve_means(problem)[0])
+    _refuse_misplaced(study, int(solved.code))
+    return solved.surface.polyline + origin if solved.code == status.OK else None
 
 
 class Findings:
@@ -58,13 +82,7 @@ class Findings:
     def show(self, solved: Solved, *, searched: bool) -> bool:
         """Make this the reported surface. False if it has no answer."""
         study, code = self.study, int(solved.code)
-        if study.surface is not None and code in _SURFACE_FIXES:
-            ((key, value),) = as_data(study.surface).items()
-            (left, bottom), (right, top) = bounding_box(study.model)
-            raise InputError(
-                f"surface.{key} = {shown(value)}: {status.REASONS[code]}; {_SURFACE_FIXES[code]} "
-                f"(the section spans x = {left:g} to {right:g} and y = {bottom:g} to {top:g})"
-            )
+        _refuse_misplaced(study, code)
         if code != status.OK:
             self.fail(status.REASONS[code])
             return False
@@ -86,6 +104,8 @@ class Findings:
     def _rows(self, table: dict[str, Any]) -> list[dict[str, Any]]:
         if not table:
             return []
-        table = table | {axis: table[axis] + shift for axis, shift in zip("xy", self.origin, strict=True)}
+        table = table | {
+            axis: table[axis] + shift for axis, shift in zip("xy", self.origin, strict=True)
+        }
         real = table["base_length"] > 1e-5 * table["base_length"].sum()
         return [{name: column[k] for name, column in table.items()} for k in np.flatnonzero(real)]

@@ -28,14 +28,15 @@ _SORM_DIMENSION = 5_000
 
 def probability(beta: Any) -> float:
 
-
     return erfc(float(beta) / sqrt(2)) / 2
 
 
 def _modes(findings: Findings, least: Least) -> None:
     modes, kept = least.modes, list[int]()
     for k in np.argsort(modes.beta):
-        matters = modes.converged[k] and probability(modes.beta[k]) > _MATTERS * probability(least.beta)
+        matters = modes.converged[k] and probability(modes.beta[k]) > _MATTERS * probability(
+            least.beta
+        )
         if matters and all(modes.alpha[k] @ modes.alpha[other] < _SAME_MODE for other in kept):
             kept.append(k)
     if len(kept) < 2:
@@ -88,13 +89,19 @@ def analyse(findings: Findings) -> None:
         data["least_factor_of_safety"] = {"factor_of_safety": weakest.factor, "surface": outline}
         if findings.study.analysis.surface == "mean_critical":
             findings.problem = evolve(findings.problem, trial=found.trials[found.best])
-    least = jax.device_get((least_moment_index if kind == "fosm" else least_index)(findings.problem))
+    least = jax.device_get(
+        (least_moment_index if kind == "fosm" else least_index)(findings.problem)
+    )
     if not findings.show(least.solved, searched=searched):
         return
     data |= {"beta": least.beta, "importance": least.importance}
     if kind == "fosm":
         moments = Moments(least.beta * least.mode.steepness, least.mode.steepness)
-        data |= {"beta_lognormal": moments.beta_lognormal, "fs_mean": 1 + moments.mean, "fs_std": moments.std}
+        data |= {
+            "beta_lognormal": moments.beta_lognormal,
+            "fs_mean": 1 + moments.mean,
+            "fs_std": moments.std,
+        }
     else:
         _design_point(findings, least)
         _modes(findings, least)

@@ -78,7 +78,9 @@ def sensitivities_of(gradient: Model) -> dict[str, Array]:
     return {path: value for path, value in numbers(gradient) if not path.startswith("search.")}
 
 
-def limit_state(slope: Slope, trial: Array | None, *, clip: bool = False) -> Callable[[Array], Array]:
+def limit_state(
+    slope: Slope, trial: Array | None, *, clip: bool = False
+) -> Callable[[Array], Array]:
     """g(u) = F - 1 on one surface; NaN where F does not exist."""
     fixed = None if slope.recuts else slope.prepare(trial)
 
@@ -86,7 +88,9 @@ def limit_state(slope: Slope, trial: Array | None, *, clip: bool = False) -> Cal
         values = realise(slope.joint, u, clip=clip)
         solution = slope.solve(fixed or slope.prepare(trial, values), values)
         stands = clip & (solution.code == status.NO_DRIVING_FORCE)
-        return jnp.where(solution.code == status.OK, solution.factor - 1, jnp.where(stands, 99.0, jnp.nan))
+        return jnp.where(
+            solution.code == status.OK, solution.factor - 1, jnp.where(stands, 99.0, jnp.nan)
+        )
 
     return g
 
@@ -99,7 +103,9 @@ def _mode(slope: Slope, trial: Array | None, final: Array, linear: bool) -> Mode
     )
     converged = jnp.isfinite(state.beta) if linear else is_design_point(state, at_origin)
     # A surface that cannot be made safe must win the search and be refused, not be passed over.
-    far = jnp.sign(at_origin) * jnp.maximum(jnp.nan_to_num(abs(state.beta), nan=FARTHEST), norm(state.u))
+    far = jnp.sign(at_origin) * jnp.maximum(
+        jnp.nan_to_num(abs(state.beta), nan=FARTHEST), norm(state.u)
+    )
     beta = jnp.where(converged, state.beta, jnp.where(jnp.isnan(far), jnp.inf, far))
     return Mode(beta, converged, state.point, state.alpha, norm(state.gradient))
 
@@ -109,24 +115,34 @@ def _search(slope: Slope, linear: bool) -> Found:
         mode = _mode(slope, jax.lax.stop_gradient(trial), final, linear)
         beta = mode.beta
         if slope.search.shape == "polyline":  # its polish follows the gradient
-            beta += varying(jnp.nan_to_num(divide(limit_state(slope, trial)(mode.u), mode.steepness)))
+            beta += varying(
+                jnp.nan_to_num(divide(limit_state(slope, trial)(mode.u), mode.steepness))
+            )
         return Score(beta, jnp.array(jnp.inf, float), mode)
 
     zero, vector = jnp.zeros(()), jnp.zeros(slope.joint.space.dimension)
-    return find(objective, slope.site, slope.search, Mode(zero, jnp.array(False), vector, vector, zero))
+    return find(
+        objective, slope.site, slope.search, Mode(zero, jnp.array(False), vector, vector, zero)
+    )
 
 
-def _design_values(slope: Slope, mode: Mode, trial: Array | None, solved: Solved) -> dict[str, Array]:
+def _design_values(
+    slope: Slope, mode: Mode, trial: Array | None, solved: Solved
+) -> dict[str, Array]:
     normals, points, found = normals_by_path(slope.joint, mode.u), solved.surface.polyline, {}
     for path, distribution in variables(slope.joint.model).items():
         if is_deferred(distribution):
             values = realise(slope.joint, mode.u, clip=False)
             estimates = slope.prepare(trial)[0].estimates
-            value = drawn_factors(estimates, values).get(path[len("soils.") : path.rindex(".")], jnp.nan)
+            value = drawn_factors(estimates, values).get(
+                path[len("soils.") : path.rindex(".")], jnp.nan
+            )
         elif distribution.field is None:
             value = from_normal(distribution, normals[path])
         else:
-            field = fields.expanded(slope.joint.bases[path], normals[path], fields.pointwise(distribution))
+            field = fields.expanded(
+                slope.joint.bases[path], normals[path], fields.pointwise(distribution)
+            )
             value = field.at(*points.T)
         found[path] = jnp.array([jnp.mean(value), jnp.min(value), jnp.max(value)])
     return found
@@ -155,7 +171,9 @@ def _least(problem: Problem, linear: bool) -> Least:
         mode, code = _mode(slope, None, jnp.array(True), linear), jnp.asarray(status.OK)
         modes, slips = take((mode, slope.place(None).slip), None)
     solved = solved_at_means(slope, trial, code)
-    code = jnp.where((solved.code == status.OK) & ~mode.converged, status.NO_DESIGN_POINT, solved.code)
+    code = jnp.where(
+        (solved.code == status.OK) & ~mode.converged, status.NO_DESIGN_POINT, solved.code
+    )
     outlines = jax.vmap(lambda slip: outline_of(Prepared(slope.section, slip, None, {})))(slips)
 
     def index(live: Problem) -> Array:
@@ -165,9 +183,17 @@ def _least(problem: Problem, linear: bool) -> Least:
 
     gradient = None if linear else jax.grad(index)(problem)
     beta, point, importance, gradient = unless_failed(
-        code, (mode.beta, _design_values(slope, mode, trial, solved), _importance(slope, mode.alpha), gradient)
+        code,
+        (
+            mode.beta,
+            _design_values(slope, mode, trial, solved),
+            _importance(slope, mode.alpha),
+            gradient,
+        ),
     )
-    return Least(beta, solved._replace(code=code), mode, trial, modes, outlines, point, importance, gradient)
+    return Least(
+        beta, solved._replace(code=code), mode, trial, modes, outlines, point, importance, gradient
+    )
 
 
 @Kernel

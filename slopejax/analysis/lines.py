@@ -88,7 +88,9 @@ def _follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:
 
 def _summary(directions: Directions, lines: Line, masses: Array) -> LineEstimate:
     crossings = lines.crossings
-    return summarise(directions, lines.mode, masses, crossings.resolved.all(axis=1), crossings.count.sum())
+    return summarise(
+        directions, lines.mode, masses, crossings.resolved.all(axis=1), crossings.count.sum()
+    )
 
 
 def _follow_all(shared: tuple, numbers: Array) -> tuple[LineEstimate, Line]:
@@ -112,7 +114,9 @@ def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
     if slope.search.shape == "polyline":
         return trials
     grid = grid_of(slope.site, two_stages(slope.search).points).vectors
-    return jnp.where(numbers[:, None] < len(grid), grid[jnp.minimum(numbers, len(grid) - 1)], trials)
+    return jnp.where(
+        numbers[:, None] < len(grid), grid[jnp.minimum(numbers, len(grid) - 1)], trials
+    )
 
 
 @Kernel
@@ -144,7 +148,9 @@ def line_sampling(
     derivatives; the other attributes have none.
     """
     is_plain = not isinstance(seed, Array)
-    settings = Analysis("line_sampling", method, interslice, slices, samples, seed if is_plain else 0)
+    settings = Analysis(
+        "line_sampling", method, interslice, slices, samples, seed if is_plain else 0
+    )
     problem, origin = pose(model, settings, surface)
     fixed, count = frozen(problem), sample_count(settings)
     solved, found = solve_means(fixed)
@@ -152,12 +158,24 @@ def line_sampling(
     key = np.uint32(seed) if is_plain else jnp.asarray(seed, np.uint32)
     rest = catalogue, key, directions_of(fixed, catalogue, key)
     estimate, lines = _estimate((fixed, *rest), np.arange(count, dtype=np.uint32))
-    code = first_fault(solved.code, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES))
+    code = first_fault(
+        solved.code, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES)
+    )
     beta, pf, interval, cov = unless_failed(code, estimate[:4])
     beta = with_gradient(beta, problem, _index_gradient, rest, lines)
     pf += varying(ndtr(-jnp.where(jnp.isnan(beta), 0.0, beta)))
     outline = in_place(solved.surface, origin)
-    return LineSampling(beta, pf, interval, cov, jnp.asarray(count), estimate.evaluations, solved.factor, outline, code)
+    return LineSampling(
+        beta,
+        pf,
+        interval,
+        cov,
+        jnp.asarray(count),
+        estimate.evaluations,
+        solved.factor,
+        outline,
+        code,
+    )
 
 
 def simulate(
@@ -174,13 +192,20 @@ def simulate(
         return len(state.get("mode", ()))
 
     def estimate() -> LineEstimate:
-        columns = state["mode"], state["mass"], state["resolved"], state["evaluations"].sum(dtype=np.int32)
+        columns = (
+            state["mode"],
+            state["mass"],
+            state["resolved"],
+            state["evaluations"].sum(dtype=np.int32),
+        )
         return jax.device_get(_summarise(directions, *columns))
 
     resumed = done()
     for goal in checkpoints(_FIRST_CHECK, total) if analysis.target_cov else [total]:
         while done() < goal and not (monitor.interrupted and done()):
-            numbers, real = next(batches(np.arange(done(), min(done() + size, total), dtype=np.uint32), size))
+            numbers, real = next(
+                batches(np.arange(done(), min(done() + size, total), dtype=np.uint32), size)
+            )
             lines, masses = _follow_batch((problem, evaluator.catalogue, seed, directions), numbers)
             new = {
                 "mode": lines.mode,
@@ -197,5 +222,5 @@ def simulate(
             if estimate().pf_cov <= analysis.target_cov:
                 break
             state = whole
-    monitor.finished(state)
+    monitor.finished(state, done())
     return estimate(), directions, state

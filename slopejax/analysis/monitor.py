@@ -17,7 +17,7 @@ class Monitor:
     def progress(self, done: int, total: int, state: Callable[[], State]) -> None:
         """`state()` is all that is needed to carry on from here."""
 
-    def finished(self, state: State) -> None:
+    def finished(self, state: State, done: int) -> None:
         """The last state, whether the run is complete or interrupted."""
 
 

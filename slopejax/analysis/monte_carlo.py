@@ -52,20 +52,27 @@ class Tally:
         factor = swept.best.factor
         span = slice(self.count, self.count + len(factor))
         pending = (factor >= 1) & ((factor < 1 + margin) | np.isinf(factor)) & (margin > 0)
-        self.arrays["factor_of_safety"][span], self.arrays["winner"][span] = factor, swept.best.winner
+        self.arrays["factor_of_safety"][span], self.arrays["winner"][span] = (
+            factor,
+            swept.best.winner,
+        )
         self.arrays["pending"][span] = pending
         self.arrays["clipped"][span] = np.packbits(swept.clipped, axis=1)
         self.waiting += list(self.count + np.flatnonzero(pending))
         self.count = span.stop
 
-    def settle(self, evaluator: Evaluator, pool: Pool | None, normals: Normals, most: int | None = None) -> None:
+    def settle(
+        self, evaluator: Evaluator, pool: Pool | None, normals: Normals, most: int | None = None
+    ) -> None:
         if pool is None or not self.waiting:
             return
         numbers = np.array(self.waiting[:most])
         best = evaluator.sweep(pool.wider, normals, numbers).best
         before = self.arrays["factor_of_safety"][numbers]
         lower = best.factor < before
-        self.arrays["gain"][numbers] = np.where(lower, np.minimum(before, 2) - np.minimum(best.factor, 2), 0.0)
+        self.arrays["gain"][numbers] = np.where(
+            lower, np.minimum(before, 2) - np.minimum(best.factor, 2), 0.0
+        )
         self.arrays["factor_of_safety"][numbers[lower]] = best.factor[lower]
         self.arrays["winner"][numbers[lower]] = best.winner[lower]
         self.arrays["pending"][numbers] = False
@@ -89,20 +96,34 @@ def simulate(
         count = audit_size(evaluator) if must_be_thorough(evaluator.problem) else PILOT_SAMPLES
         pool = audited_pool(evaluator, rank(evaluator, pilots, count), pilots, normals, _TOLERANCE)
         margin = float(np.clip(1.25 * pool.audit["max_excess"], _LEAST_MARGIN, 0.05))
-    search = evaluator.direct() if pool is None else lambda *samples: evaluator.sweep(pool.plan, *samples)
+    search = (
+        evaluator.direct()
+        if pool is None
+        else lambda *samples: evaluator.sweep(pool.plan, *samples)
+    )
 
     tally = Tally(total, len(space.expansions), monitor.saved)
-    step = evaluator.batch if pool or not must_be_thorough(evaluator.problem) else min(evaluator.batch, 128)
+    step = (
+        evaluator.batch
+        if pool or not must_be_thorough(evaluator.problem)
+        else min(evaluator.batch, 128)
+    )
 
     def is_precise(count: int, slack: float) -> bool:
         factors = tally.arrays["factor_of_safety"][:count] - tally.arrays["pending"][:count]
         cov = estimate_of(factors, sampling).pf_cov
-        return cov is not None and cov <= slack * (analysis.target_cov or 0) and (factors < 1).sum() >= 10
+        return (
+            cov is not None
+            and cov <= slack * (analysis.target_cov or 0)
+            and (factors < 1).sum() >= 10
+        )
 
     resumed = tally.count
     for goal in checkpoints(_FIRST_CHECK, total) if analysis.target_cov else [total]:
         while tally.count < goal and not monitor.interrupted:
-            tally.add(search(normals, np.arange(tally.count, min(tally.count + step, total))), margin)
+            tally.add(
+                search(normals, np.arange(tally.count, min(tally.count + step, total))), margin
+            )
             if len(tally.waiting) >= evaluator.batch:
                 tally.settle(evaluator, pool, normals, evaluator.batch)
             monitor.progress(tally.count, total, tally.state)
@@ -113,7 +134,7 @@ def simulate(
                 tally.count = goal
                 break
     tally.settle(evaluator, pool, normals)
-    monitor.finished(state := tally.state())
+    monitor.finished(state := tally.state(), tally.count)
     if evaluator.problem.searches:  # a search that ends with no surface has no answer
         factors = state["factor_of_safety"]
         state = state | {"factor_of_safety": np.where(np.isinf(factors), np.nan, factors)}
@@ -122,4 +143,8 @@ def simulate(
     gains = state["gain"][state["gain"] >= 0]
     # As many samples lie in the next margin as in this one; these of them would have crossed 1.
     missed = float(np.sum(np.clip(gains / margin - 1, 0, 3)))
-    return state, pool.audit | {"margin": margin, "searched_again": len(gains), "failures_missed": missed}
+    return state, pool.audit | {
+        "margin": margin,
+        "searched_again": len(gains),
+        "failures_missed": missed,
+    }

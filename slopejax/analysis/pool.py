@@ -24,7 +24,10 @@ class Tolerance(NamedTuple):
     percentile: float  # the 99th
 
     def met_by(self, excess: np.ndarray, share: float = 1.0) -> bool:
-        return excess.mean() <= share * self.mean and np.percentile(excess, 99) <= share * self.percentile
+        return (
+            excess.mean() <= share * self.mean
+            and np.percentile(excess, 99) <= share * self.percentile
+        )
 
 
 class Pool(NamedTuple):
@@ -38,7 +41,9 @@ class Ranking(NamedTuple):
     winners: np.ndarray
 
     def merged(self, other: "Ranking") -> "Ranking":
-        return Ranking(np.minimum(self.scores, other.scores), np.append(self.winners, other.winners))
+        return Ranking(
+            np.minimum(self.scores, other.scores), np.append(self.winners, other.winners)
+        )
 
     def order(self, admissible: np.ndarray) -> np.ndarray:
         """Trial numbers: winners by how often they won, then the rest by how near they came."""
@@ -76,7 +81,9 @@ def _mask(order: np.ndarray, count: int, size: int) -> np.ndarray:
     return np.bincount(order[:count], minlength=size) > 0
 
 
-def pools(evaluator: Evaluator, ranking: Ranking, thorough: bool) -> Iterator[tuple[int, Plan, Plan]]:
+def pools(
+    evaluator: Evaluator, ranking: Ranking, thorough: bool
+) -> Iterator[tuple[int, Plan, Plan]]:
     """Ever larger pools, ending with the whole grid: size, plan, and the plan for a closer look."""
     everything = evaluator.admissible
     order, size = ranking.order(everything), len(everything)
@@ -87,7 +94,9 @@ def pools(evaluator: Evaluator, ranking: Ranking, thorough: bool) -> Iterator[tu
         wider = _mask(order, 8 * count, size) if thorough else everything
         yield (
             min(count, len(order)),
-            evaluator.plan(members, core, thorough=thorough, rounds=None if count >= len(order) else 1),
+            evaluator.plan(
+                members, core, thorough=thorough, rounds=None if count >= len(order) else 1
+            ),
             evaluator.plan(wider, members, thorough=thorough),
         )
         if count >= len(order):
@@ -105,9 +114,13 @@ def audited_pool(
     reference = evaluator.sweep(whole, audited, numbers).best
     if not screen_is_exact(evaluator.problem) and not thorough:
         screened = reference
-        reference = evaluator.sweep(evaluator.plan(everything, thorough=True), audited, numbers).best
+        reference = evaluator.sweep(
+            evaluator.plan(everything, thorough=True), audited, numbers
+        ).best
         if thorough := not tolerance.met_by(_excess(screened, reference), share=0.7):
-            ranking = rank(evaluator, pilots, len(numbers), thorough=True).merged(ranking._replace(scores=np.full_like(ranking.scores, np.inf)))
+            ranking = rank(evaluator, pilots, len(numbers), thorough=True).merged(
+                ranking._replace(scores=np.full_like(ranking.scores, np.inf))
+            )
     for attempt, (size, plan, wider) in enumerate(pools(evaluator, ranking, thorough), 1):  # noqa: B007
         excess = _excess(evaluator.sweep(plan, audited, numbers).best, reference)
         if tolerance.met_by(excess):

@@ -55,12 +55,16 @@ def _designed(findings: Findings, monitor: Monitor) -> None:
     outcome = design.optimise(study, monitor)
     findings.data |= {"design": outcome.values, "design_history": outcome.history}
     if outcome.values is None:
-        findings.data |= dict.fromkeys(("beta", "pf", "design_point", "importance", "sensitivities"))
+        findings.data |= dict.fromkeys(
+            ("beta", "pf", "design_point", "importance", "sensitivities")
+        )
         findings.fail(str(outcome.remark))
         return
     findings.warnings += [outcome.remark] if outcome.remark else []
     findings.study = replace(study, outcome.values)
-    findings.problem, findings.origin = pose(findings.study.model, study.analysis, study.surface, outcome.space)
+    findings.problem, findings.origin = pose(
+        findings.study.model, study.analysis, study.surface, outcome.space
+    )
     first_order.analyse(findings)
 
 
@@ -68,7 +72,9 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     """`run`, with someone watching, and perhaps with KL terms shared among several studies."""
     start = time.perf_counter()
     if not isinstance(study, Study):
-        raise InputError(f"study is a {type(study).__name__}: give slopejax.load(...) or Study(model)")
+        raise InputError(
+            f"study is a {type(study).__name__}: give slopejax.load(...) or Study(model)"
+        )
     if is_traced(study):
         raise InputError(
             "study holds traced values: only stability, form and line_sampling work under jit, vmap "
@@ -117,7 +123,12 @@ def monte_carlo(
     **settings: Any,
 ) -> Result:
     """Monte Carlo. `surface` is a surface or "mean_critical"; `settings` are `[analysis]` keys."""
-    return _sample("monte_carlo", model, surface, settings | {"samples": samples, "seed": seed, "method": method})
+    return _sample(
+        "monte_carlo",
+        model,
+        surface,
+        settings | {"samples": samples, "seed": seed, "method": method},
+    )
 
 
 def subset_simulation(
@@ -130,4 +141,9 @@ def subset_simulation(
     **settings: Any,
 ) -> Result:
     """Subset simulation with `samples` on each level. Arguments are as for `monte_carlo`."""
-    return _sample("subset_simulation", model, surface, settings | {"samples": samples, "seed": seed, "method": method})
+    return _sample(
+        "subset_simulation",
+        model,
+        surface,
+        settings | {"samples": samples, "seed": seed, "method": method},
+    )

@@ -41,19 +41,30 @@ def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
     slope = Slope(problem)
 
     def slide(trial: Array | None, point: Array) -> tuple:
-        site = slope.site_for(realise(slope.joint, point, clip=True)) if slope.recuts else slope.site
+        site = (
+            slope.site_for(realise(slope.joint, point, clip=True)) if slope.recuts else slope.site
+        )
         slip = slope.place(trial, site).slip
-        return outline_of(Prepared(site.section, slip, None, {})), jnp.stack([slip.exit, slip.entry])
+        return outline_of(Prepared(site.section, slip, None, {})), jnp.stack(
+            [slip.exit, slip.entry]
+        )
 
     normals, found = normals_by_path(slope.joint, u[:1].T), variables(problem.model)
     first = {
-        path: (fields.pointwise(found[path])(fields.on_nodes(basis, normals[path])).reshape(basis.nodes), basis.box)
+        path: (
+            fields.pointwise(found[path])(fields.on_nodes(basis, normals[path])).reshape(
+                basis.nodes
+            ),
+            basis.box,
+        )
         for path, basis in slope.joint.bases.items()
     }
     return *jax.vmap(slide)(trials, u), first
 
 
-def _record_slides(findings: Findings, evaluator: Evaluator, winners: np.ndarray, u: Any, *, drawn: bool = True) -> None:
+def _record_slides(
+    findings: Findings, evaluator: Evaluator, winners: np.ndarray, u: Any, *, drawn: bool = True
+) -> None:
     """Keep where failed samples slide, and warn if many of them lie against a limit."""
     if not (count := len(winners)):
         return
@@ -68,7 +79,9 @@ def _record_slides(findings: Findings, evaluator: Evaluator, winners: np.ndarray
             findings.arrays |= {f"field_{k}": values, "field_box": box + origin}
     model = findings.study.model
     reached = Counter(
-        limit for k in range(count * searches) for limit in limits_reached(model, take(outlines, k), ends[k] + origin)
+        limit
+        for k in range(count * searches)
+        for limit in limits_reached(model, take(outlines, k), ends[k] + origin)
     )
     findings.warnings += [
         f"The critical surface of {times / count:.0%} of failed samples lies on {limit}"
@@ -78,7 +91,9 @@ def _record_slides(findings: Findings, evaluator: Evaluator, winners: np.ndarray
 
 
 def _record_estimate(findings: Findings, estimate: Any, samples: int) -> None:
-    findings.data |= {key: getattr(estimate, key) for key in _KEYS if key != "samples"} | {"samples": samples}
+    findings.data |= {key: getattr(estimate, key) for key in _KEYS if key != "samples"} | {
+        "samples": samples
+    }
     pf, (low, high), cov = estimate.pf, estimate.pf_interval, estimate.pf_cov
     target = findings.study.analysis.target_cov
     if pf == 0:
@@ -96,7 +111,9 @@ def _record_audit(findings: Findings, audit: dict[str, Any] | None) -> None:
     if audit is not None:
         findings.data["audit"] = audit
         if not audit["passed"]:
-            findings.fail('the search failed its audit against the whole grid; use strategy = "entry_exit"')
+            findings.fail(
+                'the search failed its audit against the whole grid; use strategy = "entry_exit"'
+            )
 
 
 def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
@@ -112,21 +129,38 @@ def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> 
     estimate = monte_carlo.estimate_of(factors, sampling)
     if unconverged:
         # Any of them may have failed.
-        high = max(binomial(len(failed) + unconverged, count).pf_interval[1], estimate.pf_interval[1])
+        high = max(
+            binomial(len(failed) + unconverged, count).pf_interval[1], estimate.pf_interval[1]
+        )
         estimate = estimate._replace(pf_interval=(estimate.pf_interval[0], high))
-        findings.warnings.append(f"{unconverged:,} samples have no solution; the top of pf_interval counts them as failed")
+        findings.warnings.append(
+            f"{unconverged:,} samples have no solution; the top of pf_interval counts them as failed"
+        )
     _record_estimate(findings, estimate, count)
     _record_audit(findings, audit)
     if unconverged > max(1e-3 * count, 0.1 * len(failed)):
-        findings.fail(f"not converged: {unconverged:,} of {count:,} samples have no solution; try another method")
+        findings.fail(
+            f"not converged: {unconverged:,} of {count:,} samples have no solution; try another method"
+        )
     if audit is not None and audit["failures_missed"] > max(0.005 * len(failed), 1):
-        findings.warnings.append(f'The pool may have missed about {audit["failures_missed"]:.0f} failures; strategy = "entry_exit" misses none')
+        findings.warnings.append(
+            f'The pool may have missed about {audit["failures_missed"]:.0f} failures; strategy = "entry_exit" misses none'
+        )
     finite = factors[np.isfinite(factors)].astype(float)
-    data |= {"failures": len(failed), "unconverged": unconverged, "trial_surfaces": _trial_count(evaluator)}
+    data |= {
+        "failures": len(failed),
+        "unconverged": unconverged,
+        "trial_surfaces": _trial_count(evaluator),
+    }
     if len(finite):
-        data |= {"fs_mean": finite.mean(), "fs_std": finite.std(ddof=1) if len(finite) > 1 else None}
+        data |= {
+            "fs_mean": finite.mean(),
+            "fs_std": finite.std(ddof=1) if len(finite) > 1 else None,
+        }
     clipped = np.unpackbits(state["clipped"], axis=1, count=len(space.expansions)).sum(axis=0)
-    data["clipped"] = {path: times for path, times in zip(variables(study.model), clipped, strict=True) if times}
+    data["clipped"] = {
+        path: times for path, times in zip(variables(study.model), clipped, strict=True) if times
+    }
     findings.warnings += [
         f"{path} was outside its physical range, and was clipped, in {times:,} of {count:,} samples; "
         "a lognormal or truncated distribution avoids that"
@@ -144,7 +178,11 @@ def _trial_count(evaluator: Evaluator) -> int:
     if search.shape == "polyline":
         return int(evaluator.admissible.sum())
     stages = two_stages(search)
-    return stages.nominal_size if search.strategy == "improved_entry_exit" else int(np.prod(stages.points))
+    return (
+        stages.nominal_size
+        if search.strategy == "improved_entry_exit"
+        else int(np.prod(stages.points))
+    )
 
 
 def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
@@ -153,10 +191,17 @@ def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
     _record_estimate(findings, estimate, estimate.samples)
     _record_audit(findings, audit)
     if (unsolved := state["runs"][:, -1].max()) > 0.05:
-        findings.fail(f"not converged: {unsolved:.0%} of the failed samples have no solution; try another method")
+        findings.fail(
+            f"not converged: {unsolved:.0%} of the failed samples have no solution; try another method"
+        )
     elif unsolved > 0:
-        findings.warnings.append(f"Up to {unsolved:.1%} of the samples counted as failed have no solution")
-    findings.arrays |= {"factor_of_safety": state["factor_of_safety"], "run_pf": state["runs"][:, 1]}
+        findings.warnings.append(
+            f"Up to {unsolved:.1%} of the samples counted as failed have no solution"
+        )
+    findings.arrays |= {
+        "factor_of_safety": state["factor_of_safety"],
+        "run_pf": state["runs"][:, 1],
+    }
     _record_slides(findings, evaluator, state["failed_winners"], state["failed_points"])
 
 
@@ -168,9 +213,15 @@ def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
     if not estimate.converged:
         findings.fail(status.REASONS[status.UNRESOLVED_LINES])
     elif estimate.unresolved:
-        findings.warnings.append(f"On {estimate.unresolved} lines the crossing into failure is uncertain")
+        findings.warnings.append(
+            f"On {estimate.unresolved} lines the crossing into failure is uncertain"
+        )
     chance = 1 - state["mass"] if directions.past_failure else state["mass"]
-    findings.arrays |= {"line_pf": chance, "line_direction": state["mode"], "line_distance": state["distance"]}
+    findings.arrays |= {
+        "line_pf": chance,
+        "line_direction": state["mode"],
+        "line_distance": state["distance"],
+    }
     # What a line samples is a distance to failure, where F is 1; F at its foot is not computed.
     crosses = state["mass"] > 0
     findings.arrays["factor_of_safety"] = np.where(crosses, 1.0, np.nan)
@@ -205,7 +256,9 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
             f"Each sample searches a fixed pool of {_trial_count(evaluator):,} polylines, not every "
             "shape, so Pf may be somewhat low"
         )
-    {"monte_carlo": _monte_carlo, "subset_simulation": _subset, "line_sampling": _lines}[analysis.type](findings, evaluator, monitor)
+    {"monte_carlo": _monte_carlo, "subset_simulation": _subset, "line_sampling": _lines}[
+        analysis.type
+    ](findings, evaluator, monitor)
     if findings.status != "ok":
         findings.data |= dict.fromkeys(("beta", "pf", "pf_cov"))
     elif monitor.interrupted and (done := findings.data["samples"] or 0) < sample_count(analysis):

@@ -48,7 +48,10 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     table = slice_table(slope.method, surface, slope.means, solution)
     factor, outline, table = unless_failed(code, (solution.factor, outline_of(surface), table))
     cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked
-    ends, softening = jnp.stack([surface.slip.exit, surface.slip.entry]), mean_residual_factor(surface, slope.means)
+    ends, softening = (
+        jnp.stack([surface.slip.exit, surface.slip.entry]),
+        mean_residual_factor(surface, slope.means),
+    )
     return Solved(factor, code, outline, table, solution.interslice, cracked, ends, softening)
 
 
@@ -109,6 +112,9 @@ def stability(
     factor = solved.factor
     if found is not None:
         factor = with_gradient(
-            factor, problem, lambda p, f: _envelope_gradient(p, f.trials[f.best], f.families[f.best]), found
+            factor,
+            problem,
+            lambda p, f: _envelope_gradient(p, f.trials[f.best], f.families[f.best]),
+            found,
         )
     return Stability(factor, in_place(solved.surface, origin), solved.slices, solved.code)

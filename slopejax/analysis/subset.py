@@ -28,7 +28,11 @@ def _limit_state(search: Any, searches: bool = True) -> Any:
 
     def g(points: np.ndarray) -> np.ndarray:
         factors = search(_rows(points), np.arange(len(points))).best.factor
-        return np.where(np.isnan(factors) | (searches & np.isinf(factors)), _UNSOLVED, np.minimum(factors, 100.0) - 1)
+        return np.where(
+            np.isnan(factors) | (searches & np.isinf(factors)),
+            _UNSOLVED,
+            np.minimum(factors, 100.0) - 1,
+        )
 
     return g
 
@@ -49,7 +53,13 @@ def _tail_search(evaluator: Evaluator, seed: int, labels: np.ndarray) -> tuple[A
         plan = [plan for _, (_, plan, _) in zip(range(2), candidates, strict=False)][-1]
         g = _limit_state(lambda *samples: evaluator.sweep(plan, *samples))
         _, points, values = descend(g, labels, _PILOT_RUN, seed, number)
-        return _rows(points[np.random.default_rng(0).permutation(np.argsort(values, kind="stable")[:PILOT_SAMPLES])])
+        return _rows(
+            points[
+                np.random.default_rng(0).permutation(
+                    np.argsort(values, kind="stable")[:PILOT_SAMPLES]
+                )
+            ]
+        )
 
     pilots = tail(2**20)
     ranking = ranking.merged(rank(evaluator, pilots, count))
@@ -79,15 +89,25 @@ def simulate(
 
     for number in range(len(rows), len(sizes)):
         cov = pooled(runs()).pf_cov if rows else None
-        if rows and (monitor.interrupted or (cov is not None and cov <= (analysis.target_cov or 0))):
+        if rows and (
+            monitor.interrupted or (cov is not None and cov <= (analysis.target_cov or 0))
+        ):
             break
         run, points, values = descend(g, labels, sizes[number], seed, number)
         rows.append([*run, np.sum(values == _UNSOLVED) / max(np.sum(values < 0), 1)])
         failed = np.flatnonzero(values < 0)
         shown = failed[:: max(len(failed) // 128, 1)][:128]
-        state = {"runs": np.array(rows), "factor_of_safety": np.where(values == _UNSOLVED, np.nan, values + 1), "failed_points": points[shown]}
+        state = {
+            "runs": np.array(rows),
+            "factor_of_safety": np.where(values == _UNSOLVED, np.nan, values + 1),
+            "failed_points": points[shown],
+        }
         monitor.progress(sum(sizes[: number + 1]), sum(sizes), state.copy)
-    monitor.finished(state)
+    monitor.finished(state, sum(sizes[: len(rows)]))
     points = state["failed_points"]
-    winners = search(_rows(points), np.arange(len(points))).best.winner if len(points) else np.zeros(0, int)
+    winners = (
+        search(_rows(points), np.arange(len(points))).best.winner
+        if len(points)
+        else np.zeros(0, int)
+    )
     return runs(), state | {"failed_winners": winners}, audit

@@ -27,7 +27,9 @@ def surface_faults(surface: Any) -> Iterator[str]:
     if sum(value is not None for value in children(surface).values()) != 1:
         yield "surface: give exactly one of circle, polyline and chord"
     elif surface.circle is not None:
-        parts = surface.circle if isinstance(surface.circle, tuple) or np.ndim(surface.circle) else ()
+        parts = (
+            surface.circle if isinstance(surface.circle, tuple) or np.ndim(surface.circle) else ()
+        )
         if len(parts) != 3 or any(form_of(part) != "a number" for part in parts):
             yield f"surface.circle = {shown(surface.circle)}: give [xc, yc, r]"
         elif not is_traced(parts) and not parts[2] > 0:
@@ -56,7 +58,9 @@ def _is_simple(model: Model) -> bool:
 
 def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None) -> Iterator[str]:
     """For parts that have no faults of their own."""
-    is_polyline = model.search.shape == "polyline" if surface is None else surface.polyline is not None
+    is_polyline = (
+        model.search.shape == "polyline" if surface is None else surface.polyline is not None
+    )
     if is_polyline and analysis.method in CIRCLE_METHODS:
         yield (
             f"analysis.method = {analysis.method!r} needs a circle; on a polyline use one of: "

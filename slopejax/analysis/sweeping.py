@@ -111,7 +111,9 @@ def _factor_reader(slope: Slope, values: Model, batch: int) -> Any:
     def read(name: str, estimate: Array) -> Array:
         place = jnp.clip(estimate, 0, 1) * (_FACTOR_TABLE - 1)
         row = jnp.minimum(place.astype(int), _FACTOR_TABLE - 2)
-        return tables[name][row[:, 0]] * (row + 1 - place) + tables[name][row[:, 0] + 1] * (place - row)
+        return tables[name][row[:, 0]] * (row + 1 - place) + tables[name][row[:, 0] + 1] * (
+            place - row
+        )
 
     return lambda estimates: {name: read(name, mean) for name, mean in estimates.items()}
 
@@ -126,7 +128,9 @@ def _screen(slope: Slope, vectors: Array, values: Model, factors_from: Any, leve
         if slope.method.name == "ordinary":
             return ordinary.resistance(one, strength) / level
         numerator, denominator = simplified.fraction(own, strength, level)
-        return jnp.where(denominator >= LEAST_M_ALPHA * level * own.cos, numerator / denominator, jnp.inf)
+        return jnp.where(
+            denominator >= LEAST_M_ALPHA * level * own.cos, numerator / denominator, jnp.inf
+        )
 
     # One slice at a time is the only form of this sum that XLA vectorises well on CPUs.
     def add(resisting: Array, row: tuple[Forces, simplified.Terms]) -> tuple[Array, None]:
@@ -209,8 +213,12 @@ def sweep(
             factors = least * best.reference[None]
         else:
             samples = jnp.tile(jnp.arange(batch), leaders)
-            solutions = jax.vmap(lambda *pair: factor_on(slope, drawn, *pair))(catalogue.vectors[who.ravel()], samples)
-            factors = jnp.where(least < jnp.inf, methods.or_infinity(solutions).reshape(who.shape), jnp.inf)
+            solutions = jax.vmap(lambda *pair: factor_on(slope, drawn, *pair))(
+                catalogue.vectors[who.ravel()], samples
+            )
+            factors = jnp.where(
+                least < jnp.inf, methods.or_infinity(solutions).reshape(who.shape), jnp.inf
+            )
         factor = factors.min(axis=0)
         improved = factor < best.factor
         winner = jnp.where(factors == factor[None], who, 0).max(axis=0)
@@ -219,11 +227,23 @@ def sweep(
         reference = factor if exact else best.reference * least.min(axis=0)
         reference = jnp.where(reference < jnp.inf, jnp.maximum(reference, 1e-3), best.reference)
         best = Best(factor, jnp.where(improved, winner, best.winner), reference, best.centre)
-        return best, jnp.where(number == 0, plan.main, (beats & improved[None]).any(axis=1)), scores, number + 1
+        return (
+            best,
+            jnp.where(number == 0, plan.main, (beats & improved[None]).any(axis=1)),
+            scores,
+            number + 1,
+        )
 
     has_warm = plan.warm.any()
-    state = best, jnp.where(has_warm, plan.warm, plan.main), jnp.full((tiles, tile), jnp.inf, float), 1 - has_warm.astype(int)
-    best, _, scores, _ = jax.lax.while_loop(lambda s: s[1].any() & (s[3] <= plan.rounds), one_round, state)
+    state = (
+        best,
+        jnp.where(has_warm, plan.warm, plan.main),
+        jnp.full((tiles, tile), jnp.inf, float),
+        1 - has_warm.astype(int),
+    )
+    best, _, scores, _ = jax.lax.while_loop(
+        lambda s: s[1].any() & (s[3] <= plan.rounds), one_round, state
+    )
     return best, scores
 
 

@@ -140,7 +140,9 @@ def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array,
 def forces_on(cut: Cut, values: Model) -> Forces:
     """`values` is a model that holds numbers and realised fields."""
     bases, soils = bases_of(cut), soils_of(values)
-    weighed = [_soil_weight(soil, part, bases) for soil, part in zip(soils, cut.strata, strict=True)]
+    weighed = [
+        _soil_weight(soil, part, bases) for soil, part in zip(soils, cut.strata, strict=True)
+    ]
     weight, weight_moment = (sum(parts) for parts in zip(*weighed, strict=True))
     # The centroid of a trapezium is off its middle.
     offset = bases.width * jnp.clip(divide(cut.ground.rise, 12 * cut.ground.mean), -0.5, 0.5)

@@ -11,7 +11,9 @@ from slopejax.numerics import divide, positive, total
 
 def resistance(forces: Forces, strength: Strength) -> Array:
     bases = forces.bases
-    return bases.arm * (strength.cohesion * bases.length + positive(forces.normal) * strength.tan_phi)
+    return bases.arm * (
+        strength.cohesion * bases.length + positive(forces.normal) * strength.tan_phi
+    )
 
 
 def solve(forces: Forces, strength: Strength) -> Solution:

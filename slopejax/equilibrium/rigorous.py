@@ -96,12 +96,16 @@ def _iterate(slices: Balance, start: Array, idle: Array) -> tuple[Array, Array]:
         trial = point + damping[None] * step
         residuals, linear = jax.linearize(lambda unknowns: _residuals(slices, unknowns), trial)
         new_size = jnp.hypot(*residuals)
-        better = (new_size < size) & (_least_m_alpha(slices, trial) > 0) & (abs(trial[1]) < _STEEPEST)
+        better = (
+            (new_size < size) & (_least_m_alpha(slices, trial) > 0) & (abs(trial[1]) < _STEEPEST)
+        )
         newton = -_linear_solve(linear, residuals)
         turn = jnp.clip(newton[1], -0.3, 0.3)
         # With the turn cut short, 1 / F still goes to where the forces balance.
         by_inverse, by_turn = (linear(jnp.zeros_like(trial).at[k].set(1.0))[0] for k in (0, 1))
-        change = jnp.clip(-divide(residuals[0] + by_turn * turn, by_inverse), -trial[0] / 2, trial[0])
+        change = jnp.clip(
+            -divide(residuals[0] + by_turn * turn, by_inverse), -trial[0] / 2, trial[0]
+        )
         newton = jnp.stack([change, turn])
         point, step = select((better & ~done)[None], (trial, newton), (point, step))
         size = jnp.where(better & ~done, new_size, size)
@@ -112,7 +116,9 @@ def _iterate(slices: Balance, start: Array, idle: Array) -> tuple[Array, Array]:
     one = jnp.ones_like(start[0])
     # If the start itself has too small an m_alpha, the first trials back off toward F = infinity.
     initial = 0 * start, start, jnp.inf * one, one, jnp.broadcast_to(idle, one.shape), 0
-    point, step, size, *_ = jax.lax.while_loop(lambda s: ~s[4].all() & (s[5] < 24), advance, initial)
+    point, step, size, *_ = jax.lax.while_loop(
+        lambda s: ~s[4].all() & (s[5] < 24), advance, initial
+    )
     converged = size < tolerance
     return jnp.where(converged[None], point + step * (abs(step[1]) < 0.01)[None], start), converged
 
@@ -124,7 +130,9 @@ def solve(forces: Forces, strength: Strength, x: Array, y: Array, half_sine: boo
     driving = total(forces.turning)
     driven = is_driven(forces, driving)
     bases = forces.bases
-    available = total(strength.cohesion * bases.length + forces.effective * bases.cos * strength.tan_phi)
+    available = total(
+        strength.cohesion * bases.length + forces.effective * bases.cos * strength.tan_phi
+    )
     guess = jax.lax.stop_gradient(jnp.clip(divide(driving, 1.1 * available, 1.0), 1e-3, 20.0))
     incline = jax.lax.stop_gradient(0.6 * jnp.arctan2(y[-1] - y[0], x[-1] - x[0]))
     strengthless = total(abs(fixed.resisting) + abs(fixed.tan_phi)) == 0

@@ -58,12 +58,16 @@ def _iterate(terms: Terms, strength: Strength, driving: Array) -> tuple[Array, A
         inverse = 1 / jnp.maximum(denominator, 1e-12)
         resisting = total(numerator * inverse)
         excess = resisting / driving - 1
-        newton = factor + excess * divide(resisting, total(numerator * inverse**2 * terms.cos), factor)
+        newton = factor + excess * divide(
+            resisting, total(numerator * inverse**2 * terms.cos), factor
+        )
         moved = jnp.maximum(newton, pole + (factor - pole) / 20)
         done = (abs(excess) < 0.3 * epsilon() ** 0.5) | (moved - pole < LEAST_FACTOR)
         return jnp.where(factor - pole < LEAST_FACTOR, factor, moved), done, count + 1
 
-    shape = jnp.broadcast_shapes(pole.shape, driving.shape, fraction(terms, strength, 1.0)[0].shape[1:])
+    shape = jnp.broadcast_shapes(
+        pole.shape, driving.shape, fraction(terms, strength, 1.0)[0].shape[1:]
+    )
     start = jnp.broadcast_to(jnp.maximum(1.2, 2 * pole), shape), jnp.zeros(shape, bool), 0
     factor, done, _ = jax.lax.while_loop(lambda s: ~s[1].all() & (s[2] < 25), step, start)
     return factor, done, pole

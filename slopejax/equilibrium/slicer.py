@@ -53,7 +53,9 @@ class Cut:
     strata: tuple[Stratum, ...]
 
 
-def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callable, count: int = 2) -> list[Array]:
+def _over_edges(
+    edges: Edges, x: Array, y: Array, direction: Array, term: Callable, count: int = 2
+) -> list[Array]:
     """Sum the `count` values of `term` over edges [..., edges], to give [..., slices].
 
     `term` gets the part of an edge above a slice: its signed width, its ends measured from the
@@ -76,7 +78,9 @@ def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callab
             - slope[lead] * (end - start)
             for end in ends
         ]
-        return term(sign * (ends[1] - ends[0]), *(end - start - half[lead] for end in ends), *heights)
+        return term(
+            sign * (ends[1] - ends[0]), *(end - start - half[lead] for end in ends), *heights
+        )
 
     def add(sums: list[Array], edge: Edges) -> tuple[list[Array], None]:
         return [old + new for old, new in zip(sums, one(edge), strict=True)], None
@@ -128,7 +132,9 @@ def _strata(
 
 def _between(line: Profile, ground: Profile) -> Profile:
     """A line held between the base and the ground."""
-    first, last = (jnp.minimum(positive(a), positive(b)) for a, b in zip(line.ends, ground.ends, strict=True))
+    first, last = (
+        jnp.minimum(positive(a), positive(b)) for a, b in zip(line.ends, ground.ends, strict=True)
+    )
     return Profile((first + last) / 2, last - first)
 
 
@@ -143,7 +149,9 @@ def _layered(
 
     def covered(part: Array, _: Array, __: Array, at_a: Array, at_b: Array) -> list[Array]:
         over = positive(at_a - slack) + positive(at_b - slack)
-        return [part * over / (over + positive(band + slack - at_a) + positive(band + slack - at_b))]
+        return [
+            part * over / (over + positive(band + slack - at_a) + positive(band + slack - at_b))
+        ]
 
     def above(level: Profile) -> Array:
         """[lines, 2, slices]: what lies under each line or in each polygon, above a level."""

@@ -38,7 +38,10 @@ def failed_shares(forces: Forces, means: Model) -> Array:
             share * (strength.cohesion + normal * strength.tan_phi)
             for strength in peak_and_residual(soil, bases.x, bases.y)
         )
-        peak, kept = peak + before, kept + (after if soil.progressive_rule == "residual" else before)
+        peak, kept = (
+            peak + before,
+            kept + (after if soil.progressive_rule == "residual" else before),
+        )
 
     def failed(extra: Array) -> Array:
         # The margin runs linearly between midpoints, so the front moves through a slice smoothly.
@@ -67,7 +70,9 @@ def failed_shares(forces: Forces, means: Model) -> Array:
 
     def step(state: tuple) -> tuple:
         extra, _, count = state
-        excess, slope = jax.lax.stop_gradient(jax.jvp(unbalanced, (extra,), (jnp.ones_like(extra),)))
+        excess, slope = jax.lax.stop_gradient(
+            jax.jvp(unbalanced, (extra,), (jnp.ones_like(extra),))
+        )
         move = excess / jnp.maximum(-slope, 0.02)
         move = jnp.minimum(move, jnp.maximum(excess, 0.05 * scale))
         moved = jnp.clip(extra + move, 0.0, positive(ceiling))

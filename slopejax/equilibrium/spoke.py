@@ -48,7 +48,9 @@ def solve(section: Section, arc: Arc, values: Model) -> Solution:
     distances = corners[:3, 0] * jnp.sin(inclines) - corners[:3, 1] * jnp.cos(inclines)
     halves = jnp.diff(angles)[:, None] / 2
     theta = angles[:3, None] + halves * (1 + _NODES[None, :])
-    reach = jnp.minimum(divide(distances[:, None], jnp.cos(theta - inclines[:, None])) / radius, 1.0)
+    reach = jnp.minimum(
+        divide(distances[:, None], jnp.cos(theta - inclines[:, None])) / radius, 1.0
+    )
     weights = halves * _WEIGHTS[None, :]
     normal = jnp.sum(weights * (1 - reach**2) / 2 * jnp.cos(theta))
     driving = jnp.sum(weights * (1 - reach**3) / 3 * jnp.sin(theta))

@@ -66,5 +66,9 @@ def mean_residual_factor(surface: Prepared, means: Model) -> Array | None:
         return factors[0]
     bases = bases_of(surface.sliced)
     pairs = zip(factors, bases.shares, strict=True)
-    softening = [(factor, total(bases.length * share)) for factor, share in pairs if factor is not None]
-    return divide(sum(factor * length for factor, length in softening), sum(k for _, k in softening))
+    softening = [
+        (factor, total(bases.length * share)) for factor, share in pairs if factor is not None
+    ]
+    return divide(
+        sum(factor * length for factor, length in softening), sum(k for _, k in softening)
+    )

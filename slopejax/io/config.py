@@ -103,7 +103,11 @@ class _Builder:
         name, fields = table["distribution"], dataclasses.fields(KINDS[table["distribution"]])
         takes = [field.name for field in fields]
         needs = [field.name for field in fields if field.default is dataclasses.MISSING]
-        faults = [f"{path}.{key} is missing: a {name} distribution needs it" for key in needs if key not in table]
+        faults = [
+            f"{path}.{key} is missing: a {name} distribution needs it"
+            for key in needs
+            if key not in table
+        ]
         faults += [
             f"{path}.{key} = {shown(value)}: a {name} distribution takes only {', '.join(takes)}"
             for key, value in table.items()
@@ -115,7 +119,9 @@ class _Builder:
     def table(self, kind: Any, path: str, table: dict[str, Any] | None) -> Any:
         if table is None:
             return None
-        return kind(**{key: self.value(f"{path}.{key}", key, value) for key, value in table.items()})
+        return kind(
+            **{key: self.value(f"{path}.{key}", key, value) for key, value in table.items()}
+        )
 
     def tables(self, kind: Any, path: str, tables: list[dict[str, Any]]) -> list[Any]:
         return [self.table(kind, f"{path}.{k}", table) for k, table in enumerate(tables)]
@@ -124,7 +130,10 @@ class _Builder:
         layers = [t | {"soil": match(t["soil"], config["soils"])} for t in config.get("layers", [])]
         model = parts.Model(
             self.table(parts.Geometry, "geometry", config["geometry"]),
-            {name: self.table(parts.Soil, f"soils.{name}", t) for name, t in config["soils"].items()},
+            {
+                name: self.table(parts.Soil, f"soils.{name}", t)
+                for name, t in config["soils"].items()
+            },
             tuple(self.tables(parts.Layer, "layers", layers)),
             self.table(parts.Water, "water", config.get("water")),
             tuple(self.tables(parts.Load, "loads", config.get("loads", []))),
@@ -135,7 +144,9 @@ class _Builder:
         )
         random = variables(model)
         correlations = [
-            parts.Correlation(**(table | {"between": [match(path, random) for path in table["between"]]}))
+            parts.Correlation(
+                **(table | {"between": [match(path, random) for path in table["between"]]})
+            )
             for table in config.get("correlations", [])
         ]
         return dataclasses.replace(model, correlations=tuple(correlations))
@@ -177,14 +188,22 @@ def study_from(config: dict[str, Any], folder: Path) -> Study:
     surface = builder.table(parts.Surface, "surface", config.get("surface"))
     refuse(faults + builder.faults if builder.faults else [])
     analysis = Analysis(**config.get("analysis", {}))
-    study = Study(model, analysis, surface, _design(config.get("design"), model), config.get("title", ""))
-    faults += [*_name_faults(config), *checks.faults(model, surveyed=True), *analysis_faults(analysis)]
+    study = Study(
+        model, analysis, surface, _design(config.get("design"), model), config.get("title", "")
+    )
+    faults += [
+        *_name_faults(config),
+        *checks.faults(model, surveyed=True),
+        *analysis_faults(analysis),
+    ]
     faults += [*design_faults(study), *(() if surface is None else surface_faults(surface))]
     refuse(faults[:_MOST_FAULTS] or suitability_faults(model, analysis, surface))
     return study
 
 
-def read_tables(path: Path, changes: Iterable[tuple[str, Any]] = ()) -> tuple[dict[str, Any], list[str]]:
+def read_tables(
+    path: Path, changes: Iterable[tuple[str, Any]] = ()
+) -> tuple[dict[str, Any], list[str]]:
     """The tables of a config with changes made, and warnings about reading it."""
     text, assumed = read_text(path)
     config = respelt(parse(text, str(path)))

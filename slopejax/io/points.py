@@ -21,7 +21,10 @@ def _rows(text: str, separator: str) -> list[Row]:
     if separator == " ":
         split = [line.split() for line in lines]
     else:
-        split = [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
+        split = [
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            for line in lines
+        ]
     rows = [(number, [cell.strip() for cell in cells]) for number, cells in enumerate(split, 1)]
     return [(k, cells) for k, cells in rows if any(cells) and not cells[0].startswith("#")]
 
@@ -85,7 +88,9 @@ def read_points(path: Path) -> list[list[float]]:
     cells = [(number, row[k] if k < len(row) else "") for number, row in data for k in columns]
     for number, cell in cells:
         if not _is_number(cell):
-            raise InputError(f"{path}, line {number}: {shown(cell)} is not a plain number; mend or remove that row")
+            raise InputError(
+                f"{path}, line {number}: {shown(cell)} is not a plain number; mend or remove that row"
+            )
     _refuse_unclear_marks(path, cells, separator)
     values = [float(cell.replace(",", ".")) for _, cell in cells]
     return [values[k : k + 2] for k in range(0, len(values), 2)]

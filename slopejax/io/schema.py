@@ -29,7 +29,9 @@ def either(expected: str, **forms: Any) -> Any:
     for name, form in forms.items():
         tagged = Annotated[form, Tag(f"<{name}>")]
         union = tagged if union is None else union | tagged
-    return Annotated[union, Discriminator(_kind, custom_error_type="form", custom_error_message=expected)]
+    return Annotated[
+        union, Discriminator(_kind, custom_error_type="form", custom_error_message=expected)
+    ]
 
 
 class Table(BaseModel):

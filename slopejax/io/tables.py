@@ -10,7 +10,9 @@ from slopejax.errors import InputError, shown
 from slopejax.io import schema
 from slopejax.model.paths import ALTERNATIVES
 
-_STRINGS_AND_COMMENTS = re.compile(r'"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*')
+_STRINGS_AND_COMMENTS = re.compile(
+    r'"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*'
+)
 _LOOKALIKES = {
     "\xa0": "a no-break space; type a plain one",
     "\u2212": "a typographic minus; type -",
@@ -25,7 +27,9 @@ def parse(text: str, source: str) -> dict[str, Any]:
         if depth > limits.NESTING:
             raise InputError(f"{source}: brackets nest more than {limits.NESTING} deep; close some")
     if re.search(rf"(\.[ \t]*[\w\"-]+[ \t]*){{{limits.NESTING},}}", bare):
-        raise InputError(f"{source}: a dotted key nests more than {limits.NESTING} deep; shorten it")
+        raise InputError(
+            f"{source}: a dotted key nests more than {limits.NESTING} deep; shorten it"
+        )
     try:
         return tomllib.loads(text)
     except ValueError as error:
@@ -58,7 +62,9 @@ def _forms(annotation: Any) -> Iterator[Any]:
 
 
 def table_in(annotation: Any) -> Any:
-    return next((f for f in _forms(annotation) if isinstance(f, type) and issubclass(f, schema.Table)), None)
+    return next(
+        (f for f in _forms(annotation) if isinstance(f, type) and issubclass(f, schema.Table)), None
+    )
 
 
 def choices_in(annotation: Any) -> list[str]:
@@ -102,8 +108,15 @@ def respelt(value: Any, annotation: Any = schema.Config, path: str = "") -> Any:
 def _step(parent: Any, annotation: Any, keys: list[str], path: str) -> tuple[Any, list[str]]:
     """The key or index in `parent` that a path starts with, and the rest of the path."""
     if isinstance(parent, list):
-        if not (keys[0].isascii() and keys[0].isdecimal() and len(keys[0]) < 9 and int(keys[0]) <= len(parent)):
-            raise InputError(f"{path}: {keys[0]!r} is not a place in a list of {len(parent)}; count from 0")
+        if not (
+            keys[0].isascii()
+            and keys[0].isdecimal()
+            and len(keys[0]) < 9
+            and int(keys[0]) <= len(parent)
+        ):
+            raise InputError(
+                f"{path}: {keys[0]!r} is not a place in a list of {len(parent)}; count from 0"
+            )
         return int(keys[0]), keys[1:]
     if not isinstance(parent, dict):
         raise InputError(

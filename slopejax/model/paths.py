@@ -81,7 +81,11 @@ def as_data(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: as_data(part) for name, part in value.items()}
     if dataclasses.is_dataclass(value):
-        kind = {"distribution": type(value).__name__.lower()} if isinstance(value, Distribution) else {}
+        kind = (
+            {"distribution": type(value).__name__.lower()}
+            if isinstance(value, Distribution)
+            else {}
+        )
         parts = {name: as_data(part) for name, part in children(value).items()}
         return kind | {name: part for name, part in parts.items() if part not in (None, [])}
     return value.tolist() if hasattr(value, "tolist") else value
@@ -91,7 +95,9 @@ def substitute(value: T, new: Callable[[str, Any], Any], path: str = "") -> T:
     """A copy with each distribution replaced by `new(path, distribution)`, unchecked."""
     if isinstance(value, Distribution):
         return new(path[:-1], value)
-    parts = {name: substitute(part, new, f"{path}{name}.") for name, part in children(value).items()}
+    parts = {
+        name: substitute(part, new, f"{path}{name}.") for name, part in children(value).items()
+    }
     if isinstance(value, tuple):
         return tuple(parts.values())  # type: ignore[return-value]
     if isinstance(value, dict):
@@ -112,7 +118,9 @@ def replace(model: T, changes: Mapping[str, Any]) -> T:
         try:
             model = _with(model, keys, value, path)
         except (TypeError, KeyError) as error:
-            raise InputError(f"{path} = {shown(value)}: not a value for this key ({error})") from None
+            raise InputError(
+                f"{path} = {shown(value)}: not a value for this key ({error})"
+            ) from None
     return model
 
 
@@ -145,7 +153,9 @@ def _with(parent: Any, keys: list[str], value: Any, path: str) -> Any:
 
 def _with_element(array: Any, keys: list[str], value: Any, path: str) -> Any:
     index = tuple(int(key) if key.isdecimal() else -1 for key in keys)
-    if len(index) > array.ndim or not all(0 <= i < n for i, n in zip(index, array.shape, strict=False)):
+    if len(index) > array.ndim or not all(
+        0 <= i < n for i, n in zip(index, array.shape, strict=False)
+    ):
         raise InputError(f"{path}: no such element; the shape is {array.shape}, counted from 0")
     if is_traced((array, value)):
         return jnp.asarray(array).at[index].set(jnp.asarray(value, float))

@@ -19,9 +19,9 @@ from jax import Array
 from slopejax.numerics import Number, divide, implicit, matmul
 
 KERNELS = ("squared_exponential", "exponential")
-DEFAULT_ENERGY = {"squared_exponential": 0.999, "exponential": 0.97}
+DEFAULT_ENERGY = {"squared_exponential": 0.999, "exponential": 0.985}
 _DEFAULT_TERM_CAP = 4096
-_NODES_PER_DISTANCE = {"squared_exponential": 10, "exponential": 16}
+_NODES_PER_DISTANCE = {"squared_exponential": 10, "exponential": 24}
 _NODE_CAP = 40_000
 _MODE_CAP = 400
 _LEAST_EIGENVALUE = 2e-6  # of the largest; below this a float32 eigenvector is noise
@@ -104,7 +104,10 @@ def modes(kernel: str, ratio: Number, count: int, nodes: int, points: int) -> tu
     if kernel == "exponential":
         fixed = jax.lax.stop_gradient(ratio)
         frequency = jax.lax.fori_loop(
-            0, 40, lambda _, w: _frequency_step(jnp, w, fixed), _first_frequencies(jnp, fixed, count)
+            0,
+            40,
+            lambda _, w: _frequency_step(jnp, w, fixed),
+            _first_frequencies(jnp, fixed, count),
         )
         frequency = implicit(lambda w: _frequency_excess(jnp, w, ratio), frequency)
         values = _exponential_eigenvalues(frequency, ratio)
@@ -134,13 +137,18 @@ def _spectrum(kernel: str, ratio: float) -> np.ndarray:
 
 def energy_kept(kernel: str, ratios: tuple[float, float], expansion: Expansion) -> float:
     across, up = (_spectrum(kernel, ratio) for ratio in ratios)
-    return min(float(sum(a * up[:count].sum() for a, count in zip(across, expansion.rows, strict=False))), 1.0)
+    return min(
+        float(sum(a * up[:count].sum() for a, count in zip(across, expansion.rows, strict=False))),
+        1.0,
+    )
 
 
 def widest(expansions: Sequence[Expansion]) -> Expansion:
     """One expansion that holds each of several, so that they can share compiled code."""
     rows, nodes, quadrature, floors = zip(*expansions, strict=True)
-    sizes: Any = (tuple(map(max, zip_longest(*part, fillvalue=0))) for part in (rows, nodes, quadrature))
+    sizes: Any = (
+        tuple(map(max, zip_longest(*part, fillvalue=0))) for part in (rows, nodes, quadrature)
+    )
     return Expansion(next(sizes), next(sizes), next(sizes), min(floors))
 
 

@@ -39,7 +39,9 @@ def _log_tail(density: LogDensity, shapes: tuple, width: Array, start: Array, si
     """Log of the unnormalised mass beyond `start`, on the side away from the mode."""
     at_start, slope = jax.jvp(lambda y: density(y, *shapes), (start,), (jnp.ones_like(start),))
     reach = jax.lax.stop_gradient(1 / (1 / width + jnp.abs(slope)))
-    beyond = start[..., None] + (side * reach)[..., None] * _NODES.reshape((1,) * start.ndim + (-1,))
+    beyond = start[..., None] + (side * reach)[..., None] * _NODES.reshape(
+        (1,) * start.ndim + (-1,)
+    )
     relative = density(beyond, *(s[..., None] for s in shapes)) - at_start[..., None]
     mass = jnp.tensordot(jnp.exp(relative), jnp.asarray(_WEIGHTS), 1, precision="highest")
     return at_start + jnp.log(reach * mass)

@@ -142,7 +142,9 @@ def form(g: LimitState, dimension: int, *, max_steps: int = 200) -> DesignPoint:
     converged = is_design_point(state, at_origin)
     beta = state.beta + divide(varying(g(state.u)), norm(state.gradient))
     valid = jnp.where(converged, 1.0, jnp.nan)
-    return DesignPoint(beta * valid, state.point * valid, state.alpha * valid, converged, state.count)
+    return DesignPoint(
+        beta * valid, state.point * valid, state.alpha * valid, converged, state.count
+    )
 
 
 class Moments(NamedTuple):

@@ -64,7 +64,9 @@ def _cross(g: Callable[[Array], Array], start: Array, low: Array, high: Array) -
         t = now.t + jnp.where(usable, jnp.clip(newton, -2, 2), jnp.where(value > 0, 2.0, -2.0))
         tolerance = max(epsilon() ** 0.5, 1e-6)
         found = usable & (abs(newton) < tolerance)
-        t = jnp.clip(jnp.where(found | (t > safe) & (t < failed), t, (safe + failed) / 2), low, high)
+        t = jnp.clip(
+            jnp.where(found | (t > safe) & (t < failed), t, (safe + failed) / 2), low, high
+        )
         pinned = (safe >= high) | (failed <= low)
         done = found | pinned | (failed - safe < tolerance)
         slope = jnp.where(usable & ~pinned, slope, 0.0)

@@ -65,7 +65,9 @@ def descend(
             proposal = math.sqrt(1 - spread**2) * here + spread * draw(chains)
             proposed = np.asarray(g(proposal))
             moved = proposed < threshold
-            links.append((np.where(moved[:, None], proposal, here), np.where(moved, proposed, level)))
+            links.append(
+                (np.where(moved[:, None], proposal, here), np.where(moved, proposed, level))
+            )
             spread = min(spread * math.exp((moved.mean() - _ACCEPTANCE) / math.sqrt(link)), 1.0)
         u, values = (np.concatenate(part) for part in zip(*links, strict=True))
         ancestors = np.tile(ancestors[seeds], _CHAIN_LENGTH)

@@ -31,7 +31,10 @@ def through(chord: Arc, points: Array) -> Array:
 
 def touching_level(chord: Arc, level: Array, slack: Array) -> tuple[Array, Array]:
     """The two bulges that touch a level: beyond the exit, and under the mass."""
-    a, b = (root(jnp.where(end[1] - level > slack, end[1] - level, 0)) for end in (chord.exit, chord.entry))
+    a, b = (
+        root(jnp.where(end[1] - level > slack, end[1] - level, 0))
+        for end in (chord.exit, chord.entry)
+    )
     scale = norm(chord.entry - chord.exit) + abs(chord.entry[0] - chord.exit[0])
     return divide((b - a) ** 2, scale), divide((b + a) ** 2, scale)
 
@@ -53,10 +56,15 @@ def touching(chord: Arc, lines: Array, slack: Array, spanned: Any = False) -> Ar
     x = Arc(chord.exit, chord.entry, bulge).at(divide(a - b, a + b))[0]
     tangent = (run > slack) & (x > edges.x0 - slack) & (x < edges.x1 + slack)
     tangent &= (heights[0] > -slack) & (heights[1] > -slack)
-    left, right = jnp.minimum(chord.exit[0], chord.entry[0]), jnp.maximum(chord.exit[0], chord.entry[0])
+    left, right = (
+        jnp.minimum(chord.exit[0], chord.entry[0]),
+        jnp.maximum(chord.exit[0], chord.entry[0]),
+    )
     under = (lines[..., 0] > left + 10 * slack) & (lines[..., 0] < right - 10 * slack)
     corners = jnp.where(under | spanned, through(chord, lines), NEVER)
-    return jnp.minimum(jnp.where(tangent, bulge, NEVER), jnp.minimum(corners[..., 1:], corners[..., :-1]))
+    return jnp.minimum(
+        jnp.where(tangent, bulge, NEVER), jnp.minimum(corners[..., 1:], corners[..., :-1])
+    )
 
 
 def overhang_limit(chord: Arc) -> Array:

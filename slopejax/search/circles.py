@@ -10,9 +10,23 @@ from jax import Array
 from slopejax.equilibrium.slips import Arc
 from slopejax.model.section import Section, edges_of, ground_point, interpolate
 from slopejax.numerics import divide, matmul, varying
-from slopejax.search.bulges import NEVER, bounds_of, bulge_marks, overhang_limit, touching, touching_level
+from slopejax.search.bulges import (
+    NEVER,
+    bounds_of,
+    bulge_marks,
+    overhang_limit,
+    touching,
+    touching_level,
+)
 from slopejax.search.grid import Trials, pairs_of, with_bulges
-from slopejax.search.site import Site, anchored_ends, ends_are_usable, following, ground_marks, levels_through
+from slopejax.search.site import (
+    Site,
+    anchored_ends,
+    ends_are_usable,
+    following,
+    ground_marks,
+    levels_through,
+)
 
 POPULATION, GENERATIONS, LEARNING_RATE = 24, 32, 0.6
 _FACES = 24
@@ -21,7 +35,9 @@ _AROUND_FACE = np.array(
     [[[0.75, 0.25, 0], [0.25, 0.75, 0]], [[1, 0, -0.5], [0, 1, 0.6]]]
     + [[[1, 0, 0], [0, 1, behind]] for behind in (0, 0.25, 0.6, 1.0)]
 )
-_AROUND_LOAD = np.array([[side * reach, -side * 0.01] for side in (-1, 1) for reach in (1.5, 2.5)]).ravel()
+_AROUND_LOAD = np.array(
+    [[side * reach, -side * 0.01] for side in (-1, 1) for reach in (1.5, 2.5)]
+).ravel()
 
 
 def slip(section: Section, trial: Array) -> Arc:
@@ -33,7 +49,9 @@ def held_ends(site: Site, trial: Array) -> Array:
     return jnp.clip(trial[:2], site.ranges[:, 0], site.ranges[:, 1])
 
 
-def project(site: Site, trial: Array, family: Array, parent: Any = None) -> tuple[Array, Array, Array]:
+def project(
+    site: Site, trial: Array, family: Array, parent: Any = None
+) -> tuple[Array, Array, Array]:
     """The nearest admissible circle, whether there is one, and its marks.
 
     `parent` is the trial that this one stepped from, with its marks. The bulge moves with the
@@ -89,7 +107,9 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
     def bulges(ends: Array) -> tuple[Array, Array]:
         chord = slip(section, jnp.append(ends, 0.0))
         steepest = overhang_limit(chord)
-        inner = jnp.where(levels < chord.exit[1] + slack, touching_level(chord, levels, slack)[1], NEVER)
+        inner = jnp.where(
+            levels < chord.exit[1] + slack, touching_level(chord, levels, slack)[1], NEVER
+        )
         level = jnp.minimum(touching_level(chord, chord.exit[1], slack)[0], steepest)
         wanted = [inner, level * np.array([0.3, 0.6, 0.9, 0.0]), steepest[None]]
         if section.boundaries is not None:

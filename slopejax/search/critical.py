@@ -62,7 +62,9 @@ def _on_grid(objective: Objective, site: Site, search: Search, detailed: bool) -
     def least(best: tuple, is_coarse: Array) -> tuple[tuple, None]:
         chosen = grid.admissible
         if search.strategy == "improved_entry_exit":
-            chosen &= jnp.where(is_coarse, stages.is_coarse, stages.within(jnp.arange(size), best[0]))
+            chosen &= jnp.where(
+                is_coarse, stages.is_coarse, stages.within(jnp.arange(size), best[0])
+            )
         order = packed(chosen, _CHUNK)
 
         def chunk(number: Array, best: tuple) -> tuple:
@@ -116,12 +118,17 @@ def _refined(objective: Objective, site: Site, search: Search, blank_detail: Any
         own = jax.tree.map(lambda part: jnp.repeat(part, shape.POPULATION, axis=0), populations)
         trials, usable, marks = jax.vmap(shape.project, (None, 0, 0, 0))(
             site,
-            jnp.where(phase == _SEEDING, vectors[numbers], jnp.where(phase == _EVOLVING, bred, own.best)),
+            jnp.where(
+                phase == _SEEDING, vectors[numbers], jnp.where(phase == _EVOLVING, bred, own.best)
+            ),
             jnp.where(phase == _SEEDING, families[numbers], own.family),
             (own.centre, jnp.where(phase == _EVOLVING, own.marks, jnp.inf)),
         )
         score = scored(objective, trials, usable, phase == _CLOSING)
-        by_start = (part.reshape(starts, shape.POPULATION, *part.shape[1:]) for part in (trials, marks, score.value))
+        by_start = (
+            part.reshape(starts, shape.POPULATION, *part.shape[1:])
+            for part in (trials, marks, score.value)
+        )
         return (
             vectors.at[numbers].set(trials, mode="drop"),
             values.at[numbers].set(score.value, mode="drop"),
@@ -131,17 +138,23 @@ def _refined(objective: Objective, site: Site, search: Search, blank_detail: Any
         )
 
     def founders(vectors: Array, values: Array, chosen: Array) -> Population:
-        return jax.vmap(partial(founded, shape))(vectors[chosen], values[chosen], families[chosen], no_marks)
+        return jax.vmap(partial(founded, shape))(
+            vectors[chosen], values[chosen], families[chosen], no_marks
+        )
 
     def polished(populations: Population) -> Population:
         k = populations.value.argmin()
         lead = take(populations, k)
         trial, value = polish(objective, shape, site, lead.best, lead.value, lead.family)
-        return populations._replace(best=populations.best.at[k].set(trial), value=populations.value.at[k].set(value))
+        return populations._replace(
+            best=populations.best.at[k].set(trial), value=populations.value.at[k].set(value)
+        )
 
     def run_phase(phase: Array, state: tuple) -> tuple:
         steps = jnp.array([-(-seeds.admissible.sum() // lanes), shape.GENERATIONS, 1])[phase]
-        vectors, values, populations, *rest = jax.lax.fori_loop(0, steps, partial(step, phase), state)
+        vectors, values, populations, *rest = jax.lax.fori_loop(
+            0, steps, partial(step, phase), state
+        )
         first = founders(vectors, values, _starts(vectors[:, :2], values, families, starts))
         populations = select(phase == _SEEDING, first, populations)
         if shape is polylines:
@@ -150,7 +163,9 @@ def _refined(objective: Objective, site: Site, search: Search, blank_detail: Any
 
     no_marks = jnp.full((starts, shape.mark_count(site)), jnp.inf, float)
     unscored, zero = jnp.full(size, jnp.inf, float), jnp.zeros((starts, dimension))
-    nobody = Population(zero, no_marks, zero, zero[..., None] * zero[:, None], zero, zero[:, 0], families[:starts])
+    nobody = Population(
+        zero, no_marks, zero, zero[..., None] * zero[:, None], zero, zero[:, 0], families[:starts]
+    )
     details = jax.tree.map(lambda leaf: jnp.stack([leaf] * starts), blank_detail)
     state = seeds.vectors, unscored, nobody, unscored[0], details
     _, _, populations, unsolved, details = jax.lax.fori_loop(0, 3, run_phase, state)

@@ -38,7 +38,9 @@ def _layer_floors(section: Section, x: Array) -> Array:
     at = x[None, None, :]
     heights = y0 + divide(y1 - y0, x1 - x0) * (at - x0)
     over = (x0 <= at) & (at <= x1) & (x1 > x0)
-    return jnp.where(over.any(axis=1), jnp.where(over, heights, jnp.inf).min(axis=1), -9 * section.size)
+    return jnp.where(
+        over.any(axis=1), jnp.where(over, heights, jnp.inf).min(axis=1), -9 * section.size
+    )
 
 
 def _floor(site: Site, family: Array, x: Array) -> Array:
@@ -90,7 +92,9 @@ def _is_admissible(site: Site, trial: Array) -> Array:
     return usable
 
 
-def project(site: Site, trial: Array, family: Array, parent: Any = None) -> tuple[Array, Array, Array]:
+def project(
+    site: Site, trial: Array, family: Array, parent: Any = None
+) -> tuple[Array, Array, Array]:
     """A nearby concave-upward polyline above the family's floor, and whether it is admissible.
 
     Unlike a circle it has no marks, and no use for its parent.
@@ -139,7 +143,9 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
     def block(ends: Array, family: Array, angles: Array) -> Array:
         x, y = ground_point(section, ends).T
         legs = jnp.maximum(y - _floor(site, family, x), 0.0) / jnp.tan(jnp.radians(angles))
-        feet = x + jnp.sign(x[::-1] - x) * jnp.minimum(legs, 0.9 * abs(x[1] - x[0]) * divide(legs, legs.sum()))
+        feet = x + jnp.sign(x[::-1] - x) * jnp.minimum(
+            legs, 0.9 * abs(x[1] - x[0]) * divide(legs, legs.sum())
+        )
         knots = np.array([0.0, 2, 7, CORNERS + 1])
         at = np.arange(1.0, CORNERS + 1)
         corners = jnp.interp(at, knots, jnp.array([x[0], *feet, x[1]]))
@@ -153,7 +159,9 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
     blocks = jax.vmap(block)(pairs[pair], family + _ON_BASE, np.array(_WEDGES)[wedge])
     vectors = jnp.concatenate([jax.vmap(inscribed)(arcs.vectors), blocks])
     ends = ground_point(section, pairs)
-    wanted = jnp.append(arcs.admissible, jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])[pair])
+    wanted = jnp.append(
+        arcs.admissible, jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])[pair]
+    )
     families = np.append(np.zeros(len(arcs.vectors), int), family + _ON_BASE)
     return Trials(vectors, wanted), jnp.asarray(families)
 

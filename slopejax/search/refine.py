@@ -50,7 +50,9 @@ class Population(NamedTuple):
     family: Array
 
 
-def founded(shape: ModuleType, start: Array, value: Array, family: Array, marks: Array) -> Population:
+def founded(
+    shape: ModuleType, start: Array, value: Array, family: Array, marks: Array
+) -> Population:
     first = shape.first_steps(start)
     units = norm(first) * jnp.sign(jnp.diagonal(first))
     return Population(start, marks, units, divide(first, units[:, None]), start, value, family)
@@ -58,7 +60,9 @@ def founded(shape: ModuleType, start: Array, value: Array, family: Array, marks:
 
 def fixed_noise(shape: ModuleType, dimension: int) -> np.ndarray:
     """[generations, population, dimension]: the same for every search, which makes it repeatable."""
-    half = np.random.default_rng(0).standard_normal((shape.GENERATIONS, shape.POPULATION // 2, dimension))
+    half = np.random.default_rng(0).standard_normal(
+        (shape.GENERATIONS, shape.POPULATION // 2, dimension)
+    )
     return np.concatenate([half, -half], axis=1)
 
 
@@ -76,7 +80,9 @@ def _cholesky(matrix: Array) -> Array:
     return jax.lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T
 
 
-def advanced(shape: ModuleType, old: Population, trials: Array, marks: Array, values: Array) -> Population:
+def advanced(
+    shape: ModuleType, old: Population, trials: Array, marks: Array, values: Array
+) -> Population:
     """The next generation: centred on the best quarter, with steps more like theirs."""
     count = len(values) // 4
     weights = np.log(count + 0.5) - np.log(np.arange(1, count + 1))
@@ -123,7 +129,9 @@ def polish(
         inverse = matmul(matmul(left, inverse), left.T) + rho * moved[:, None] * moved[None]
         # A step that fails still brings back the gradient from just beyond the kink that stopped it.
         return select(
-            better, (trials[chosen], values[chosen], new_gradient, inverse), (trial, best, new_gradient, fresh)
+            better,
+            (trials[chosen], values[chosen], new_gradient, inverse),
+            (trial, best, new_gradient, fresh),
         ), None
 
     fresh = 10 * matmul(first, first.T)

@@ -117,7 +117,11 @@ def levels_through(site: Site, count: int) -> Array:
     if site.tangent is not None:
         return jnp.linspace(site.tangent[0], site.tangent[1], count)
     section = site.section
-    bottom, toe, top = section.base[:, 1].min(), section.ground[:, 1].min(), section.ground[:, 1].max()
+    bottom, toe, top = (
+        section.base[:, 1].min(),
+        section.ground[:, 1].min(),
+        section.ground[:, 1].max(),
+    )
     at = jnp.linspace(bottom, top, _SAMPLES + 1)
     reach = jnp.maximum(top - toe, 0.1 * section.height)
     positions = _spread(at, 1 / (1 + abs(at - toe) / reach), count + 1)[:-1]

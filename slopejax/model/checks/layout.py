@@ -88,7 +88,11 @@ def layout_faults(model: Model, *, surveyed: bool) -> Iterator[str]:
             yield f"{path} = {ends} is outside the section; keep it from {left:g} to {right:g}"
         elif path.startswith("loads") and len(ends) == 2 and ends[0] == ends[1]:
             yield f"{path} = {ends} has no width; for a line load give one x and force"
-    if (tangent := model.search.tangent) is not None and not is_traced(tangent) and tangent[0] > top:
+    if (
+        (tangent := model.search.tangent) is not None
+        and not is_traced(tangent)
+        and tangent[0] > top
+    ):
         yield f"search.tangent = {list(tangent)} is above the ground; keep it below {top:g}"
     crack = at_means(model.tension_crack)
     if crack is not None and not is_traced(crack) and (crack.water_depth or 0) > crack.depth:
@@ -122,7 +126,9 @@ def _stack_faults(model: Model, columns: _Columns) -> Iterator[str]:
 
 
 def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator[str]:
-    polygons = {k: np.asarray(p) for k, layer in enumerate(model.layers) if (p := layer.polygon) is not None}
+    polygons = {
+        k: np.asarray(p) for k, layer in enumerate(model.layers) if (p := layer.polygon) is not None
+    }
     if not polygons:
         return
     start = np.concatenate(list(polygons.values()))

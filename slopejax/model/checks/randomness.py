@@ -104,7 +104,9 @@ def _field(path: str, distribution: Any) -> Iterator[str]:
         yield from form_faults(f"{where}.{key}", getattr(field, key), "a pair")
     if field.terms is not None:
         yield from count_faults(f"{where}.terms", field.terms, 1, limits.KL_TERMS)
-    if field.energy is not None and not (isinstance(field.energy, int | float) and 0 < field.energy <= 1):
+    if field.energy is not None and not (
+        isinstance(field.energy, int | float) and 0 < field.energy <= 1
+    ):
         yield f"{where}.energy = {shown(field.energy)}: give a share above 0 and at most 1"
 
 

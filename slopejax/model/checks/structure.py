@@ -26,7 +26,11 @@ def choice_faults(path: str, value: Any, choices: Any) -> Iterator[str]:
 
 
 def count_faults(path: str, value: Any, low: int, high: int) -> Iterator[str]:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | np.integer)
+        or not low <= value <= high
+    ):
         yield f"{path} = {shown(value)}: give a whole number from {low:,} to {high:,}"
 
 
@@ -89,7 +93,11 @@ def structure_faults(model: Model) -> Iterator[str]:
         yield "soils: there is none; add one, such as [soils.clay] with unit_weight and cohesion"
         return
     yield from choice_faults("units", model.units, WATER_UNIT_WEIGHT)
-    for name, limit in (("soils", limits.LAYERS), ("layers", limits.LAYERS), ("loads", limits.LOADS)):
+    for name, limit in (
+        ("soils", limits.LAYERS),
+        ("layers", limits.LAYERS),
+        ("loads", limits.LOADS),
+    ):
         if (count := len(getattr(model, name))) > limit:
             yield f"{name}: there are {count:,}; the limit is {limit}, so merge some"
             return

@@ -1,0 +1,209 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from slopejax import __version__
+from slopejax.errors import InputError
+from slopejax.io import starters
+from slopejax.report.text import printable
+
+BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Device(StrEnum):
+    auto = "auto"
+    cpu = "cpu"
+    gpu = "gpu"
+
+
+class Precision(StrEnum):
+    single = "32"
+    double = "64"
+
+
+Config = Annotated[
+    Path, typer.Argument(help="A TOML config.", metavar="CONFIG", show_default=False)
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="PATH=VALUE", help="Change a value; may be repeated."),
+]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results to this folder.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results in DIR.")]
+OnDevice = Annotated[Device, typer.Option(case_sensitive=False, help="Where to compute.")]
+Bits = Annotated[Precision | None, typer.Option(help="Bits in a float; 32 by default.")]
+
+
+def tell(kind: str, message: object) -> None:
+    print(f"{kind}: {printable(message)}", file=sys.stderr)
+
+
+@contextmanager
+def _exit_codes() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        for problem in error.problems:
+            tell("error", problem)
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        tell("error", "interrupted")
+        raise typer.Exit(INTERRUPTED) from None
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        tell("error", "out of memory; lower analysis.batch_size, search.points or analysis.slices")
+        raise typer.Exit(NO_ANSWER) from None
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"slopejax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Slope stability and reliability.
+
+    Exit status: 0 done, 2 bad input, 3 no trustworthy answer.
+    """
+
+
+@app.command()
+def run(
+    config: Config,
+    changes: Changes = None,
+    out: Out = None,
+    json: Json = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Carry on, or extend, the run in DIR.")
+    ] = False,
+    overwrite: Overwrite = False,
+    device: OnDevice = Device.auto,
+    precision: Bits = None,
+    distributed: Annotated[
+        bool, typer.Option("--distributed", help="Run as one of several processes.")
+    ] = False,
+    coordinator: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Of process 0, where no cluster is detected."),
+    ] = None,
+    processes: Annotated[
+        int | None, typer.Option(min=1, help="How many there are, likewise.")
+    ] = None,
+    process_id: Annotated[
+        int | None, typer.Option(min=0, help="This one's number from 0, likewise.")
+    ] = None,
+    bind: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS:PORT", help="Where process 0 listens; everywhere by default."
+        ),
+    ] = None,
+) -> None:
+    """Run the analysis that a config describes."""
+    with _exit_codes():
+        from slopejax.cli import running, runtime
+
+        cluster = runtime.Cluster(distributed, coordinator, processes, process_id, bind)
+        folder = running.Destination(out, resume, overwrite)
+        with runtime.computing(device, precision, cluster):
+            result = running.run(config, changes or [], folder)
+        code = running.deliver(result, folder, json)
+    raise typer.Exit(code)
+
+
+@app.command()
+def sweep(
+    config: Config,
+    vary: Annotated[
+        list[str], typer.Option(metavar="PATH=V1,V2,...", help="Values to try; repeat for a grid.")
+    ],
+    changes: Changes = None,
+    out: Out = None,
+    json: Json = False,
+    overwrite: Overwrite = False,
+    device: OnDevice = Device.auto,
+    precision: Bits = None,
+) -> None:
+    """Run a config for several values: a table, and with --out a CSV and a plot."""
+    with _exit_codes():
+        from slopejax.cli import runtime, sweeping
+
+        with runtime.computing(device, precision):
+            code = sweeping.sweep(config, vary, changes or [], out, overwrite, json)
+    raise typer.Exit(code)
+
+
+@app.command()
+def check(
+    config: Config, changes: Changes = None, out: Out = None, overwrite: Overwrite = False
+) -> None:
+    """Validate a config and draw its section; with --out, also as section.png."""
+    with _exit_codes():
+        from slopejax.cli import running, runtime
+
+        with runtime.computing(Device.cpu, None):
+            running.check(config, changes or [], out, overwrite)
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Written by run --out.")],
+) -> None:
+    """Draw report.html again from stored results."""
+    with _exit_codes():
+        from slopejax.cli import running
+
+        running.redraw(folder)
+
+
+@app.command()
+def init(
+    example: Annotated[
+        str, typer.Argument(help=f"One of: {', '.join(starters.available())}.")
+    ] = starters.DEFAULT,
+) -> None:
+    """Write a commented starter config into the working folder."""
+    with _exit_codes():
+        path = starters.write(example)
+    print(f"Wrote {path}. Next: slopejax run {path}")
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of the config, for editors."""
+    import json
+
+    from slopejax.io.schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a title may hold what the terminal's encoding lacks
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="slopejax")

@@ -1,0 +1,162 @@
+"""The commands run, check and report."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from slopejax.analysis.findings import checked_surface
+from slopejax.analysis.results import Result
+from slopejax.analysis.run import execute
+from slopejax.analysis.study import DEFAULT_SAMPLES, Study, config_of, unused_settings
+from slopejax.cli import INTERRUPTED, NO_ANSWER, tell
+from slopejax.cli.watcher import Watcher
+from slopejax.errors import InputError, shown
+from slopejax.io import checkpoint, stored
+from slopejax.io.config import load, read_tables, study_from
+from slopejax.io.files import require_absent, require_writable, write_all
+from slopejax.io.tables import parse_value
+from slopejax.model.checks import cautions
+from slopejax.numerics import float_type
+from slopejax.report.sketch import sketch
+from slopejax.report.summary import summary
+from slopejax.report.text import printable
+
+_FILES = (stored.RESULT, stored.CONFIG, stored.SAMPLES, stored.REPORT, checkpoint.CHECKPOINT)
+
+
+def split_assignment(option: str, text: str) -> tuple[str, str]:
+    path, equals, value = text.partition("=")
+    if not equals or not path.strip():
+        raise InputError(
+            f"{option} {shown(text)}: write PATH=VALUE, as in {option} analysis.seed=2"
+        )
+    return path.strip(), value
+
+
+def changed_tables(config: Path, changes: list[str]) -> dict[str, Any]:
+    pairs = [split_assignment("--set", change) for change in changes]
+    tables, notes = read_tables(config, [(path, parse_value(value)) for path, value in pairs])
+    for note in notes:
+        tell("warning", note)
+    return tables
+
+
+def save(folder: Path, files: dict[str, bytes]) -> None:
+    try:
+        write_all(folder, files)
+    except OSError as error:
+        raise InputError(
+            f"--out {folder}: cannot write there ({error.strerror}); what it held is unchanged, so "
+            "make room and run again"
+        ) from None
+
+
+class Destination:
+    """The --out folder, checked before any work is done."""
+
+    def __init__(self, path: Path | None, resume: bool, overwrite: bool) -> None:
+        self.path, self.resume = path, resume
+        if (resume or overwrite) and path is None:
+            raise InputError("--resume and --overwrite act on a folder; name it with --out DIR")
+        if resume and overwrite:
+            raise InputError("--resume keeps earlier work and --overwrite discards it; give one")
+        if path is not None and not (resume or overwrite):
+            require_absent(
+                path,
+                _FILES,
+                "add --resume to carry on, --overwrite to replace, or name another folder",
+            )
+
+    def watcher(self, study: Study) -> Watcher:
+        leads, precision = jax.process_index() == 0, 8 * float_type().itemsize
+        if self.path is None:
+            return Watcher(shown=leads)
+        saved = checkpoint.restore(self.path, study, precision) if self.resume else None
+        if self.resume and saved is None:
+            if (self.path / stored.RESULT).exists():
+                checkpoint.require_same(
+                    self.path, config_of(load(self.path / stored.CONFIG)), config_of(study)
+                )
+            tell("warning", f"--resume: {self.path} has no checkpoint, so the run starts afresh")
+        if not leads:
+            return Watcher(shown=False, saved=saved)
+        require_writable(self.path)
+        return Watcher(save=partial(checkpoint.save, self.path, study, precision), saved=saved)
+
+
+def run(config: Path, changes: list[str], folder: Destination) -> Result:
+    study = study_from(changed_tables(config, changes), config.parent)
+    with folder.watcher(study) as watcher:
+        return execute(study, watcher)
+
+
+def _draw_report(folder: Path, result: Result) -> None:
+    from slopejax.report.figures import FIGURES
+    from slopejax.report.page import report_files
+
+    save(folder, files := report_files(result))
+    for stale in {f"figures/{name}.png" for name in FIGURES} - set(files):
+        (folder / stale).unlink(missing_ok=True)
+
+
+def deliver(result: Result, folder: Destination, as_json: bool) -> int:
+    """Show and store a result; gives the exit status."""
+    if jax.process_index() == 0:
+        for warning in result.warnings:
+            tell("warning", warning)
+        if result.status != "ok":
+            tell("error", result.status)
+        # The files go first, since a closed pipe must not cost them; the answer is shown regardless.
+        try:
+            if folder.path is not None:
+                save(folder.path, stored.result_files(result))
+                stale = [stored.SAMPLES] * (not result.arrays) + [checkpoint.CHECKPOINT] * (
+                    result.type not in DEFAULT_SAMPLES
+                )
+                for name in stale:
+                    (folder.path / name).unlink(missing_ok=True)
+                _draw_report(folder.path, result)
+        finally:
+            print(stored.as_json(result.to_dict()) if as_json else summary(result) + "\n", end="")
+    return (
+        0
+        if result.status == "ok"
+        else INTERRUPTED
+        if result.status.startswith("interrupted")
+        else NO_ANSWER
+    )
+
+
+def redraw(folder: Path) -> None:
+    result = stored.read_result(folder)
+    try:
+        _draw_report(folder, result)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{folder}: the stored result is incomplete or was edited ({error!r}); run again"
+        ) from None
+    print(f"Wrote {printable(folder / stored.REPORT)}")
+
+
+def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -> None:
+    study = study_from(changed_tables(config, changes), config.parent)
+    if out is not None and not overwrite:
+        require_absent(out, ["section.png"], "add --overwrite, or name another folder")
+    surface = checked_surface(study)
+    for warning in (*cautions(study.model), *unused_settings(study)):
+        tell("warning", warning)
+    print(sketch(study.model, surface))
+    print(
+        f"{printable(study.title or config)}: valid, for {study.analysis.type} by {study.analysis.method}"
+    )
+    if out is not None:
+        from slopejax.report.drawing import Drawing, png
+
+        drawing = Drawing(study.model, [] if surface is None else [surface])
+        if surface is not None:
+            drawing.surface(surface, "given surface")
+        save(out, {"section.png": png(drawing.finish())})

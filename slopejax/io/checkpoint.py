@@ -1,0 +1,72 @@
+"""The saved state of a sampling run."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from slopejax.analysis.monitor import State
+from slopejax.analysis.study import FORMAT, Study, config_of, sample_count
+from slopejax.errors import InputError, shown
+from slopejax.io.files import npz_bytes, read_npz, write_all
+
+CHECKPOINT = "checkpoint.npz"
+_FREE = ("title", "analysis.samples", "analysis.target_cov", "analysis.batch_size")
+_DEFAULTS = {"analysis.seed": 0, "analysis.sampling": "random", "analysis.surface": "search"}
+
+
+def _flat(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, dict | list):
+        for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _flat(part, f"{path}{key}.")
+    elif path[:-1] not in _FREE:
+        yield path[:-1], value
+
+
+def require_same(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> None:
+    """Refuse to join the results of two different studies."""
+    before, after = (_DEFAULTS | dict(_flat(config)) for config in (old, new))
+    for path in before | after:
+        if before.get(path) != after.get(path):
+            was, now = (
+                shown(side[path]) if path in side else "not set" for side in (before, after)
+            )
+            raise InputError(
+                f"--resume: the study has changed. {path} was {was} in {folder} and is now {now}; "
+                "change it back, or use another --out"
+            )
+
+
+def _identity(study: Study, precision: int) -> dict[str, Any]:
+    return config_of(study) | {"precision": precision}
+
+
+def save(folder: Path, study: Study, precision: int, state: State, samples: int) -> None:
+    about = {"format": FORMAT, "samples": samples, "study": _identity(study, precision)}
+    write_all(folder, {CHECKPOINT: npz_bytes(state | {"about": np.array(json.dumps(about))})})
+
+
+def restore(folder: Path, study: Study, precision: int) -> State | None:
+    path = folder / CHECKPOINT
+    if not path.exists():
+        return None
+    state = read_npz(path)
+    try:
+        about = json.loads(str(state.pop("about")))
+        version, done, identity = about["format"], about["samples"], about["study"]
+    except (ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{path} is not a slopejax checkpoint; run again with --overwrite"
+        ) from None
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version!r} and this release reads {FORMAT}; upgrade slopejax"
+        )
+    require_same(folder, identity, _identity(study, precision))
+    if done > (wanted := sample_count(study.analysis)):
+        raise InputError(
+            f"analysis.samples = {wanted}: {folder} already holds {done}; ask for at least that many"
+        )
+    return state

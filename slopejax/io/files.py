@@ -1,0 +1,62 @@
+"""Writing files so that a crash or a full disk leaves the old ones whole."""
+
+import io
+import os
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from slopejax.errors import InputError
+
+
+def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Replace the files only once every one of them is on disk."""
+    staged = {folder / name: folder / f"{name}.{os.getpid()}.part" for name in files}
+    try:
+        for part, content in zip(staged.values(), files.values(), strict=True):
+            part.parent.mkdir(parents=True, exist_ok=True)
+            with part.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for final, part in staged.items():
+            part.replace(final)
+    finally:
+        for part in staged.values():
+            if part.exists():
+                part.unlink()
+
+
+def require_writable(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"0")
+            probe.flush()
+    except OSError as error:
+        raise InputError(
+            f"--out {folder}: cannot write there ({error.strerror}); choose another folder"
+        ) from None
+
+
+def require_absent(folder: Path, names: Iterable[str], fix: str) -> None:
+    if found := [name for name in names if os.path.exists(folder / name)]:
+        raise InputError(f"--out {folder} already holds {', '.join(found)}; {fix}")
+
+
+def npz_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def read_npz(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            return dict(stored)
+    except Exception as error:  # a damaged archive can fail in any of NumPy's or zipfile's ways
+        raise InputError(
+            f"{path} is damaged ({error}); restore it, or run again with --overwrite"
+        ) from None

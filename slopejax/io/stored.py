@@ -1,0 +1,51 @@
+"""The files of a result, written and read back."""
+
+import json
+from pathlib import Path
+
+import tomli_w
+
+from slopejax.analysis.results import Result
+from slopejax.analysis.study import FORMAT, config_of
+from slopejax.errors import InputError
+from slopejax.io.config import load
+from slopejax.io.files import npz_bytes, read_npz
+
+RESULT, CONFIG, SAMPLES, REPORT = (
+    "result.json",
+    "config.resolved.toml",
+    "samples.npz",
+    "report.html",
+)
+
+
+def as_json(data: object) -> str:
+    return json.dumps(data, indent=1, allow_nan=False) + "\n"
+
+
+def result_files(result: Result) -> dict[str, bytes]:
+    """In the order to write them: result.json last, since it marks the folder as complete."""
+    files = {CONFIG: tomli_w.dumps(config_of(result.study)).encode(errors="replace")}
+    if result.arrays:
+        files[SAMPLES] = npz_bytes(result.arrays)
+    return files | {RESULT: as_json(result.to_dict()).encode()}
+
+
+def read_result(folder: Path) -> Result:
+    try:
+        data = json.loads((folder / RESULT).read_bytes())
+        version = data["format"]
+    except OSError as error:
+        raise InputError(
+            f"{folder / RESULT} cannot be read ({error.strerror}); name a folder written by run --out"
+        ) from None
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise InputError(
+            f"{folder / RESULT} is not a slopejax result; restore it, or run again"
+        ) from None
+    if version != FORMAT:
+        raise InputError(
+            f"{folder / RESULT} has format {version!r} and this release reads {FORMAT}; upgrade slopejax"
+        )
+    arrays = read_npz(folder / SAMPLES) if (folder / SAMPLES).exists() else {}
+    return Result(data, load(folder / CONFIG), arrays)

@@ -1,0 +1,158 @@
+"""The section to scale, and what every figure shares."""
+
+import io
+import warnings
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Polygon
+
+from slopejax.model.outline import at_means, ground_and_base, layers_of, spanning
+from slopejax.model.parts import Model
+from slopejax.report.sketch import view_of
+from slopejax.report.text import UNITS, printable
+
+# Okabe and Ito's colours, and Tol's pale ones for soils: both are made for colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+_SOILS = ("#EEDD88", "#CCDDAA", "#FFCCCC", "#DDDDDD", "#BBCCEE", "#EEEEBB")
+_HATCHES = ("", "..", "//", "\\\\", "xx", "--", "oo", "++", "||")
+WIDTH = 9.0  # inches
+
+
+def label(text: object, longest: int = 60) -> str:
+    """Users' text for matplotlib, which would read dollar signs as mathematics."""
+    text = printable(text)
+    return (text if len(text) <= longest else text[: longest - 3] + "...").replace("$", r"\$")
+
+
+def chart(x_label: str, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
+    figure = Figure((WIDTH, height), layout="constrained")
+    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a name may hold characters that the font lacks
+        figure.savefig(
+            buffer, format="png", dpi=130, bbox_inches="tight", metadata={"Software": None}
+        )
+    return buffer.getvalue()
+
+
+class Drawing:
+    """A section, to which surfaces and a field can be added. `finish` gives the figure."""
+
+    def __init__(self, model: Model, surfaces: list[np.ndarray], *, soils: bool = True) -> None:
+        self.model, (self.ground, base) = model, ground_and_base(model)
+        self.view = view_of(model, surfaces)
+        wide, tall = self.view[1] - self.view[0]
+        unit = UNITS[model.units]
+        self.figure, self.axes = chart(
+            f"x ({unit})", f"elevation ({unit})", float(np.clip(WIDTH * tall / wide + 1.6, 3, 7.5))
+        )
+        self.key: list[tuple[Any, str]] = []
+        base = spanning(base, self.ground)
+        self.outline = Polygon(
+            np.concatenate([self.ground, base[::-1]]), transform=self.axes.transData
+        )
+        self._layers(soils)
+        self.axes.plot(*self.ground.T, color="black", linewidth=1.4, zorder=4)
+        self.axes.plot(*base.T, color="#555555", linewidth=2.5, zorder=4)
+        self._water()
+        self._loads(0.07 * max(tall, wide / 4))
+
+    def _layers(self, filled: bool) -> None:
+        styles = {
+            name: {"facecolor": colour, "hatch": _HATCHES[k // len(_SOILS)], "edgecolor": "#777777"}
+            for k, (name, colour) in enumerate(zip(self.model.soils, cycle(_SOILS)))
+        }
+        (_, bottom), (_, top) = self.view
+        for layer in layers_of(self.model)[::-1]:
+            points = layer.polygon
+            if points is None:
+                line = spanning(
+                    2 * bottom - top if layer.bottom is None else at_means(layer.bottom),
+                    self.ground,
+                )
+                points = np.concatenate(
+                    [line, [[line[-1, 0], 2 * top - bottom], [line[0, 0], 2 * top - bottom]]]
+                )
+            style: Any = (
+                styles[layer.soil] if filled else {"fill": False, "edgecolor": "white", "zorder": 2}
+            )
+            self.axes.add_patch(Polygon(points, linewidth=0.6, **style)).set_clip_path(self.outline)
+        if filled:
+            self.key += [(Patch(**style), label(name, 30)) for name, style in styles.items()]  # type: ignore[arg-type]
+
+    def _water(self) -> None:
+        if self.model.water is not None and self.model.water.table is not None:
+            table = spanning(at_means(self.model.water.table), self.ground)
+            self.line(table, "water table", color=BLUE, linewidth=1.2, linestyle=(0, (6, 2)))
+            x = np.linspace(self.ground[0, 0], self.ground[-1, 0], 1500)
+            level, ground = np.interp(x, *table.T), np.interp(x, *self.ground.T)
+            self.axes.fill_between(
+                x, ground, np.maximum(level, ground), color=SKY, alpha=0.4, linewidth=0
+            )
+        if self.model.tension_crack is not None:
+            tips = self.ground - [0, at_means(self.model.tension_crack.depth)]
+            self.line(tips, "depth of tension crack", color="#555555", linewidth=0.8, linestyle=":")
+
+    def _loads(self, length: float) -> None:
+        for load in at_means(self.model.loads):
+            is_line = load.force is not None
+            x = np.array([load.x]) if is_line else np.linspace(load.x[0], load.x[1], 7)
+            y = np.interp(x, *self.ground.T)
+            for foot in zip(x, y, strict=True):
+                arrow = {"arrowstyle": "->", "color": "black", "linewidth": 1.6 if is_line else 0.8}
+                self.axes.annotate("", foot, (foot[0], foot[1] + length), arrowprops=arrow)
+            size = " to ".join(
+                f"{value:g}" for value in np.atleast_1d(load.force if is_line else load.pressure)
+            )
+            self.axes.text(
+                x.mean(), y.max() + 1.1 * length, size, ha="center", fontsize=8, clip_on=True
+            )
+            self.view[1, 1] = max(self.view[1, 1], y.max() + 1.8 * length)
+
+    def line(self, points: np.ndarray, name: str | None, **style: Any) -> None:
+        (drawn,) = self.axes.plot(*np.asarray(points).T, zorder=5, **style)
+        self.key += [(drawn, name)] if name else []
+
+    def surface(self, points: np.ndarray, name: str | None, **style: Any) -> None:
+        """A slip surface, carried up its tension crack."""
+        points = np.asarray(points)
+        if self.model.tension_crack is not None:
+            points = np.concatenate(
+                [points, [[points[-1, 0], np.interp(points[-1, 0], *self.ground.T)]]]
+            )
+        self.line(points, name, **({"color": RED, "linewidth": 2.2} | style))
+
+    def finish(self) -> Figure:
+        (left, bottom), (right, top) = self.view
+        pad = 0.02 * max(right - left, top - bottom)
+        self.axes.set(xlim=(left, right), ylim=(bottom - pad, top + pad), aspect="equal")
+        self.axes.ticklabel_format(useOffset=False, style="plain")
+        if self.key:
+            handles, names = zip(*self.key, strict=True)
+            self.axes.legend(
+                handles,
+                names,
+                loc="lower left",
+                bbox_to_anchor=(0, 1),
+                ncols=min(len(names), 4),
+                frameon=False,
+                fontsize=9,
+            )
+        return self.figure

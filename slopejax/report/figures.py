@@ -1,0 +1,225 @@
+"""The figures of a result."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from slopejax.analysis.results import Result
+from slopejax.analysis.study import Study
+from slopejax.errors import InputError, suggest
+from slopejax.model.parts import Model
+from slopejax.reliability.estimates import binomial
+from slopejax.report.drawing import BLUE, GREEN, ORANGE, PURPLE, RED, Drawing, chart, label
+from slopejax.report.sketch import soil_names
+from slopejax.report.summary import analysed_model, ranked_sensitivities
+
+Data = dict[str, Any]
+
+
+def _section(result: Result, data: Data) -> Figure:
+    surfaces = []
+    if data["surface"]:
+        name = f"F = {data['factor_of_safety']:.3f}" + " at mean values" * (
+            data["type"] != "factor_of_safety"
+        )
+        if data.get("importance") and data["beta"] is not None:
+            name = f"beta = {data['beta']:.3f}"
+        surfaces.append((data["surface"], name, {}))
+    if (weakest := data.get("least_factor_of_safety")) and weakest["surface"]:
+        style = {"color": "black", "linewidth": 1.2, "linestyle": "--"}
+        surfaces.append((weakest["surface"], f"least F = {weakest['factor_of_safety']:.3f}", style))
+    for mode, colour in zip(data.get("modes", [])[1:], (PURPLE, GREEN, ORANGE), strict=False):
+        surfaces.append(
+            (mode["surface"], f"beta = {mode['beta']:.3f}", {"color": colour, "linestyle": "-."})
+        )
+    drawing = Drawing(
+        analysed_model(result), [np.array(surface["polyline"]) for surface, *_ in surfaces]
+    )
+    for surface, name, style in surfaces:
+        drawing.surface(surface["polyline"], name, **style)
+    failed = [(row["x"], row["y"]) for row in data.get("slices", []) if row.get("failed", 0) >= 0.5]
+    if failed:
+        drawing.line(
+            np.array(failed),
+            "slices at residual strength",
+            color="black",
+            linestyle="",
+            marker="o",
+            markersize=4,
+        )
+    return drawing.finish()
+
+
+def _field(result: Result, data: Data) -> Figure | None:
+    arrays = result.arrays
+    if "field_paths" not in arrays:
+        return None
+    paths, slide = arrays["field_paths"].tolist(), arrays["failed_surfaces"][0]
+    shown = [k for k, path in enumerate(paths) if path.endswith(".cohesion")] or [0]
+    drawing = Drawing(result.study.model, [slide], soils=False)
+    (left, bottom), (right, top) = arrays["field_box"]
+    key = paths[shown[0]].rpartition(".")[2]
+    soils = {paths[k][len("soils.") : -len(key) - 1]: arrays[f"field_{k}"] for k in shown}
+    low, high = min(map(np.min, soils.values())), max(map(np.max, soils.values()))
+    x, y = np.meshgrid(np.linspace(left, right, 700), np.linspace(bottom, top, 350))
+    owner = soil_names(result.study.model, x, y)
+    for name, values in soils.items():
+        mesh = np.linspace(left, right, len(values)), np.linspace(bottom, top, values.shape[1])
+        across = np.array([np.interp(x[0], mesh[0], row) for row in values.T])
+        fine = np.array([np.interp(y[:, 0], mesh[1], column) for column in across.T]).T
+        image = drawing.axes.imshow(
+            np.where(owner == name, fine, np.nan),
+            cmap="cividis",
+            vmin=low,
+            vmax=high,
+            origin="lower",
+            extent=(left, right, bottom, top),
+        )
+        image.set_clip_path(drawing.outline)
+    drawing.figure.colorbar(image, cax=drawing.axes.inset_axes((1.02, 0, 0.025, 1)), label=key)
+    drawing.surface(slide, "this sample's slide", linewidth=2.6)
+    return drawing.finish()
+
+
+def _slides(result: Result, data: Data) -> Figure | None:
+    if "failed_surfaces" not in result.arrays:
+        return None
+    slides = list(result.arrays["failed_surfaces"])
+    drawing = Drawing(result.study.model, slides)
+    for k, slide in enumerate(slides):
+        name = None if k else f"slides of {len(slides)} failed samples"
+        drawing.surface(slide, name, color=BLUE, linewidth=0.8, alpha=max(0.25, 1 / len(slides)))
+    drawing.surface(data["surface"]["polyline"], "critical at mean values")
+    return drawing.finish()
+
+
+def _histogram(result: Result, data: Data) -> Figure | None:
+    if data["type"] != "monte_carlo" or "factor_of_safety" not in result.arrays:
+        return None
+    factors = result.arrays["factor_of_safety"]
+    if not len(factors := factors[np.isfinite(factors)]):
+        return None
+    low, high = min(factors.min(), 0.95), max(np.percentile(factors, 99.9), 1.05)
+    width = (high - low) / 60
+    edges = 1 + width * np.arange(np.floor((low - 1) / width), np.ceil((high - 1) / width) + 1)
+    figure, axes = chart("factor of safety", "samples")
+    counts = np.histogram(factors, edges)[0]
+    axes.bar(edges[:-1], counts, width, align="edge", color=np.where(edges[:-1] < 1, RED, BLUE))
+    axes.axvline(1, color="black", linewidth=1)
+    return figure
+
+
+def _running_estimates(result: Result, data: Data) -> tuple[np.ndarray, np.ndarray] | None:
+    """Sample counts, and [pf, low, high] at each."""
+    arrays, total = result.arrays, data["samples"]
+    counts = np.unique(np.geomspace(min(max(total / 200, 50), total), total, 60).astype(int))
+    if data["type"] == "monte_carlo":
+        failures = np.cumsum(arrays["factor_of_safety"] < 1)
+        estimates = [binomial(int(failures[n - 1]), int(n)) for n in counts]
+        return counts, np.array([[e.pf, *e.pf_interval] for e in estimates])
+    if data["type"] == "line_sampling":
+        values, modes = arrays["line_pf"], arrays["line_direction"]
+        groups = [[values[:n][modes[:n] == k] for k in np.unique(modes[:n])] for n in counts]
+    else:
+        values = arrays["run_pf"]
+        counts = np.linspace(0, total, len(values) + 1)[2:]
+        groups = [[values[:n]] for n in range(2, len(values) + 1)]
+    pf = np.array([sum(part.mean() for part in group) for group in groups])
+    error = np.sqrt([sum(part.var() / max(len(part) - 1, 1) for part in group) for group in groups])
+    return (
+        (counts, np.stack([pf, np.maximum(pf - 2 * error, 0), pf + 2 * error], 1))
+        if len(pf) > 2
+        else None
+    )
+
+
+def _convergence(result: Result, data: Data) -> Figure | None:
+    if not data.get("samples") or data["pf"] is None or not result.arrays:
+        return None
+    if (running := _running_estimates(result, data)) is None:
+        return None
+    counts, (pf, low, high) = running[0], running[1].T
+    figure, axes = chart("samples", "probability of failure")
+    axes.fill_between(counts, low, high, color=BLUE, alpha=0.2, linewidth=0, label="95% interval")
+    axes.plot(counts, pf, color=BLUE, label="estimate")
+    axes.set(xscale="log", ylim=(0, min(1.05 * high.max(), 3 * high[-1]) or 1))
+    axes.legend(frameon=False)
+    return figure
+
+
+def _bars(values: dict[str, float], x_label: str) -> Figure:
+    figure, axes = chart(x_label, "", 0.9 + 0.3 * len(values))
+    colours = [BLUE if value >= 0 else ORANGE for value in values.values()]
+    axes.barh(range(len(values)), list(values.values()), color=colours)
+    axes.set_yticks(range(len(values)), [label(path) for path in values])
+    axes.invert_yaxis()
+    axes.axvline(0, color="black", linewidth=0.8)
+    return figure
+
+
+def _importance(result: Result, data: Data) -> Figure | None:
+    ranked = sorted((data.get("importance") or {}).items(), key=lambda item: -item[1])[:15]
+    return _bars(dict(ranked), "importance (squared direction cosine)") if ranked else None
+
+
+def _sensitivities(result: Result, data: Data) -> Figure | None:
+    changes = {path: change for path, _, change in ranked_sensitivities(result)}
+    return _bars(changes, "change of beta for +1% of the value") if changes else None
+
+
+def _design(result: Result, data: Data) -> Figure | None:
+    design = result.study.design
+    steps = [step for step in data.get("design_history", []) if step["beta"] is not None]
+    if design is None or not steps:
+        return None
+    goal = str(design.maximise or design.minimise)
+    x, beta = [step["values"][goal] for step in steps], [step["beta"] for step in steps]
+    figure, axes = chart(label(goal), "reliability index")
+    axes.plot(
+        x, beta, "o-", color=BLUE, linewidth=0.8, markersize=4, label="designs tried, in order"
+    )
+    axes.axhline(design.target_beta, color="black", linestyle="--", linewidth=1, label="target")
+    if data["design"] and data["beta"] is not None:
+        axes.plot(data["design"][goal], data["beta"], "*", color=RED, markersize=15, label="design")
+    axes.legend(frameon=False)
+    return figure
+
+
+FIGURES: dict[str, tuple[Callable[[Result, Data], Figure | None], str]] = {
+    "section": (_section, "The section, to scale"),
+    "field": (_field, "One failed sample, with its slide"),
+    "slides": (_slides, "Where failed samples slide"),
+    "histogram": (_histogram, "The factor of safety of the samples"),
+    "convergence": (_convergence, "The estimate as samples were added"),
+    "importance": (_importance, "Which variables drive failure"),
+    "sensitivities": (_sensitivities, "Which values move the reliability index"),
+    "design": (_design, "The path of the design"),
+}
+
+
+def figures(subject: Result | Study | Model, *names: str) -> dict[str, Figure]:
+    """Matplotlib figures by name: those asked for, or all that the subject has.
+
+    A study or a model has only "section". A result may also have "field", "slides", "histogram",
+    "convergence", "importance", "sensitivities" and "design".
+    """
+    if unknown := [name for name in names if name not in FIGURES]:
+        raise InputError(f"there is no figure {unknown[0]!r}; {suggest(unknown[0], FIGURES)}")
+    if isinstance(subject, Result):
+        data = subject.to_dict()
+        drawn = {name: FIGURES[name][0](subject, data) for name in names or FIGURES}
+        kind = f"this {data['type']!r} result"
+    elif isinstance(subject, Study | Model):
+        model = subject.model if isinstance(subject, Study) else subject
+        drawn, kind = {"section": Drawing(model, []).finish()}, "a study that has not been run"
+    else:
+        raise InputError(
+            f"a {type(subject).__name__} has no figures; give the result of slopejax.run"
+        )
+    if missing := [name for name in names if drawn.get(name) is None]:
+        raise InputError(
+            f"{kind} has no {missing[0]!r} figure; it needs another analysis.type, or failed samples"
+        )
+    return {name: figure for name, figure in drawn.items() if figure is not None}

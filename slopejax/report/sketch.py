@@ -1,0 +1,85 @@
+"""The section drawn in characters, for a terminal."""
+
+import string
+
+import numpy as np
+
+from slopejax.model.outline import at_means, ground_and_base, layers_of, spanning
+from slopejax.model.parts import Model
+from slopejax.report.text import printable
+
+_COLUMNS, _ROWS = 76, 18
+
+
+def view_of(model: Model, surfaces: list[np.ndarray]) -> np.ndarray:
+    """[[left, bottom], [right, top]]: the section; for a simple slope, the part that matters."""
+    ground, base = ground_and_base(model)
+    lines = [ground, spanning(base, ground), *surfaces]
+    if model.water is not None and model.water.table is not None:
+        lines.append(spanning(at_means(model.water.table), ground))
+    heights = np.concatenate(lines)[:, 1]
+    view = np.array([[ground[0, 0], heights.min()], [ground[-1, 0], heights.max()]])
+    if model.geometry.ground is None:
+        near = np.concatenate([ground[1:3], *surfaces])
+        margin = np.array([0.35, 0.15]) * np.ptp(near, axis=0).max()
+        deep = (
+            view[0, 1]
+            if model.layers or model.geometry.depth is not None
+            else near[:, 1].min() - margin[1]
+        )
+        view[0] = np.maximum(view[0], [near[:, 0].min() - margin[0], deep])
+        view[1, 0] = min(view[1, 0], near[:, 0].max() + margin[0])
+    return view
+
+
+def _inside(polygon: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    inside = np.zeros(x.shape, bool)
+    for (x0, y0), (x1, y1) in zip(polygon, np.roll(polygon, -1, axis=0), strict=True):
+        if x0 != x1:
+            inside ^= ((x0 < x) != (x1 < x)) & (y < y0 + (y1 - y0) * (x - x0) / (x1 - x0))
+    return inside
+
+
+def _height(model: Model, line: object, x: np.ndarray) -> np.ndarray:
+    return np.interp(x, *spanning(at_means(line), ground_and_base(model)[0]).T)
+
+
+def soil_names(model: Model, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The soil at each point, as if the layers went on past the ground and the base."""
+    names = np.full(x.shape, "", object)
+    for layer in layers_of(model)[::-1]:
+        here = y > (-np.inf if layer.bottom is None else _height(model, layer.bottom, x))
+        names[here if layer.polygon is None else _inside(layer.polygon, x, y)] = layer.soil
+    return names
+
+
+def sketch(model: Model, surface: np.ndarray | None = None) -> str:
+    ground, base = ground_and_base(model)
+    (left, bottom), (right, top) = view_of(model, [] if surface is None else [surface])
+    x, y = np.meshgrid(
+        left + (np.arange(_COLUMNS) + 0.5) * (right - left) / _COLUMNS,
+        top - (np.arange(-1, _ROWS) + 0.5) * (top - bottom) / _ROWS,
+    )
+
+    def height(line: object) -> np.ndarray:
+        return _height(model, line, x)
+
+    letters = dict(zip(model.soils, string.ascii_uppercase + string.ascii_lowercase, strict=False))
+    cells = np.vectorize(lambda name: letters.get(name, " "))(soil_names(model, x, y))
+    cells[y > height(ground)], cells[y < height(base)] = " ", "#"
+    key = [f"{letter} {printable(name)}" for name, letter in letters.items()]
+    half_row = (top - bottom) / _ROWS / 2
+    if model.water is not None and model.water.table is not None:
+        table = height(model.water.table)
+        cells[(abs(y - table) <= half_row) | ((y < table) & (cells == " "))] = "~"
+        key.append("~ water")
+    for load in at_means(model.loads):
+        span, reach = np.atleast_1d(load.x), (right - left) / _COLUMNS / 2
+        over = (x >= span.min() - reach) & (x <= span.max() + reach)
+        cells[over & (abs(y - height(ground) - half_row) <= half_row)] = "v"
+    if surface is not None:
+        along = np.interp(x, *surface[np.argsort(surface[:, 0])].T, left=np.nan, right=np.nan)
+        cells[abs(y - along) <= half_row] = "."
+    key += ["v load"] * bool(model.loads) + [". given surface"] * (surface is not None)
+    extent = f"x from {left:g} to {right:g}, y from {bottom:.6g} to {top:.6g}; not to scale"
+    return "\n".join([*("".join(row).rstrip() for row in cells), extent, "   ".join(key)])

@@ -1,0 +1,158 @@
+"""A result in words: the answer, and the tables that explain it."""
+
+from typing import Any
+
+from slopejax.analysis.results import Result
+from slopejax.model.paths import numbers, replace
+from slopejax.report.text import aligned, fixed, number, point, printable
+
+Rows = list[tuple[str, ...]]
+_RANKED = 10
+
+
+def _reliability(data: dict[str, Any]) -> Rows:
+    if data.get("pf") is None:
+        return []
+    pf = number(data["pf"], 3)
+    if interval := data.get("pf_interval"):
+        low, high = (number(end, 3) for end in interval)
+        pf = (
+            f"below {high} (95%; no sample failed)"
+            if data["pf"] == 0
+            else f"{pf}  (95%: {low} to {high})"
+        )
+    rows: Rows = [("Probability of failure", pf), ("Reliability index", fixed(data["beta"]))]
+    others = {"beta_lognormal": "Index if F is lognormal", "beta_form": "Index by FORM"}
+    rows += [(label, fixed(data[key])) for key, label in others.items() if key in data]
+    if "system_pf" in data:
+        rows.append(("Probability that any mode fails", number(data["system_pf"], 3)))
+    if data.get("samples"):
+        failed = f", {data['failures']:,} failed" if "failures" in data else ""
+        rows.append(
+            ("Samples", f"{data['samples']:,}{failed}; COV of Pf {number(data['pf_cov'], 2)}")
+        )
+    if data.get("fs_mean") is not None:
+        rows.append(
+            ("F: mean, standard deviation", f"{fixed(data['fs_mean'])}, {fixed(data['fs_std'])}")
+        )
+    return rows
+
+
+def _surface(surface: dict[str, Any]) -> str:
+    shape = f"polyline of {len(surface['polyline'])} points"
+    if circle := surface["circle"]:
+        shape = f"centre {point(circle[:2])}, radius {circle[2]:.2f}"
+    return f"{shape}; exit {point(surface['exit'])}, entry {point(surface['entry'])}"
+
+
+def answer(data: dict[str, Any]) -> Rows:
+    """Labels and values, the most important first."""
+    rows: Rows = [] if data["status"] == "ok" else [("Status", printable(data["status"]))]
+    rows += [
+        (f"Design: {printable(path)}", number(value, 5))
+        for path, value in (data.get("design") or {}).items()
+    ]
+    rows += _reliability(data)
+    if data["factor_of_safety"] is not None:
+        label = "Factor of safety" + " at mean values" * (data["type"] != "factor_of_safety")
+        rows += [(label, fixed(data["factor_of_safety"])), ("Surface", _surface(data["surface"]))]
+    if (weakest := data.get("least_factor_of_safety")) and weakest["surface"]:
+        rows.append(
+            (
+                "Least factor of safety",
+                f"{fixed(weakest['factor_of_safety'])}; {_surface(weakest['surface'])}",
+            )
+        )
+    if "residual_factor" in data:
+        rows.append(("Residual factor", fixed(data["residual_factor"])))
+    if audit := data.get("audit"):
+        rows.append((
+            "Search audit",
+            f"{audit['pool_surfaces']:,} of {audit['grid_surfaces']:,} surfaces give F "
+            f"{audit['mean_excess']:.3%} high on average, {audit['p99_excess']:.2%} at the 99th percentile",
+        ))  # fmt: skip
+    return rows
+
+
+def analysed_model(result: Result) -> Any:
+    """The model that the result describes: for a design, the one at the optimum."""
+    return replace(result.study.model, result.to_dict().get("design") or {})
+
+
+def ranked_sensitivities(result: Result) -> list[tuple[str, float, float]]:
+    """Path, d beta / d value, and the change of beta for +1% of the value; the largest first.
+
+    Coordinates are left out: a percentage of one depends on where the origin is.
+    """
+    values = dict(numbers(analysed_model(result)))
+    positions = {"ground", "base", "bottom", "polygon", "table", "x", "cohesion_datum"}
+    rows = [
+        (path, slope, slope * abs(float(values[path])) / 100)
+        for path, slope in (result.to_dict().get("sensitivities") or {}).items()
+        if slope is not None and not positions & set(path.split(".")[-3:])
+    ]
+    return sorted(rows, key=lambda row: -abs(row[2]))[:_RANKED]
+
+
+def details(result: Result) -> dict[str, Rows]:
+    """Tables by title. The first row of each is its heading."""
+    data, tables = result.to_dict(), dict[str, Rows]()
+    if importance := data.get("importance"):
+        at = data.get("design_point") or {}
+        tables["Importance"] = [("variable", "share", "design point")] + [
+            (printable(path), f"{share:.1%}", number(at.get(path)))
+            for path, share in sorted(importance.items(), key=lambda item: -item[1])
+        ]
+    if ranked := ranked_sensitivities(result):
+        tables["Sensitivities"] = [("value", "d beta / d value", "beta for +1%")] + [
+            (printable(path), number(slope), f"{change:+.4f}") for path, slope, change in ranked
+        ]
+        levels = ("water.table", "water.table.mean", "geometry.base", "geometry.base.mean")
+        tables["Sensitivities"] += [
+            (path, number(data["sensitivities"][path]), "")
+            for path in levels
+            if path in data["sensitivities"]
+        ]
+    if modes := data.get("modes"):
+        tables["Failure modes"] = [("beta", "Pf", "surface")] + [
+            (fixed(mode["beta"]), number(mode["pf"], 3), _surface(mode["surface"]))
+            for mode in modes
+        ]
+    if fields := data.get("fields"):
+        heading = (
+            "field",
+            "KL terms",
+            "energy",
+            "autocorrelation distance",
+            "scale of fluctuation",
+        )
+        tables["Random fields"] = [heading] + [
+            (
+                printable(path),
+                number(field["terms"]),
+                f"{field['energy']:.2%}",
+                number(field["autocorrelation_distance"]),
+                number(field["scale_of_fluctuation"]),
+            )
+            for path, field in fields.items()
+        ]
+    return tables
+
+
+def subtitle(data: dict[str, Any]) -> str:
+    about = data["provenance"]
+    return printable(
+        f"{data['type']}, {data['method']}; {about['device']}, float{about['precision']}, {about['seconds']:.1f} s"
+    )
+
+
+def summary(result: Result) -> str:
+    data = result.to_dict()
+    lines = [printable(data["title"])] * bool(data["title"]) + [
+        subtitle(data),
+        "",
+        *aligned(answer(data)),
+    ]
+    for title, rows in details(result).items():
+        lines += ["", title, *aligned(rows, "  ")]
+    return "\n".join(lines)

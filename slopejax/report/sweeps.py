@@ -1,0 +1,98 @@
+"""The table, CSV and plot of a sweep."""
+
+import csv
+import io
+from typing import Any
+
+from slopejax.report.text import aligned, number, printable
+
+Row = dict[str, Any]
+_OUTPUTS = ("factor_of_safety", "beta", "pf", "pf_low", "pf_high", "status")
+_PLOTTED = {
+    "factor_of_safety": "factor of safety",
+    "beta": "reliability index",
+    "pf": "probability of failure",
+}
+
+
+def rows_of(cases: list[Row], results: list[Row]) -> list[Row]:
+    """Each case's values, then the outputs that any result has."""
+    outputs = [
+        data | dict(zip(("pf_low", "pf_high"), data.get("pf_interval") or (), strict=False))
+        | {f"design.{path}": value for path, value in (data.get("design") or {}).items()}
+        for data in results
+    ]  # fmt: skip
+    designed = sorted({key for data in outputs for key in data if key.startswith("design.")})
+    columns = [key for key in (*designed, *_OUTPUTS) if any(key in data for data in outputs)]
+    return [
+        case | {key: data.get(key) for key in columns}
+        for case, data in zip(cases, outputs, strict=True)
+    ]
+
+
+def table(rows: list[Row]) -> str:
+    cells = [
+        tuple(map(printable, rows[0])),
+        *(tuple(number(value, 5) for value in row.values()) for row in rows),
+    ]
+    return "\n".join(aligned(cells))
+
+
+def _cell(value: Any) -> Any:
+    if value is None or isinstance(value, int | float):
+        return value
+    # A spreadsheet would run text that starts like a formula.
+    text = printable(value)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def csv_bytes(rows: list[Row]) -> bytes:
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([map(_cell, rows[0]), *(map(_cell, row.values()) for row in rows)])
+    return buffer.getvalue().encode()
+
+
+def plot_bytes(rows: list[Row], paths: list[str]) -> bytes:
+    """Each output against the first path, with a line for each case of the others."""
+    from matplotlib.figure import Figure
+
+    from slopejax.report import drawing
+
+    outputs = [key for key in _PLOTTED if key in rows[0]]
+    figure = Figure((drawing.WIDTH, 1 + 2.2 * len(outputs)), layout="constrained")
+    panels = figure.subplots(len(outputs), sharex=True, squeeze=False)[:, 0]
+    is_numeric = all(isinstance(row[paths[0]], int | float) for row in rows)
+    lines: dict[str, list[Row]] = {}
+    for row in sorted(rows, key=lambda row: row[paths[0]]) if is_numeric else rows:
+        lines.setdefault(
+            ", ".join(f"{path} = {number(row[path])}" for path in paths[1:]), []
+        ).append(row)
+    colours = (
+        drawing.BLUE,
+        drawing.RED,
+        drawing.GREEN,
+        drawing.ORANGE,
+        drawing.PURPLE,
+        drawing.SKY,
+    )
+    for axes, key in zip(panels, outputs, strict=True):
+        for k, line in enumerate(lines.values()):
+            x = [row[paths[0]] if is_numeric else drawing.label(row[paths[0]], 24) for row in line]
+            y = [float("nan") if row[key] is None else row[key] for row in line]
+            axes.plot(
+                x,
+                y,
+                color=colours[k % 6],
+                marker="os^Dv"[k % 5],
+                linestyle="-" if is_numeric else "",
+            )
+        axes.set_ylabel(_PLOTTED[key])
+        axes.spines[["top", "right"]].set_visible(False)
+        if key == "pf" and any(row[key] for row in rows):
+            axes.set_yscale("log", nonpositive="mask")
+    panels[-1].set_xlabel(drawing.label(paths[0]))
+    if 1 < len(lines) <= 12:
+        panels[0].legend(
+            panels[0].lines, [drawing.label(name, 90) for name in lines], frameon=False, fontsize=8
+        )
+    return drawing.png(figure)
