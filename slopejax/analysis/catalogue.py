@@ -16,32 +16,36 @@ from slopejax.search import polylines
 from slopejax.search.critical import Found, packed
 from slopejax.search.grid import Trials, grid_of, two_stages
 
-_VARIANTS = 200  # of each polyline that the search at mean values ended on
+_VARIANTS = 200  # of each surface that the search at mean values ended on
 _POLYLINE_POINTS = (31, 31, 15)
 _CHUNK = 1024
 _WARM_STRIDE = 41
 
 
-def _polyline_pool(slope: Slope, found: Found) -> Trials:
-    """Circles and blocks across the section, and variants of the best polylines at mean values."""
-    seeds, families = polylines.seeds(slope.site, slope.search.points or _POLYLINE_POINTS)
+def _variants(slope: Slope, found: Found) -> Trials:
+    """The surfaces that the search at mean values ended on, and others ever further from them.
+
+    They follow corners and sloping layers, which a grid steps over.
+    """
+    shape, site = slope.shape, slope.site
     noise = np.random.default_rng(0).standard_normal((_VARIANTS, found.trials.shape[1]))
-    noise *= np.linspace(0, 3, _VARIANTS)[:, None]
-    variants = jax.vmap(lambda best: best[None] + matmul(noise, polylines.first_steps(best).T))(
-        found.trials
-    )
+    noise *= np.linspace(0, 3 if shape is polylines else 1.5, _VARIANTS)[:, None]
+
+    def around(best: Array, family: Array) -> tuple[Array, Array]:
+        parent = best, shape.marks_of(site, best)
+        trials = best[None] + matmul(noise, shape.first_steps(best).T)
+        return jax.vmap(lambda trial: shape.project(site, trial, family, parent)[:2])(trials)
+
+    vectors, usable = jax.vmap(around)(found.trials, found.families)
+    return Trials(vectors.reshape(-1, vectors.shape[-1]), usable.ravel())
+
+
+def _polyline_seeds(slope: Slope) -> Trials:
+    seeds, families = polylines.seeds(slope.site, slope.search.points or _POLYLINE_POINTS)
     vectors, usable, _ = jax.lax.map(
-        lambda parts: polylines.project(slope.site, *parts),
-        (
-            jnp.concatenate([seeds.vectors, *variants]),
-            jnp.append(families, jnp.repeat(found.families, _VARIANTS)),
-        ),
-        batch_size=_CHUNK,
+        lambda parts: polylines.project(slope.site, *parts), (seeds.vectors, families), batch_size=_CHUNK
     )
-    return Trials(
-        vectors,
-        usable & jnp.append(seeds.admissible, jnp.ones(variants.size // vectors.shape[1], bool)),
-    )
+    return Trials(vectors, usable & seeds.admissible)
 
 
 def _scales(slope: Slope, trials: Trials) -> Array:
@@ -67,15 +71,14 @@ def _scales(slope: Slope, trials: Trials) -> Array:
 
 @Kernel
 def catalogue_of(problem: Problem, found: Found) -> Catalogue:
-    """The grid; for `auto`, followed by the refined surfaces of the search at mean values."""
+    """The grid; for `auto`, followed by variants of the critical surfaces at mean values."""
     slope = Slope(problem)
     if slope.search.shape == "polyline":
-        trials = _polyline_pool(slope, found)
+        trials = _polyline_seeds(slope)
     else:
         trials = grid_of(slope.site, two_stages(slope.search).points)
     if slope.search.strategy == "auto":
-        refined = Trials(found.trials, found.values < jnp.inf)
-        trials = jax.tree.map(lambda *parts: jnp.concatenate(parts), trials, refined)
+        trials = jax.tree.map(lambda *parts: jnp.concatenate(parts), trials, _variants(slope, found))
     is_scaled = slope.method.is_rigorous or slope.method.name == "janbu_corrected"
     return Catalogue(*trials, _scales(slope, trials) if is_scaled else None)
 

@@ -13,6 +13,8 @@ from slopejax.pytree import is_traced
 
 # Older code generation compiles twice as fast, and is as good except in the dense sampling loop.
 QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
+# For kernels that solve a single surface, optimising takes longer than it could ever save.
+UNOPTIMISED = (*QUICK_TO_COMPILE, ("xla_backend_optimization_level", 0))
 # 512-bit vectors would speed that loop by a quarter, but JAX 0.10.2 miscompiles KL modes with them.
 QUICK_TO_RUN = ()
 _REMEMBERED = 64
@@ -37,12 +39,12 @@ def default_device() -> Any:
 
 
 @cache
-def _supported(options: tuple) -> dict[str, Any]:
+def _is_supported(option: tuple[str, Any]) -> bool:
     try:
-        jax.jit(lambda: None).lower().compile(dict(options))
+        jax.jit(lambda: None).lower().compile(dict([option]))
     except jax.errors.JaxRuntimeError:  # XLA's options come and go between versions
-        return {}
-    return dict(options)
+        return False
+    return True
 
 
 class Kernel:
@@ -63,7 +65,7 @@ class Kernel:
         if key not in self.compiled:
 
             def build() -> Any:
-                options = _supported(self._options) if device.platform == "cpu" else {}
+                options = dict(filter(_is_supported, self._options)) if device.platform == "cpu" else {}
                 return self.jitted.lower(*arguments).compile(options)
 
             if len(self.compiled) >= _REMEMBERED:

@@ -11,9 +11,9 @@ from jax.scipy.special import ndtr
 from slopejax import status
 from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.derivatives import frozen, with_gradient
-from slopejax.analysis.problem import Problem, Slope, pose
+from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
-from slopejax.analysis.stability import Solved, solved_at_means
+from slopejax.analysis.stability import Solved, search_code, solved_at_means
 from slopejax.analysis.study import Analysis
 from slopejax.equilibrium.methods import Prepared
 from slopejax.equilibrium.softening import drawn_factors
@@ -26,7 +26,9 @@ from slopejax.probability.distributions import from_normal
 from slopejax.pytree import evolve, node, take
 from slopejax.reliability.first_order import FARTHEST, is_design_point, iterate
 from slopejax.reliability.second_order import Curved, correct_for_curvature
-from slopejax.search.critical import Found, find, follow
+from slopejax.search.critical import Found, find
+from slopejax.search.envelope import optimum_gradient
+from slopejax.search.site import Site
 from slopejax.search.refine import Score
 
 _SEARCH_STEPS, _SEARCH_TOLERANCE = 8, 0.02
@@ -159,29 +161,32 @@ def _importance(slope: Slope, alpha: Array) -> dict[str, Array]:
 
 def _least(problem: Problem, linear: bool) -> Least:
     slope = Slope(evolve(problem, model=by_moments(problem.model)) if linear else problem)
-    trial = family = None
+    trial = None
     if problem.searches:
         found = _search(slope, linear)
         modes = found.details
         best = modes.beta.argmin()
-        mode, trial, family = take(modes, best), found.trials[best], found.families[best]
+        mode, trial = take(modes, best), found.trials[best]
         slips = jax.vmap(lambda start: slope.place(start).slip)(found.trials)
-        code = jnp.where(found.values.min() < jnp.inf, status.OK, status.NO_SURFACE)
+        code = search_code(found)
     else:
         mode, code = _mode(slope, None, jnp.array(True), linear), jnp.asarray(status.OK)
         modes, slips = take((mode, slope.place(None).slip), None)
     solved = solved_at_means(slope, trial, code)
-    code = jnp.where(
-        (solved.code == status.OK) & ~mode.converged, status.NO_DESIGN_POINT, solved.code
-    )
+    # Beta does not wait on the solve at mean values, which `jit` can then leave out.
+    code = first_fault(slope.input_code, code, jnp.where(mode.converged, status.OK, status.NO_DESIGN_POINT))
+    solved = solved._replace(code=first_fault(solved.code, code))
     outlines = jax.vmap(lambda slip: outline_of(Prepared(slope.section, slip, None, {})))(slips)
 
-    def index(live: Problem) -> Array:
+    def bind(live: Problem) -> tuple[Site, Callable[[Any], Array]]:
         moved = Slope(live)
-        placed = None if trial is None else follow(moved.site, moved.search, trial, family)
-        return divide(limit_state(moved, placed)(mode.u), mode.steepness)
+        return moved.site, lambda placed: divide(limit_state(moved, placed)(mode.u), mode.steepness)
 
-    gradient = None if linear else jax.grad(index)(problem)
+    gradient = None
+    if not linear and trial is None:
+        gradient = jax.grad(lambda live: bind(live)[1](None))(problem)
+    elif not linear:
+        gradient = optimum_gradient(bind, problem, slope.search, found.trials[best], found.families[best])
     beta, point, importance, gradient = unless_failed(
         code,
         (
@@ -192,7 +197,7 @@ def _least(problem: Problem, linear: bool) -> Least:
         ),
     )
     return Least(
-        beta, solved._replace(code=code), mode, trial, modes, outlines, point, importance, gradient
+        beta, solved, mode, trial, modes, outlines, point, importance, gradient
     )
 
 

@@ -23,7 +23,7 @@ from slopejax.model.frame import localise, origin_of
 from slopejax.model.outline import is_random
 from slopejax.model.parts import Model, Surface
 from slopejax.model.paths import variables, walk
-from slopejax.model.ranges import range_of
+from slopejax.model.ranges import ANY, range_of
 from slopejax.model.section import Section, elevation, has_saturated_weight
 from slopejax.model.uncertainty import Joint, joint_of, mean_values
 from slopejax.numerics import Number, epsilon, float_type, select
@@ -174,12 +174,12 @@ class Slope:
     def input_code(self) -> Array:
         """The checks that traced numbers escaped, as a status."""
         problem, section = self.problem, self.section
-        in_range = jnp.array(True)
-        for path, value in walk(problem.model):
-            if isinstance(value, Array):
-                in_range &= jnp.isfinite(value).all()
-                in_range &= (bounds := range_of(path)) is None or bounds.holds(value).all()
-        in_range &= _is_ordered(section)
+        leaves = [(path, part) for path, part in walk(problem.model) if isinstance(part, Array)]
+        ranges = [range_of(path) or ANY for path, part in leaves for _ in range(part.size)]
+        values = jnp.concatenate([part.ravel() for _, part in leaves])
+        low, high, is_open = np.array(ranges).T
+        in_range = jnp.isfinite(values) & (values >= low) & (values <= high)
+        in_range = (in_range & ((values > low) | (is_open == 0))).all() & _is_ordered(section)
         code = jnp.asarray(status.OK)
         if problem.space is not None:
             floors = [e.energy_floor for e in problem.space.expansions if e is not None]

@@ -1,6 +1,7 @@
 """The results of Monte Carlo, subset simulation and line sampling."""
 
 from collections import Counter
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ from jax import Array
 from slopejax import status
 from slopejax.analysis import lines, monte_carlo, subset
 from slopejax.analysis.cautions import limits_reached
-from slopejax.analysis.compiling import Kernel
+from slopejax.analysis.compiling import UNOPTIMISED, Kernel
 from slopejax.analysis.devices import batch_size
 from slopejax.analysis.evaluator import Evaluator
 from slopejax.analysis.findings import Findings
@@ -35,7 +36,7 @@ _KEYS = ("beta", "pf", "pf_interval", "pf_cov", "samples", "evaluations")
 _MONTE_CARLO_KEYS = ("failures", "unconverged", "fs_mean", "fs_std", "trial_surfaces")
 
 
-@Kernel
+@partial(Kernel, options=UNOPTIMISED)
 def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
     """The slides of some samples, their ends, and the fields of the first."""
     slope = Slope(problem)

@@ -1,5 +1,7 @@
 """The factor of safety at mean values, on a given surface or the critical one."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -7,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.analysis.compiling import Kernel
+from slopejax.analysis.compiling import UNOPTIMISED, Kernel
 from slopejax.analysis.derivatives import frozen, with_gradient
 from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
@@ -16,7 +18,9 @@ from slopejax.equilibrium import methods, simplified
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.parts import Model
 from slopejax.pytree import node
-from slopejax.search.critical import Found, find, follow
+from slopejax.search.critical import Found, find
+from slopejax.search.envelope import optimum_gradient
+from slopejax.search.site import Site
 from slopejax.search.refine import Score
 
 
@@ -76,22 +80,31 @@ def search_code(found: Found) -> Array:
     return jnp.where(found.values.min() < jnp.inf, status.OK, status.NO_SURFACE)
 
 
+@partial(Kernel, options=UNOPTIMISED)
+def _solve_given(problem: Problem) -> Solved:
+    return solved_at_means(Slope(problem), None, jnp.asarray(status.OK))
+
+
 @Kernel
-def solve_means(problem: Problem) -> tuple[Solved, Found | None]:
-    """The given surface, or the least of a search."""
+def _search(problem: Problem) -> tuple[Solved, Found]:
     slope = Slope(problem)
-    if not problem.searches:
-        return solved_at_means(slope, None, jnp.asarray(status.OK)), None
     found = least_factor(slope)
     return solved_at_means(slope, found.trials[found.best], search_code(found)), found
 
 
-@Kernel
-@jax.grad
-def _envelope_gradient(problem: Problem, trial: Array, family: Array) -> Array:
-    slope = Slope(problem)
-    trial = follow(slope.site, slope.search, trial, family)
-    return slope.solve(slope.prepare(trial), slope.means).factor
+def solve_means(problem: Problem) -> tuple[Solved, Any]:
+    """The given surface; or the least of a search, with what that found."""
+    return _search(problem) if problem.searches else (_solve_given(problem), None)
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def _envelope_gradient(problem: Problem, found: Found) -> Problem:
+    def bind(live: Problem) -> tuple[Site, Callable[[Array], Array]]:
+        slope = Slope(live)
+        return slope.site, lambda trial: methods.or_infinity(slope.solve(slope.prepare(trial), slope.means))
+
+    best = found.best
+    return optimum_gradient(bind, problem, problem.model.search, found.trials[best], found.families[best])
 
 
 def stability(
@@ -111,10 +124,5 @@ def stability(
     solved, found = solve_means(frozen(problem) if problem.searches else problem)
     factor = solved.factor
     if found is not None:
-        factor = with_gradient(
-            factor,
-            problem,
-            lambda p, f: _envelope_gradient(p, f.trials[f.best], f.families[f.best]),
-            found,
-        )
+        factor = with_gradient(factor, problem, _envelope_gradient, found)
     return Stability(factor, in_place(solved.surface, origin), solved.slices, solved.code)

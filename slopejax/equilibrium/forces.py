@@ -116,7 +116,8 @@ def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array,
     """
     rise = jnp.diff(cut.y, axis=0)
     first, last = (w - g for w, g in zip(table.ends, cut.ground.ends, strict=True))
-    depth, square = positive_part(first, last)
+    # A table drawn along the ground is common, and is a kink.
+    depth, square = positive_part(first, last, 1e-5 * (cut.x[-1:] - cut.x[:1]))
     weight, tilt = depth * bases.width, table.rise + rise
     moment = -(bases.width**2) * (positive(last) - positive(first)) / 12
     moment -= tilt * (depth * cut.ground.mean + square)  # a sloping pond pushes down its slope

@@ -99,9 +99,17 @@ def _profile(line: Array, x: Array, y: Array, direction: Array) -> Profile:
     return Profile(divide(area, width), 12 * divide(moment, width**2))
 
 
-def positive_part(first: Array, last: Array) -> tuple[Array, Array]:
-    """The mean, and half the mean square, of the positive part of a straight line."""
+def positive_part(first: Array, last: Array, softness: Any = None) -> tuple[Array, Array]:
+    """The mean, and half the mean square, of the positive part of a straight line.
+
+    With `softness`, a line that lies along zero gets the derivative halfway between its two sides.
+    """
     a, b = positive(first), positive(last)
+    if softness is not None:
+        a, b = (
+            jnp.where(abs(end) < softness, divide((end + softness) ** 2, 4 * softness), part)
+            for end, part in ((first, a), (last, b))
+        )
     share = divide(a + b, 2 * (a + b) - first - last)
     return share * (a + b) / 2, share * (a * a + a * b + b * b) / 6
 

@@ -19,18 +19,19 @@ class Range(NamedTuple):
         return start if self.high == math.inf else f"{start} and at most {self.high:g}"
 
 
-POSITIVE = Range(0.0, math.inf, open_low=True)
+ANY = Range(-math.inf, math.inf)
+_POSITIVE = Range(0.0, math.inf, open_low=True)
 _NOT_NEGATIVE = Range(0.0, math.inf)
 
 RANGES = {
-    "height": POSITIVE,
+    "height": _POSITIVE,
     "angle": Range(0.0, 90.0, open_low=True),
     "run": _NOT_NEGATIVE,
     "depth": _NOT_NEGATIVE,
     "toe_width": _NOT_NEGATIVE,
-    "crest_width": POSITIVE,
-    "unit_weight": POSITIVE,
-    "saturated_unit_weight": POSITIVE,
+    "crest_width": _POSITIVE,
+    "unit_weight": _POSITIVE,
+    "saturated_unit_weight": _POSITIVE,
     "cohesion": _NOT_NEGATIVE,
     "residual_cohesion": _NOT_NEGATIVE,
     "friction_angle": Range(0.0, 89.0),
@@ -46,10 +47,10 @@ RANGES = {
     "water_depth": _NOT_NEGATIVE,
     "rho": Range(-1.0, 1.0),
     "min_depth": _NOT_NEGATIVE,
-    "cov": POSITIVE,
-    "std": POSITIVE,
-    "autocorrelation_distance": POSITIVE,
-    "scale_of_fluctuation": POSITIVE,
+    "cov": _POSITIVE,
+    "std": _POSITIVE,
+    "autocorrelation_distance": _POSITIVE,
+    "scale_of_fluctuation": _POSITIVE,
 }
 
 

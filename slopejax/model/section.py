@@ -57,19 +57,21 @@ def _clockwise_ring(polygon: Array) -> Array:
     return jnp.where(twice_area < 0, ring[::-1], ring)
 
 
+def stacked(lines: list[Array]) -> Array:
+    """[lines, points, 2], the shorter ones padded with their last point."""
+    longest = max(len(line) for line in lines)
+    return jnp.stack([line[np.minimum(np.arange(longest), len(line) - 1)] for line in lines])
+
+
 def section_of(model: Model) -> Section:
     """The section of a model that holds numbers, not distributions."""
     ground, base = ground_and_base(model)
     ground = jnp.asarray(ground)
     layers = layers_of(model)
     rings = [_clockwise_ring(jnp.asarray(k.polygon)) for k in layers if k.polygon is not None]
-    stacked = layers[len(rings) :]
-    lines = rings + [spanning(layer.bottom, ground) for layer in stacked[:-1]]
-    boundaries = None
-    if len(layers) > 1:
-        longest = max(len(line) for line in lines)
-        padded = [jnp.pad(line, ((0, longest - len(line)), (0, 0)), "edge") for line in lines]
-        boundaries = jnp.stack(padded)
+    by_bottom = layers[len(rings) :]
+    lines = rings + [spanning(layer.bottom, ground) for layer in by_bottom[:-1]]
+    boundaries = stacked(lines) if len(layers) > 1 else None
     table = None if model.water is None else model.water.table
     is_cut = table is not None and (np.ndim(table) == 2 or has_saturated_weight(model))
     base = jnp.asarray(spanning(base, ground))
@@ -82,9 +84,9 @@ def section_of(model: Model) -> Section:
         None if model.tension_crack is None else model.tension_crack.depth,
         jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
         height,
-        jax.lax.stop_gradient(jnp.maximum(ground[-1, 0] - ground[0, 0], height)),
+        jnp.maximum(ground[-1, 0] - ground[0, 0], height),
         len(rings),
-        len(stacked),
+        len(by_bottom),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Arc, direction_of
-from slopejax.model.section import edges_of, ground_point
+from slopejax.model.section import edges_of, ground_point, stacked
 from slopejax.numerics import divide, dot, norm, positive, root
 from slopejax.search.site import Site, ends_are_usable, passed_over
 
@@ -26,7 +26,8 @@ def through(chord: Arc, points: Array) -> Array:
     offset = points - chord.exit[lead]
     below = positive(dot(offset, chord.down[lead]))
     inside = -dot(offset, points - chord.entry[lead])
-    return jnp.minimum(divide(below, inside + root(inside**2 + below**2), NEVER), NEVER)
+    bulge = divide(below, inside + root(inside**2 + below**2), NEVER)
+    return jnp.where(below > 0, jnp.minimum(bulge, NEVER), 0.0)
 
 
 def touching_level(chord: Arc, level: Array, slack: Array) -> tuple[Array, Array]:
@@ -108,10 +109,13 @@ def bounds_of(site: Site, ends: Array) -> Bounds:
     chord = Arc(exit_, entry, jnp.zeros(()))
     between = passed_over(section, ends)
     lowered = section.ground - np.array([[0.0, 1.0]]) * site.min_depth
-    deep_enough = touching(chord, lowered, slack, between).min()
+    # Both lines go through one call, which halves the code to compile.
+    lines, spare = stacked([lowered, section.base]), len(section.base) - len(lowered)
+    spanned = jnp.pad(between, (0, max(spare, 0)))[None] & np.array([[True], [False]])
+    deep_enough, on_base = touching(chord, lines, slack, spanned).min(axis=1)
     under_ground = jnp.where(between, through(chord, section.ground), 0.0).max()
     floors = [jnp.asarray(_FLATTEST), under_ground, deep_enough]
-    ceilings = [overhang_limit(chord), touching(chord, section.base, slack).min()]
+    ceilings = [overhang_limit(chord), on_base]
     gap, usable = [], ends_are_usable(site, exit_, entry)
     if site.tangent is not None:
         flattest, deepest = touching_level(chord, site.tangent[0], slack)

@@ -9,12 +9,13 @@ from jax import Array
 
 from slopejax.equilibrium.slips import Arc
 from slopejax.model.section import Section, edges_of, ground_point, interpolate
-from slopejax.numerics import divide, matmul, varying
+from slopejax.numerics import divide, matmul
 from slopejax.search.bulges import (
     NEVER,
     bounds_of,
     bulge_marks,
     overhang_limit,
+    through,
     touching,
     touching_level,
 )
@@ -24,11 +25,11 @@ from slopejax.search.site import (
     anchored_ends,
     ends_are_usable,
     following,
-    ground_marks,
     levels_through,
+    passed_over,
 )
 
-POPULATION, GENERATIONS, LEARNING_RATE = 24, 32, 0.6
+POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 24, 32, 0.5, 3e-3
 _FACES = 24
 # Exit and entry as multiples of a face's foot, top and height; and of a load's width from its edge.
 _AROUND_FACE = np.array(
@@ -58,7 +59,14 @@ def project(
     parent's nearest mark, which straightens the narrow valley that F has where circles touch a
     layer.
     """
-    bounds = bounds_of(site, ends := held_ends(site, trial))
+    ends = held_ends(site, trial)
+    # An arc that surfaces before it reaches a toe is a toe circle. F jumps just beyond the toe, and
+    # this turns that cliff into a ledge that the search can rest on.
+    stations = site.section.stations
+    ahead = passed_over(site.section, ends) & (abs(stations - ends[0]) < abs(stations - ends[1]))
+    needed = jnp.where(ahead, through(slip(site.section, trial), site.section.ground), 0.0)
+    ends = held_ends(site, ends.at[0].set(jnp.where(needed.max() > jnp.maximum(trial[2], 0), stations[needed.argmax()], ends[0])))
+    bounds = bounds_of(site, ends)
     marks, bulge = bulge_marks(site, bounds), trial[2]
     if parent is not None:
         gaps = abs(parent[1] - parent[0][2])
@@ -68,10 +76,8 @@ def project(
     return jnp.append(ends, bulge), usable, marks
 
 
-def mark_count(site: Site) -> int:
-    lines = site.section.boundaries
-    segments = 0 if lines is None else len(lines) * (lines.shape[1] - 1)
-    return (4 if site.tangent is None else 8) + segments
+def marks_of(site: Site, trial: Array) -> Array:
+    return bulge_marks(site, bounds_of(site, trial[:2]))
 
 
 def first_steps(trial: Array) -> Array:
@@ -125,23 +131,17 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
     return with_bulges(ends, *jax.vmap(bulges)(ends)), jnp.asarray(np.tile(families, len(ends)))
 
 
-def anchored(site: Site, trial: Array) -> Array:
-    """An optimal trial, moving with the site as the optimum would to first order."""
-    ends = anchored_ends(site, trial)
-    frozen, fixed = jax.lax.stop_gradient((site, trial))
+def anchored(site: Site, trial: Array, offset: Any = (0.0, 0.0, 0.0)) -> Array:
+    """An optimal trial that moves with its nearest marks, and then by `offset`.
 
-    def marks_at(place: Site, stations: Array) -> Array:
-        return bulge_marks(place, bounds_of(place, stations))
-
-    # A circle that both enters vertically and touches a line must keep doing both.
-    marks, slopes = jax.jvp(lambda s: marks_at(frozen, s), (fixed[:2],), (jnp.array([0.0, 1.0]),))
-    other = 1 + jnp.argmin(abs(marks[1:] - fixed[2]))
-    cornered = jnp.maximum(abs(marks[0] - fixed[2]), abs(marks[other] - fixed[2])) < 2e-3
-    cornered &= abs(ground_marks(frozen) - fixed[1]).min() > 1e-4 * frozen.section.size
-    live = marks_at(site, ends)
-    drift = divide(varying(live[0] - live[other]), slopes[0] - slopes[other])
-    ends = ends.at[1].add(jnp.where(cornered, -drift, 0.0))
-    return jnp.append(ends, following(trial[2], marks_at(site, ends), jnp.asarray(1e-5)))
+    An end that lies on a mark stays there: beyond a toe or a line load F can jump.
+    """
+    ends, is_held = anchored_ends(site, trial)
+    span = jax.lax.stop_gradient(trial[1] - trial[0])
+    ends = ends + jnp.where(is_held, 0.0, span * jnp.asarray(offset)[:2])
+    bounds = bounds_of(site, ends)
+    bulge = following(trial[2], bulge_marks(site, bounds), jnp.asarray(1e-5)) + offset[2]
+    return jnp.append(ends, bounds.hold(bulge)[0])
 
 
 def carried_ends(site: Site, other: Site, trial: Array) -> Array:

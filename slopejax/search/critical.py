@@ -161,7 +161,8 @@ def _refined(objective: Objective, site: Site, search: Search, blank_detail: Any
             populations = jax.lax.cond(phase == _EVOLVING, polished, lambda same: same, populations)
         return vectors, values, populations, *rest
 
-    no_marks = jnp.full((starts, shape.mark_count(site)), jnp.inf, float)
+    (mark_count,) = jax.eval_shape(shape.marks_of, site, seeds.vectors[0]).shape
+    no_marks = jnp.full((starts, mark_count), jnp.inf, float)
     unscored, zero = jnp.full(size, jnp.inf, float), jnp.zeros((starts, dimension))
     nobody = Population(
         zero, no_marks, zero, zero[..., None] * zero[:, None], zero, zero[:, 0], families[:starts]
@@ -173,14 +174,9 @@ def _refined(objective: Objective, site: Site, search: Search, blank_detail: Any
 
 
 def find(objective: Objective, site: Site, search: Search, blank_detail: Any = None) -> Found:
-    """Not differentiable: see `follow`. `blank_detail` has the shape of the objective's detail."""
+    """Not differentiable: see `envelope`. `blank_detail` has the shape of the objective's detail."""
     if search.strategy == "auto":
         return _refined(objective, site, search, blank_detail)
     return _on_grid(objective, site, search, blank_detail is not None)
 
 
-def follow(site: Site, search: Search, trial: Array, family: Array) -> Array:
-    """A found trial, with the derivatives that make those of the objective the optimum's."""
-    if search.strategy == "auto":
-        return shape_of(search).anchored(site, trial)
-    return grid_of(site, two_stages(search).points).vectors[family]

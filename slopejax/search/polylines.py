@@ -18,7 +18,7 @@ from slopejax.search import circles
 from slopejax.search.grid import Trials
 from slopejax.search.site import Site, anchored_ends, ends_are_usable, passed_over
 
-POPULATION, GENERATIONS, LEARNING_RATE = 32, 360, 0.12
+POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 32, 360, 0.12, 3e-6
 CORNERS = 11
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
@@ -112,8 +112,8 @@ def project(
     return trial, _is_admissible(site, trial), jnp.zeros(0)
 
 
-def mark_count(site: Site) -> int:
-    return 0
+def marks_of(site: Site, trial: Array) -> Array:
+    return jnp.zeros(0)
 
 
 def first_steps(trial: Array) -> Array:
@@ -168,7 +168,7 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
 
 def anchored(site: Site, trial: Array) -> Array:
     """An optimal trial, with the corners that lie on a boundary moving with it."""
-    section, ends = site.section, anchored_ends(site, trial)
+    section, ends = site.section, anchored_ends(site, trial)[0]
     x, y = jax.lax.stop_gradient(trial[2:]).reshape(2, -1)
     outer = ground_point(section, ends)
     shares = jax.lax.stop_gradient(divide(x - outer[0, 0], outer[1, 0] - outer[0, 0]))

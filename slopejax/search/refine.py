@@ -94,8 +94,9 @@ def advanced(
     moves = divide(parents - old.centre[None], old.units[None])
     covariance = (1 - shape.LEARNING_RATE) * matmul(old.factor, old.factor.T)
     covariance += shape.LEARNING_RATE * matmul(moves.T * share[None], moves)
+    # Some spread is kept in every direction, so that a start can leave a bound it has settled on.
     identity = np.eye(len(best))
-    factor = _cholesky(covariance * (1 + 1e-4 * identity) + 1e-14 * identity)
+    factor = _cholesky(covariance + (shape.ROUNDNESS * jnp.trace(covariance) + 1e-14) * identity)
     return old._replace(
         centre=best + matmul(share, parents - best[None]),
         marks=matmul(share, marks[order]),

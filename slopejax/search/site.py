@@ -159,6 +159,8 @@ def following(value: Array, marks: Array, slack: Array) -> Array:
     return jax.lax.stop_gradient(value) + varying(marks[nearest])
 
 
-def anchored_ends(site: Site, trial: Array) -> Array:
-    marks, slack = ground_marks(site), 1e-5 * site.section.size
-    return jnp.stack([following(station, marks, slack) for station in trial[:2]])
+def anchored_ends(site: Site, trial: Array) -> tuple[Array, Array]:
+    """A trial's stations, each following its nearest mark; and whether each lies on it."""
+    marks, size = ground_marks(site), site.section.size
+    ends = jax.vmap(following, (0, None, None))(trial[:2], marks, 1e-5 * size)
+    return ends, abs(marks[None] - trial[:2, None]).min(axis=1) < 5e-4 * abs(trial[1] - trial[0])
