@@ -8,7 +8,7 @@ import jax
 T = TypeVar("T")
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: Any = dataclasses.MISSING) -> Any:
     """A field that shapes the computation and is never traced."""
     return dataclasses.field(default=default, metadata={"static": True})
 

@@ -9,7 +9,14 @@ from jax import Array
 
 from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.problem import Problem, Slope
-from slopejax.analysis.sweeping import Catalogue, Plan, rounds_to_finish, screen_terms, tile_size
+from slopejax.analysis.sweeping import (
+    Catalogue,
+    Plan,
+    rounds_to_finish,
+    screen_terms,
+    sliced_for_screen,
+    tile_size,
+)
 from slopejax.equilibrium import methods, simplified
 from slopejax.numerics import divide, matmul
 from slopejax.search import polylines
@@ -43,19 +50,18 @@ def _variants(slope: Slope, found: Found) -> Trials:
 def _polyline_seeds(slope: Slope) -> Trials:
     seeds, families = polylines.seeds(slope.site, slope.search.points or _POLYLINE_POINTS)
     vectors, usable, _ = jax.lax.map(
-        lambda parts: polylines.project(slope.site, *parts), (seeds.vectors, families), batch_size=_CHUNK
+        lambda parts: polylines.project(slope.site, *parts),
+        (seeds.vectors, families),
+        batch_size=_CHUNK,
     )
     return Trials(vectors, usable & seeds.admissible)
 
 
 def _scales(slope: Slope, trials: Trials) -> Array:
     def scale(trial: Array) -> Array:
-        surface, _ = slope.prepare(trial)
-        assert surface.sliced is not None
-        forces, strength = methods.loaded(surface.sliced, slope.means, surface.estimates)
-        own = methods.or_infinity(
-            methods.solve_slices(slope.method, surface.sliced, forces, strength)
-        )
+        own = methods.or_infinity(slope.solve(slope.prepare(trial), slope.means))
+        sliced, estimates = sliced_for_screen(slope, trial)
+        forces, strength = methods.loaded(sliced, slope.means, estimates)
         rough = methods.or_infinity(simplified.solve(screen_terms(slope, forces), forces, strength))
         return jnp.where((own < jnp.inf) & (rough < jnp.inf), divide(own, rough, 1.0), 0.0)
 
@@ -78,13 +84,16 @@ def catalogue_of(problem: Problem, found: Found) -> Catalogue:
     else:
         trials = grid_of(slope.site, two_stages(slope.search).points)
     if slope.search.strategy == "auto":
-        trials = jax.tree.map(lambda *parts: jnp.concatenate(parts), trials, _variants(slope, found))
-    is_scaled = slope.method.is_rigorous or slope.method.name == "janbu_corrected"
+        trials = jax.tree.map(
+            lambda *parts: jnp.concatenate(parts), trials, _variants(slope, found)
+        )
+    is_scaled = slope.method.is_rigorous or slope.method.name in ("janbu_corrected", "spoke")
     return Catalogue(*trials, _scales(slope, trials) if is_scaled else None)
 
 
 def _tiled(chosen: Any, tiles: int, tile: int, xp: Any) -> tuple[Any, Any]:
     """Trial numbers [tiles, tile], padded with the first; and which tiles hold any."""
+    order: Any
     if xp is np:
         numbers = np.flatnonzero(chosen)[: tiles * tile]
         order = np.pad(numbers, (0, tiles * tile - len(numbers)), constant_values=chosen.argmax())

@@ -42,7 +42,9 @@ def limits_reached(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iter
     if search.shape == "polyline":
         angles = np.degrees(np.arctan2(np.diff(y), abs(np.diff(x))))
         if angles.min() < 0.2 - STEEPEST_EXIT or angles.max() > STEEPEST_ENTRY - 0.2:
-            yield "the limit of steepness for a polyline; a tension crack may suit the section better"
+            yield (
+                "the limit of steepness for a polyline; a tension crack may suit the section better"
+            )
 
 
 def search_cautions(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
@@ -53,11 +55,15 @@ def search_cautions(model: Model, surface: SlipSurface, ends: np.ndarray) -> Ite
     depth = (np.interp(x, *np.asarray(ground_and_base(model)[0]).T) - y)[1:-1].max()
     if model.search.min_depth is None and depth < 10 * THINNEST * (top - bottom):
         yield (
-            f"The critical surface is only {depth:.2g} deep: a skin slide, or a local failure under "
+            f"The critical surface is only {depth:.2g} deep: a skin slide, "
+            "or a local failure under "
             "a load. Set search.min_depth to look for deeper ones"
         )
     elif model.search.min_depth and depth < 1.02 * model.search.min_depth:
-        yield f"The critical surface lies on the edge of search.min_depth = {model.search.min_depth:g}"
+        yield (
+            "The critical surface lies on the edge of search.min_depth = "
+            f"{model.search.min_depth:g}"
+        )
 
 
 def surface_cautions(study: Study, solved: Solved) -> Iterator[str]:
@@ -72,7 +78,10 @@ def surface_cautions(study: Study, solved: Solved) -> Iterator[str]:
         method != "ordinary"
         and (least := slices["m_alpha"][frictional].min(initial=1)) < _SMALL_M_ALPHA
     ):
-        yield f"m_alpha falls to {least:.2f}, so F on this surface is doubtful; compare another method"
+        yield (
+            f"m_alpha falls to {least:.2f}, so F on this surface is doubtful; "
+            "compare another method"
+        )
     normal, thrust = slices["effective_normal_force"], slices["interslice_normal"]
     pulled = {"on slice bases": normal < -0.01 * abs(normal).max()}
     if method in ("spencer", "morgenstern_price"):
@@ -118,7 +127,10 @@ def field_cautions(
     for path, (field, ratios) in (field_ratios(model) or {}).items():
         terms, energy = summaries[path]["terms"], summaries[path]["energy"]
         if field.terms is not None and terms < field.terms:
-            yield f"{path}.field.terms = {field.terms}: only {terms} exist above rounding, and all are kept"
+            yield (
+                f"{path}.field.terms = {field.terms}: only {terms} exist above rounding, "
+                "and all are kept"
+            )
         if energy < max(field.energy or 0, DEFAULT_ENERGY[field.kernel] - 0.03) - 1e-4:
             yield (
                 f"{path}.field keeps only {energy:.1%} of its variance in {terms} KL terms, which "
@@ -136,8 +148,8 @@ def field_cautions(
     for k, correlation in enumerate(model.correlations):
         if all(path in summaries for path in correlation.between):
             first, second = (summaries[path] for path in correlation.between)
-            lengths = (part["autocorrelation_distance"] for part in (first, second))
-            if first["kernel"] != second["kernel"] or not np.allclose(*lengths, rtol=0.05):
+            own, other = (part["autocorrelation_distance"] for part in (first, second))
+            if first["kernel"] != second["kernel"] or not np.allclose(own, other, rtol=0.05):
                 yield (
                     f"correlations.{k} joins fields of different kernels or lengths; rho holds "
                     "between their KL coefficients, and is weaker between their values"

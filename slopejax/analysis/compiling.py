@@ -30,7 +30,7 @@ store: ContextVar[Store | None] = ContextVar("store", default=None)
 
 
 def default_device() -> Any:
-    chosen = jax.config.jax_default_device
+    chosen = jax.config.values["jax_default_device"]
     return (
         jax.local_devices(backend=chosen)[0]
         if chosen is None or isinstance(chosen, str)
@@ -56,7 +56,7 @@ class Kernel:
         self.compiled: dict[Any, Any] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        if is_traced(arguments) or jax.config.jax_disable_jit:
+        if is_traced(arguments) or jax.config.values["jax_disable_jit"]:
             return self.jitted(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         types = tuple((np.shape(leaf), str(jax.typeof(leaf).dtype)) for leaf in leaves)
@@ -65,7 +65,9 @@ class Kernel:
         if key not in self.compiled:
 
             def build() -> Any:
-                options = dict(filter(_is_supported, self._options)) if device.platform == "cpu" else {}
+                options = (
+                    dict(filter(_is_supported, self._options)) if device.platform == "cpu" else {}
+                )
                 return self.jitted.lower(*arguments).compile(options)
 
             if len(self.compiled) >= _REMEMBERED:

@@ -148,7 +148,10 @@ def optimise(study: Study, monitor: Monitor) -> Designed:
     )
     if len(tried) > 1:
         best = search.boundary(best, tried[-2])
-        remark = f"Beyond this {goal}, beta drops suddenly or FORM has no answer, so the target is exceeded"
+        remark = (
+            f"Beyond this {goal}, beta drops suddenly or FORM has no answer, "
+            "so the target is exceeded"
+        )
     return Designed(
         search.values(best.position),
         search.history,

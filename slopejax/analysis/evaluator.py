@@ -10,7 +10,7 @@ from jax import Array
 
 from slopejax.analysis.catalogue import catalogue_of, plan_for
 from slopejax.analysis.devices import Spread, batches, everywhere, mesh
-from slopejax.analysis.problem import Problem, Slope, recuts
+from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.sweeping import (
     Best,
     Plan,
@@ -63,10 +63,8 @@ class Evaluator:
         options["thorough"] = options.get("thorough") or must_be_thorough(self.problem)
         return everywhere(plan_for(self.problem, main, warm, **options))
 
-    def batch_for(self, plan: Plan | None) -> int:
-        if plan is None or not plan.thorough:
-            return self.batch
-        return min(self.batch, mesh().size * (32 if recuts(self.problem.model) else 128))
+    def batch_for(self, thorough: bool) -> int:
+        return min(self.batch, mesh().size * 32) if thorough else self.batch
 
     def sweep(
         self,
@@ -80,7 +78,9 @@ class Evaluator:
         """Sweep any number of samples, carrying on from `start` if there is one."""
         start = start_from(self._guess, len(numbers), np) if start is None else start
         parts, least = [], np.inf
-        for rows, real in batches(np.arange(len(numbers)), self.batch_for(plan)):
+        for rows, real in batches(
+            np.arange(len(numbers)), self.batch_for(plan is not None and plan.thorough)
+        ):
             own = Best(*(part[rows] for part in start))
             swept = _sweep_batch((*self._shared, plan), (normals(numbers[rows]), own))
             parts.append([part[:real] for part in (*swept.best, swept.clipped)])

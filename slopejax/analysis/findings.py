@@ -63,7 +63,7 @@ class Findings:
         self.status = "ok"
         self.warnings: list[str] = []
         self.data: dict[str, Any] = {"factor_of_safety": None, "surface": None}
-        self.arrays: dict[str, np.ndarray] = {}
+        self.arrays: dict[str, Any] = {}
 
     def fail(self, reason: str) -> None:
         self.status = reason if self.status == "ok" else self.status

@@ -52,7 +52,8 @@ def _modes(findings: Findings, least: Least) -> None:
     system = series_probability(modes.beta[kept].astype(float), modes.alpha[kept].astype(float))
     findings.data["system_pf"] = system
     findings.warnings.append(
-        f"{len(kept)} distinct failure modes matter. beta and pf are for the first; the probability "
+        f"{len(kept)} distinct failure modes matter. beta and pf are for the first; "
+        "the probability "
         f"that any fails, system_pf, is {system:.3g}"
     )
 
@@ -113,6 +114,7 @@ def analyse(findings: Findings) -> None:
     data["pf"] = probability(data["beta"])
     if space.fields:
         findings.warnings.append(
-            "Soil varies in space, so many surfaces can fail: the Pf of one surface understates the "
+            "Soil varies in space, so many surfaces can fail: "
+            "the Pf of one surface understates the "
             'slope\'s. Use type = "line_sampling" or "monte_carlo" for that'
         )

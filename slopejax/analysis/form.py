@@ -28,8 +28,8 @@ from slopejax.reliability.first_order import FARTHEST, is_design_point, iterate
 from slopejax.reliability.second_order import Curved, correct_for_curvature
 from slopejax.search.critical import Found, find
 from slopejax.search.envelope import optimum_gradient
-from slopejax.search.site import Site
 from slopejax.search.refine import Score
+from slopejax.search.site import Site
 
 _SEARCH_STEPS, _SEARCH_TOLERANCE = 8, 0.02
 
@@ -45,7 +45,7 @@ class Mode(NamedTuple):
 
 
 class Least(NamedTuple):
-    """The least index, in local coordinates. `modes` and `outlines` have one entry for each start."""
+    """The least index, in local coordinates. `modes` and `outlines` go by the search's starts."""
 
     beta: Array
     solved: Solved
@@ -174,7 +174,9 @@ def _least(problem: Problem, linear: bool) -> Least:
         modes, slips = take((mode, slope.place(None).slip), None)
     solved = solved_at_means(slope, trial, code)
     # Beta does not wait on the solve at mean values, which `jit` can then leave out.
-    code = first_fault(slope.input_code, code, jnp.where(mode.converged, status.OK, status.NO_DESIGN_POINT))
+    code = first_fault(
+        slope.input_code, code, jnp.where(mode.converged, status.OK, status.NO_DESIGN_POINT)
+    )
     solved = solved._replace(code=first_fault(solved.code, code))
     outlines = jax.vmap(lambda slip: outline_of(Prepared(slope.section, slip, None, {})))(slips)
 
@@ -186,7 +188,9 @@ def _least(problem: Problem, linear: bool) -> Least:
     if not linear and trial is None:
         gradient = jax.grad(lambda live: bind(live)[1](None))(problem)
     elif not linear:
-        gradient = optimum_gradient(bind, problem, slope.search, found.trials[best], found.families[best])
+        gradient = optimum_gradient(
+            bind, problem, slope.search, found.trials[best], found.families[best]
+        )
     beta, point, importance, gradient = unless_failed(
         code,
         (
@@ -196,9 +200,7 @@ def _least(problem: Problem, linear: bool) -> Least:
             gradient,
         ),
     )
-    return Least(
-        beta, solved, mode, trial, modes, outlines, point, importance, gradient
-    )
+    return Least(beta, solved, mode, trial, modes, outlines, point, importance, gradient)
 
 
 @Kernel

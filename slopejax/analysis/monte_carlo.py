@@ -6,7 +6,7 @@ import numpy as np
 
 from slopejax.analysis.evaluator import Evaluator, Normals, Swept
 from slopejax.analysis.monitor import Monitor, State, checkpoints
-from slopejax.analysis.pool import PILOT_SAMPLES, Pool, Tolerance, audit_size, audited_pool, rank
+from slopejax.analysis.pool import Pool, Tolerance, audited_pool, pilot_normals, rank
 from slopejax.analysis.study import Analysis, sample_count
 from slopejax.analysis.sweeping import must_be_thorough
 from slopejax.numerics import float_type
@@ -19,18 +19,12 @@ _LEAST_MARGIN = 3e-3
 _FIRST_CHECK = 1024
 
 
-def pilot_normals(seed: int, labels: np.ndarray) -> Normals:
-    return lambda numbers: streams.seeded_normals(
-        np.uint32(seed), streams.PILOT, numbers.astype(np.uint32), labels
-    )
-
-
 def uses_pool(evaluator: Evaluator) -> bool:
     return evaluator.problem.searches and evaluator.problem.model.search.strategy == "auto"
 
 
 class Tally:
-    """The samples so far. Those just above F = 1 on the pool are `pending` a search of the grid."""
+    """The samples so far. Those just above F = 1 are `pending` a search of the wider pool."""
 
     def __init__(self, capacity: int, variables: int, saved: State | None) -> None:
         self.arrays = {
@@ -92,9 +86,8 @@ def simulate(
     pool, margin, sampling = None, 0.0, analysis.sampling or "random"
     if uses_pool(evaluator):
         monitor.stage("Choosing and auditing trial surfaces")
-        pilots = pilot_normals(analysis.seed or 0, space.labels)
-        count = audit_size(evaluator) if must_be_thorough(evaluator.problem) else PILOT_SAMPLES
-        pool = audited_pool(evaluator, rank(evaluator, pilots, count), pilots, normals, _TOLERANCE)
+        pilots = pilot_normals(analysis.seed or 0, space.labels, widened=0.25)
+        pool = audited_pool(evaluator, rank(evaluator, pilots), pilots, normals, _TOLERANCE)
         margin = float(np.clip(1.25 * pool.audit["max_excess"], _LEAST_MARGIN, 0.05))
     search = (
         evaluator.direct()
@@ -103,11 +96,7 @@ def simulate(
     )
 
     tally = Tally(total, len(space.expansions), monitor.saved)
-    step = (
-        evaluator.batch
-        if pool or not must_be_thorough(evaluator.problem)
-        else min(evaluator.batch, 128)
-    )
+    step = evaluator.batch_for(must_be_thorough(evaluator.problem))
 
     def is_precise(count: int, slack: float) -> bool:
         factors = tally.arrays["factor_of_safety"][:count] - tally.arrays["pending"][:count]

@@ -10,10 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopejax.analysis.evaluator import Evaluator, Normals
-from slopejax.analysis.problem import recuts
-from slopejax.analysis.sweeping import Best, Plan, must_be_thorough, screen_is_exact, tile_size
+from slopejax.analysis.sweeping import Best, Plan, screen_is_exact, tile_size
+from slopejax.probability.streams import PILOT, seeded_normals
 
 PILOT_SAMPLES = 512
+_WIDEST = 3.0
+_THOROUGH_SAMPLES = 32
+_DOUBTFUL = 1.15  # an inexact screen is trusted to rule out only what it puts this far behind
+_CLOSE = 2e-5  # mean excess of the wider pool: it loses under 0.1% of the failures
 _PLAUSIBLE = 1.06  # trials that never came this near a rough best are not ranked more finely
 
 
@@ -23,11 +27,8 @@ class Tolerance(NamedTuple):
     mean: float
     percentile: float  # the 99th
 
-    def met_by(self, excess: np.ndarray, share: float = 1.0) -> bool:
-        return (
-            excess.mean() <= share * self.mean
-            and np.percentile(excess, 99) <= share * self.percentile
-        )
+    def met_by(self, excess: np.ndarray) -> bool:
+        return excess.mean() <= self.mean and np.percentile(excess, 99) <= self.percentile
 
 
 class Pool(NamedTuple):
@@ -52,23 +53,31 @@ class Ranking(NamedTuple):
         return order[admissible[order]]
 
 
-def audit_size(evaluator: Evaluator) -> int:
-    """Fewer samples where the reference has to solve, or even slice, every surface."""
-    problem = evaluator.problem
-    if screen_is_exact(problem) and not must_be_thorough(problem):
-        return 512
-    return 32 if recuts(problem.model) else 128
+def pilot_normals(seed: int, labels: np.ndarray, *, widened: float) -> Normals:
+    """Pilot samples. A share of them are spread wider, to bring out modes that seldom govern."""
+    spreads = np.interp(np.arange(PILOT_SAMPLES) / PILOT_SAMPLES, [1 - widened, 1], [1, _WIDEST])
+    normals = seeded_normals(
+        np.uint32(seed), PILOT, np.arange(PILOT_SAMPLES, dtype=np.uint32), labels
+    )
+    return (np.asarray(normals) * spreads[:, None].astype(normals.dtype)).__getitem__
 
 
-def rank(evaluator: Evaluator, normals: Normals, count: int, *, thorough: bool = False) -> Ranking:
-    numbers, everything = np.arange(count), evaluator.admissible
-    plan = evaluator.plan(everything, thorough=thorough, rounds=1)
-    rough = evaluator.sweep(plan, normals, numbers, scored=True)
-    # A thorough sweep has no warm-up, so its first scores are against the guess and mean little.
-    near = everything if plan.thorough else rough.scores < _PLAUSIBLE
+def rank(evaluator: Evaluator, normals: Normals, *, thorough: bool = False) -> Ranking:
+    numbers = np.arange(_THOROUGH_SAMPLES if thorough else PILOT_SAMPLES)
+    rough = evaluator.sweep(
+        evaluator.plan(evaluator.admissible, rounds=1), normals, numbers, scored=True
+    )
+    near = _unscreened(evaluator, rough.scores) if thorough else rough.scores < _PLAUSIBLE
     plan = evaluator.plan(near, np.zeros_like(near), thorough=thorough, rounds=1)
-    fine = evaluator.sweep(plan, normals, numbers, rough.best, scored=True)
-    return Ranking(np.where(near, fine.scores, rough.scores), fine.best.winner)
+    start = rough.best._replace(reference=rough.best.factor) if thorough else rough.best
+    fine = evaluator.sweep(plan, normals, numbers, start, scored=True)
+    return Ranking(np.where(near, fine.scores, rough.scores + thorough), fine.best.winner)
+
+
+def _unscreened(evaluator: Evaluator, scores: np.ndarray) -> np.ndarray:
+    """Trials that an inexact screen cannot be trusted to rule out."""
+    scale = evaluator.catalogue.scale
+    return evaluator.admissible & ((scores < _DOUBTFUL) | (scale is not None and scale == 0))
 
 
 def _excess(found: Best, reference: Best) -> np.ndarray:
@@ -82,57 +91,55 @@ def _mask(order: np.ndarray, count: int, size: int) -> np.ndarray:
 
 
 def pools(
-    evaluator: Evaluator, ranking: Ranking, thorough: bool
-) -> Iterator[tuple[int, Plan, Plan]]:
-    """Ever larger pools, ending with the whole grid: size, plan, and the plan for a closer look."""
-    everything = evaluator.admissible
-    order, size = ranking.order(everything), len(everything)
-    count = tile_size(evaluator.problem, thorough)
+    evaluator: Evaluator, ranking: Ranking, thorough: bool = False
+) -> Iterator[tuple[int, Plan]]:
+    """Ever larger pools with their sizes, ending with the whole grid."""
+    order, size = ranking.order(evaluator.admissible), len(evaluator.admissible)
+    count = tile_size(evaluator.problem, thorough) * (4 if thorough else 1)
     core = _mask(order, count, size)
-    while True:
-        members = _mask(order, count, size)
-        wider = _mask(order, 8 * count, size) if thorough else everything
-        yield (
-            min(count, len(order)),
-            evaluator.plan(
-                members, core, thorough=thorough, rounds=None if count >= len(order) else 1
-            ),
-            evaluator.plan(wider, members, thorough=thorough),
-        )
-        if count >= len(order):
-            return
+    while count < len(order):
+        yield count, evaluator.plan(_mask(order, count, size), core, thorough=thorough, rounds=1)
         count *= 2
+    yield len(order), evaluator.plan(evaluator.admissible, core, thorough=thorough)
 
 
 def audited_pool(
     evaluator: Evaluator, ranking: Ranking, pilots: Normals, audited: Normals, tolerance: Tolerance
 ) -> Pool:
     """The smallest pool that passes on the first samples of `audited`."""
-    numbers, everything = np.arange(audit_size(evaluator)), evaluator.admissible
-    thorough = must_be_thorough(evaluator.problem)
-    _, _, whole = next(pools(evaluator, ranking, False))
-    reference = evaluator.sweep(whole, audited, numbers).best
-    if not screen_is_exact(evaluator.problem) and not thorough:
-        screened = reference
-        reference = evaluator.sweep(
-            evaluator.plan(everything, thorough=True), audited, numbers
-        ).best
-        if thorough := not tolerance.met_by(_excess(screened, reference), share=0.7):
-            ranking = rank(evaluator, pilots, len(numbers), thorough=True).merged(
-                ranking._replace(scores=np.full_like(ranking.scores, np.inf))
-            )
-    for attempt, (size, plan, wider) in enumerate(pools(evaluator, ranking, thorough), 1):  # noqa: B007
-        excess = _excess(evaluator.sweep(plan, audited, numbers).best, reference)
-        if tolerance.met_by(excess):
+    numbers, everything, thorough = np.arange(PILOT_SAMPLES), evaluator.admissible, False
+    core = _mask(ranking.order(everything), tile_size(evaluator.problem, False), len(everything))
+    whole = evaluator.plan(everything, core)
+    reference, audit = evaluator.sweep(whole, audited, numbers).best, dict[str, Any]()
+    if not screen_is_exact(evaluator.problem):
+        # On fewer samples, the screen is itself checked by solving all that it cannot rule out.
+        few = numbers[:_THOROUGH_SAMPLES]
+        screened = evaluator.sweep(whole, audited, few, scored=True)
+        doubtful = evaluator.plan(_unscreened(evaluator, screened.scores), thorough=True)
+        solved = evaluator.sweep(doubtful, audited, few, screened.best).best
+        audit["screen_excess"] = _excess(screened.best, solved).mean()
+        if thorough := audit["screen_excess"] > 0.6 * tolerance.mean:
+            numbers, reference, ranking = few, solved, rank(evaluator, pilots, thorough=True)
+
+    def excesses() -> Iterator[tuple[int, Plan, np.ndarray]]:
+        for size, plan in pools(evaluator, ranking, thorough):
+            is_whole = size == everything.sum()
+            found = reference if is_whole else evaluator.sweep(plan, audited, numbers).best
+            yield size, plan, _excess(found, reference)
+
+    larger = excesses()  # the last, the whole grid, always passes
+    size, plan, excess = next(pool for pool in larger if tolerance.met_by(pool[2]))
+    wider_size, wider = size, plan
+    for wider_size, wider, left in larger:  # noqa: B007
+        if wider_size >= 8 * size and left.mean() <= _CLOSE:
             break
-    audit = {
+    audit |= {
         "samples": len(numbers),
-        "grid_surfaces": int(everything.sum()),
+        "grid_surfaces": everything.sum(),
         "pool_surfaces": size,
-        "attempts": attempt,
+        "wider_pool_surfaces": wider_size,
         "mean_excess": excess.mean(),
         "p99_excess": np.percentile(excess, 99),
         "max_excess": excess.max(),
-        "passed": bool(tolerance.met_by(excess)),
     }
     return Pool(plan, wider, audit)

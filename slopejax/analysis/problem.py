@@ -38,7 +38,7 @@ from slopejax.search.site import Site, site_of
 class Problem:
     model: Model
     surface: Surface | None
-    origin: Array
+    origin: Number
     method: Method = static()
     space: Space | None = static()  # None where only mean values are used
     traced_ground: bool = static()

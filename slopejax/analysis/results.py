@@ -51,7 +51,7 @@ def outline_of(prepared: Prepared) -> SlipSurface:
 
 
 def in_place(surface: SlipSurface, origin: Number) -> SlipSurface:
-    """Back in the model's own coordinates: in float64 unless traced, so surveyed ones stay exact."""
+    """In the model's own coordinates: float64 unless traced, so surveyed ones stay exact."""
     xp: Any = jnp if is_traced((surface, origin)) else np
     shift = xp.concatenate([origin, xp.zeros(1)])
 

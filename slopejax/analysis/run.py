@@ -77,7 +77,8 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
         )
     if is_traced(study):
         raise InputError(
-            "study holds traced values: only stability, form and line_sampling work under jit, vmap "
+            "study holds traced values: only stability, "
+            "form and line_sampling work under jit, vmap "
             "and grad"
         )
     if hasattr(study.surface, "as_given"):

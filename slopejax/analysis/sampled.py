@@ -99,22 +99,14 @@ def _record_estimate(findings: Findings, estimate: Any, samples: int) -> None:
     target = findings.study.analysis.target_cov
     if pf == 0:
         findings.warnings.append(
-            f"No sample failed. That bounds Pf below {high:.2g} (95%) and does not show it to be zero"
+            f"No sample failed. That bounds Pf below {high:.2g} (95%) and does not show it "
+            "to be zero"
         )
     elif pf == 1 and low < 1:
         findings.warnings.append(f"Every sample failed. That bounds Pf above {low:.4g} (95%)")
     elif cov is not None and cov > (target or 0.3):
         missed = f", above target_cov = {target:g}" if target else ""
         findings.warnings.append(f"The COV of Pf is {cov:.2g}{missed}; raise analysis.samples")
-
-
-def _record_audit(findings: Findings, audit: dict[str, Any] | None) -> None:
-    if audit is not None:
-        findings.data["audit"] = audit
-        if not audit["passed"]:
-            findings.fail(
-                'the search failed its audit against the whole grid; use strategy = "entry_exit"'
-            )
 
 
 def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
@@ -135,17 +127,20 @@ def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> 
         )
         estimate = estimate._replace(pf_interval=(estimate.pf_interval[0], high))
         findings.warnings.append(
-            f"{unconverged:,} samples have no solution; the top of pf_interval counts them as failed"
+            f"{unconverged:,} samples have no solution; "
+            "the top of pf_interval counts them as failed"
         )
     _record_estimate(findings, estimate, count)
-    _record_audit(findings, audit)
+    findings.data |= {"audit": audit} if audit else {}
     if unconverged > max(1e-3 * count, 0.1 * len(failed)):
         findings.fail(
-            f"not converged: {unconverged:,} of {count:,} samples have no solution; try another method"
+            f"not converged: {unconverged:,} of {count:,} samples have no solution; "
+            "try another method"
         )
     if audit is not None and audit["failures_missed"] > max(0.005 * len(failed), 1):
         findings.warnings.append(
-            f'The pool may have missed about {audit["failures_missed"]:.0f} failures; strategy = "entry_exit" misses none'
+            f"The pool may have missed about {audit['failures_missed']:.0f} failures; "
+            'strategy = "entry_exit" misses none'
         )
     finite = factors[np.isfinite(factors)].astype(float)
     data |= {
@@ -163,7 +158,8 @@ def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> 
         path: times for path, times in zip(variables(study.model), clipped, strict=True) if times
     }
     findings.warnings += [
-        f"{path} was outside its physical range, and was clipped, in {times:,} of {count:,} samples; "
+        f"{path} was outside its physical range, and was clipped, "
+        f"in {times:,} of {count:,} samples; "
         "a lognormal or truncated distribution avoids that"
         for path, times in data["clipped"].items()
     ]
@@ -190,10 +186,11 @@ def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
     runs, state, audit = subset.simulate(evaluator, findings.study.analysis, monitor)
     estimate: Estimate = pooled(runs)
     _record_estimate(findings, estimate, estimate.samples)
-    _record_audit(findings, audit)
+    findings.data |= {"audit": audit} if audit else {}
     if (unsolved := state["runs"][:, -1].max()) > 0.05:
         findings.fail(
-            f"not converged: {unsolved:.0%} of the failed samples have no solution; try another method"
+            f"not converged: {unsolved:.0%} of the failed samples have no solution; "
+            "try another method"
         )
     elif unsolved > 0:
         findings.warnings.append(
@@ -237,7 +234,8 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
     assert space is not None
     if is_plain and analysis.sampling == "sobol" and space.dimension > streams.SOBOL_DIMENSIONS:
         raise InputError(
-            f'analysis.sampling = "sobol" has {streams.SOBOL_DIMENSIONS:,} dimensions and the fields '
+            f'analysis.sampling = "sobol" has {streams.SOBOL_DIMENSIONS:,} dimensions and '
+            "the fields "
             f'need {space.dimension:,}; lower their energy, or use "latin_hypercube"'
         )
     findings.data |= dict.fromkeys(_KEYS + _MONTE_CARLO_KEYS * is_plain)
@@ -249,12 +247,14 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
         problem = evolve(problem, trial=found.trials[found.best])
     if not problem.searches and space.fields:
         findings.warnings.append(
-            "Soil varies in space, so many surfaces can fail: the Pf of one surface understates the slope's"
+            "Soil varies in space, so many surfaces can fail: "
+            "the Pf of one surface understates the slope's"
         )
     evaluator = Evaluator(problem, found, solved.factor, batch_size(space, analysis.batch_size))
     if problem.searches and problem.model.search.shape == "polyline":
         findings.warnings.append(
-            f"Each sample searches a fixed pool of {_trial_count(evaluator):,} polylines, not every "
+            f"Each sample searches a fixed pool of {_trial_count(evaluator):,} polylines, "
+            "not every "
             "shape, so Pf may be somewhat low"
         )
     {"monte_carlo": _monte_carlo, "subset_simulation": _subset, "line_sampling": _lines}[

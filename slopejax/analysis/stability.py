@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,8 +19,8 @@ from slopejax.model.parts import Model
 from slopejax.pytree import node
 from slopejax.search.critical import Found, find
 from slopejax.search.envelope import optimum_gradient
-from slopejax.search.site import Site
 from slopejax.search.refine import Score
+from slopejax.search.site import Site
 
 
 @node
@@ -101,10 +100,14 @@ def solve_means(problem: Problem) -> tuple[Solved, Any]:
 def _envelope_gradient(problem: Problem, found: Found) -> Problem:
     def bind(live: Problem) -> tuple[Site, Callable[[Array], Array]]:
         slope = Slope(live)
-        return slope.site, lambda trial: methods.or_infinity(slope.solve(slope.prepare(trial), slope.means))
+        return slope.site, lambda trial: methods.or_infinity(
+            slope.solve(slope.prepare(trial), slope.means)
+        )
 
     best = found.best
-    return optimum_gradient(bind, problem, problem.model.search, found.trials[best], found.families[best])
+    return optimum_gradient(
+        bind, problem, problem.model.search, found.trials[best], found.families[best]
+    )
 
 
 def stability(

@@ -30,16 +30,16 @@ _LEAST_SAMPLES = {"line_sampling": LEAST_LINES, "subset_simulation": LEAST_SAMPL
 class Analysis:
     """The `[analysis]` table. None leaves a key at its default."""
 
-    type: str = static("factor_of_safety")
-    method: str = static("bishop")
-    interslice: str | None = static(None)
-    slices: int | None = static(None)
-    samples: int | None = static(None)
-    seed: int | None = static(None)
-    sampling: str | None = static(None)
-    target_cov: float | None = static(None)
-    surface: str | None = static(None)
-    batch_size: int | None = static(None)
+    type: str = static(default="factor_of_safety")
+    method: str = static(default="bishop")
+    interslice: str | None = static(default=None)
+    slices: int | None = static(default=None)
+    samples: int | None = static(default=None)
+    seed: int | None = static(default=None)
+    sampling: str | None = static(default=None)
+    target_cov: float | None = static(default=None)
+    surface: str | None = static(default=None)
+    batch_size: int | None = static(default=None)
 
 
 @node
@@ -48,14 +48,14 @@ class Design:
 
     vary: dict[str, Any] = static()
     target_beta: float = static()
-    maximise: str | None = static(None)
-    minimise: str | None = static(None)
+    maximise: str | None = static(default=None)
+    minimise: str | None = static(default=None)
 
 
 @node
 class Study:
     model: Model
-    analysis: Analysis = Analysis()  # noqa: RUF009
+    analysis: Analysis = Analysis()
     surface: Surface | None = None
     design: Design | None = None
     title: str = ""
@@ -107,10 +107,15 @@ def design_faults(study: Study) -> Iterator[str]:
         return
     known = dict(numbers(study.model))
     if not design.vary:
-        yield 'design.vary is empty: give a path and its bounds, such as "geometry.angle" = [15, 40]'
+        yield (
+            'design.vary is empty: give a path and its bounds, such as "geometry.angle" = [15, 40]'
+        )
     for path, bounds in design.vary.items():
         if path not in known or path.startswith("search."):
-            yield f"design.vary: {path!r} is not a number that the model gives; {suggest(path, known)}"
+            yield (
+                f"design.vary: {path!r} is not a number that the model gives; "
+                f"{suggest(path, known)}"
+            )
         is_pair = isinstance(bounds, list | tuple) and len(bounds) == 2
         if not (is_pair and all(map(_is_number, bounds)) and bounds[0] < bounds[1]):
             yield f"design.vary.{path} = {shown(bounds)}: give [low, high], with low below high"

@@ -1,21 +1,27 @@
 """Subset simulation over the whole slope."""
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from slopejax.analysis.evaluator import Evaluator, Normals
 from slopejax.analysis.monitor import Monitor, State
-from slopejax.analysis.monte_carlo import pilot_normals, uses_pool
-from slopejax.analysis.pool import PILOT_SAMPLES, Tolerance, audit_size, audited_pool, pools, rank
+from slopejax.analysis.monte_carlo import uses_pool
+from slopejax.analysis.pool import (
+    PILOT_SAMPLES,
+    Tolerance,
+    audited_pool,
+    pilot_normals,
+    pools,
+    rank,
+)
 from slopejax.analysis.study import Analysis, sample_count
-from slopejax.analysis.sweeping import must_be_thorough
 from slopejax.reliability.subset import Run, descend, pooled, run_sizes
 
 # In the tail 0.1% of F is about 5% of Pf.
 _TOLERANCE = Tolerance(mean=2e-4, percentile=4e-3)
 _PILOT_RUN = 1000
-_WIDEST = 3.0
 _UNSOLVED = -2.0  # below any real g
 
 
@@ -43,14 +49,10 @@ def _tail_search(evaluator: Evaluator, seed: int, labels: np.ndarray) -> tuple[A
     Widened pilots bring out every mode of failure, a short run shows which surfaces govern at
     F = 1, and a second short run supplies the audit.
     """
-    count = audit_size(evaluator) if must_be_thorough(evaluator.problem) else PILOT_SAMPLES
-    spreads = np.linspace(1, _WIDEST, count, dtype=np.float32)[:, None]
-    wide = np.asarray(pilot_normals(seed, labels)(np.arange(count))) * spreads
-    ranking = rank(evaluator, _rows(wide), count)
+    ranking = rank(evaluator, pilot_normals(seed, labels, widened=1.0))
 
     def tail(number: int) -> Normals:
-        candidates = pools(evaluator, ranking, must_be_thorough(evaluator.problem))
-        plan = [plan for _, (_, plan, _) in zip(range(2), candidates, strict=False)][-1]
+        *_, (_, plan) = islice(pools(evaluator, ranking), 2)
         g = _limit_state(lambda *samples: evaluator.sweep(plan, *samples))
         _, points, values = descend(g, labels, _PILOT_RUN, seed, number)
         return _rows(
@@ -62,7 +64,7 @@ def _tail_search(evaluator: Evaluator, seed: int, labels: np.ndarray) -> tuple[A
         )
 
     pilots = tail(2**20)
-    ranking = ranking.merged(rank(evaluator, pilots, count))
+    ranking = ranking.merged(rank(evaluator, pilots))
     pool = audited_pool(evaluator, ranking, pilots, tail(2**20 + 1), _TOLERANCE)
     return lambda *samples: evaluator.sweep(pool.plan, *samples), pool.audit
 
@@ -85,7 +87,7 @@ def simulate(
     state = (monitor.saved or {}) | {"runs": np.array(rows)}
 
     def runs() -> list[Run]:
-        return [Run(int(row[0]), *row[1:4], int(row[4])) for row in rows]
+        return [Run(int(row[0]), row[1], row[2], row[3], int(row[4])) for row in rows]
 
     for number in range(len(rows), len(sizes)):
         cov = pooled(runs()).pf_cov if rows else None

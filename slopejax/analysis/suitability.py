@@ -27,7 +27,7 @@ def surface_faults(surface: Any) -> Iterator[str]:
     if sum(value is not None for value in children(surface).values()) != 1:
         yield "surface: give exactly one of circle, polyline and chord"
     elif surface.circle is not None:
-        parts = (
+        parts: Any = (
             surface.circle if isinstance(surface.circle, tuple) or np.ndim(surface.circle) else ()
         )
         if len(parts) != 3 or any(form_of(part) != "a number" for part in parts):

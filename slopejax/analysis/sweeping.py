@@ -20,6 +20,7 @@ from slopejax import status
 from slopejax.analysis.problem import Problem, Slope, recuts
 from slopejax.equilibrium import methods, ordinary, simplified
 from slopejax.equilibrium.forces import Forces, forces_on
+from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.softening import drawn_factors
 from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
 from slopejax.equilibrium.strength import Strength, strength_on
@@ -52,17 +53,17 @@ class Plan:
     order: Array  # [tiles, tile] trial numbers
     warm: Array  # [tiles]
     main: Array
-    rounds: Array  # sweeps of the main tiles, at most
-    thorough: bool = static(False)
+    rounds: Any  # sweeps of the main tiles, at most
+    thorough: bool = static(default=False)
 
 
 class Best(NamedTuple):
     """For each sample."""
 
-    factor: Array  # infinite until a surface is solved
-    winner: Array
-    reference: Array  # the F that the screen works at
-    centre: Array  # the trial whose window limits the sweep; negative for none
+    factor: Any  # infinite until a surface is solved
+    winner: Any
+    reference: Any  # the F that the screen works at
+    centre: Any  # the trial whose window limits the sweep; negative for none
 
 
 def start_from(guess: Any, count: int, xp: Any = jnp) -> Best:
@@ -72,13 +73,19 @@ def start_from(guess: Any, count: int, xp: Any = jnp) -> Best:
 
 def screen_is_exact(problem: Problem) -> bool:
     tabulated = any(is_deferred(part) for part in variables(problem.model).values())
-    return not (problem.method.is_rigorous or recuts(problem.model) or tabulated)
+    by_another = problem.method.is_rigorous or problem.method.name == "spoke"
+    return not (by_another or recuts(problem.model) or tabulated)
 
 
 def must_be_thorough(problem: Problem) -> bool:
-    """The Spoke model has no screen, and a grid strategy promises the exact least."""
-    promised = problem.model.search.strategy != "auto" and not screen_is_exact(problem)
-    return promised or problem.method.name == "spoke"
+    """A grid strategy promises the exact least."""
+    return problem.model.search.strategy != "auto" and not screen_is_exact(problem)
+
+
+def sliced_for_screen(slope: Slope, trial: Array) -> tuple[Cut, dict[str, Array]]:
+    """A trial's slices on the mean geometry, even for the Spoke model, and its residual factors."""
+    sliced = cut(slope.section, slope.place(trial).slip, slope.method.slices)
+    return sliced, methods.estimates_on(sliced, slope.means)
 
 
 def tile_size(problem: Problem, thorough: bool) -> int:
@@ -95,7 +102,7 @@ def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
 
 def _tile_of(slope: Slope, vectors: Array) -> tuple[Any, dict[str, Array]]:
     """Slices [slices, surfaces, 1] on the mean geometry, and their residual factors."""
-    prepared = jax.vmap(lambda trial: slope.prepare(trial)[0][2:], out_axes=-1)(vectors)
+    prepared = jax.vmap(lambda trial: sliced_for_screen(slope, trial), out_axes=-1)(vectors)
     sliced, estimates = jax.tree.map(lambda part: part[..., None], prepared)
     if slope.problem.model.water is not None and is_random(slope.problem.model.water.table):
         sliced = evolve(sliced, table=None)  # each sample brings its own level
@@ -253,7 +260,7 @@ def rounds_to_finish(problem: Problem, thorough: bool) -> int:
 
 
 def single_surface(slope: Slope, drawn: dict[str, Any], batch: int) -> Array:
-    """F of each sample on the given surface: infinite with no driving force, NaN with no solution."""
+    """F on the given surface: infinite with no driving force, NaN with no solution."""
     solutions = jax.vmap(lambda sample: factor_on(slope, drawn, None, sample))(jnp.arange(batch))
     otherwise = jnp.where(solutions.code == status.NO_DRIVING_FORCE, jnp.inf, jnp.nan)
     return jnp.where(solutions.code == status.OK, solutions.factor, otherwise)

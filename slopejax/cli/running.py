@@ -108,7 +108,8 @@ def deliver(result: Result, folder: Destination, as_json: bool) -> int:
             tell("warning", warning)
         if result.status != "ok":
             tell("error", result.status)
-        # The files go first, since a closed pipe must not cost them; the answer is shown regardless.
+        # The files go first, since a closed pipe must not cost them; the answer is shown
+        # regardless.
         try:
             if folder.path is not None:
                 save(folder.path, stored.result_files(result))
@@ -151,7 +152,8 @@ def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -
         tell("warning", warning)
     print(sketch(study.model, surface))
     print(
-        f"{printable(study.title or config)}: valid, for {study.analysis.type} by {study.analysis.method}"
+        f"{printable(study.title or config)}: valid, "
+        f"for {study.analysis.type} by {study.analysis.method}"
     )
     if out is not None:
         from slopejax.report.drawing import Drawing, png

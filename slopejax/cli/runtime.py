@@ -54,7 +54,8 @@ def _device(name: str) -> Any:
         return jax.local_devices(backend=None if name == "auto" else str(name))[0]
     except RuntimeError:
         raise InputError(
-            f"--device {name}: JAX finds no such device. For an NVIDIA GPU install its support with "
+            f"--device {name}: JAX finds no such device. "
+            "For an NVIDIA GPU install its support with "
             'pip install ".[cuda]" in the slopejax folder, or pip install "jax[cuda13]"; or use '
             "--device cpu"
         ) from None

@@ -38,7 +38,8 @@ def _cases(vary: list[str]) -> list[dict[str, Any]]:
         axes[path] = values
     if (count := math.prod(map(len, axes.values()))) > limits.SWEEP_CASES:
         raise InputError(
-            f"--vary makes {count:,} cases and the limit is {limits.SWEEP_CASES:,}; give fewer values"
+            f"--vary makes {count:,} cases and the limit is {limits.SWEEP_CASES:,}; "
+            "give fewer values"
         )
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
@@ -56,7 +57,7 @@ def sweep(
         require_absent(out, () if overwrite else _FILES, "add --overwrite, or name another folder")
         require_writable(out)
     # With one set of KL terms, cases that differ in numbers alone share one compilation.
-    space, results, code = shared_space([study.model for study in studies]), [], 0
+    space, results, code = shared_space([study.model for study in studies]), list[Any](), 0
     with Watcher() as watcher:
         try:
             for study in studies:

@@ -4,6 +4,7 @@ Arrays have slices on the first axis. Any further axes broadcast, so one stateme
 surface and a tile of surfaces times samples.
 """
 
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -144,13 +145,13 @@ def forces_on(cut: Cut, values: Model) -> Forces:
     weighed = [
         _soil_weight(soil, part, bases) for soil, part in zip(soils, cut.strata, strict=True)
     ]
-    weight, weight_moment = (sum(parts) for parts in zip(*weighed, strict=True))
+    weight, weight_moment = (reduce(jnp.add, parts) for parts in zip(*weighed, strict=True))
     # The centroid of a trapezium is off its middle.
     offset = bases.width * jnp.clip(divide(cut.ground.rise, 12 * cut.ground.mean), -0.5, 0.5)
-    vertical, horizontal, moment = weight, jnp.zeros_like(bases.width), 0.0
+    vertical, horizontal = weight, jnp.zeros_like(bases.width)
     if values.seismic is not None and values.seismic.kv is not None:
         vertical = weight * (1 + values.seismic.kv)
-    moment -= vertical * offset
+    moment = -vertical * offset
     if values.seismic is not None and values.seismic.kh is not None:
         horizontal += values.seismic.kh * weight
         moment += values.seismic.kh * weight_moment

@@ -4,7 +4,8 @@ The shear between slices is X = lambda f E. Equilibrium of a slice carries E fro
 to its upper; F and lambda must bring E back to zero at the entry and balance the moments.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,8 @@ from slopejax.equilibrium.solution import LEAST_M_ALPHA, Solution, is_driven, ve
 from slopejax.equilibrium.strength import Strength
 from slopejax.numerics import divide, epsilon, running_total, select, total
 
-_STEEPEST = 1.4  # radians: no inclination of the forces between slices beyond this is sought
+Pair = tuple[Array, Array]
+_STEEPEST = 6.0  # no lambda beyond this is sought
 
 
 class Balance(NamedTuple):
@@ -65,62 +67,61 @@ def increments(slices: Balance, inverse: Array, slope: Array) -> tuple[Array, Ar
     return normal, shear, m_alpha
 
 
-def _residuals(slices: Balance, unknowns: Array) -> Array:
-    """Force and moment left over, at unknowns = (1 / F, atan lambda)."""
-    normal, shear, _ = increments(slices, unknowns[0], jnp.tan(unknowns[1]))
-    return jnp.stack([total(normal), slices.moment + total(slices.x * shear - slices.y * normal)])
+def _residuals(slices: Balance, inverse: Array, slope: Array) -> tuple[Pair, Array]:
+    """Force and moment left over at 1 / F and lambda; and the least m_alpha, less its limit."""
+    normal, shear, m_alpha = increments(slices, inverse, slope)
+    residuals = total(normal), slices.moment + total(slices.x * shear - slices.y * normal)
+    # Without friction a steep base is harmless, so the limit shrinks with cos alpha.
+    return residuals, jnp.min(m_alpha - LEAST_M_ALPHA * slices.cos, axis=0)
 
 
-def _linear_solve(linear: jax.tree_util.Partial, right: Array) -> Array:
-    """Solve the 2 x 2 system. On a plane lambda can be arbitrary, so its part is damped."""
-    one, zero = jnp.ones_like(right[0]), jnp.zeros_like(right[0])
-    (a, c), (b, d) = jax.vmap(linear)(jnp.array([[one, zero], [zero, one]]))
+def _columns(linear: Callable[[Pair], Pair], like: Array) -> tuple[Pair, Pair]:
+    one, zero = jnp.ones_like(like), jnp.zeros_like(like)
+    return linear((one, zero)), linear((zero, one))
+
+
+def _linear_solve(columns: tuple[Pair, Pair], right: Pair, largest: Any = None) -> Pair:
+    """Solve the 2 x 2 system. On a plane lambda can be arbitrary, so its part is damped.
+
+    If that part is cut to `largest`, the other still balances the forces.
+    """
+    (a, c), (b, d) = columns
     inverse = divide(1.0, a)
     reduced = d - c * b * inverse
-    turn = (right[1] - c * inverse * right[0]) * (reduced / (reduced**2 + epsilon() / 100))
-    return jnp.stack([(right[0] - b * turn) * inverse, turn])
+    second = (right[1] - c * inverse * right[0]) * (reduced / (reduced**2 + epsilon() / 100))
+    second = second if largest is None else jnp.clip(second, -largest, largest)
+    return (right[0] - b * second) * inverse, second
 
 
-def _least_m_alpha(slices: Balance, unknowns: Array) -> Array:
-    """The least m_alpha, less its limit. Without friction a steep base is harmless."""
-    m_alpha = increments(slices, unknowns[0], jnp.tan(unknowns[1]))[2]
-    return jnp.min(m_alpha - LEAST_M_ALPHA * slices.cos, axis=0)
-
-
-def _iterate(slices: Balance, start: Array, idle: Array) -> tuple[Array, Array]:
-    """Newton's method, halving any step that raises the residual or leaves m_alpha too small."""
+def _iterate(slices: Balance, start: Pair, idle: Array) -> tuple[Pair, Array]:
+    """Newton's method, cutting back any step that raises the residual or makes m_alpha small."""
     tolerance = 0.1 * epsilon() ** 0.5
 
     def advance(state: tuple) -> tuple:
         point, step, size, damping, done, count = state
-        trial = point + damping[None] * step
-        residuals, linear = jax.linearize(lambda unknowns: _residuals(slices, unknowns), trial)
+        trial = point[0] + damping * step[0], point[1] + damping * step[1]
+        residuals, linear, margin = jax.linearize(
+            lambda at: _residuals(slices, *at), trial, has_aux=True
+        )
         new_size = jnp.hypot(*residuals)
-        better = (
-            (new_size < size) & (_least_m_alpha(slices, trial) > 0) & (abs(trial[1]) < _STEEPEST)
+        better = ~done & (new_size < size) & (margin > 0) & (abs(trial[1]) < _STEEPEST)
+        change, turn = _linear_solve(_columns(linear, size), residuals, 0.3 * (1 + trial[1] ** 2))
+        newton = jnp.clip(-change, -trial[0] / 2, trial[0]), -turn
+        point, step, size = select(better, (trial, newton, new_size), (point, step, size))
+        damping = jnp.where(
+            better, jnp.where(size < 0.02, 1.0, jnp.minimum(2 * damping, 1.0)), damping / 3
         )
-        newton = -_linear_solve(linear, residuals)
-        turn = jnp.clip(newton[1], -0.3, 0.3)
-        # With the turn cut short, 1 / F still goes to where the forces balance.
-        by_inverse, by_turn = (linear(jnp.zeros_like(trial).at[k].set(1.0))[0] for k in (0, 1))
-        change = jnp.clip(
-            -divide(residuals[0] + by_turn * turn, by_inverse), -trial[0] / 2, trial[0]
-        )
-        newton = jnp.stack([change, turn])
-        point, step = select((better & ~done)[None], (trial, newton), (point, step))
-        size = jnp.where(better & ~done, new_size, size)
-        damping = jnp.where(better, jnp.minimum(2 * damping, 1.0), damping / 3)
-        damping = jnp.where(size < 0.02, jnp.where(better, 1.0, damping), damping)
-        return point, step, size, damping, done | (size < tolerance) | (damping < 0.01), count + 1
+        return point, step, size, damping, done | (size < tolerance) | (damping < 0.02), count + 1
 
     one = jnp.ones_like(start[0])
     # If the start itself has too small an m_alpha, the first trials back off toward F = infinity.
-    initial = 0 * start, start, jnp.inf * one, one, jnp.broadcast_to(idle, one.shape), 0
+    initial = (0 * one, 0 * one), start, jnp.inf * one, one, jnp.broadcast_to(idle, one.shape), 0
     point, step, size, *_ = jax.lax.while_loop(
-        lambda s: ~s[4].all() & (s[5] < 24), advance, initial
+        lambda s: ~s[4].all() & (s[5] < 16), advance, initial
     )
-    converged = size < tolerance
-    return jnp.where(converged[None], point + step * (abs(step[1]) < 0.01)[None], start), converged
+    last = abs(step[1]) < 0.01  # one more step costs nothing, and doubles the digits
+    found = point[0] + last * step[0], point[1] + last * step[1]
+    return select(size < tolerance, found, start), size < tolerance
 
 
 def solve(forces: Forces, strength: Strength, x: Array, y: Array, half_sine: bool) -> Solution:
@@ -136,10 +137,13 @@ def solve(forces: Forces, strength: Strength, x: Array, y: Array, half_sine: boo
     guess = jax.lax.stop_gradient(jnp.clip(divide(driving, 1.1 * available, 1.0), 1e-3, 20.0))
     incline = jax.lax.stop_gradient(0.6 * jnp.arctan2(y[-1] - y[0], x[-1] - x[0]))
     strengthless = total(abs(fixed.resisting) + abs(fixed.tan_phi)) == 0
-    start = jnp.stack(jnp.broadcast_arrays(guess, incline))
-    found, converged = _iterate(fixed, start, ~driven | strengthless)
-    inverse, turn = jax.lax.custom_root(
-        lambda unknowns: _residuals(slices, unknowns), found, lambda _, root: root, _linear_solve
+    guess, incline = jnp.broadcast_arrays(guess, jnp.tan(incline))
+    found, converged = _iterate(fixed, (guess, incline), ~driven | strengthless)
+    inverse, slope = jax.lax.custom_root(
+        lambda unknowns: _residuals(slices, *unknowns)[0],
+        found,
+        lambda _, root: root,
+        lambda linear, right: _linear_solve(_columns(linear, guess), right),
     )
     factor = jnp.where(strengthless, 0.0, 1 / inverse)
-    return Solution(factor, verdict(driven, converged | strengthless), jnp.tan(turn))
+    return Solution(factor, verdict(driven, converged | strengthless), slope)

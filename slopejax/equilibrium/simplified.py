@@ -13,7 +13,7 @@ from jax import Array
 from slopejax.equilibrium.forces import Forces
 from slopejax.equilibrium.solution import LEAST_FACTOR, LEAST_M_ALPHA, Solution, is_driven, verdict
 from slopejax.equilibrium.strength import Strength
-from slopejax.numerics import divide, epsilon, implicit, total
+from slopejax.numerics import Number, divide, epsilon, implicit, total
 
 
 class Terms(NamedTuple):
@@ -38,7 +38,7 @@ def janbu_terms(forces: Forces) -> Terms:
     return Terms(bases.length, frictional, bases.cos, bases.sin, driving)
 
 
-def fraction(terms: Terms, strength: Strength, factor: Array) -> tuple[Array, Array]:
+def fraction(terms: Terms, strength: Strength, factor: Number) -> tuple[Array, Array]:
     """Numerator and denominator of each slice's mobilised resistance."""
     numerator = strength.cohesion * terms.cohesive + strength.tan_phi * terms.frictional
     return numerator, factor * terms.cos + terms.sin * strength.tan_phi

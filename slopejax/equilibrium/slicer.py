@@ -5,6 +5,8 @@ Lines are integrated over each slice, not sampled, so everything here is continu
 """
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import accumulate, pairwise
 from typing import Any
 
 import jax
@@ -53,50 +55,46 @@ class Cut:
     strata: tuple[Stratum, ...]
 
 
-def _over_edges(
-    edges: Edges, x: Array, y: Array, direction: Array, term: Callable, count: int = 2
-) -> list[Array]:
-    """Sum the `count` values of `term` over edges [..., edges], to give [..., slices].
+def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callable) -> Array:
+    """Sum `term` over edges [..., edges], to give [..., slices].
 
     `term` gets the part of an edge above a slice: its signed width, its ends measured from the
     slice's middle, and its heights above the base there.
     """
-    slope = divide(jnp.diff(y), jnp.diff(x))
-    half = jnp.diff(x) / 2
+    start, stop, slope = x[:-1], x[1:], divide(jnp.diff(y), jnp.diff(x))
+    a, b = direction * edges.x0, direction * edges.x1
+    tilt = direction * divide(edges.y1 - edges.y0, edges.x1 - edges.x0)
+    mirrored = (
+        jnp.minimum(a, b),
+        jnp.maximum(a, b),
+        jnp.where(a <= b, edges.y0, edges.y1),
+        tilt,
+        edges.sign,
+    )
 
-    def one(edge: Edges) -> Any:
-        x0, y0, x1, y1, sign = (part[..., None] for part in jax.tree.leaves(edge))
-        lead = (None,) * (x0.ndim - 1)
-        start, stop, tilt = x[:-1][lead], x[1:][lead], direction * divide(y1 - y0, x1 - x0)
-        a, b = direction * x0, direction * x1
-        ends = [jnp.clip(end, start, stop) for end in (jnp.minimum(a, b), jnp.maximum(a, b))]
-        # Clipping to the edge as well keeps a steep edge finite over slices that it misses.
-        heights = [
-            y0
-            - y[:-1][lead]
-            + tilt * (jnp.clip(end, jnp.minimum(a, b), jnp.maximum(a, b)) - a)
-            - slope[lead] * (end - start)
-            for end in ends
-        ]
-        return term(
-            sign * (ends[1] - ends[0]), *(end - start - half[lead] for end in ends), *heights
-        )
+    def add(sums: Array, edge: tuple) -> tuple[Array, None]:
+        left, right, level, rise, sign = (part[..., None] for part in edge)
+        ends = [jnp.clip(end, start, stop) for end in (left, right)]
+        # Where an edge misses a slice its width is zero, and its heights do not count.
+        heights = [level - y[:-1] + rise * (end - left) - slope * (end - start) for end in ends]
+        offsets = [end - start - (stop - start) / 2 for end in ends]
+        return sums + term(sign * (ends[1] - ends[0]), *offsets, *heights), None
 
-    def add(sums: list[Array], edge: Edges) -> tuple[list[Array], None]:
-        return [old + new for old, new in zip(sums, one(edge), strict=True)], None
-
-    zeros = [jnp.zeros(edges.x0.shape[:-1] + half.shape)] * count
-    return jax.lax.scan(add, zeros, jax.tree.map(lambda part: jnp.moveaxis(part, -1, 0), edges))[0]
+    zero = jnp.zeros(edges.x0.shape[:-1] + slope.shape)
+    return jax.lax.scan(add, zero, tuple(jnp.moveaxis(part, -1, 0) for part in mirrored))[0]
 
 
 def _profile(line: Array, x: Array, y: Array, direction: Array) -> Profile:
-    def moments(width: Array, a: Array, b: Array, at_a: Array, at_b: Array) -> tuple[Array, Array]:
-        area = width * (at_a + at_b) / 2
-        return area, area * (a + b) / 2 + width**2 * (at_b - at_a) / 12
+    def area(width: Array, a: Array, b: Array, at_a: Array, at_b: Array) -> Array:
+        return width * (at_a + at_b) / 2
 
-    area, moment = _over_edges(edges_of(line), x, y, direction, moments)
+    def moment(width: Array, a: Array, b: Array, at_a: Array, at_b: Array) -> Array:
+        return width * ((at_a + at_b) * (a + b) / 4 + width * (at_b - at_a) / 12)
+
+    # XLA fuses a loop with one result into one kernel, and a loop with two into many.
+    first, second = (_over_edges(edges_of(line), x, y, direction, term) for term in (area, moment))
     width = jnp.diff(x)
-    return Profile(divide(area, width), 12 * divide(moment, width**2))
+    return Profile(divide(first, width), 12 * divide(second, width**2))
 
 
 def positive_part(first: Array, last: Array, softness: Any = None) -> tuple[Array, Array]:
@@ -114,30 +112,6 @@ def positive_part(first: Array, last: Array, softness: Any = None) -> tuple[Arra
     return share * (a + b) / 2, share * (a * a + a * b + b * b) / 6
 
 
-def _strata(
-    section: Section, x: Array, y: Array, direction: Array, ground: Profile, table: Profile | None
-) -> tuple[Stratum, ...]:
-    width = jnp.diff(x)
-
-    def whole(level: Profile) -> Array:
-        """Area and moment [2, slices] of all the soil above a level."""
-        mean, square = positive_part(*(g - k for g, k in zip(ground.ends, level.ends, strict=True)))
-        return width[None] * jnp.stack([mean, square + mean * level.mean])
-
-    floor = Profile(0 * width, 0 * width)
-    surface = None if table is None else _between(table, ground)
-    if section.boundaries is None:
-        shares, dry = jnp.ones((1, len(width))), lambda level: whole(level)[None]
-    else:
-        shares, dry = _layered(section, x, y, direction, ground, whole)
-    amounts = dry(floor)
-    wet = None if surface is None else amounts - dry(surface)
-    return tuple(
-        Stratum(shares[k], *amounts[k], *((None, None) if wet is None else wet[k]))
-        for k in range(len(shares))
-    )
-
-
 def _between(line: Profile, ground: Profile) -> Profile:
     """A line held between the base and the ground."""
     first, last = (
@@ -146,76 +120,102 @@ def _between(line: Profile, ground: Profile) -> Profile:
     return Profile((first + last) / 2, last - first)
 
 
-def _layered(
-    section: Section, x: Array, y: Array, direction: Array, ground: Profile, whole: Callable
-) -> tuple[Array, Callable]:
-    """Each layer's share of the base; and a function from a level to what each has above it."""
-    assert section.boundaries is not None
-    edges, width, polygons = edges_of(section.boundaries), jnp.diff(x), section.polygons
-    # A base on a boundary takes the soil above, and passes into the one below over a thin band.
-    slack, band = 1e-6 * section.size, 1e-5 * section.size
+def _exposure(edges: Edges, x: Array) -> list[Array]:
+    """For each polygon, 1 in the slices where it is the highest at x, and else 0."""
 
-    def covered(part: Array, _: Array, __: Array, at_a: Array, at_b: Array) -> list[Array]:
-        over = positive(at_a - slack) + positive(at_b - slack)
-        return [
-            part * over / (over + positive(band + slack - at_a) + positive(band + slack - at_b))
-        ]
+    def higher(tops: Array, edge: Edges) -> tuple[Array, None]:
+        x0, y0, x1, y1, _ = (part[:, None] for part in jax.tree.leaves(edge))
+        height = y0 + divide(y1 - y0, x1 - x0) * (x[None] - x0)
+        return jnp.where((x0 <= x[None]) & (x[None] < x1), jnp.maximum(tops, height), tops), None
 
-    def above(level: Profile) -> Array:
-        """[lines, 2, slices]: what lies under each line or in each polygon, above a level."""
-        tilt = divide(level.rise, width)[None]
-
-        def amounts(part: Array, a: Array, b: Array, at_a: Array, at_b: Array) -> tuple:
-            heights = (at - level.mean[None] - tilt * end for at, end in ((at_a, a), (at_b, b)))
-            mean, square = positive_part(*heights)
-            return part * mean, part * (square + mean * level.mean[None])
-
-        return jnp.stack(_over_edges(edges, x, y, direction, amounts), axis=1)
-
-    in_air = above(ground)
-    share = positive(divide(_over_edges(edges, x, y, direction, covered, 1)[0], width[None]))
-    if not section.stacked:
-        # What no polygon claims, as when the ground is raised, belongs to the top soil.
-        exposed = _exposure(edges, x, direction)
-
-        def fill(parts: Array, everything: Array) -> Array:
-            weights = exposed.reshape(len(parts), *(1,) * (parts.ndim - 2), -1)
-            return parts + weights * (everything - parts.sum(axis=0))[None]
-
-        shares = positive(fill(share, jnp.ones_like(width)))
-        return shares, lambda level: fill(above(level) - in_air, whole(level))
-
-    def bands(top: Array, under: Array) -> Array:
-        """Stacked layers, from all there is and what lies under each bottom."""
-        stack = [top]
-        for part in under:
-            stack.append(jnp.minimum(stack[-1], part))
-        return -jnp.diff(jnp.stack([*stack, 0 * top]), axis=0)
-
-    def dry(level: Profile) -> Array:
-        amounts = above(level) - in_air
-        claimed, under = amounts[:polygons].sum(axis=0), list(amounts[polygons:])
-        for k, line in enumerate(section.boundaries[polygons:] if polygons else ()):
-            bottom = _between(_profile(line, x, y, direction), ground)
-            over = (above(bottom) - in_air)[:polygons].sum(axis=0)
-            under[k] = positive(under[k] - positive(claimed - over))
-        return jnp.concatenate([amounts[:polygons], bands(whole(level) - claimed, under)])
-
-    unclaimed = positive(1 - share[:polygons].sum(axis=0))
-    stack = unclaimed[None] * bands(jnp.ones_like(width), share[polygons:])
-    return jnp.concatenate([share[:polygons], stack]), dry
+    edges, x = jax.lax.stop_gradient((jax.tree.map(jnp.transpose, edges), x))
+    tops = jax.lax.scan(higher, jnp.full((edges.x0.shape[1], len(x)), -jnp.inf, float), edges)[0]
+    highest = [top == reduce(jnp.maximum, tops) for top in tops]
+    count = sum(part.astype(x.dtype) for part in highest)
+    return [part / count for part in highest]
 
 
-def _exposure(edges: Edges, x: Array, direction: Array) -> Array:
-    """[polygons, slices]: the share of each slice over which each polygon is the highest."""
-    edges, x = jax.lax.stop_gradient((edges, x))
-    knots = jnp.sort(jnp.concatenate([edges.x0.ravel(), edges.x1.max()[None]]))
-    at = ((knots[1:] + knots[:-1]) / 2)[:, None, None]
-    x0, y0, x1, y1, _ = (part[None] for part in jax.tree.leaves(edges))
-    heights = jnp.where((x0 < at) & (at <= x1), y0 + divide(y1 - y0, x1 - x0) * (at - x0), -jnp.inf)
-    highest = jax.nn.one_hot(heights.max(axis=2).argmax(axis=1), len(edges.x0), dtype=x.dtype)
-    middle = direction * (x[1:] + x[:-1]) / 2
-    return highest[jnp.clip(jnp.searchsorted(knots, middle) - 1, 0, len(highest) - 1)].T
+class _Layers:
+    """Shares out among the layers any amount that is known above a level, such as area."""
+
+    def __init__(
+        self, section: Section, x: Array, y: Array, direction: Array, ground: Profile
+    ) -> None:
+        self.section, self.slices, self.ground = section, (x, y, direction), ground
+        self.width = jnp.diff(x)
+        if section.boundaries is not None:
+            self.edges = edges_of(section.boundaries)
+            if not section.stacked:
+                self.exposed = _exposure(self.edges, direction * (x[1:] + x[:-1]) / 2)
+
+    def _share_out(self, whole: Array, parts: list[Array]) -> list[Array]:
+        """From what is in each polygon, and what is under each bottom but in no polygon."""
+        polygons = self.section.polygons
+        rest = whole - sum(parts[:polygons])
+        if not self.section.stacked:
+            # What no polygon claims, as when the ground is raised, belongs to the top soil.
+            return [part + top * rest for part, top in zip(parts, self.exposed, strict=True)]
+        stack: list[Any] = [*accumulate([rest, *parts[polygons:]], jnp.minimum), 0.0]
+        return parts[:polygons] + [upper - lower for upper, lower in pairwise(stack)]
+
+    def shares(self) -> list[Array]:
+        """A base on a boundary takes the soil above, and passes to the next over a thin band."""
+        whole = jnp.ones_like(self.width)
+        if self.section.boundaries is None:
+            return [whole]
+        slack, band = 1e-6 * self.section.size, 1.1e-5 * self.section.size
+
+        def covered(part: Array, _: Array, __: Array, at_a: Array, at_b: Array) -> Array:
+            over = positive(at_a - slack) + positive(at_b - slack)
+            return part * over / (over + positive(band - at_a) + positive(band - at_b))
+
+        parts = list(
+            positive(divide(_over_edges(self.edges, *self.slices, covered), self.width[None]))
+        )
+        polygons = self.section.polygons
+        unclaimed = positive(1.0 - sum(parts[:polygons]))
+        parts[polygons:] = [part * unclaimed for part in parts[polygons:]]
+        return [positive(part) for part in self._share_out(whole, parts)]
+
+    def amounts(self, level: Profile, power: int) -> list[Array]:
+        """Area (power 0) or its moment (power 1) of each layer between a level and the ground."""
+
+        def of_heights(first: Array, last: Array, datum: Profile) -> Array:
+            mean, square = positive_part(first, last)
+            return square + mean * datum.mean if power else mean
+
+        def inside(datum: Profile) -> Array:
+            tilt = divide(datum.rise, self.width)
+
+            def amount(part: Array, a: Array, b: Array, at_a: Array, at_b: Array) -> Array:
+                return part * of_heights(
+                    at_a - datum.mean - tilt * a, at_b - datum.mean - tilt * b, datum
+                )
+
+            return _over_edges(self.edges, *self.slices, amount)
+
+        (top_a, top_b), (low_a, low_b) = self.ground.ends, level.ends
+        whole = self.width * of_heights(top_a - low_a, top_b - low_b, level)
+        if self.section.boundaries is None:
+            return [whole]
+        in_air, polygons = inside(self.ground), self.section.polygons
+        parts = list(inside(level) - in_air)
+        for k in range(polygons, len(parts) if polygons else 0):
+            bottom = _between(_profile(self.section.boundaries[k], *self.slices), self.ground)
+            over = sum((inside(bottom) - in_air)[:polygons])
+            parts[k] = positive(parts[k] - positive(sum(parts[:polygons]) - over))
+        return self._share_out(whole, parts)
+
+    def strata(self, table: Profile | None) -> tuple[Stratum, ...]:
+        floor = Profile(0 * self.width, 0 * self.width)
+        everything = [self.amounts(floor, power) for power in (0, 1)]
+        wet: list[list[Any]] = [[None] * len(everything[0])] * 2
+        if table is not None:
+            dry = [self.amounts(_between(table, self.ground), power) for power in (0, 1)]
+            wet = jax.tree.map(jnp.subtract, everything, dry)
+        return tuple(
+            Stratum(*parts) for parts in zip(self.shares(), *everything, *wet, strict=True)
+        )
 
 
 def cut(section: Section, slip: Slip, count: int) -> Cut:
@@ -233,7 +233,7 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     if section.table is not None:
         line = _profile(section.table, x, y, direction)
         table = Profile(line.mean, line.rise, elevation(section.table, true_x) - y)
-    strata = _strata(section, x, y, direction, ground, table)
+    strata = _Layers(section, x, y, direction, ground).strata(table if section.saturates else None)
     return Cut(x, y, direction, slip.curvature, cracked, ground, table, strata)
 
 

@@ -52,10 +52,11 @@ def failed_shares(forces: Forces, means: Model) -> Array:
         )
         edges = [2 * margin[:1] - between[:1], between, 2 * margin[-1:] - between[-1:]]
         at_edges = jnp.concatenate(edges)
-        return sum(
-            divide(positive(margin) + positive(edge), abs(margin) + abs(edge)) / 2
+        lower, upper = (
+            divide(positive(margin) + positive(edge), abs(margin) + abs(edge))
             for edge in (at_edges[:-1], at_edges[1:])
         )
+        return (lower + upper) / 2
 
     def unbalanced(extra: Array) -> Array:
         """Shed force, less what the rest has taken up, per length of surface."""

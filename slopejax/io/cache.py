@@ -74,8 +74,10 @@ class KernelStore:
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 if b"lapack" in stored:  # JAX loads LAPACK only when it lowers a call to it
                     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-                parts = pickle.loads(stored[32:])
-                return serialize_executable.deserialize_and_load(*parts, execution_devices=[device])
+                code, inputs, outputs = pickle.loads(stored[32:])
+                return serialize_executable.deserialize_and_load(
+                    code, inputs, outputs, execution_devices=[device]
+                )
         # Code that came out of JAX's own cache cannot be stored again, so kernels stay out of it.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 1e9)
         try:

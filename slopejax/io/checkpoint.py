@@ -67,6 +67,7 @@ def restore(folder: Path, study: Study, precision: int) -> State | None:
     require_same(folder, identity, _identity(study, precision))
     if done > (wanted := sample_count(study.analysis)):
         raise InputError(
-            f"analysis.samples = {wanted}: {folder} already holds {done}; ask for at least that many"
+            f"analysis.samples = {wanted}: {folder} already holds {done}; "
+            "ask for at least that many"
         )
     return state

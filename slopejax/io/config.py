@@ -1,7 +1,7 @@
 """Loading a config as a study."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from slopejax.io.points import read_points
 from slopejax.io.tables import assign, choices_in, inside, match, parse, respelt, table_in
 from slopejax.io.text import read_text
 from slopejax.model import checks, parts
-from slopejax.model.paths import numbers, variables
+from slopejax.model.paths import as_data, numbers, variables
 from slopejax.probability.distributions import KINDS, from_table
 
 _POINT_KEYS = ("ground", "base", "bottom", "polygon", "table", "polyline")
@@ -50,7 +50,10 @@ def _worded(error: Any) -> str:
     if kind == "literal_error":
         return f"{path} = {value}: not a choice; {suggest(error['input'], choices_in(annotation))}"
     if kind in ("too_short", "too_long"):
-        return f"{path} = {value}: give {error['ctx'].get('min_length') or error['ctx']['max_length']} values"
+        return (
+            f"{path} = {value}: give "
+            f"{error['ctx'].get('min_length') or error['ctx']['max_length']} values"
+        )
     return f"{path} = {value}: give {_EXPECTED.get(kind, error['msg'])}"
 
 
@@ -213,6 +216,10 @@ def read_tables(
     return config, [note] * assumed
 
 
-def load(path: str | PathLike[str]) -> Study:
-    """Read a TOML config. Raises `InputError`, listing every fault found."""
-    return study_from(read_tables(Path(path))[0], Path(path).parent)
+def load(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Study:
+    """Read a TOML config, with `changes` by path as `--set` makes them.
+
+    Raises `InputError`, listing every fault found.
+    """
+    pairs = [(key, as_data(value)) for key, value in (changes or {}).items()]
+    return study_from(read_tables(Path(path), pairs)[0], Path(path).parent)

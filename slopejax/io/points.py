@@ -61,7 +61,8 @@ def _refuse_unclear_marks(path: Path, cells: list[tuple[int, str]], separator: s
         unclear = found and mark != usual and all(_GROUPED.fullmatch(cell) for _, cell in found)
         if unclear or (mark == "," and found and marks["."]):
             raise InputError(
-                f"{path}, line {found[0][0]}: {found[0][1]!r} may hold a decimal mark or a thousands "
+                f"{path}, line {found[0][0]}: "
+                f"{found[0][1]!r} may hold a decimal mark or a thousands "
                 "separator; use one decimal mark throughout, and no thousands separators"
             )
 
@@ -89,7 +90,8 @@ def read_points(path: Path) -> list[list[float]]:
     for number, cell in cells:
         if not _is_number(cell):
             raise InputError(
-                f"{path}, line {number}: {shown(cell)} is not a plain number; mend or remove that row"
+                f"{path}, line {number}: {shown(cell)} is not a plain number; "
+                "mend or remove that row"
             )
     _refuse_unclear_marks(path, cells, separator)
     values = [float(cell.replace(",", ".")) for _, cell in cells]

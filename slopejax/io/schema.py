@@ -19,7 +19,7 @@ def key(description: str, default: Any = None) -> Any:
 
 
 def _kind(value: Any) -> str:
-    kinds = {dict: "<table>", list: "<list>", str: "<text>"}
+    kinds: dict[type, str] = {dict: "<table>", list: "<list>", str: "<text>"}
     return kinds.get(type(value), "<number>")
 
 
@@ -27,7 +27,7 @@ def either(expected: str, **forms: Any) -> Any:
     """A union told apart by TOML type, so that a fault is reported for one form only."""
     union: Any = None
     for name, form in forms.items():
-        tagged = Annotated[form, Tag(f"<{name}>")]
+        tagged = Annotated[form, Tag(f"<{name}>")]  # type: ignore[valid-type]
         union = tagged if union is None else union | tagged
     return Annotated[
         union, Discriminator(_kind, custom_error_type="form", custom_error_message=expected)

@@ -37,7 +37,8 @@ def read_result(folder: Path) -> Result:
         version = data["format"]
     except OSError as error:
         raise InputError(
-            f"{folder / RESULT} cannot be read ({error.strerror}); name a folder written by run --out"
+            f"{folder / RESULT} cannot be read ({error.strerror}); "
+            "name a folder written by run --out"
         ) from None
     except (ValueError, LookupError, TypeError, RecursionError):
         raise InputError(
@@ -45,7 +46,8 @@ def read_result(folder: Path) -> Result:
         ) from None
     if version != FORMAT:
         raise InputError(
-            f"{folder / RESULT} has format {version!r} and this release reads {FORMAT}; upgrade slopejax"
+            f"{folder / RESULT} has format {version!r} and this release reads {FORMAT}; "
+            "upgrade slopejax"
         )
     arrays = read_npz(folder / SAMPLES) if (folder / SAMPLES).exists() else {}
     return Result(data, load(folder / CONFIG), arrays)

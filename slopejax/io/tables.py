@@ -40,7 +40,8 @@ def parse(text: str, source: str) -> dict[str, Any]:
             hint = "write decimals with a point"
         where = f": {shown(line)}" if line else ""
         raise InputError(
-            f"{source} is not valid TOML: {error}{where}; {hint or 'text needs quotes, and brackets must close'}"
+            f"{source} is not valid TOML: {error}{where}; "
+            f"{hint or 'text needs quotes, and brackets must close'}"
         ) from None
 
 
@@ -120,7 +121,8 @@ def _step(parent: Any, annotation: Any, keys: list[str], path: str) -> tuple[Any
         return int(keys[0]), keys[1:]
     if not isinstance(parent, dict):
         raise InputError(
-            f"{path}: there is no {keys[0]!r} inside the plain value {shown(parent)}; set that value whole"
+            f"{path}: there is no {keys[0]!r} inside the plain value {shown(parent)}; "
+            "set that value whole"
         )
     if table := table_in(annotation):
         return match(keys[0], table.model_fields), keys[1:]

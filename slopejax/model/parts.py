@@ -7,25 +7,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax.errors import InputError, shown
-from slopejax.probability.distributions import as_floats
+from slopejax.probability.distributions import OfFloats
 from slopejax.pytree import is_traced, node, static
 
 WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
 PROGRESSIVE = "progressive_failure"
 
 
-def _normalise(self: Any) -> None:
-    """Numbers become floats, pairs tuples, and lists of points arrays."""
-    for field in dataclasses.fields(self):
-        value = getattr(self, field.name)
-        if "static" in field.metadata:
-            if isinstance(value, list):
+class _Part(OfFloats):
+    """Lists of points become arrays, and other lists tuples."""
+
+    def __post_init__(self: Any) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if "static" not in field.metadata and _is_points(value):
+                vars(self)[field.name] = _as_points(field.name, value)
+            elif isinstance(value, list) or getattr(value, "ndim", 0) == 1:
                 vars(self)[field.name] = tuple(value)
-        elif _is_points(value):
-            vars(self)[field.name] = _as_points(field.name, value)
-        elif getattr(value, "ndim", 0) == 1:
-            vars(self)[field.name] = tuple(value)
-    as_floats(self)
+        super().__post_init__()
 
 
 def _is_points(value: Any) -> bool:
@@ -44,7 +43,7 @@ def _as_points(name: str, value: Any) -> Any:
 
 
 @node
-class Geometry:
+class Geometry(_Part):
     """`ground` and `base`; or a simple slope, with its toe at (0, 0), rising to the right."""
 
     ground: Any = None
@@ -56,11 +55,9 @@ class Geometry:
     toe_width: Any = None
     crest_width: Any = None
 
-    __post_init__ = _normalise
-
 
 @node
-class Soil:
+class Soil(_Part):
     """A Mohr-Coulomb soil. A strength left out is zero; a residual one, equal to the peak."""
 
     unit_weight: Any
@@ -77,77 +74,61 @@ class Soil:
     residual_factor: Any = None
     progressive_rule: str | None = None
 
-    __post_init__ = _normalise
-
 
 @node
-class Layer:
+class Layer(_Part):
     """A soil's place: a `polygon`, or everything left above a `bottom` line."""
 
     soil: str
     bottom: Any = None
     polygon: Any = None
 
-    __post_init__ = _normalise
-
 
 @node
-class Water:
+class Water(_Part):
     table: Any = None
     unit_weight: Any = None
 
-    __post_init__ = _normalise
-
 
 @node
-class Load:
+class Load(_Part):
     """A vertical `pressure` between x = (x0, x1), or a line `force` at x."""
 
     x: Any
     pressure: Any = None
     force: Any = None
 
-    __post_init__ = _normalise
-
 
 @node
-class Seismic:
+class Seismic(_Part):
     """Pseudo-static coefficients: `kh` out of the slope, `kv` downward."""
 
     kh: Any = None
     kv: Any = None
 
-    __post_init__ = _normalise
-
 
 @node
-class TensionCrack:
+class TensionCrack(_Part):
     depth: Any
     water_depth: Any = None
 
-    __post_init__ = _normalise
-
 
 @node
-class Correlation:
+class Correlation(_Part):
     between: Any = static()
     rho: Any = None
     kind: str = "gaussian"
 
-    __post_init__ = _normalise
-
 
 @node
-class Chord:
+class Chord(_Part):
     psi: Any
     l: Any  # noqa: E741
     h: Any
 
-    __post_init__ = _normalise
-
 
 @node
-class Surface:
+class Surface(_Part):
     """One given surface: `circle` (xc, yc, r), `polyline`, or `chord` {psi, l, h}."""
 
     circle: Any = None
@@ -157,11 +138,11 @@ class Surface:
     def __post_init__(self) -> None:
         if isinstance(self.chord, dict):
             vars(self)["chord"] = Chord(**self.chord)
-        _normalise(self)
+        super().__post_init__()
 
 
 @node
-class Search:
+class Search(_Part):
     """Where and how to look for the critical surface. Ranges left out cover the whole section."""
 
     shape: str = "circle"
@@ -170,11 +151,9 @@ class Search:
     entry: Any = None
     tangent: Any = None
     min_depth: Any = None
-    points: Any = static(None)
-    coarse_points: Any = static(None)
-    window: int | None = static(None)
-
-    __post_init__ = _normalise
+    points: Any = static(default=None)
+    coarse_points: Any = static(default=None)
+    window: int | None = static(default=None)
 
 
 @node
@@ -189,10 +168,10 @@ class Model:
     seismic: Seismic | None = None
     tension_crack: TensionCrack | None = None
     correlations: tuple[Correlation, ...] = ()
-    search: Search = Search()  # noqa: RUF009
+    search: Search = Search()
     units: str = "SI"
     # The KL terms of each field, kept for when the numbers that choose them are traced.
-    _expansions: Any = static(None)
+    _expansions: Any = static(default=None)
 
     def __post_init__(self) -> None:
         from slopejax.model.expansions import remembered_expansions

@@ -81,7 +81,7 @@ def as_data(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: as_data(part) for name, part in value.items()}
     if dataclasses.is_dataclass(value):
-        kind = (
+        kind: dict[str, Any] = (
             {"distribution": type(value).__name__.lower()}
             if isinstance(value, Distribution)
             else {}

@@ -45,6 +45,7 @@ class Section:
     size: Array  # the length that tolerances scale with
     polygons: int = static()
     stacked: int = static()
+    saturates: bool = static()  # some soil weighs more below the table
 
 
 def has_saturated_weight(model: Model) -> bool:
@@ -87,6 +88,7 @@ def section_of(model: Model) -> Section:
         jnp.maximum(ground[-1, 0] - ground[0, 0], height),
         len(rings),
         len(by_bottom),
+        has_saturated_weight(model),
     )
 
 

@@ -14,7 +14,15 @@ from slopejax.model.ranges import key_of, range_of
 from slopejax.numerics import Number, tan_degrees
 from slopejax.probability import fields
 from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
-from slopejax.probability.distributions import Distribution, Normal, from_normal, mean_of, std_of
+from slopejax.probability.distributions import (
+    Distribution,
+    Gamma,
+    Lognormal,
+    Normal,
+    from_normal,
+    mean_of,
+    std_of,
+)
 from slopejax.probability.joint import Space, split
 from slopejax.pytree import evolve, node, static
 
@@ -181,7 +189,8 @@ def outside_range(joint: Joint, u: Array) -> Array:
     normals, found = normals_by_path(joint, u), []
     for path, distribution in variables(joint.model).items():
         bounds, normal = range_of(path), normals[path]
-        if bounds is None or is_deferred(distribution):
+        is_positive = isinstance(distribution, Lognormal | Gamma)
+        if bounds is None or is_deferred(distribution) or (is_positive and bounds.high == jnp.inf):
             found.append(jnp.zeros(u.shape[1], bool))
             continue
         nodes = fields.on_nodes(joint.bases[path], normal) if distribution.field else normal[None]

@@ -19,22 +19,24 @@ HERMITE_WEIGHTS = _weights / _weights.sum()
 _TINY = 1e-30
 
 
-def as_floats(self: Any) -> None:
-    """Store a node's plain numbers as floats and its lists as tuples, so that `grad` takes it."""
+def _as_floats(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(map(_as_floats, value))
+    is_plain = isinstance(value, int | np.integer | np.floating) and not isinstance(value, bool)
+    return float(value) if is_plain else value
 
-    def convert(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return tuple(convert(item) for item in value)
-        is_plain = isinstance(value, int | np.integer | np.floating) and not isinstance(value, bool)
-        return float(value) if is_plain else value
 
-    for field in fields(self):
-        if "static" not in field.metadata:
-            vars(self)[field.name] = convert(getattr(self, field.name))
+class OfFloats:
+    """A node that stores plain numbers as floats and lists as tuples, so that `grad` takes it."""
+
+    def __post_init__(self: Any) -> None:
+        for field in fields(self):
+            if "static" not in field.metadata:
+                vars(self)[field.name] = _as_floats(getattr(self, field.name))
 
 
 @node
-class Field:
+class Field(OfFloats):
     """Spatial variability. Name one length convention, as (horizontal, vertical).
 
     `energy` (the share of variance kept) or `terms` truncates the Karhunen-Loeve expansion.
@@ -44,10 +46,8 @@ class Field:
     _: KW_ONLY
     autocorrelation_distance: Any = None
     scale_of_fluctuation: Any = None
-    energy: float | None = static(None)
-    terms: int | None = static(None)
-
-    __post_init__ = as_floats
+    energy: float | None = static(default=None)
+    terms: int | None = static(default=None)
 
     @property
     def _fluctuation_ratio(self) -> float:
@@ -61,7 +61,7 @@ class Field:
         return horizontal / self._fluctuation_ratio, vertical / self._fluctuation_ratio
 
 
-class Distribution:
+class Distribution(OfFloats):
     """What every distribution shares. Functions below, not methods, are the way to use one."""
 
     field: Field | None
@@ -89,8 +89,6 @@ class _ByMoments(Distribution):
     low: Any = None
     high: Any = None
     field: Field | None = None
-
-    __post_init__ = as_floats
 
     @property
     def _spread(self) -> Number:
@@ -192,8 +190,6 @@ class Uniform(Distribution):
     field: Field | None = None
     _bounded: ClassVar[bool] = True
 
-    __post_init__ = as_floats
-
     def _quantile(self, u: Array) -> Array:
         return self.low + (self.high - self.low) * ndtr(u)
 
@@ -211,8 +207,6 @@ class Triangular(Distribution):
     _: KW_ONLY
     field: Field | None = None
     _bounded: ClassVar[bool] = True
-
-    __post_init__ = as_floats
 
     def _quantile(self, u: Array) -> Array:
         width = self.high - self.low

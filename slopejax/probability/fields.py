@@ -1,4 +1,4 @@
-"""Realised random fields: values on a regular mesh, read between nodes by bilinear interpolation."""
+"""Realised random fields: values on a regular mesh, with bilinear interpolation."""
 
 from collections.abc import Callable
 from typing import Any

@@ -52,7 +52,7 @@ def find_directions(limit_state: Branched, normals: Array) -> Directions:
         alpha = jnp.nan_to_num(-divide(gradient, norm(gradient)))
         distance = jnp.nan_to_num(jnp.sum(alpha * start) + divide(value, norm(gradient)))
         state, _ = iterate(g, jnp.clip(distance, -6.0, 6.0) * alpha, 30, coarsest=0.01)
-        return state.alpha, state.beta, state.converged, state.count + 1
+        return state.alpha, state.beta, state.converged, state.steps + 1
 
     def sweep(points: Array, _: None) -> tuple[Array, tuple]:
         found = jax.vmap(design_point)(points, limit_state.choose and limit_state.choose(points))

@@ -40,7 +40,7 @@ class Iterate(NamedTuple):
     damping: Array
     sideways: Array  # share of the step along the limit state to take; 1 is plain HL-RF
     converged: Array
-    count: Array
+    steps: Array
 
     @property
     def alpha(self) -> Array:
@@ -78,7 +78,7 @@ def iterate(
         old, at_start = carry
         u = old.u + old.damping * old.step
         value, gradient = jax.value_and_grad(g)(u)
-        first = old.count == 0
+        first = old.steps == 0
         weight = divide(2 * jnp.maximum(norm(old.u), norm(old.u + old.step)), norm(old.gradient))
         gain = jnp.sum((old.u + u) * (old.u - u)) / 2 + weight * (abs(old.value) - abs(value))
         rounding = 8 * epsilon() * (weight + jnp.sum(u * u))
@@ -107,13 +107,13 @@ def iterate(
         retry = old._replace(
             damping=jnp.where(first, 1.0, old.damping / 2), step=jnp.where(first, nudge, old.step)
         )
-        state = select(accepted, new, retry)._replace(count=old.count + 1)
+        state = select(accepted, new, retry)._replace(steps=old.steps + 1)
         return state, jnp.where(first, value, at_start)
 
     def unfinished(carry: tuple[Iterate, Array]) -> Array:
         state = carry[0]
         hopeful = (state.damping > 1e-4) & (norm(state.u) < FARTHEST)
-        return ~state.converged & hopeful & (state.count < max_steps)
+        return ~state.converged & hopeful & (state.steps < max_steps)
 
     zero, one = jnp.zeros_like(start), jnp.ones(())
     initial = Iterate(start, 0 * one, zero, zero, one, one, jnp.array(False), jnp.array(0))
@@ -143,7 +143,7 @@ def form(g: LimitState, dimension: int, *, max_steps: int = 200) -> DesignPoint:
     beta = state.beta + divide(varying(g(state.u)), norm(state.gradient))
     valid = jnp.where(converged, 1.0, jnp.nan)
     return DesignPoint(
-        beta * valid, state.point * valid, state.alpha * valid, converged, state.count
+        beta * valid, state.point * valid, state.alpha * valid, converged, state.steps
     )
 
 

@@ -27,7 +27,7 @@ class Crossing(NamedTuple):
     t: Array
     slope: Array  # of g along the line; zero where t is an end of the line and no root
     resolved: Array
-    count: Array
+    steps: Array
 
 
 class Line(NamedTuple):
@@ -70,12 +70,12 @@ def _cross(g: Callable[[Array], Array], start: Array, low: Array, high: Array) -
         pinned = (safe >= high) | (failed <= low)
         done = found | pinned | (failed - safe < tolerance)
         slope = jnp.where(usable & ~pinned, slope, 0.0)
-        return Crossing(t, slope, done & ~jnp.isnan(value), now.count + 1), safe, failed, done
+        return Crossing(t, slope, done & ~jnp.isnan(value), now.steps + 1), safe, failed, done
 
     first = Crossing(jnp.clip(start, low, high), 0 * start, jnp.array(False), jnp.array(0))
     bracket = jnp.full_like(start, -3 * _REACH), jnp.full_like(start, 3 * _REACH)
     return jax.lax.while_loop(
-        lambda state: ~state[3] & (state[0].count < 60), step, (first, *bracket, jnp.array(False))
+        lambda state: ~state[3] & (state[0].steps < 60), step, (first, *bracket, jnp.array(False))
     )[0]
 
 
@@ -105,7 +105,7 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
         old, old_branch, settled, rounds = state
         branch = limit_state.choose and limit_state.choose(feet + old.t[:, None] * alphas)
         new = jax.vmap(main)(feet, alphas, branch, old.t, floors)
-        new = new._replace(count=new.count + old.count + (limit_state.choose is not None))
+        new = new._replace(steps=new.steps + old.steps + (limit_state.choose is not None))
         kept = jax.vmap(select)(settled, (old, old_branch), (new, branch))
         return *kept, settled | (abs(new.t - old.t) < 0.02), rounds + 1
 
@@ -142,7 +142,7 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
             jnp.where(odd, extra.t, ends),
             jnp.where(odd, -extra.slope, 0.0),
             extra.resolved | ~odd,
-            1 + odd * extra.count,
+            1 + odd * extra.steps,
         )
         return jax.tree.map(jnp.append, found, extra)
 
@@ -223,5 +223,5 @@ def line_sampling(
     masses = jax.vmap(lambda point, line: line_mass(live, directions, point, line))(u, lines)
     crossings = lines.crossings
     return summarise(
-        directions, lines.mode, masses, crossings.resolved.all(axis=1), crossings.count.sum()
+        directions, lines.mode, masses, crossings.resolved.all(axis=1), crossings.steps.sum()
     )

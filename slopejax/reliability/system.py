@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from slopejax.numerics import Number
 
-def series_probability(betas: np.ndarray, alphas: np.ndarray) -> float:
+
+def series_probability(betas: Number, alphas: Number) -> float:
     """Sum over modes of P(this one fails and none before it does), which stays exact in the tail.
 
     `alphas` is [modes, dimension]. Each term conditions on its mode and averages over fixed Sobol
@@ -12,7 +14,7 @@ def series_probability(betas: np.ndarray, alphas: np.ndarray) -> float:
     from scipy.special import ndtr, ndtri
     from scipy.stats import qmc
 
-    alphas = np.linalg.qr(alphas.T, mode="r").T  # the same angles, in few dimensions
+    alphas = np.linalg.qr(alphas.T).R.T  # the same angles, in few dimensions
     points = qmc.Sobol(alphas.shape[1] + 1, rng=0).random(2**14) + 2.0**-31
     normals = ndtri(points[:, 1:])
     probability = 0.0

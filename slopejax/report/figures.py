@@ -19,7 +19,7 @@ Data = dict[str, Any]
 
 
 def _section(result: Result, data: Data) -> Figure:
-    surfaces = []
+    surfaces: list[tuple[Data, str, Data]] = []
     if data["surface"]:
         name = f"F = {data['factor_of_safety']:.3f}" + " at mean values" * (
             data["type"] != "factor_of_safety"
@@ -220,6 +220,7 @@ def figures(subject: Result | Study | Model, *names: str) -> dict[str, Figure]:
         )
     if missing := [name for name in names if drawn.get(name) is None]:
         raise InputError(
-            f"{kind} has no {missing[0]!r} figure; it needs another analysis.type, or failed samples"
+            f"{kind} has no {missing[0]!r} figure; it needs another analysis.type, "
+            "or failed samples"
         )
     return {name: figure for name, figure in drawn.items() if figure is not None}

@@ -44,7 +44,8 @@ def _table(rows: Rows, *, headed: bool = True) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
     head = f"<thead>{row(rows[0], 'th')}</thead>" if headed else ""
-    return f"<table>{head}<tbody>{''.join(row(cells, 'td') for cells in rows[headed:])}</tbody></table>"
+    body = "".join(row(cells, "td") for cells in rows[headed:])
+    return f"<table>{head}<tbody>{body}</tbody></table>"
 
 
 def _described(value: object) -> str:
@@ -75,7 +76,10 @@ def _inputs(result: Result) -> str:
         tomli_w.dumps(rest, indent=0).replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
     )
     text = "\n".join(map(printable, text.split("\n")))
-    return f"<p>Units: {_UNITS[study.model.units]}; angles in degrees.</p>{_table(soils)}<pre>{escape(text)}</pre>"
+    return (
+        f"<p>Units: {_UNITS[study.model.units]}; "
+        f"angles in degrees.</p>{_table(soils)}<pre>{escape(text)}</pre>"
+    )
 
 
 def _slices(rows: list[dict]) -> str:
@@ -94,9 +98,10 @@ def report_files(result: Result) -> dict[str, bytes]:
         {name: png(figure) for name, figure in figures(result).items()},
     )
     title = escape(printable(data["title"] or "Slope analysis"))
+    verdict = "ok" if data["status"] == "ok" else "failed"
     parts = [
         f'<h1>{title}</h1><p class="about">{escape(subtitle(data))}</p>',
-        f'<div class="answer{"" if data["status"] == "ok" else " failed"}">{_table(answer(data), headed=False)}</div>',
+        f'<div class="answer {verdict}">{_table(answer(data), headed=False)}</div>',
     ]
     sections = {}
     if data["warnings"]:

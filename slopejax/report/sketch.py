@@ -78,7 +78,8 @@ def sketch(model: Model, surface: np.ndarray | None = None) -> str:
         over = (x >= span.min() - reach) & (x <= span.max() + reach)
         cells[over & (abs(y - height(ground) - half_row) <= half_row)] = "v"
     if surface is not None:
-        along = np.interp(x, *surface[np.argsort(surface[:, 0])].T, left=np.nan, right=np.nan)
+        across, heights = surface[np.argsort(surface[:, 0])].T
+        along = np.interp(x, across, heights, left=np.nan, right=np.nan)
         cells[abs(y - along) <= half_row] = "."
     key += ["v load"] * bool(model.loads) + [". given surface"] * (surface is not None)
     extent = f"x from {left:g} to {right:g}, y from {bottom:.6g} to {top:.6g}; not to scale"

@@ -6,7 +6,7 @@ from slopejax.analysis.results import Result
 from slopejax.model.paths import numbers, replace
 from slopejax.report.text import aligned, fixed, number, point, printable
 
-Rows = list[tuple[str, ...]]
+Rows = list[Any]  # of tuples of text
 _RANKED = 10
 
 
@@ -69,7 +69,8 @@ def answer(data: dict[str, Any]) -> Rows:
         rows.append((
             "Search audit",
             f"{audit['pool_surfaces']:,} of {audit['grid_surfaces']:,} surfaces give F "
-            f"{audit['mean_excess']:.3%} high on average, {audit['p99_excess']:.2%} at the 99th percentile",
+            f"{audit['mean_excess']:.3%} high on average, "
+            f"{audit['p99_excess']:.2%} at the 99th percentile",
         ))  # fmt: skip
     return rows
 
@@ -142,7 +143,8 @@ def details(result: Result) -> dict[str, Rows]:
 def subtitle(data: dict[str, Any]) -> str:
     about = data["provenance"]
     return printable(
-        f"{data['type']}, {data['method']}; {about['device']}, float{about['precision']}, {about['seconds']:.1f} s"
+        f"{data['type']}, {data['method']}; {about['device']}, float{about['precision']}, "
+        f"{about['seconds']:.1f} s"
     )
 
 

@@ -65,7 +65,12 @@ def project(
     stations = site.section.stations
     ahead = passed_over(site.section, ends) & (abs(stations - ends[0]) < abs(stations - ends[1]))
     needed = jnp.where(ahead, through(slip(site.section, trial), site.section.ground), 0.0)
-    ends = held_ends(site, ends.at[0].set(jnp.where(needed.max() > jnp.maximum(trial[2], 0), stations[needed.argmax()], ends[0])))
+    ends = held_ends(
+        site,
+        ends.at[0].set(
+            jnp.where(needed.max() > jnp.maximum(trial[2], 0), stations[needed.argmax()], ends[0])
+        ),
+    )
     bounds = bounds_of(site, ends)
     marks, bulge = bulge_marks(site, bounds), trial[2]
     if parent is not None:
@@ -87,7 +92,7 @@ def first_steps(trial: Array) -> Array:
 
 
 def seed_pairs(site: Site, exits: int, entries: int) -> Array:
-    """The grid's ends, then some around each tall face and each load, which a grid may step over."""
+    """The grid's ends, then some around tall faces and loads, which a grid may step over."""
     stations, rise = site.section.stations, jnp.diff(site.section.ground[:, 1])
     foot, top = (jnp.where(way * rise > 0, stations[:-1], stations[1:]) for way in (1, -1))
     faces = jnp.stack([foot, top, jnp.sign(top - foot) * abs(rise)], axis=1)

@@ -174,9 +174,7 @@ def _refined(objective: Objective, site: Site, search: Search, blank_detail: Any
 
 
 def find(objective: Objective, site: Site, search: Search, blank_detail: Any = None) -> Found:
-    """Not differentiable: see `envelope`. `blank_detail` has the shape of the objective's detail."""
+    """Not differentiable: see `envelope`. `blank_detail` is shaped like a score's detail."""
     if search.strategy == "auto":
         return _refined(objective, site, search, blank_detail)
     return _on_grid(objective, site, search, blank_detail is not None)
-
-

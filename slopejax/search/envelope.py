@@ -56,7 +56,9 @@ def optimum_gradient(
         return jax.grad(value)(inputs, jnp.zeros(3))
     # Far enough out to bracket an optimum that rounding has left a little off.
     offsets = max(5 * epsilon() ** 0.5, 4e-4) * _DIRECTIONS
-    values, (gradients, slopes) = jax.vmap(jax.value_and_grad(value, (0, 1)), (None, 0))(inputs, offsets)
+    values, (gradients, slopes) = jax.vmap(jax.value_and_grad(value, (0, 1)), (None, 0))(
+        inputs, offsets
+    )
     valid = jnp.isfinite(values) & jnp.isfinite(slopes).all(axis=1)
     weights = _mixture(jnp.where(valid[:, None], slopes, 0.0), valid)
 

@@ -140,7 +140,7 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
         corners = circles.slip(section, trial).at(np.linspace(-1, 1, CORNERS + 2)[1:-1])
         return jnp.concatenate([trial[:2], *corners])
 
-    def block(ends: Array, family: Array, angles: Array) -> Array:
+    def block(ends: Array, family: Any, angles: Any) -> Array:
         x, y = ground_point(section, ends).T
         legs = jnp.maximum(y - _floor(site, family, x), 0.0) / jnp.tan(jnp.radians(angles))
         feet = x + jnp.sign(x[::-1] - x) * jnp.minimum(

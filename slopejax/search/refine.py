@@ -42,7 +42,8 @@ class Population(NamedTuple):
 
     centre: Array
     marks: Array  # of the centre
-    # Coordinates are scaled and signed by the first steps, so a mirrored section takes the same path.
+    # Coordinates are scaled and signed by the first steps, so a mirrored section takes the same
+    # path.
     units: Array
     factor: Array  # square root of the covariance of the steps, in those units
     best: Array
@@ -59,7 +60,7 @@ def founded(
 
 
 def fixed_noise(shape: ModuleType, dimension: int) -> np.ndarray:
-    """[generations, population, dimension]: the same for every search, which makes it repeatable."""
+    """[generations, population, dimension]: always the same, so that searches repeat."""
     half = np.random.default_rng(0).standard_normal(
         (shape.GENERATIONS, shape.POPULATION // 2, dimension)
     )
@@ -128,7 +129,8 @@ def polish(
         rho = positive(divide(1.0, jnp.sum(moved * change)))
         left = jnp.eye(len(trial)) - rho * moved[:, None] * change[None]
         inverse = matmul(matmul(left, inverse), left.T) + rho * moved[:, None] * moved[None]
-        # A step that fails still brings back the gradient from just beyond the kink that stopped it.
+        # A step that fails still brings back the gradient from just beyond the kink that stopped
+        # it.
         return select(
             better,
             (trials[chosen], values[chosen], new_gradient, inverse),

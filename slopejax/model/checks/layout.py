@@ -159,7 +159,10 @@ def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator
                 where = f"at x = {x:.6g}, from y = {levels[band]:.6g} to {levels[band + 1]:.6g}"
                 found[kind] = size[band], f"{names}: overlap {where}" if names else where
     if found["overlap"][1]:
-        yield f"{found['overlap'][1]}; give neighbours the same points, and let no polygon cross itself"
+        yield (
+            f"{found['overlap'][1]}; give neighbours the same points, "
+            "and let no polygon cross itself"
+        )
     if found["gap"][1] and len(polygons) == len(model.layers):
         yield f"layers: there is a gap {found['gap'][1]}; extend a polygon to fill it"
 

@@ -121,7 +121,7 @@ def term_faults(model: Model) -> Iterator[str]:
 
 def correlation_faults(model: Model, *, sound: bool) -> Iterator[str]:
     """`sound` says that the distributions have no faults, and so can be evaluated."""
-    found, seen, faults = variables(model), set(), []
+    found, seen, faults = variables(model), set(), list[str]()
     for k, correlation in enumerate(model.correlations):
         path, pair = f"correlations.{k}", correlation.between
         faults += choice_faults(f"{path}.kind", correlation.kind, CORRELATION_KINDS)

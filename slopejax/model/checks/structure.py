@@ -76,10 +76,18 @@ def _tables(model: Model) -> Iterator[tuple[str, Any, type]]:
     yield "geometry", model.geometry, parts.Geometry
     yield "search", model.search, Search
     yield from ((f"soils.{name}", soil, Soil) for name, soil in model.soils.items())
-    lists = {"layers": parts.Layer, "loads": parts.Load, "correlations": parts.Correlation}
+    lists: dict[str, type] = {
+        "layers": parts.Layer,
+        "loads": parts.Load,
+        "correlations": parts.Correlation,
+    }
     for name, kind in lists.items():
         yield from ((f"{name}.{k}", item, kind) for k, item in enumerate(getattr(model, name)))
-    options = {"water": parts.Water, "seismic": parts.Seismic, "tension_crack": parts.TensionCrack}
+    options: dict[str, type] = {
+        "water": parts.Water,
+        "seismic": parts.Seismic,
+        "tension_crack": parts.TensionCrack,
+    }
     for name, kind in options.items():
         if getattr(model, name) is not None:
             yield name, getattr(model, name), kind
@@ -101,7 +109,12 @@ def structure_faults(model: Model) -> Iterator[str]:
         if (count := len(getattr(model, name))) > limit:
             yield f"{name}: there are {count:,}; the limit is {limit}, so merge some"
             return
-    rules = {parts.Geometry: _geometry, Soil: _soil, parts.Load: _load, Search: _search}
+    rules: dict[type, Any] = {
+        parts.Geometry: _geometry,
+        Soil: _soil,
+        parts.Load: _load,
+        Search: _search,
+    }
     for path, table, kind in _tables(model):
         if not isinstance(table, kind):
             yield f"{path} = {shown(table)}: give a slopejax.{kind.__name__}"
@@ -202,7 +215,9 @@ def _search(path: str, search: Search) -> Iterator[str]:
         ]:
             yield from found
         elif np.prod(points) > limits.GRID_POINTS:
-            yield f"{path}.{key} = {list(points)}: the limit is {limits.GRID_POINTS:,} points in all"
+            yield (
+                f"{path}.{key} = {list(points)}: the limit is {limits.GRID_POINTS:,} points in all"
+            )
     for key in ("exit", "entry", "tangent"):
         pair = getattr(search, key)
         if form_of(pair) != "a pair" or is_traced(pair):

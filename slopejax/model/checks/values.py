@@ -69,4 +69,6 @@ def _residual_cautions(name: str, soil: Any) -> Iterator[str]:
         ),
     ]
     if any(residual is not None and residual > (peak or 0.0) for peak, residual in pairs):
-        yield f"soils.{name}: a residual strength is above its peak; check that they are not swapped"
+        yield (
+            f"soils.{name}: a residual strength is above its peak; check that they are not swapped"
+        )

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: install run test lint wheel-check
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+run: install
+	$(BIN)/slopejax run configs/c_phi.toml
+
+test: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The wheel alone, in a folder of its own, must write a starter and run it.
+wheel-check: install
+	set -e; bin=$$(cd $(BIN) && pwd); work=$$(mktemp -d); trap 'rm -rf $$work' EXIT; \
+	$$bin/python -m pip wheel --quiet --no-deps --wheel-dir $$work .; cd $$work; \
+	$$bin/python -m pip install --quiet --no-deps --target site slopejax-*.whl; \
+	export PYTHONPATH=$$work/site SLOPEJAX_CACHE_DIR=$$work/cache; \
+	test -f site/slopejax/py.typed -a -f site/slopejax/starters/c_phi.toml; \
+	site/bin/slopejax init; site/bin/slopejax run c_phi.toml

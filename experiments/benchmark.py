@@ -1,0 +1,298 @@
+"""Speed, memory and accuracy, beside the NumPy baseline and the peers, in one run.
+
+    python experiments/benchmark.py [--device gpu] [PART ...]
+
+Times of commands are of the whole process. A first run has an empty compilation cache.
+"""
+
+import argparse
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+import reference
+
+import slopejax as sj
+
+HERE = Path(__file__).parent
+CONFIGS, PUBLISHED = HERE.parent / "configs", HERE / "published"
+GRID = 269_001
+EXAMPLES = {"c_phi": ("cohesion", "friction_angle"), "undrained": ("cohesion",)}
+PF_BANDS = {
+    ("c_phi", "squared_exponential"): (0.019, 0.026),
+    ("undrained", "squared_exponential"): (0.086, 0.097),
+    ("c_phi", "exponential"): (0.015, 0.021),
+    ("undrained", "exponential"): (0.075, 0.096),
+}
+
+
+def say(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def seconds_of(call: Callable, repeats: int = 7) -> tuple[float, float]:
+    """Of the first call, and the least of the later ones."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        jax.block_until_ready(call())
+        times.append(time.perf_counter() - start)
+    return times[0], min(times[1:])
+
+
+class Bench:
+    def __init__(self, device: str, cache: str) -> None:
+        self.device, self.cache = device, cache
+        self.baseline = reference.baseline_rate()
+        matrix = jax.numpy.ones((2048, 2048))
+        self.flops = (
+            2
+            * 2048**3
+            / seconds_of(lambda: jax.numpy.matmul(matrix, matrix, precision="highest"))[1]
+        )
+        say("NumPy baseline", f"{self.baseline / 1e6:.2f} million surfaces a second")
+        say("float32 matmul", f"{self.flops / 1e9:.0f} GFLOP/s on {jax.devices()[0].device_kind}")
+
+    def command(
+        self, config: Path, changes: dict, *flags: str, first: bool = False
+    ) -> tuple[dict, float, float]:
+        """The result, the seconds and the peak gigabytes of `slopejax run`."""
+        if first:
+            self.cache = tempfile.mkdtemp(dir=self.cache)
+        sets = [part for path, value in changes.items() for part in ("--set", f"{path}={value}")]
+        line = [
+            sys.executable,
+            "-m",
+            "slopejax",
+            "run",
+            str(config),
+            "--json",
+            "--device",
+            self.device,
+            *sets,
+            *flags,
+        ]
+        start, environment = time.perf_counter(), os.environ | {"SLOPEJAX_CACHE_DIR": self.cache}
+        with subprocess.Popen(
+            line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
+        ) as child:
+            output, usage = child.stdout.read(), os.wait4(child.pid, 0)[2]
+        return json.loads(output), time.perf_counter() - start, usage.ru_maxrss / 1e6
+
+    def timed(self, seconds: float, samples: int = 50_000) -> str:
+        return f"{seconds:.1f} s, {samples * GRID / seconds / self.baseline:.0f}x"
+
+    def main(self) -> None:
+        for (name, kernel), (low, high) in PF_BANDS.items():
+            changes = {f"soils.clay.{key}.field.kernel": kernel for key in EXAMPLES[name]}
+            config = CONFIGS / f"{name}.toml"
+            first = self.command(config, changes, first=True)[1]
+            r, again, memory = self.command(config, changes)
+            accuracy = (
+                f"Pf {r['pf']:.4f} ({'in' if low <= r['pf'] <= high else 'OUTSIDE'} {low} to "
+                f"{high})"
+            )
+            say(
+                f"{name}, {kernel}",
+                f"first {self.timed(first)}",
+                f"repeat {self.timed(again)}",
+                f"{memory:.1f} GB",
+                accuracy,
+                f"mean F {r['fs_mean']:.3f}",
+            )
+
+    def exact(self, samples: int = 5120) -> None:
+        """Time is linear in samples, so a part of the job is run and scaled up."""
+        cases = [(name, "squared_exponential", samples) for name in EXAMPLES] + [
+            ("undrained", "exponential", samples),
+            ("layered", None, 1024),
+        ]
+        for name, kernel, count in cases:
+            changes = {f"soils.clay.{key}.field.kernel": kernel for key in EXAMPLES.get(name, ())}
+            study = sj.load(CONFIGS / f"{name}.toml", changes | {"analysis.samples": count})
+            grid = sj.replace(study, {"search.strategy": "entry_exit"})
+            sj.run(sj.replace(grid, {"analysis.samples": 1}))
+            result = sj.run(grid)
+            exact, auto = (
+                result.arrays["factor_of_safety"],
+                sj.run(study).arrays["factor_of_safety"],
+            )
+            excess, missed = auto / exact - 1, np.sum((exact < 1) & (auto >= 1))
+            say(
+                f"{name}, {kernel or 'squared_exponential'}, entry_exit, {count:,} samples",
+                self.timed(result.provenance.seconds, count),
+                f"auto: {excess.mean():+.3%} mean, {np.percentile(excess, 99):.2%} at p99, "
+                f"{missed} of {np.sum(exact < 1)} failures missed",
+            )
+
+    def million(self) -> None:
+        self.command(CONFIGS / "c_phi.toml", {"analysis.samples": 1000})
+        for samples in (500_000, 1_000_000):
+            r, seconds, memory = self.command(CONFIGS / "c_phi.toml", {"analysis.samples": samples})
+            say(
+                f"c_phi, {samples:,} samples",
+                f"{seconds:.0f} s",
+                f"{memory:.1f} GB",
+                f"Pf {r['pf']:.4f}",
+            )
+
+    def layered(self) -> None:
+        for method in ("bishop", "spencer"):
+            runs = [
+                self.command(CONFIGS / "layered.toml", {"analysis.method": method}, first=first)
+                for first in (True, False)
+            ]
+            r = runs[1][0]
+            say(
+                f"layered, {method}",
+                f"first {runs[0][1]:.0f} s",
+                f"repeat {runs[1][1]:.0f} s",
+                f"{runs[0][2]:.1f} GB",
+                f"Pf {r['pf']:.4f}",
+                f"audit {r['audit']['mean_excess']:.3%}",
+            )
+
+    def rare(self) -> None:
+        changes = {
+            "soils.clay.cohesion.mean": 17.6,
+            "analysis.type": "line_sampling",
+            "analysis.target_cov": 0.1,
+        }
+        r, seconds, _ = self.command(CONFIGS / "c_phi.toml", changes, first=True)
+        saving = (1 - r["pf"]) / r["pf"] / 0.1**2 / r["evaluations"]
+        say(
+            "line sampling",
+            f"first {seconds:.0f} s",
+            f"Pf {r['pf']:.2e}, COV {r['pf_cov']:.1%}",
+            f"{r['evaluations']:,} evaluations, {saving:,.0f}x fewer than Monte Carlo",
+        )
+
+    def search(self) -> None:
+        config = PUBLISHED / "acads_1a.toml"
+        model = sj.load(config).model
+        for method in ("bishop", "spencer"):
+            runs = [
+                self.command(config, {"analysis.method": method}, first=first)
+                for first in (True, False)
+            ]
+            search = jax.jit(
+                lambda m, method=method: sj.stability(m, method=method).factor_of_safety
+            )
+            compiled = seconds_of(lambda search=search: search(model), 20)[1]
+            say(
+                f"ACADS 1(a), {method}",
+                f"first {runs[0][1]:.1f} s",
+                f"repeat {runs[1][1]:.1f} s",
+                f"under jit {1000 * compiled:.0f} ms",
+                f"F {search(model):.4f}",
+            )
+            for peer in ("xslope", "pyslope")[: 1 + (method == "bishop")]:
+                if importlib.util.find_spec(peer):
+                    start = time.perf_counter()
+                    factor, alone = json.loads(
+                        subprocess.check_output([sys.executable, HERE / "peers.py", peer, method])
+                    )
+                    say(
+                        f"{peer}, {method}",
+                        f"process {time.perf_counter() - start:.1f} s",
+                        f"search {alone:.2f} s",
+                        f"{alone / compiled:.0f}x ours",
+                        f"F {factor:.4f}",
+                    )
+        r, seconds, _ = self.command(
+            PUBLISHED / "acads_3a.toml", {"analysis.method": "spencer"}, first=True
+        )
+        say("ACADS 3(a), polyline", f"first {seconds:.0f} s", f"F {r['factor_of_safety']:.4f}")
+
+    def form(self) -> None:
+        model = sj.load(CONFIGS / "softening.toml", {"soils.clay.residual_factor": 0.395}).model
+        for method in ("bishop", "spencer"):
+
+            def beta(m: sj.Model, method: str = method) -> jax.Array:
+                return sj.form(m, method=method).beta
+
+            value, both = jax.jit(beta), jax.jit(jax.value_and_grad(beta))
+            (first, compiled), alone = (
+                seconds_of(lambda f=both: f(model)),
+                seconds_of(lambda f=value: f(model))[1],
+            )
+            say(
+                f"least beta and gradients, {method}",
+                f"first {first:.0f} s",
+                f"{1000 * compiled:.0f} ms",
+                f"{compiled / alone:.2f}x the value alone",
+                f"beta {value(model):.3f}",
+            )
+        usual = seconds_of(lambda: reference.usual_least_beta(0.395), 1)[1]
+        say(
+            "SLSQP over finite differences, Spencer",
+            f"{usual:.2f} s",
+            f"{usual / compiled:.1f}x ours",
+            f"beta {reference.usual_least_beta(0.395):.3f}",
+        )
+
+    def scaling(self) -> None:
+        def model(points: int, layers: int) -> sj.Model:
+            x = np.linspace(0, 60, points)
+            soils = {f"s{k}": sj.Soil(19, 10 + k, 25) for k in range(layers)}
+            bottoms = [*np.linspace(10, -8, layers + 1)[1:-1], None]
+            ground = np.c_[x, 5 + 5 * np.tanh((x - 30) / 8)]
+            return sj.Model(sj.Geometry(ground, -8), soils, list(map(sj.Layer, soils, bottoms)))
+
+        def cost(points: int = 10, layers: int = 2, slices: int = 40) -> np.ndarray:
+            section = model(points, layers)
+            search = (
+                jax.jit(lambda m: sj.stability(m, slices=slices).factor_of_safety)
+                .lower(section)
+                .compile()
+            )
+            return np.array(
+                [
+                    seconds_of(lambda: search(section), 2)[1],
+                    search.memory_analysis().temp_size_in_bytes,
+                ]
+            )
+
+        least = cost()
+        for key, count in (("slices", 400), ("points", 100), ("layers", 20)):
+            slower, larger = cost(**{key: count}) / least
+            say(f"ten times the {key}", f"{slower:.1f}x the time", f"{larger:.1f}x the memory")
+
+    def precision(self) -> None:
+        factors = []
+        for bits in ("32", "64"):
+            with tempfile.TemporaryDirectory() as out:
+                changes = {"analysis.samples": 512, "search.strategy": "entry_exit"}
+                self.command(CONFIGS / "c_phi.toml", changes, "--precision", bits, "--out", out)
+                factors.append(np.load(f"{out}/samples.npz")["factor_of_safety"])
+        say(
+            "float32 against float64, 512 samples",
+            f"F differs by at most {abs(factors[0] - factors[1]).max():.1e}",
+        )
+
+
+PARTS = ("main", "exact", "million", "layered", "rare", "search", "form", "scaling", "precision")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"of: {', '.join(PARTS)}; all by default"
+    )
+    parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
+    arguments = parser.parse_args()
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = (
+        "false"  # commands share the GPU with this process
+    )
+    jax.config.update("jax_platforms", {"cpu": "cpu", "gpu": "cuda"}[arguments.device])
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(arguments.device, folder)
+        for part in arguments.parts or PARTS:
+            getattr(bench, part)()

@@ -1,0 +1,73 @@
+import ast
+import re
+import shlex
+
+import pytest
+from conftest import ROOT
+
+import slopejax as sj
+
+ORDER = [
+    "probability",
+    "reliability",
+    "model",
+    "equilibrium",
+    "search",
+    "analysis",
+    "io",
+    "report",
+    "cli",
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_imports_point_one_way():
+    for rank, part in enumerate(ORDER):
+        for path in (ROOT / "slopejax" / part).rglob("*.py"):
+            imported = [
+                node.module
+                for node in ast.walk(ast.parse(path.read_text()))
+                if isinstance(node, ast.ImportFrom)
+            ]
+            parts = {name.split(".")[1] for name in imported if name.startswith("slopejax.")}
+            assert not parts & set(ORDER[rank + 1 :]), path
+
+
+def test_every_public_name_exists():
+    assert all(callable(getattr(sj, name)) for name in sj.__all__)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_samples_run(page, monkeypatch, capsys):
+    """A comment after a print gives the start of what it prints."""
+    monkeypatch.chdir(ROOT)
+    code = "\n".join(blocks(page, "python"))
+    exec(code, {})
+    expected = re.findall(r"^print\(.*  # (.*)$", code, re.MULTILINE)
+    assert capsys.readouterr().out.splitlines() == expected
+
+
+def test_config_samples_load(tmp_path):
+    samples = [block for page in PAGES for block in blocks(page, "toml")]
+    for sample in samples:
+        (tmp_path / "sample.toml").write_text(sample)
+        assert sj.load(tmp_path / "sample.toml").model.soils
+    assert samples
+
+
+def test_first_analysis_runs_as_written(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = ROOT / "docs/first-analysis.md"
+    lines = [
+        line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()
+    ]
+    commands = [
+        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("slopejax")
+    ]
+    assert commands and [cli(*words).exit_code for words in commands] == [0] * len(commands)

@@ -1,0 +1,188 @@
+import jax
+import numpy as np
+import pytest
+import reference
+from conftest import CONFIGS, SMALL
+from scipy import stats
+
+import slopejax as sj
+from slopejax.analysis import evaluator, lines, stability
+from slopejax.analysis.catalogue import catalogue_of
+from slopejax.analysis.form import least_index
+from slopejax.analysis.problem import pose
+from slopejax.analysis.sweeping import start_from
+from slopejax.probability import streams
+
+GROUND = np.array([[0, 0], [10, 0], [20, 10], [30, 10.0]])
+
+
+def study(name="c_phi", changes=None):
+    return sj.load(CONFIGS / f"{name}.toml", SMALL | (changes or {}))
+
+
+def factors(result):
+    return result.arrays["factor_of_safety"]
+
+
+def test_undrained_example_is_in_its_band():
+    result = sj.run(sj.load(CONFIGS / "undrained.toml"))
+    assert 0.086 <= result.pf <= 0.097
+    assert result.fs_mean == pytest.approx(1.270, abs=0.005)
+    assert result.trial_surfaces == 269_001
+
+
+def brute_force(cohesion, friction, level):
+    """The least F over a 4 x 4 x 5 grid, with both circles through each point."""
+    least = np.inf
+    for x0, x1, tangent in (
+        np.stack(
+            np.meshgrid(np.linspace(6, 12, 4), np.linspace(21, 27, 4), np.linspace(-4, -0.2, 5))
+        )
+        .reshape(3, -1)
+        .T
+    ):
+        a, b = np.interp([x0, x1], *GROUND.T) - tangent
+        for xc in np.roots([b - a, 2 * (a * x1 - b * x0), b * x0**2 - a * x1**2 + a * b * (a - b)]):
+            r = ((x0 - xc) ** 2 + a**2) / (2 * a)
+            s = reference.circle_slices(GROUND, (xc, tangent + r, r), (x0, x1), 600)
+            if s.height.min() > 0 and r >= b:
+                u = 9.81 * np.maximum(level - s.y, 0)
+                least = min(
+                    least,
+                    reference.bishop(
+                        s, 20 * s.width * s.height, cohesion, np.tan(np.radians(friction)), u
+                    ),
+                )
+    return least
+
+
+def test_entry_exit_is_the_exact_least_with_plain_variables_and_water():
+    search = sj.Search(
+        strategy="entry_exit", exit=(6, 12), entry=(21, 27), tangent=(-4, -0.2), points=(4, 4, 5)
+    )
+    soil = sj.Soil(20, sj.Normal(10, std=6), sj.Uniform(10, 35))
+    model = sj.Model(
+        sj.Geometry(GROUND, -5), {"clay": soil}, water=sj.Water(sj.Uniform(-3, 0)), search=search
+    )
+    result = sj.monte_carlo(model, samples=400, seed=3)
+    u = np.asarray(
+        streams.sampler("random", 3, pose(model, result.study.analysis)[0].space.labels)(
+            np.arange(400)
+        )
+    )
+    cohesion, shares = 10 + 6 * u[:, 0], stats.norm.cdf(u[:, 1:])
+    for k in (0, 1, 2, cohesion.argmin()):
+        expected = brute_force(max(cohesion[k], 0), 10 + 25 * shares[k, 0], 3 * shares[k, 1] - 3)
+        assert factors(result)[k] == pytest.approx(expected, rel=1.5e-3)
+    assert result.clipped == {"soils.clay.cohesion": (cohesion < 0).sum()}
+    assert any("clipped" in warning for warning in result.warnings)
+
+
+def test_auto_matches_the_grid_on_a_layered_wet_section():
+    changes = {"search.points": [21, 21, 11], "analysis.samples": 1536}
+    auto = factors(sj.run(study("layered", changes)))
+    grid = factors(sj.run(study("layered", changes | {"search.strategy": "entry_exit"})))
+    excess = auto / grid - 1
+    assert np.maximum(excess, 0).mean() < 1e-3 and np.percentile(excess, 99) < 1e-2
+    assert np.sum((grid < 1) & (auto >= 1)) <= 0.005 * np.sum(grid < 1)
+
+
+def test_improved_search_widens_to_the_whole_grid():
+    def improved(window):
+        changes = {
+            "search.strategy": "improved_entry_exit",
+            "search.coarse_points": [5, 5, 4],
+            "search.window": window,
+        }
+        return sj.run(study(changes=changes))
+
+    narrow, whole = improved(1), improved(4)
+    assert narrow.trial_surfaces == 100 + 5**3
+    assert (factors(narrow) >= factors(whole) - 1e-5).all()
+    assert 0 < np.mean(factors(narrow) > factors(whole) + 1e-4) < 0.3
+
+
+def test_spencer_with_fields_is_near_bishop():
+    spencer = sj.run(study(changes={"analysis.method": "spencer"}))
+    np.testing.assert_allclose(factors(spencer), factors(sj.run(study())), rtol=0.02)
+    assert spencer.audit["screen_excess"] < 1e-3
+
+
+def test_samples_do_not_depend_on_batch_size_or_count():
+    other = sj.run(study(changes={"analysis.batch_size": 100, "analysis.samples": 250}))
+    np.testing.assert_allclose(factors(other), factors(sj.run(study()))[:250], rtol=1e-5)
+
+
+def test_precisions_agree_and_terms_are_not_ignored():
+    def on_one_circle(changes):
+        return sj.run(study(changes={"surface.circle": [10, 15, 15.5], "search": {}} | changes))
+
+    single = on_one_circle({})
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(factors(on_one_circle({})), factors(single), atol=1e-4)
+    terms = {"soils.clay.cohesion.field.terms": 1, "soils.clay.friction_angle.field.terms": 5000}
+    changed = on_one_circle(terms)
+    assert changed.fields["soils.clay.cohesion"]["terms"] == 1
+    assert abs(factors(changed) - factors(single)).mean() > 0.01
+    assert any("keeps only" in w for w in changed.warnings) and any(
+        "exist" in w for w in changed.warnings
+    )
+
+
+def test_no_failures_and_target_cov():
+    safe = sj.run(study(changes={"soils.clay.cohesion.mean": 60}))
+    assert (safe.pf, safe.beta) == (0, None) and safe.pf_interval[1] > 0
+    stopped = sj.run(study(changes={"analysis.samples": 50_000, "analysis.target_cov": 0.15}))
+    assert stopped.pf_cov <= 0.15 and stopped.samples < 6000
+
+
+def test_subset_and_lines_agree_with_monte_carlo():
+    plain = sj.run(study(changes={"analysis.samples": 40_000}))
+    for kind, samples in (("subset_simulation", 5000), ("line_sampling", 300)):
+        result = sj.run(study(changes={"analysis.type": kind, "analysis.samples": samples}))
+        assert result.pf == pytest.approx(plain.pf, rel=3 * np.hypot(result.pf_cov, plain.pf_cov))
+        assert "slides" in sj.figures(result)
+
+
+def test_gradient_of_the_whole_slopes_index():
+    model = study().model
+
+    def beta(model):
+        return sj.line_sampling(model, samples=400, seed=1, slices=20).beta
+
+    gradient = jax.grad(beta)(model)
+    cohesion = gradient.soils["clay"].cohesion
+    for path, value, slope in (
+        ("soils.clay.cohesion.mean", 10, cohesion.mean),
+        ("soils.clay.cohesion.cov", 0.3, cohesion.cov),
+        ("geometry.ground.2.0", 20, gradient.geometry.ground[2, 0]),
+    ):
+        up, down = (beta(sj.replace(model, {path: value * (1 + h)})) for h in (0.004, -0.004))
+        assert slope == pytest.approx((up - down) / (0.008 * value), rel=0.05), path
+
+
+def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():
+    loaded = study(changes={"analysis.method": "spencer"})
+    problem, _ = pose(loaded.model, loaded.analysis)
+    solved, found = stability.solve_means(problem)
+    sweeper = evaluator.Evaluator(problem, found, solved.factor, 64)
+    batch = np.zeros((64, problem.space.dimension), np.float32), start_from(np.float32(1), 64, np)
+    calls = [
+        (stability._search, (problem,)),
+        (least_index, (problem,)),
+        (catalogue_of, (problem, found)),
+        (
+            evaluator._sweep_batch.kernel,
+            ((problem, sweeper.catalogue, sweeper.plan(sweeper.admissible)), batch),
+        ),
+        (lines.directions_of, (problem, sweeper.catalogue, np.uint32(0))),
+    ]
+    for kernel, arguments in calls:
+        leaves, structure = jax.tree.flatten(arguments)
+        flat = jax.jit(
+            lambda *x, k=kernel, s=structure: jax.tree.leaves(k.jitted(*jax.tree.unflatten(s, x)))
+        )
+        text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
+        products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+        assert "callback" not in text
+        assert products and all("HIGHEST" in line for line in products)
