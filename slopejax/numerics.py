@@ -26,7 +26,11 @@ def matmul(a: Number, b: Number) -> Array:
 
 
 def total(terms: Array) -> Array:
-    """Sum over the first axis, as a product: on CPUs that is twice as fast as a reduction."""
+    """Sum over the first axis, in whichever form XLA vectorises on CPUs. A reduction is slower."""
+    if terms.ndim > 2:
+        return jax.lax.scan(lambda sums, row: (sums + row, None), jnp.zeros_like(terms[0]), terms)[
+            0
+        ]
     return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
 
 
