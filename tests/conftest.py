@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
@@ -15,6 +16,11 @@ ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
 # A coarse grid and few slices keep sampling tests quick. Tests that use it share compiled kernels.
 SMALL = {"search.points": [9, 9, 7], "analysis.slices": 20, "analysis.samples": 600}
+
+
+def approx(expected, **tolerances):
+    """`pytest.approx`, which cannot take a JAX array itself."""
+    return pytest.approx(np.asarray(expected).tolist(), **tolerances)
 
 
 def as_flags(changes):

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from conftest import CONFIGS
+from conftest import CONFIGS, approx
 
 import slopejax as sj
 from slopejax.model.paths import numbers
@@ -27,15 +27,13 @@ def test_wet_slope_against_numpy(method):
     expected = getattr(reference, method)(
         s, 20 * s.width * s.height, 10, TAN_25, 9.81 * np.maximum(-s.y, 0)
     )
-    assert factor(slope(water=sj.Water(0)), method) == pytest.approx(expected, rel=1e-3)
+    assert factor(slope(water=sj.Water(0)), method) == approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["ordinary", "bishop", "janbu", "spencer"])
 def test_submerged_slope_equals_its_buoyant_twin(method):
     buoyant = slope(sj.Soil(20 - 9.81, 10, 25), water=sj.Water(-50))
-    assert factor(slope(water=sj.Water(12)), method) == pytest.approx(
-        factor(buoyant, method), rel=2e-4
-    )
+    assert factor(slope(water=sj.Water(12)), method) == approx(factor(buoyant, method), rel=2e-4)
 
 
 def test_pore_pressure_acts_on_the_width_in_the_vertical_balance():
@@ -43,15 +41,17 @@ def test_pore_pressure_acts_on_the_width_in_the_vertical_balance():
     s = result.slices
     angle = np.radians(s["base_angle"])
     lifted = s["effective_normal_force"] * np.cos(angle) + s["shear_force"] * np.sin(angle)
-    np.testing.assert_allclose(lifted + s["pore_pressure"] * s["width"], s["weight"], atol=0.01)
-    assert s["pore_pressure"].max() == pytest.approx(9.81 * 3, rel=0.01)
+    np.testing.assert_allclose(
+        lifted + s["pore_pressure"] * s["width"], s["vertical_force"], atol=0.01
+    )
+    assert s["pore_pressure"].max() == approx(9.81 * 3, rel=0.01)
 
 
 def test_spencer_slice_table_closes():
     s = sj.stability(slope(water=sj.Water(0)), method="spencer", surface=CIRCLE).slices
     angle = np.radians(s["base_angle"])
     normal, shear = s["normal_force"], s["shear_force"]
-    assert (normal * np.cos(angle) + shear * np.sin(angle)).sum() == pytest.approx(
+    assert (normal * np.cos(angle) + shear * np.sin(angle)).sum() == approx(
         s["weight"].sum(), rel=1e-4
     )
     assert abs((shear * np.cos(angle) - normal * np.sin(angle)).sum()) < 1e-4 * s["weight"].sum()
@@ -67,7 +67,7 @@ def test_plane_wedge_with_loads_and_earthquake(method):
     down, out = 1.05 * weight + 80 + 50, 0.1 * weight
     resisting = 10 * np.hypot(30, 10) + (down * np.cos(angle) - out * np.sin(angle)) * TAN_25
     expected = resisting / (down * np.sin(angle) + out * np.cos(angle))
-    assert factor(model, method, sj.Surface(polyline=[[0, 0], [30, 10]])) == pytest.approx(
+    assert factor(model, method, sj.Surface(polyline=[[0, 0], [30, 10]])) == approx(
         expected, rel=1e-4
     )
 
@@ -77,7 +77,7 @@ def test_infinite_slope(ru):
     model = sj.Model(sj.Geometry([[0, 0], [4000, 2000]], -10), {"soil": sj.Soil(20, 5, 35, ru=ru)})
     surface = sj.Surface(polyline=[[0, 0], [6, 1], [3998, 1997], [4000, 2000]])
     expected = (5 + 40 * (0.8 - ru) * np.tan(np.radians(35))) / (40 * 0.4)
-    assert factor(model, "spencer", surface) == pytest.approx(expected, rel=3e-3)
+    assert factor(model, "spencer", surface) == approx(expected, rel=3e-3)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_infinite_slope(ru):
 )
 def test_taylors_stability_numbers(angle, depth, number):
     model = sj.Model(sj.Geometry(height=10, angle=angle, depth=depth), {"clay": sj.Soil(20, 40)})
-    assert 40 / (200 * sj.stability(model).factor_of_safety) == pytest.approx(number, abs=0.0015)
+    assert 40 / (200 * sj.stability(model).factor_of_safety) == approx(number, abs=0.0015)
 
 
 def test_three_ways_of_giving_layers_agree():
@@ -110,7 +110,7 @@ def test_three_ways_of_giving_layers_agree():
     expected = reference.bishop(s, weight, *strength, 9.81 * np.maximum(table - s.y, 0))
     for layers in ways:
         model = sj.Model(sj.Geometry(GROUND, -15), soils, layers, sj.Water([[0, -1], [20, 7]]))
-        assert factor(model) == pytest.approx(expected, rel=2e-3)
+        assert factor(model) == approx(expected, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -119,17 +119,17 @@ def test_three_ways_of_giving_layers_agree():
 )
 def test_spoke_on_the_papers_circles(name, chord, expected):
     surface = sj.Surface(chord=dict(zip(("psi", "l", "h"), chord, strict=True)))
-    assert factor(sj.load(CONFIGS / f"spoke_{name}.toml").model, "spoke", surface) == pytest.approx(
+    assert factor(sj.load(CONFIGS / f"spoke_{name}.toml").model, "spoke", surface) == approx(
         expected, abs=2e-4
     )
 
 
 def test_spoke_search_and_equality_with_bishop_without_friction():
     study = sj.load(CONFIGS / "spoke_ii.toml")
-    assert sj.run(study).factor_of_safety == pytest.approx(1.3616, abs=5e-4)
+    assert sj.run(study).factor_of_safety == approx(1.3616, abs=5e-4)
     undrained = sj.replace(study.model, {"soils.soil.tan_phi": 0})
     surface = sj.Surface(chord={"psi": 2.18, "l": 6.35, "h": 115.22})
-    assert factor(undrained, "spoke", surface) == pytest.approx(
+    assert factor(undrained, "spoke", surface) == approx(
         factor(undrained, "bishop", surface), rel=5e-4
     )
 
@@ -166,4 +166,4 @@ def test_gradient_on_a_given_surface(method, model, double):
     values = dict(numbers(model))
     for path, slope_ in numbers(evaluate(model)[1]):
         up, down = (evaluate(sj.replace(model, {path: values[path] + h}))[0] for h in (1e-6, -1e-6))
-        assert slope_ == pytest.approx((up - down) / 2e-6, rel=1e-4, abs=1e-8), path
+        assert slope_ == approx((up - down) / 2e-6, rel=1e-4, abs=1e-8), path

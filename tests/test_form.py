@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import CONFIGS, ROOT
+from conftest import CONFIGS, ROOT, approx
 
 import slopejax as sj
 
@@ -17,23 +17,21 @@ def softening(factor, method="bishop"):
 
 @pytest.mark.parametrize(("factor", "expected"), [(0, 4.243), (1, -2.098), (0.395, 3.501)])
 def test_softening_with_a_held_factor(factor, expected):
-    assert sj.form(softening(factor).model, method="spencer").beta == pytest.approx(
-        expected, abs=0.02
-    )
+    assert sj.form(softening(factor).model, method="spencer").beta == approx(expected, abs=0.02)
 
 
 def test_softening_with_a_random_factor():
     circle = sj.form(softening(0.395).model, method="spencer").surface
     result = sj.form(softening(RANDOM | {"mean": 0.396}).model, method="spencer", surface=circle)
-    assert result.beta == pytest.approx(2.823, abs=0.02)
-    assert result.importance["soils.clay.residual_factor"] ** 0.5 == pytest.approx(0.75, abs=0.03)
+    assert result.beta == approx(2.823, abs=0.02)
+    assert result.importance["soils.clay.residual_factor"] ** 0.5 == approx(0.75, abs=0.03)
 
 
 def test_progressive_failure():
     study = softening("progressive_failure")
     result = sj.form(study.model)
-    assert result.beta == pytest.approx(3.555, abs=0.15)
-    assert result.residual_factor == pytest.approx(0.395, abs=0.05)
+    assert result.beta == approx(3.555, abs=0.15)
+    assert result.residual_factor == approx(0.395, abs=0.05)
     changes = {"soils.clay.progressive_rule": "residual"}
     through = sj.stability(sj.replace(study.model, changes), surface=result.surface)
     assert through.slices["failed"].min() == 1
@@ -43,12 +41,12 @@ def test_spoke_example_three():
     study = sj.load(CONFIGS / "spoke_iii.toml")
     result = sj.run(study)
     weakest = result.least_factor_of_safety
-    assert result.beta == pytest.approx(2.006, abs=0.005)
-    assert weakest["factor_of_safety"] == pytest.approx(1.4724, abs=5e-4)
+    assert result.beta == approx(2.006, abs=0.005)
+    assert weakest["factor_of_safety"] == approx(1.4724, abs=5e-4)
     assert abs(result.surface.entry[0] - weakest["surface"]["entry"][0]) > 0.2
-    assert sum(result.importance.values()) == pytest.approx(1)
+    assert sum(result.importance.values()) == approx(1)
     tighter = {"soils.clay.cohesion.std": 3, "soils.clay.tan_phi.std": 0.15 * 0.1817}
-    assert sj.run(sj.replace(study, tighter)).beta == pytest.approx(3.024, abs=0.005)
+    assert sj.run(sj.replace(study, tighter)).beta == approx(3.024, abs=0.005)
 
 
 def test_published_reference_and_its_moment_index():
@@ -56,22 +54,22 @@ def test_published_reference_and_its_moment_index():
         PUBLISHED / "li_lumb_1987.toml",
         {"analysis.type": "fosm", "analysis.surface": "mean_critical"},
     )
-    assert sj.form(study.model).beta == pytest.approx(2.004, abs=0.01)
-    assert sj.run(study).beta_lognormal == pytest.approx(2.336, abs=0.05)
+    assert sj.form(study.model).beta == approx(2.004, abs=0.01)
+    assert sj.run(study).beta_lognormal == approx(2.336, abs=0.05)
 
 
 def test_form_and_sorm_on_a_given_circle():
     result = sj.run(sj.load(PUBLISHED / "chowdhury_xu_5_shallow.toml", {"analysis.type": "sorm"}))
-    assert result.beta_form == pytest.approx(0.810, abs=0.01)
-    assert result.pf == pytest.approx(0.21, abs=0.01)
+    assert result.beta_form == approx(0.810, abs=0.01)
+    assert result.pf == approx(0.21, abs=0.01)
 
 
 def test_design_meets_its_target_and_gradients_match_differences():
     study = sj.load(CONFIGS / "design.toml")
     result = sj.run(study)
     designed = sj.replace(study.model, result.design)
-    assert sj.form(designed).beta == pytest.approx(3.0, abs=0.01)
-    assert result.surface.exit == pytest.approx([0, 0], abs=1e-3)
+    assert sj.form(designed).beta == approx(3.0, abs=0.01)
+    assert result.surface.exit == approx([0, 0], abs=1e-3)
     values = result.design | {
         "geometry.height": 10,
         "soils.clay.cohesion.mean": 12,
@@ -83,7 +81,7 @@ def test_design_meets_its_target_and_gradients_match_differences():
             return sj.form(sj.replace(designed, {path: x})).beta
 
         difference = (beta(1.01 * value) - beta(0.99 * value)) / (0.02 * value)
-        assert result.sensitivities[path] == pytest.approx(difference, rel=0.01), path
+        assert result.sensitivities[path] == approx(difference, rel=0.01), path
     hopeless = sj.run(sj.replace(study, {"design.target_beta": 15.0}))
     assert hopeless.status.startswith("no design in the bounds") and hopeless.beta is None
     assert set(sj.figures(result)) == {"section", "importance", "sensitivities", "design"}
@@ -101,7 +99,7 @@ def test_transforms_compile_once_and_refuse_second_derivatives():
         jax.vmap(lambda angle: (*jax.value_and_grad(beta)(angle), jax.jacfwd(beta)(angle)))
     )
     values, backward, forward = both(jnp.array([29.8, 30.0, 30.2]))
-    assert backward[1] == pytest.approx((values[2] - values[0]) / 0.4, rel=0.01)
+    assert backward[1] == approx((values[2] - values[0]) / 0.4, rel=0.01)
     np.testing.assert_allclose(forward, backward, rtol=1e-5)
     assert np.isnan(both(jnp.array([-5.0, 95.0, jnp.nan]))[:2]).all()
     assert len(traces) == 2
@@ -114,4 +112,4 @@ def test_distinct_modes_get_a_system_probability():
     deep, shallow = result.modes
     assert min(y for _, y in deep["surface"]["polyline"]) < 6
     assert min(y for _, y in shallow["surface"]["polyline"]) > 14.9
-    assert result.system_pf == pytest.approx(1 - (1 - deep["pf"]) * (1 - shallow["pf"]), rel=0.01)
+    assert result.system_pf == approx(1 - (1 - deep["pf"]) * (1 - shallow["pf"]), rel=0.01)

@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from conftest import approx
 from scipy import stats
 
 import slopejax as sj
@@ -35,7 +36,7 @@ def test_quantiles_match_scipy(ours, theirs, double):
     u = np.linspace(-5, 5, 21)
     expected = np.where(u < 0, theirs.ppf(stats.norm.cdf(u)), theirs.isf(stats.norm.sf(u)))
     np.testing.assert_allclose(jax.jit(from_normal)(ours, u), expected, rtol=1e-4, atol=1e-9)
-    assert float(mean_of(ours)) == pytest.approx(theirs.mean(), rel=1e-5)
+    assert float(mean_of(ours)) == approx(theirs.mean(), rel=1e-5)
 
 
 @pytest.mark.parametrize("k", [1, 2, 4])
@@ -55,19 +56,17 @@ def test_beta_quantile_has_derivatives_in_its_shape(double):
 
     gradient = jax.jit(jax.grad(from_normal))(sj.Beta(0.4, std=0.12), 1.3)
     h = 1e-6
-    assert gradient.mean == pytest.approx(
+    assert gradient.mean == approx(
         (scipy_quantile(0.4 + h, 0.12) - scipy_quantile(0.4 - h, 0.12)) / 2 / h, rel=1e-5
     )
-    assert gradient.std == pytest.approx(
+    assert gradient.std == approx(
         (scipy_quantile(0.4, 0.12 + h) - scipy_quantile(0.4, 0.12 - h)) / 2 / h, rel=1e-5
     )
 
 
 def test_pearson_correlation_of_lognormals_has_its_closed_form():
     rho = gaussian_rho(sj.Lognormal(1, cov=0.5), sj.Lognormal(3, cov=0.8), -0.4)
-    assert rho == pytest.approx(
-        np.log1p(-0.16) / np.sqrt(np.log1p(0.25) * np.log1p(0.64)), abs=1e-5
-    )
+    assert rho == approx(np.log1p(-0.16) / np.sqrt(np.log1p(0.25) * np.log1p(0.64)), abs=1e-5)
 
 
 def test_tangent(double):
@@ -104,7 +103,7 @@ def test_fields_have_the_stated_moments_and_correlations(kernel, power):
     np.testing.assert_allclose([cohesion.std(), tan_phi.std()], [3, 0.1], rtol=0.03)
     expected = np.exp(-((abs(x - x[0]) / 20) ** power) - (abs(y - y[0]) / 2) ** power)
     np.testing.assert_allclose(np.corrcoef(np.log(cohesion))[0], expected, atol=0.03)
-    assert np.corrcoef(np.log(cohesion[0]), tan_phi[0])[0, 1] == pytest.approx(-0.5, abs=0.03)
+    assert np.corrcoef(np.log(cohesion[0]), tan_phi[0])[0, 1] == approx(-0.5, abs=0.03)
 
 
 @pytest.mark.parametrize("sampling", streams.SAMPLINGS)
@@ -132,4 +131,4 @@ def test_intervals_cover(sampling):
 def test_no_failures_give_a_bound_and_no_index():
     estimate = counted(np.asarray(jnp.zeros(1000, bool)), None)
     assert estimate.beta is None
-    assert estimate.pf_interval == pytest.approx((0, 1 - 0.025**0.001))
+    assert estimate.pf_interval == approx((0, 1 - 0.025**0.001))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import reference
+from conftest import approx
 from verification import CASES, study_of
 
 import slopejax as sj
@@ -23,10 +24,10 @@ def test_polyline_below_the_published_one_is_admissible_and_right():
     in_seam = (s.y < 27) & (s.y > 26.499)
     strength = np.where(in_seam, 0, 28.5), np.tan(np.radians(np.where(in_seam, 10, 20)))
     separate = reference.spencer(s, 18.84 * s.width * s.height, *strength)
-    assert result.factor_of_safety == pytest.approx(separate, rel=2e-3)
+    assert result.factor_of_safety == approx(separate, rel=2e-3)
 
 
 def test_raising_a_pool_over_a_submerged_slope_changes_nothing():
     study = study_of({"problem": "duncan_wright_6_27", "method": "spencer"})
     deep = sj.replace(study, {"water.table": [[0, 900], [140, 900]]})
-    assert sj.run(deep).factor_of_safety == pytest.approx(sj.run(study).factor_of_safety, rel=1e-4)
+    assert sj.run(deep).factor_of_safety == approx(sj.run(study).factor_of_safety, rel=1e-4)

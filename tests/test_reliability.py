@@ -2,6 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from conftest import approx
 from form_peers import PROBLEMS, in_normal_space, plain_iteration_converges
 from interval_coverage import KNOWN, linear
 from scipy import integrate, optimize, stats
@@ -21,7 +22,7 @@ def test_form_is_exact_on_a_linear_problem_and_negative_past_failure(double):
 def test_form_is_exact_on_a_lognormal_ratio(double):
     spreads = np.log1p([0.04, 0.09])
     exact = (np.log(2.5) - spreads[0] / 2 + spreads[1] / 2) / np.sqrt(spreads.sum())
-    assert reliability.form(in_normal_space(*PROBLEMS["lognormal ratio"]), 2).beta == pytest.approx(
+    assert reliability.form(in_normal_space(*PROBLEMS["lognormal ratio"]), 2).beta == approx(
         exact, rel=1e-9
     )
 
@@ -33,14 +34,14 @@ def test_form_converges_where_plain_iteration_cycles(name, double):
     nearest = optimize.minimize(
         lambda u: u @ u, [-1.5, -1.6], constraints={"type": "eq", "fun": g}, tol=1e-12
     )
-    assert reliability.form(g, 2).beta == pytest.approx(nearest.fun**0.5, abs=1e-5)
+    assert reliability.form(g, 2).beta == approx(nearest.fun**0.5, abs=1e-5)
 
 
 def test_form_has_envelope_derivatives():
     gradient = jax.jit(
         jax.grad(lambda a: reliability.form(lambda u: 6 - a * u[0] - 4 * u[1], 2).beta)
     )(3.0)
-    assert gradient == pytest.approx(-6 * 3 / 125, rel=1e-4)
+    assert gradient == approx(-6 * 3 / 125, rel=1e-4)
 
 
 def test_no_design_point_gives_no_number_in_form_or_sorm():
@@ -53,23 +54,19 @@ def test_no_design_point_gives_no_number_in_form_or_sorm():
 def test_sorm_on_a_parabola(sign):
     result = reliability.sorm(lambda u: sign * (3 - u[0] + 0.1 * u[1] ** 2), 2)
     exact = integrate.quad(lambda v: stats.norm.pdf(v) * stats.norm.sf(3 + 0.1 * v**2), -9, 9)[0]
-    assert result.beta == pytest.approx(sign * stats.norm.isf(exact), abs=0.003)
+    assert result.beta == approx(sign * stats.norm.isf(exact), abs=0.003)
 
 
 def test_fosm_indices():
     moments = reliability.fosm(lambda u: 0.5 + 0.3 * u[0], 1)
     spread = np.log1p(0.04)
-    assert moments.beta == pytest.approx(0.5 / 0.3)
-    assert moments.beta_lognormal == pytest.approx(
-        (np.log(1.5) - spread / 2) / spread**0.5, rel=1e-5
-    )
+    assert moments.beta == approx(0.5 / 0.3)
+    assert moments.beta_lognormal == approx((np.log(1.5) - spread / 2) / spread**0.5, rel=1e-5)
 
 
 def test_series_system_of_independent_modes():
     expected = 1 - stats.norm.cdf(1) * stats.norm.cdf(1.5)
-    assert series_probability(np.array([1, 1.5]), np.eye(5)[:2]) == pytest.approx(
-        expected, rel=1e-3
-    )
+    assert series_probability(np.array([1, 1.5]), np.eye(5)[:2]) == approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["linear, 10 dimensions", "four branches"])
@@ -84,7 +81,7 @@ def test_rare_event_intervals_cover_without_bias(name, method):
         sample = lambda seed: reliability.subset_simulation(g, dimension, samples=3000, seed=seed)  # noqa: E731
     estimates = [sample(seed) for seed in range(12)]
     assert sum(e.pf_interval[0] <= truth <= e.pf_interval[1] for e in estimates) >= 10
-    assert np.mean([e.pf for e in estimates]) == pytest.approx(
+    assert np.mean([e.pf for e in estimates]) == approx(
         truth, rel=0.2 if method == "subset" else 0.03
     )
 
@@ -97,17 +94,13 @@ def test_lines_handle_near_certain_failure_none_and_a_bounded_region():
         return reliability.line_sampling(g, 2, samples=100)
 
     sample = jax.jit(sample)
-    assert sample(-5.0, 99.0, -99.0).beta == pytest.approx(-5, abs=1e-3)
-    assert sample(1.0, 2.0, -99.0).pf == pytest.approx(
-        stats.norm.sf(1) - stats.norm.sf(2), rel=1e-3
-    )
+    assert sample(-5.0, 99.0, -99.0).beta == approx(-5, abs=1e-3)
+    assert sample(1.0, 2.0, -99.0).pf == approx(stats.norm.sf(1) - stats.norm.sf(2), rel=1e-3)
     never = sample(3.0, 99.0, 0.5)
     assert never.pf == 0 and np.isnan(never.beta) and never.pf_interval[1] > 0
 
 
 def test_subset_handles_near_certain_failure_and_none():
-    assert reliability.subset_simulation(linear(-2.0), 3).pf == pytest.approx(
-        stats.norm.cdf(2), abs=0.01
-    )
+    assert reliability.subset_simulation(linear(-2.0), 3).pf == approx(stats.norm.cdf(2), abs=0.01)
     never = reliability.subset_simulation(lambda u: jnp.maximum(3 - u[0], 0.5), 1, samples=1000)
     assert never.pf == 0 and never.beta is None and never.pf_interval[1] > 0

@@ -1,8 +1,7 @@
 import jax
 import numpy as np
-import pytest
 import reference
-from conftest import CONFIGS, SMALL
+from conftest import CONFIGS, SMALL, approx
 from scipy import stats
 
 import slopejax as sj
@@ -27,7 +26,7 @@ def factors(result):
 def test_undrained_example_is_in_its_band():
     result = sj.run(sj.load(CONFIGS / "undrained.toml"))
     assert 0.086 <= result.pf <= 0.097
-    assert result.fs_mean == pytest.approx(1.270, abs=0.005)
+    assert result.fs_mean == approx(1.270, abs=0.005)
     assert result.trial_surfaces == 269_001
 
 
@@ -73,7 +72,7 @@ def test_entry_exit_is_the_exact_least_with_plain_variables_and_water():
     cohesion, shares = 10 + 6 * u[:, 0], stats.norm.cdf(u[:, 1:])
     for k in (0, 1, 2, cohesion.argmin()):
         expected = brute_force(max(cohesion[k], 0), 10 + 25 * shares[k, 0], 3 * shares[k, 1] - 3)
-        assert factors(result)[k] == pytest.approx(expected, rel=1.5e-3)
+        assert factors(result)[k] == approx(expected, rel=1.5e-3)
     assert result.clipped == {"soils.clay.cohesion": (cohesion < 0).sum()}
     assert any("clipped" in warning for warning in result.warnings)
 
@@ -140,7 +139,7 @@ def test_subset_and_lines_agree_with_monte_carlo():
     plain = sj.run(study(changes={"analysis.samples": 40_000}))
     for kind, samples in (("subset_simulation", 5000), ("line_sampling", 300)):
         result = sj.run(study(changes={"analysis.type": kind, "analysis.samples": samples}))
-        assert result.pf == pytest.approx(plain.pf, rel=3 * np.hypot(result.pf_cov, plain.pf_cov))
+        assert result.pf == approx(plain.pf, rel=3 * np.hypot(result.pf_cov, plain.pf_cov))
         assert "slides" in sj.figures(result)
 
 
@@ -158,7 +157,7 @@ def test_gradient_of_the_whole_slopes_index():
         ("geometry.ground.2.0", 20, gradient.geometry.ground[2, 0]),
     ):
         up, down = (beta(sj.replace(model, {path: value * (1 + h)})) for h in (0.004, -0.004))
-        assert slope == pytest.approx((up - down) / (0.008 * value), rel=0.05), path
+        assert slope == approx((up - down) / (0.008 * value), rel=0.05), path
 
 
 def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():

@@ -2,7 +2,7 @@ import chex
 import jax
 import numpy as np
 import pytest
-from conftest import CONFIGS
+from conftest import CONFIGS, approx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sections import layered_section, moved, plain_section
@@ -24,7 +24,7 @@ def least(model, **options):
 def test_mirror_shift_and_scale_change_nothing(kind, seed):
     model = kind(seed)
     for change in ({"mirror": -1}, {"shift": (500_000, 2_000)}, {"scale": 7}):
-        assert least(moved(model, **change)) == pytest.approx(
+        assert least(moved(model, **change)) == approx(
             least(model), rel=1e-4 if kind is plain_section else 2e-3
         )
 
@@ -73,9 +73,9 @@ def test_gradient_through_the_search(double):
             least(sj.replace(model, {path: values[path] + h}), method="spencer")
             for h in (0.01, -0.01)
         )
-        assert slope == pytest.approx((up - down) / 0.02, rel=1e-2, abs=1e-5), path
+        assert slope == approx((up - down) / 0.02, rel=1e-2, abs=1e-5), path
     surveyed = least(moved(model, -1, (500_000, 2_000)), method="spencer")
-    assert surveyed == pytest.approx(least(model, method="spencer"), rel=1e-7)
+    assert surveyed == approx(least(model, method="spencer"), rel=1e-7)
 
 
 def test_default_ranges_hide_no_limit():
@@ -83,18 +83,18 @@ def test_default_ranges_hide_no_limit():
     soil = {"soil": sj.Soil(19, 8, 20)}
     alone = sj.Model(sj.Geometry([[-20, 3], [0, 3], [2, 0], [20, 0]], -5), soil)
     remote = sj.Model(sj.Geometry([[-900, 3], [0, 3], [2, 0], [20, 0]], -5), soil)
-    assert least(remote) == pytest.approx(least(alone), rel=1e-3)
+    assert least(remote) == approx(least(alone), rel=1e-3)
 
 
 @pytest.mark.parametrize(("name", "expected"), [("undrained", 1.354), ("c_phi", 1.205)])
 def test_examples_at_mean_values(name, expected):
-    assert least(sj.load(CONFIGS / f"{name}.toml").model) == pytest.approx(expected, abs=0.002)
+    assert least(sj.load(CONFIGS / f"{name}.toml").model) == approx(expected, abs=0.002)
 
 
 def test_limits_of_the_search_are_reported():
     study = sj.load(CONFIGS / "c_phi.toml", {"analysis": {}})
     narrowed = sj.run(sj.replace(study, {"search.entry": (24, 30)}))
-    assert narrowed.surface.entry[0] == pytest.approx(24, abs=1e-3)
+    assert narrowed.surface.entry[0] == approx(24, abs=1e-3)
     assert any("search.entry" in warning for warning in narrowed.warnings)
     backward = sj.run(sj.replace(study, {"search.exit": (22, 28), "search.entry": (1, 8)}))
     assert backward.status.startswith("no admissible surface") and backward.factor_of_safety is None

@@ -89,7 +89,11 @@ def _follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:
 def _summary(directions: Directions, lines: Line, masses: Array) -> LineEstimate:
     crossings = lines.crossings
     return summarise(
-        directions, lines.mode, masses, crossings.resolved.all(axis=1), crossings.steps.sum()
+        directions,
+        lines.mode,
+        masses,
+        crossings.resolved.all(axis=1),
+        crossings.steps.sum() + len(masses),
     )
 
 
@@ -210,10 +214,11 @@ def simulate(
             new = {
                 "mode": lines.mode,
                 "mass": masses,
+                "factor_of_safety": 1 + lines.at_foot,
                 "distance": lines.crossings.t[:, 0],
                 "winner": np.zeros(size, np.int32) if lines.branch is None else lines.branch,
                 "resolved": lines.crossings.resolved.all(axis=1),
-                "evaluations": lines.crossings.steps.sum(axis=1),
+                "evaluations": 1 + lines.crossings.steps.sum(axis=1),
             }
             state = {k: np.append(state.get(k, part[:0]), part[:real]) for k, part in new.items()}
             monitor.progress(done(), total, state.copy)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from slopejax import status
+from slopejax.analysis.results import as_given
 from slopejax.analysis.study import Analysis, analysis_faults, method_of
 from slopejax.analysis.suitability import suitability_faults, surface_faults
 from slopejax.equilibrium import given, methods
@@ -70,8 +71,7 @@ def pose(
     model: Model, analysis: Analysis, surface: Any = None, space: Space | None = None
 ) -> tuple[Problem, Number]:
     """Check the input. Returns the problem, and its origin at full precision."""
-    if hasattr(surface, "as_given"):
-        surface = surface.as_given()
+    surface = as_given(surface)
     faults = [*checks.faults(model), *analysis_faults(analysis)]
     refuse(faults + ([] if surface is None else list(surface_faults(surface))))
     with jax.ensure_compile_time_eval():

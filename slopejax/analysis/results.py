@@ -28,12 +28,25 @@ class SlipSurface:
     exit: Array
     entry: Array
 
-    def as_given(self) -> Surface:
-        """The same surface, as input."""
-        if self.circle is not None:
-            return Surface(circle=tuple(self.circle))
-        points = self.polyline if is_traced(self) else distinct_points(self.polyline)
-        return Surface(polyline=points)
+
+def as_given(surface: Any) -> Any:
+    """A result's surface, or the keys of a `[surface]` table, as input."""
+    keys = vars(surface) if isinstance(surface, SlipSurface) else surface
+    if not isinstance(keys, dict) or not set(keys) <= {
+        "circle",
+        "polyline",
+        "chord",
+        "exit",
+        "entry",
+    }:
+        return surface
+    if "exit" not in keys:
+        return Surface(**{key: value for key, value in keys.items() if key != "entry"})
+    if keys["circle"] is not None:
+        return Surface(circle=keys["circle"])
+    return Surface(
+        polyline=keys["polyline"] if is_traced(keys) else distinct_points(keys["polyline"])
+    )
 
 
 def distinct_points(points: Number) -> np.ndarray:

@@ -14,7 +14,7 @@ from slopejax.analysis.compiling import default_device
 from slopejax.analysis.findings import Findings
 from slopejax.analysis.monitor import Monitor
 from slopejax.analysis.problem import pose
-from slopejax.analysis.results import Result
+from slopejax.analysis.results import Result, as_given
 from slopejax.analysis.study import (
     DEFAULT_SAMPLES,
     FIRST_ORDER_TYPES,
@@ -81,8 +81,7 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
             "form and line_sampling work under jit, vmap "
             "and grad"
         )
-    if hasattr(study.surface, "as_given"):
-        study = dataclasses.replace(study, surface=study.surface.as_given())  # type: ignore[union-attr]
+    study = dataclasses.replace(study, surface=as_given(study.surface))
     kind = study.analysis.type
     findings = Findings(study, *pose(study.model, study.analysis, study.surface, space))
     refuse(design_faults(study))

@@ -220,10 +220,8 @@ def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
         "line_direction": state["mode"],
         "line_distance": state["distance"],
     }
-    # What a line samples is a distance to failure, where F is 1; F at its foot is not computed.
-    crosses = state["mass"] > 0
-    findings.arrays["factor_of_safety"] = np.where(crosses, 1.0, np.nan)
-    weightiest = np.argsort(-state["mass"], kind="stable")[: min(_SHOWN, crosses.sum())]
+    findings.arrays["factor_of_safety"] = state["factor_of_safety"]
+    weightiest = np.argsort(-state["mass"], kind="stable")[: min(_SHOWN, np.sum(state["mass"] > 0))]
     medians = np.zeros((len(weightiest), directions.alphas.shape[1]), float_type())
     _record_slides(findings, evaluator, state["winner"][weightiest], medians, drawn=False)
 

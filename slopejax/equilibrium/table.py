@@ -1,5 +1,7 @@
 """The forces on every slice of a solved surface."""
 
+from collections import OrderedDict
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -53,7 +55,7 @@ def slice_table(
     }
     if surface.estimates:
         columns["failed"] = failed_shares(forces_on(sliced, means), means)
-    return columns
+    return OrderedDict(columns)  # JAX would sort the keys of a plain dictionary
 
 
 def mean_residual_factor(surface: Prepared, means: Model) -> Array | None:

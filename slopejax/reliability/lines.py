@@ -37,6 +37,7 @@ class Line(NamedTuple):
     floor: Array
     crossings: Crossing
     branch: Any
+    at_foot: Array  # g on that branch, where the line passes nearest the origin
 
 
 class LineEstimate(NamedTuple):
@@ -121,8 +122,10 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
         )
         crossing = crossing._replace(resolved=crossing.resolved & settled)
 
-    def others(foot: Array, alpha: Array, branch: Any, floor: Array, found: Crossing) -> Crossing:
-        """Failure again before the root, or safety again after it."""
+    def others(
+        foot: Array, alpha: Array, branch: Any, floor: Array, found: Crossing
+    ) -> tuple[Crossing, Array]:
+        """Failure again before the root, or safety again after it; and g at the foot."""
 
         def g(t: Array) -> Array:
             return limit_state.value(foot + t * alpha, branch)
@@ -132,7 +135,7 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
             floor,
             _REACH,
         )
-        at_probes = jax.vmap(g)(probes)
+        at_probes = jax.vmap(g)(jnp.append(probes, 0.0))
         odd = jnp.array([at_probes[0] < 0, at_probes[1] > 0]) & (abs(probes - found.t) > 0.01)
         ends = jnp.array([floor, ceiling])
         low = jnp.where(odd, jnp.array([floor, found.t + 0.005]), probes)
@@ -144,9 +147,10 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
             extra.resolved | ~odd,
             1 + odd * extra.steps,
         )
-        return jax.tree.map(jnp.append, found, extra)
+        return jax.tree.map(jnp.append, found, extra), at_probes[2]
 
-    return Line(modes, floors, jax.vmap(others)(feet, alphas, branch, floors, crossing), branch)
+    crossings, at_feet = jax.vmap(others)(feet, alphas, branch, floors, crossing)
+    return Line(modes, floors, crossings, branch, at_feet)
 
 
 def line_mass(limit_state: Branched | None, directions: Directions, u: Array, line: Line) -> Array:

@@ -90,7 +90,9 @@ def _slides(result: Result, data: Data) -> Figure | None:
     drawing = Drawing(result.study.model, slides)
     for k, slide in enumerate(slides):
         name = None if k else f"slides of {len(slides)} failed samples"
-        drawing.surface(slide, name, color=BLUE, linewidth=0.8, alpha=max(0.25, 1 / len(slides)))
+        drawing.surface(
+            slide, name, color=BLUE, linewidth=1.0, alpha=min(max(0.3, 8 / len(slides)), 1)
+        )
     drawing.surface(data["surface"]["polyline"], "critical at mean values")
     return drawing.finish()
 

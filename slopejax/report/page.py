@@ -33,7 +33,7 @@ tr, img { break-inside: avoid }
 .slices th, .slices td { text-align: right; padding: .1em .35em }
 .slices tbody tr:nth-child(even) { background: #f4f4f4 }
 img { max-width: 100% }
-pre { white-space: pre-wrap; font-size: 12px; columns: 2 }
+pre { white-space: pre-wrap; font-size: 12px }
 @media print { body { margin: 0; font-size: 10pt } .slices { font-size: 6.5pt } }
 """
 _UNITS = {"SI": "m, kPa, kN/m3 and kN/m", "imperial": "ft, psf, pcf and lb/ft"}
