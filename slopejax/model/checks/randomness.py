@@ -53,7 +53,8 @@ def _deferred(path: str, distribution: Any) -> Iterator[str]:
     plain = distribution.low is None and distribution.high is None and distribution.field is None
     if key_of(path) != "residual_factor" or not isinstance(distribution, kinds.Beta) or not plain:
         yield (
-            f'{path}.mean = "{PROGRESSIVE}": that is for a residual_factor with distribution = "beta", '
+            f'{path}.mean = "{PROGRESSIVE}": '
+            'that is for a residual_factor with distribution = "beta", '
             "and no low, high or field"
         )
     yield from _keys(path, evolve(distribution, mean=0.5))
