@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 T = TypeVar("T")
@@ -14,6 +15,11 @@ Number = Any  # a Python float, a NumPy array or a JAX array
 def float_type() -> Any:
     """float32, or float64 where the caller has enabled it."""
     return jnp.result_type(float)
+
+
+def constant(array: Any) -> Any:
+    """A shared NumPy array, copied: JAX remembers the precision it last gave an array object."""
+    return np.array(array, float_type())
 
 
 def epsilon() -> float:

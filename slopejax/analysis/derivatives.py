@@ -1,11 +1,15 @@
 """Attaching a known gradient to a value that a search or an iteration found."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import zero_from_primal
+
+from slopejax.pytree import is_traced
 
 
 @jax.custom_jvp
@@ -42,9 +46,19 @@ def with_gradient(value: Array, inputs: Any, gradient: Callable[..., Any], *cont
     return attach(value, inputs, context)
 
 
-def frozen(tree: Any) -> Any:
-    """`stop_gradient` that leaves concrete arrays alone, and so starts no device work."""
-    return jax.tree.map(
-        lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf,
-        tree,
-    )
+def held(kernel: Callable[..., Any], *arguments: Any) -> Any:
+    """A kernel's result, with zero derivatives.
+
+    Unlike `stop_gradient`, this hands the kernel concrete arguments under a bare `jax.grad`, so it
+    reuses what a plain call compiled.
+    """
+    if not is_traced(arguments):
+        return kernel(*arguments)
+    constant = jax.custom_jvp(lambda *inputs: kernel(*inputs))
+
+    def rule(primals: tuple, _: tuple) -> tuple[Any, Any]:
+        result = constant(*primals)
+        return result, jax.tree.map(partial(zero_from_primal, symbolic_zeros=True), result)
+
+    constant.defjvp(rule, symbolic_zeros=True)
+    return constant(*arguments)

@@ -10,7 +10,7 @@ from jax.scipy.special import ndtr
 
 from slopejax import status
 from slopejax.analysis.compiling import Kernel
-from slopejax.analysis.derivatives import frozen, with_gradient
+from slopejax.analysis.derivatives import held, with_gradient
 from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
 from slopejax.analysis.stability import Solved, search_code, solved_at_means
@@ -233,7 +233,7 @@ def form(
     """
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
-    least = least_index(frozen(problem))
+    least = held(least_index, problem)
     beta = with_gradient(least.beta, problem, lambda _, gradient: gradient, least.gradient)
     return FirstOrder(
         beta,

@@ -12,7 +12,7 @@ from jax.scipy.special import ndtr
 from slopejax import status
 from slopejax.analysis.catalogue import catalogue_of, plan_for
 from slopejax.analysis.compiling import QUICK_TO_RUN, Kernel
-from slopejax.analysis.derivatives import frozen, with_gradient
+from slopejax.analysis.derivatives import held, with_gradient
 from slopejax.analysis.devices import Spread, batches, mesh
 from slopejax.analysis.evaluator import Evaluator
 from slopejax.analysis.form import limit_state
@@ -156,12 +156,12 @@ def line_sampling(
         "line_sampling", method, interslice, slices, samples, seed if is_plain else 0
     )
     problem, origin = pose(model, settings, surface)
-    fixed, count = frozen(problem), sample_count(settings)
-    solved, found = solve_means(fixed)
-    catalogue = catalogue_of(fixed, found) if fixed.searches else None
+    count = sample_count(settings)
+    solved, found = held(solve_means, problem)
+    catalogue = held(catalogue_of, problem, found) if problem.searches else None
     key = np.uint32(seed) if is_plain else jnp.asarray(seed, np.uint32)
-    rest = catalogue, key, directions_of(fixed, catalogue, key)
-    estimate, lines = _estimate((fixed, *rest), np.arange(count, dtype=np.uint32))
+    rest = catalogue, key, held(directions_of, problem, catalogue, key)
+    estimate, lines = held(_estimate, (problem, *rest), np.arange(count, dtype=np.uint32))
     code = first_fault(
         solved.code, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES)
     )

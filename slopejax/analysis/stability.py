@@ -9,7 +9,7 @@ from jax import Array
 
 from slopejax import status
 from slopejax.analysis.compiling import UNOPTIMISED, Kernel
-from slopejax.analysis.derivatives import frozen, with_gradient
+from slopejax.analysis.derivatives import held, with_gradient
 from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
 from slopejax.analysis.study import Analysis
@@ -124,7 +124,7 @@ def stability(
     """
     settings = Analysis(method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
-    solved, found = solve_means(frozen(problem) if problem.searches else problem)
+    solved, found = held(solve_means, problem) if problem.searches else solve_means(problem)
     factor = solved.factor
     if found is not None:
         factor = with_gradient(factor, problem, _envelope_gradient, found)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.numerics import Number, implicit, matmul
+from slopejax.numerics import Number, constant, implicit, matmul
 from slopejax.probability.distributions import (
     HERMITE_NODES,
     HERMITE_WEIGHTS,
@@ -28,7 +28,7 @@ def _series(first: Distribution, second: Distribution) -> Array:
 
     def hermite_coefficients(distribution: Distribution) -> Array:
         values = from_normal(distribution, HERMITE_NODES)
-        coefficients = matmul(_PROJECTION, values - values[len(values) // 2])
+        coefficients = matmul(constant(_PROJECTION), values - values[len(values) // 2])
         return coefficients / jnp.linalg.norm(coefficients)
 
     return jnp.append((hermite_coefficients(first) * hermite_coefficients(second))[::-1], 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 
-from slopejax.numerics import Number, root
+from slopejax.numerics import Number, constant, root
 from slopejax.probability.quantile import beta_log_density, gamma_log_density, normal_at, offset_at
 from slopejax.pytree import node, static
 
@@ -247,7 +247,7 @@ def is_truncated(distribution: Distribution) -> bool:
 
 def from_normal(distribution: Distribution, u: Number) -> Array:
     """The value with the same probability below it as the standard normal u."""
-    u = jnp.asarray(u)
+    u = jnp.asarray(constant(u) if isinstance(u, np.ndarray) else u)
     if not is_truncated(distribution):
         return distribution._quantile(u)
     low, high = distribution.low, distribution.high
@@ -261,11 +261,11 @@ def from_normal(distribution: Distribution, u: Number) -> Array:
 def mean_of(distribution: Distribution) -> Number:
     if not is_truncated(distribution):
         return distribution._centre()
-    return jnp.sum(HERMITE_WEIGHTS * from_normal(distribution, HERMITE_NODES))
+    return jnp.sum(constant(HERMITE_WEIGHTS) * from_normal(distribution, HERMITE_NODES))
 
 
 def std_of(distribution: Distribution) -> Number:
     if isinstance(distribution, _ByMoments) and not is_truncated(distribution):
         return distribution._spread
     deviations = from_normal(distribution, HERMITE_NODES) - mean_of(distribution)
-    return jnp.sqrt(jnp.sum(HERMITE_WEIGHTS * deviations**2))
+    return jnp.sqrt(jnp.sum(constant(HERMITE_WEIGHTS) * deviations**2))

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtri
 
-from slopejax.numerics import Number, epsilon, implicit
+from slopejax.numerics import Number, constant, epsilon, implicit
 
 # (offset from the mode, *shape parameters) to the log density there, less that at the mode
 LogDensity = Callable[..., Array]
@@ -43,7 +43,7 @@ def _log_tail(density: LogDensity, shapes: tuple, width: Array, start: Array, si
         (1,) * start.ndim + (-1,)
     )
     relative = density(beyond, *(s[..., None] for s in shapes)) - at_start[..., None]
-    mass = jnp.tensordot(jnp.exp(relative), jnp.asarray(_WEIGHTS), 1, precision="highest")
+    mass = jnp.tensordot(jnp.exp(relative), constant(_WEIGHTS), 1, precision="highest")
     return at_start + jnp.log(reach * mass)
 
 

@@ -74,6 +74,7 @@ def find_directions(limit_state: Branched, normals: Array) -> Directions:
     levels = levels.at[0].set(jnp.where(lost, 3.0, levels[0]))
     weights = jnp.exp(log_ndtr(-jnp.minimum(levels, 50.0)) - log_ndtr(-levels[0]))
     used = ((weights > _RELEVANT) & (levels[0] >= 0)).at[0].set(True)
-    weights = jnp.where(used, weights, 0.0)
+    # In coarse steps, so that a small change of the model does not deal the lines out afresh.
+    weights = jnp.where(used, 4.0 ** jnp.round(jnp.log2(weights) / 2), 0.0)
     shares = (weights / weights.sum() + used / used.sum(dtype=weights.dtype)) / 2
     return Directions(chosen, jnp.where(used, levels, jnp.inf), shares, counts.sum())
