@@ -153,7 +153,15 @@ def test_csv_forms(text, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["0,0\n10,5,2,5\n", "0;0\n1.250;2\n", "0,0\n5,\n9,1\n", "0,n/a\n5,1\n9,1\n", "x,y\n"]
+    "text",
+    [
+        "0,0\n10,5,2,5\n",
+        "0;0\n1.250;2\n",
+        "0,0\n5,\n9,1\n",
+        "0,n/a\n5,1\n9,1\n",
+        "x,y\n",
+        "#DIV/0!,0\n5,1\n9,1\n",
+    ],
 )
 def test_unclear_csv_is_refused(text, tmp_path):
     (tmp_path / "g.csv").write_text(text)

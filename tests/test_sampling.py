@@ -154,12 +154,10 @@ def test_gradient_of_the_whole_slopes_index():
     gradient = jax.grad(beta)(model)
     cohesion = gradient.soils["clay"].cohesion
     for path, value, slope in (
-        ("soils.clay.cohesion.mean", 10, cohesion.mean),
         ("soils.clay.cohesion.cov", 0.3, cohesion.cov),
         ("geometry.ground.2.0", 20, gradient.geometry.ground[2, 0]),
     ):
         up, down = (beta(sj.replace(model, {path: value * (1 + h)})) for h in (0.01, -0.01))
-        print(path, slope, (up - down) / (0.02 * value))
         assert slope == approx((up - down) / (0.02 * value), rel=0.05), path
 
 

@@ -18,7 +18,8 @@ from slopejax.search.polylines import STEEPEST_ENTRY, STEEPEST_EXIT
 from slopejax.search.site import THINNEST
 
 _SMALL_M_ALPHA = 0.2
-_SPOKE_STEEPEST, _SPOKE_FRICTION = 35.0, 20.0  # degrees; see experiments/spoke_validity.py
+# Where experiments/spoke_validity.py finds the Spoke model within about 5% of Bishop.
+_SPOKE_STEEPEST, _SPOKE_FRICTION, _SPOKE_COHESION = 35.0, 30.0, 0.05
 
 
 def limits_reached(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
@@ -97,12 +98,13 @@ def _spoke_cautions(model: Model) -> Iterator[str]:
     run, rise = np.diff(ground_and_base(model)[0], axis=0)[1]
     (soil,) = model.soils.values()
     friction = at_means(soil.friction_angle) or np.degrees(np.arctan(at_means(soil.tan_phi) or 0.0))
-    if friction > 0 and (
-        np.degrees(np.arctan2(rise, run)) > _SPOKE_STEEPEST or friction > _SPOKE_FRICTION
-    ):
+    cohesion = (at_means(soil.cohesion) or 0.0) / (at_means(soil.unit_weight) * rise)
+    is_steep = np.degrees(np.arctan2(rise, run)) > _SPOKE_STEEPEST
+    if friction > 0 and (is_steep or friction > _SPOKE_FRICTION or cohesion < _SPOKE_COHESION):
         yield (
-            f"The Spoke model keeps near Bishop only for slopes up to {_SPOKE_STEEPEST:g} degrees "
-            f'and friction angles up to {_SPOKE_FRICTION:g}; check this one with method = "bishop"'
+            f"The Spoke model keeps near Bishop only for slopes up to {_SPOKE_STEEPEST:g} degrees, "
+            f"friction angles up to {_SPOKE_FRICTION:g} and c / (w H) from {_SPOKE_COHESION:g}; "
+            'check this one with method = "bishop"'
         )
 
 

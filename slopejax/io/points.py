@@ -10,6 +10,7 @@ from slopejax.io.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##)")
 _X_NAMES = {"x", "station", "chainage", "distance", "offset"}
 _Y_NAMES = {"y", "z", "elevation", "elev", "level", "height", "rl"}
 
@@ -26,7 +27,8 @@ def _rows(text: str, separator: str) -> list[Row]:
             for line in lines
         ]
     rows = [(number, [cell.strip() for cell in cells]) for number, cells in enumerate(split, 1)]
-    return [(k, cells) for k, cells in rows if any(cells) and not cells[0].startswith("#")]
+    # A spreadsheet's #N/A starts like a comment, but stands for a lost number.
+    return [(k, cells) for k, cells in rows if any(cells) and not _COMMENT.match(cells[0])]
 
 
 def _is_number(cell: str) -> bool:
