@@ -38,7 +38,8 @@ if __name__ == "__main__":
         gradient, shortfall = gradient_of(widths, multiplier)
         if step % 10 == 0:
             print(
-                f"step {step}: widths {widths.round(2)}, area {excavated(widths):.1f}, "
+                f"step {step}: widths {[round(w, 2) for w in widths.tolist()]}, "
+                f"area {excavated(widths):.1f}, "
                 f"beta {TARGET - shortfall:.3f}"
             )
         update, state = optimiser.update(gradient, state)

@@ -49,8 +49,8 @@ def _variants(slope: Slope, found: Found) -> Trials:
 
 def _polyline_seeds(slope: Slope) -> Trials:
     seeds, families = polylines.seeds(slope.site, slope.search.points or _POLYLINE_POINTS)
-    vectors, usable, _ = jax.lax.map(
-        lambda parts: polylines.project(slope.site, *parts),
+    vectors, usable = jax.lax.map(
+        lambda parts: polylines.project(slope.site, *parts)[:2],
         (seeds.vectors, families),
         batch_size=_CHUNK,
     )

@@ -21,7 +21,13 @@ from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, unless_failed
 from slopejax.analysis.stability import solve_means
 from slopejax.analysis.study import Analysis, sample_count
-from slopejax.analysis.sweeping import Catalogue, must_be_thorough, start_from, sweep
+from slopejax.analysis.sweeping import (
+    Catalogue,
+    must_be_thorough,
+    screen_is_exact,
+    start_from,
+    sweep,
+)
 from slopejax.model.parts import Model
 from slopejax.model.uncertainty import draw
 from slopejax.numerics import varying
@@ -48,6 +54,12 @@ class LineSampling(Outcome):
     code: Array
 
 
+def is_thorough(problem: Problem) -> bool:
+    """Nothing audits the search on lines, and the screen ranks polylines too poorly to trust."""
+    is_polyline = problem.model.search.shape == "polyline"
+    return must_be_thorough(problem) or (is_polyline and not screen_is_exact(problem))
+
+
 def _branches(slope: Slope, catalogue: Catalogue | None) -> Branched:
     """Each branch is a trial surface, and `choose` searches the whole catalogue."""
     if catalogue is None:
@@ -56,7 +68,7 @@ def _branches(slope: Slope, catalogue: Catalogue | None) -> Branched:
     masks = [everything]
     if slope.search.strategy == "improved_entry_exit":
         masks.insert(0, everything & two_stages(slope.search).is_coarse)
-    plans = [plan_for(problem, mask, thorough=must_be_thorough(problem)) for mask in masks]
+    plans = [plan_for(problem, mask, thorough=is_thorough(problem)) for mask in masks]
 
     def choose(points: Array) -> Array:
         drawn, best = draw(slope.joint, points.T, clip=True), start_from(jnp.ones(()), len(points))

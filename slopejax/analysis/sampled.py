@@ -20,6 +20,7 @@ from slopejax.analysis.monitor import Monitor
 from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.results import in_place, outline_of
 from slopejax.analysis.study import sample_count
+from slopejax.analysis.sweeping import screen_is_exact
 from slopejax.equilibrium.methods import Prepared
 from slopejax.errors import InputError
 from slopejax.model.paths import variables
@@ -206,7 +207,12 @@ def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
 def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
     estimate, directions, state = lines.simulate(evaluator, findings.study.analysis, monitor)
     _record_estimate(findings, estimate, len(state["mode"]))
-    used = directions.shares > 0
+    used, problem = directions.shares > 0, evaluator.problem
+    if problem.searches and not (screen_is_exact(problem) or lines.is_thorough(problem)):
+        findings.warnings.append(
+            "Surfaces were ranked by a screen that line sampling does not audit; "
+            'type = "subset_simulation" does, and is a good check'
+        )
     findings.data["direction_betas"] = directions.betas[used]
     if not estimate.converged:
         findings.fail(status.REASONS[status.UNRESOLVED_LINES])

@@ -90,9 +90,9 @@ def iterate(
         along = jnp.sum(alpha * u)
         aside, slid = u - along * alpha, moved - jnp.sum(alpha * moved) * alpha
         bend = jnp.sum(slid * (slid + divide(along, norm(gradient)) * (gradient - old.gradient)))
-        secant = jnp.clip(divide(jnp.sum(slid * slid), bend, 1.0), 0.005, 4.0)
+        secant = jnp.clip(divide(jnp.sum(slid * slid), bend, 1.0), 0.005, 2.0)
         informed = ~first & (norm(slid) > 0.7 * norm(moved))
-        sideways = jnp.where(informed, jnp.where(bend > 0, secant, 2.0), old.sideways)
+        sideways = jnp.where(informed, jnp.where(bend > 0, secant, 1.0), old.sideways)
         gap = divide(value, norm(gradient))
         step = gap * alpha - sideways * aside
         scale = jnp.maximum(1.0, abs(along) / 3)
