@@ -25,6 +25,11 @@ import slopejax as sj
 HERE = Path(__file__).parent
 CONFIGS, PUBLISHED = HERE.parent / "configs", HERE / "published"
 GRID = 269_001
+# A child's peak memory starts at its parent's, so commands are started from a small process.
+LAUNCHER = (
+    "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:]); "
+    "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)"
+)
 EXAMPLES = {"c_phi": ("cohesion", "friction_angle"), "undrained": ("cohesion",)}
 PF_BANDS = {
     ("c_phi", "squared_exponential"): (0.019, 0.026),
@@ -81,11 +86,11 @@ class Bench:
             *flags,
         ]
         start, environment = time.perf_counter(), os.environ | {"SLOPEJAX_CACHE_DIR": self.cache}
-        with subprocess.Popen(
-            line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment
-        ) as child:
-            output, usage = child.stdout.read(), os.wait4(child.pid, 0)[2]
-        return json.loads(output), time.perf_counter() - start, usage.ru_maxrss / 1e6
+        done = subprocess.run(
+            [sys.executable, "-c", LAUNCHER, *line], capture_output=True, env=environment
+        )
+        peak = int(done.stderr.split()[-1]) / 1e6
+        return json.loads(done.stdout), time.perf_counter() - start, peak
 
     def timed(self, seconds: float, samples: int = 50_000) -> str:
         return f"{seconds:.1f} s, {samples * GRID / seconds / self.baseline:.0f}x"
