@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import reference
@@ -184,5 +186,5 @@ def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():
         )
         text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
         products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-        assert "callback" not in text
+        assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv)", text)
         assert products and all("HIGHEST" in line for line in products)

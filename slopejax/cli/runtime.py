@@ -75,4 +75,5 @@ def computing(device: str, precision: str | None, cluster: Cluster | None = None
         if precision is not None:
             stack.enter_context(jax.enable_x64(precision == "64"))
         stack.callback(compiling.store.reset, compiling.store.set(cache.enable()))
+        stack.callback(cache.disable)
         yield

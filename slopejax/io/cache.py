@@ -19,6 +19,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
 
 from slopejax.analysis.compiling import default_device
 from slopejax.io.files import write_all
@@ -91,6 +92,11 @@ class KernelStore:
         return compiled
 
 
+def disable() -> None:
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+
+
 def enable() -> KernelStore | None:
     """Turn both caches on, unless there is no folder that only this user can write to."""
     try:
@@ -106,6 +112,7 @@ def enable() -> KernelStore | None:
     except (OSError, RuntimeError):
         return None
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    compilation_cache.reset_cache()
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     return KernelStore(folder)
