@@ -7,7 +7,9 @@ import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
 
+from slopejax.analysis import compiling
 from slopejax.cli import app
+from slopejax.io import cache
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -28,8 +30,14 @@ def as_flags(changes):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    os.environ["SLOPEJAX_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+def private_cache(tmp_path_factory, worker_id):
+    """One new cache for the whole run, so that no two workers compile the same kernel."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["SLOPEJAX_CACHE_DIR"] = str(
+        (base if worker_id == "master" else base.parent) / "cache"
+    )
+    compiling.store.set(cache.enable())
+    cache.disable()
 
 
 @pytest.fixture

@@ -106,6 +106,16 @@ def test_fields_have_the_stated_moments_and_correlations(kernel, power):
     assert np.corrcoef(np.log(cohesion[0]), tan_phi[0])[0, 1] == approx(-0.5, abs=0.03)
 
 
+def test_normals_come_from_threefry():
+    key = jax.random.key(7, impl="threefry2x32")
+    for number in (streams.PILOT, 4_000_000_000, 12345):
+        key = jax.random.fold_in(key, np.uint32(number))
+    bits = int(jax.random.key_data(key)[0])
+    expected = stats.norm.ppf((bits // 2 + 0.5) / 2**32) * (1 if bits % 2 else -1)
+    drawn = streams.seeded_normals(7, streams.PILOT, np.uint32([4_000_000_000]), np.uint32([12345]))
+    assert drawn[0, 0] == approx(expected, abs=1e-5)
+
+
 @pytest.mark.parametrize("sampling", streams.SAMPLINGS)
 def test_a_sample_depends_on_its_seed_and_number_alone(sampling):
     labels, chosen = np.arange(5, dtype=np.uint32), np.array([2500, 3, 1100])

@@ -3,7 +3,7 @@ import re
 import shlex
 
 import pytest
-from conftest import ROOT
+from conftest import CONFIGS, ROOT, SMALL
 
 import slopejax as sj
 
@@ -59,6 +59,13 @@ def test_config_samples_load(tmp_path):
         (tmp_path / "sample.toml").write_text(sample)
         assert sj.load(tmp_path / "sample.toml").model.soils
     assert samples
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
+def test_shipped_config_runs(path):
+    study = sj.load(path)
+    result = sj.run(sj.replace(study, SMALL) if study.analysis.samples else study)
+    assert result.status == "ok" and 0.9 < result.factor_of_safety < 3
 
 
 def test_first_analysis_runs_as_written(cli, tmp_path, monkeypatch):

@@ -1,16 +1,20 @@
+import json
 import re
 
 import jax
 import numpy as np
+import pytest
 import reference
-from conftest import CONFIGS, SMALL, approx
+from conftest import CONFIGS, SMALL, approx, as_flags
 from scipy import stats
 
 import slopejax as sj
 from slopejax.analysis import evaluator, lines, stability
-from slopejax.analysis.catalogue import catalogue_of
+from slopejax.analysis.catalogue import _catalogue
+from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.form import least_index
 from slopejax.analysis.problem import pose
+from slopejax.analysis.shortlist import Shortlist
 from slopejax.analysis.sweeping import start_from
 from slopejax.probability import streams
 
@@ -88,6 +92,22 @@ def test_auto_matches_the_grid_on_a_layered_wet_section():
     assert np.sum((grid < 1) & (auto >= 1)) <= 0.005 * np.sum(grid < 1)
 
 
+def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
+    changes = {"search.strategy": "entry_exit", "search.points": [25, 25, 21]}
+    undrained, sizes = study("undrained", changes | {"analysis.samples": 2048}), []
+    rivals = Shortlist.rivals
+
+    def counted(*arguments):
+        sizes.append((found := rivals(*arguments)).sum())
+        return found
+
+    monkeypatch.setattr(Shortlist, "rivals", counted)
+    quick = factors(sj.run(undrained))
+    general = factors(sj.run(sj.replace(undrained, {"soils.clay.friction_angle": 1e-7})))
+    np.testing.assert_allclose(quick, general, rtol=1e-5)
+    assert len(sizes) == 2 and max(sizes) < 3000
+
+
 def test_improved_search_widens_to_the_whole_grid():
     def improved(window):
         changes = {
@@ -147,6 +167,19 @@ def test_subset_and_lines_agree_with_monte_carlo():
         assert "slides" in sj.figures(result)
 
 
+@pytest.mark.parametrize(
+    ("kind", "first", "total"), [("subset_simulation", 5000, 10_000), ("line_sampling", 300, 700)]
+)
+def test_rare_event_runs_resume_to_the_same_answer(kind, first, total, cli, tmp_path):
+    def run(samples, *flags):
+        changes = as_flags(SMALL | {"analysis.type": kind, "analysis.samples": samples})
+        return json.loads(cli("run", CONFIGS / "c_phi.toml", *changes, "--json", *flags).stdout)
+
+    part = run(first, "--out", tmp_path)
+    resumed = run(total, "--out", tmp_path, "--resume")
+    assert resumed["pf"] == approx(run(total)["pf"], rel=1e-5) and resumed["pf"] != part["pf"]
+
+
 def test_gradient_of_the_whole_slopes_index():
     model = study().model
 
@@ -166,13 +199,13 @@ def test_gradient_of_the_whole_slopes_index():
 def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():
     loaded = study(changes={"analysis.method": "spencer"})
     problem, _ = pose(loaded.model, loaded.analysis)
-    solved, found = stability.solve_means(problem)
+    solved, found = stability.solve_once(problem)
     sweeper = evaluator.Evaluator(problem, found, solved.factor, 64)
     batch = np.zeros((64, problem.space.dimension), np.float32), start_from(np.float32(1), 64, np)
     calls = [
         (stability._search, (problem,)),
         (least_index, (problem,)),
-        (catalogue_of, (problem, found)),
+        (Kernel(_catalogue), (problem, found)),
         (
             evaluator._sweep_batch.kernel,
             ((problem, sweeper.catalogue, sweeper.plan(sweeper.admissible)), batch),

@@ -3,15 +3,13 @@ import jax
 import numpy as np
 import pytest
 from conftest import CONFIGS, approx
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from sections import layered_section, moved, plain_section
 
 import slopejax as sj
 from slopejax.model.paths import numbers
 
 KINDS = pytest.mark.parametrize("kind", [plain_section, layered_section])
-SEEDS = given(seed=st.integers(0, 10**6))
+SEEDS = pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 16384])  # the last is nearly vertical
 
 
 def least(model, **options):
@@ -19,7 +17,6 @@ def least(model, **options):
 
 
 @KINDS
-@settings(max_examples=6)
 @SEEDS
 def test_mirror_shift_and_scale_change_nothing(kind, seed):
     model = kind(seed)
@@ -30,7 +27,6 @@ def test_mirror_shift_and_scale_change_nothing(kind, seed):
 
 
 @KINDS
-@settings(max_examples=6)
 @SEEDS
 def test_more_strength_never_lowers_the_factor(kind, seed):
     model = kind(seed)
@@ -48,13 +44,15 @@ on_circles = jax.jit(
 
 
 @KINDS
-@settings(max_examples=6)
 @SEEDS
 def test_no_random_circle_beats_the_search(kind, seed):
     model, random = kind(seed), np.random.default_rng(seed)
     result = sj.stability(model)
     scales = np.geomspace(1e-3, 0.5, 3000)[:, None] * result.surface.circle[2]
     circles = result.surface.circle + scales * random.standard_normal((3000, 3))
+    # Half pass through the exit, since beside a toe circle of a steep face few others fit.
+    circles = np.array(circles)
+    circles[::2, 2] = np.linalg.norm(circles[::2, :2] - np.asarray(result.surface.exit), axis=1)
     factors = on_circles(model, circles)
     assert np.isfinite(factors).sum() > 100
     assert np.nanmin(factors) >= result.factor_of_safety * (1 - 2e-3)

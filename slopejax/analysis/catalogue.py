@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.analysis.compiling import Kernel
+from slopejax.analysis.compiling import UNOPTIMISED, Kernel
 from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.sweeping import (
     Catalogue,
@@ -19,6 +19,7 @@ from slopejax.analysis.sweeping import (
 )
 from slopejax.equilibrium import methods, simplified
 from slopejax.numerics import divide, matmul
+from slopejax.pytree import evolve
 from slopejax.search import polylines
 from slopejax.search.critical import Found, packed
 from slopejax.search.grid import Trials, grid_of, two_stages
@@ -57,6 +58,10 @@ def _polyline_seeds(slope: Slope) -> Trials:
     return Trials(vectors, usable & seeds.admissible)
 
 
+def _is_scaled(method: methods.Method) -> bool:
+    return method.is_rigorous or method.name in ("janbu_corrected", "spoke")
+
+
 def _scales(slope: Slope, trials: Trials) -> Array:
     def scale(trial: Array) -> Array:
         own = methods.or_infinity(slope.solve(slope.prepare(trial), slope.means))
@@ -75,8 +80,7 @@ def _scales(slope: Slope, trials: Trials) -> Array:
     return jax.lax.fori_loop(0, chunks, chunk, jnp.zeros(len(trials.vectors)))
 
 
-@Kernel
-def catalogue_of(problem: Problem, found: Found) -> Catalogue:
+def _catalogue(problem: Problem, found: Found) -> Catalogue:
     """The grid; for `auto`, followed by variants of the critical surfaces at mean values."""
     slope = Slope(problem)
     if slope.search.shape == "polyline":
@@ -87,20 +91,29 @@ def catalogue_of(problem: Problem, found: Found) -> Catalogue:
         trials = jax.tree.map(
             lambda *parts: jnp.concatenate(parts), trials, _variants(slope, found)
         )
-    is_scaled = slope.method.is_rigorous or slope.method.name in ("janbu_corrected", "spoke")
-    return Catalogue(*trials, _scales(slope, trials) if is_scaled else None)
+    return Catalogue(*trials, _scales(slope, trials) if _is_scaled(slope.method) else None)
 
 
-def _tiled(chosen: Any, tiles: int, tile: int, xp: Any) -> tuple[Any, Any]:
-    """Trial numbers [tiles, tile], padded with the first; and which tiles hold any."""
+_with_solves, _without = Kernel(_catalogue), Kernel(_catalogue, UNOPTIMISED)
+
+
+def catalogue_of(problem: Problem, found: Found, *, ahead: bool = False) -> Catalogue:
+    """With `ahead`, this only starts compiling, and gives zeros."""
+    is_light = problem.model.search.shape == "circle" and not _is_scaled(problem.method)
+    kernel = _without if is_light else _with_solves
+    return (kernel.ahead if ahead else kernel)(evolve(problem, space=None), found)
+
+
+def _listed(chosen: Any, room: int, xp: Any) -> tuple[Any, Any]:
+    """`room` trial numbers, padded with the first chosen; and how many are not padding."""
     order: Any
     if xp is np:
-        numbers = np.flatnonzero(chosen)[: tiles * tile]
-        order = np.pad(numbers, (0, tiles * tile - len(numbers)), constant_values=chosen.argmax())
+        numbers = np.flatnonzero(chosen)[:room]
+        order = np.pad(numbers, (0, room - len(numbers)), constant_values=chosen.argmax())
     else:
-        order = packed(chosen, tile)[: tiles * tile]
+        order = packed(chosen, max(room - len(chosen), 0))[:room]
         order = jnp.where(order < len(chosen), order, chosen.argmax())
-    return order.reshape(tiles, tile).astype(np.int32), xp.arange(tiles) * tile < chosen.sum()
+    return order.astype(np.int32), xp.minimum(chosen.sum(), room)
 
 
 def plan_for(
@@ -119,12 +132,9 @@ def plan_for(
     tile, size = tile_size(problem, thorough), len(main)
     if warm is None or thorough:
         warm = main & (xp.cumsum(main) % _WARM_STRIDE == 1) & (not thorough)
-    first, is_warm = _tiled(warm, size // (_WARM_STRIDE * tile) + 1, tile, xp)
-    rest, is_main = _tiled(main, size // tile + 1, tile, xp)
+    first, warm_count = _listed(warm, (size // (_WARM_STRIDE * tile) + 2) * tile, xp)
+    rest, main_count = _listed(main, (size // tile + 1) * tile, xp)
+    counts = xp.array([warm_count, main_count], np.int32)
     return Plan(
-        xp.concatenate([first, rest]),
-        xp.concatenate([is_warm, xp.zeros_like(is_main)]),
-        xp.concatenate([xp.zeros_like(is_warm), is_main]),
-        np.int32(rounds or rounds_to_finish(problem, thorough)),
-        thorough,
+        first, rest, counts, np.int32(rounds or rounds_to_finish(problem, thorough)), thorough
     )

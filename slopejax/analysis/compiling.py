@@ -1,9 +1,10 @@
 """Compiling kernels: once for each shape of problem, and with options that suit the CPU."""
 
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
-from functools import cache
-from typing import Any, Protocol
+from functools import cache, partial
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -23,10 +24,14 @@ _REMEMBERED = 64
 class Store(Protocol):
     """Keeps compiled kernels between processes."""
 
-    def fetch(self, key: str, build: Callable[[], Any]) -> Any: ...
+    def load(self, key: str) -> Any: ...
+
+    def build(self, key: str, compile_: Callable[[], Any]) -> Any: ...
 
 
 store: ContextVar[Store | None] = ContextVar("store", default=None)
+# XLA compiles here while the caller traces the next kernel.
+_compiler = ThreadPoolExecutor(max_workers=1)
 
 
 def default_device() -> Any:
@@ -47,31 +52,53 @@ def _is_supported(option: tuple[str, Any]) -> bool:
     return True
 
 
+class _Compiled(NamedTuple):
+    outputs: Any  # shapes and types
+    code: Future
+
+
 class Kernel:
     """`jax.jit`, except that a call on concrete arguments uses the options and the store."""
 
     def __init__(self, function: Callable[..., Any], options: tuple = QUICK_TO_COMPILE) -> None:
         self.jitted, self._options = jax.jit(function), options
-        self._name = f"{function.__module__}.{function.__qualname__}"
-        self.compiled: dict[Any, Any] = {}
+        self._name = f"{function.__module__}.{function.__qualname__}{options}"
+        self.compiled: dict[Any, _Compiled] = {}
+
+    def _start(self, name: str, arguments: tuple) -> _Compiled:
+        keeper, is_double = store.get(), float_type() == np.float64
+        if keeper and (stored := keeper.load(name)):
+            ready = Future[Any]()
+            ready.set_result(stored)
+            return _Compiled(stored.out_info, ready)
+        on_cpu = default_device().platform == "cpu"
+        options = dict(filter(_is_supported, self._options)) if on_cpu else {}
+        lowered = self.jitted.lower(*arguments)
+
+        def compile_() -> Any:
+            with jax.enable_x64(is_double):  # a setting of each thread
+                return lowered.compile(options)
+
+        job = partial(keeper.build, name, compile_) if keeper else compile_
+        return _Compiled(lowered.out_info, _compiler.submit(job))
+
+    def _for(self, arguments: tuple) -> _Compiled:
+        leaves, structure = jax.tree.flatten(arguments)
+        types = tuple((np.shape(leaf), str(jax.typeof(leaf).dtype)) for leaf in leaves)
+        device = default_device()
+        key = structure, types, str(float_type()), device, device.device_kind
+        if key not in self.compiled:
+            if len(self.compiled) >= _REMEMBERED:
+                del self.compiled[next(iter(self.compiled))]
+            self.compiled[key] = self._start(f"{self._name}{key}", arguments)
+        return self.compiled[key]
+
+    def ahead(self, *arguments: Any) -> Any:
+        """Start compiling for arguments of these shapes. Gives zeros shaped like the result."""
+        outputs = self._for(arguments).outputs
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outputs)
 
     def __call__(self, *arguments: Any) -> Any:
         if is_traced(arguments) or jax.config.values["jax_disable_jit"]:
             return self.jitted(*arguments)
-        leaves, structure = jax.tree.flatten(arguments)
-        types = tuple((np.shape(leaf), str(jax.typeof(leaf).dtype)) for leaf in leaves)
-        device = default_device()
-        key = structure, types, str(float_type()), device
-        if key not in self.compiled:
-
-            def build() -> Any:
-                options = (
-                    dict(filter(_is_supported, self._options)) if device.platform == "cpu" else {}
-                )
-                return self.jitted.lower(*arguments).compile(options)
-
-            if len(self.compiled) >= _REMEMBERED:
-                del self.compiled[next(iter(self.compiled))]
-            keeper = store.get()
-            self.compiled[key] = keeper.fetch(f"{self._name}{key}", build) if keeper else build()
-        return self.compiled[key](*arguments)
+        return self._for(arguments).code.result()(*arguments)

@@ -14,7 +14,7 @@ from slopejax import status
 from slopejax.analysis.form import least_index, sensitivities_of
 from slopejax.analysis.monitor import Monitor
 from slopejax.analysis.problem import pose, shared_space
-from slopejax.analysis.stability import solve_means
+from slopejax.analysis.stability import solve_once
 from slopejax.analysis.study import Study
 from slopejax.errors import InputError
 from slopejax.model.checks import faults
@@ -71,7 +71,7 @@ class _Search:
         self.monitor.stage(f"Design step {len(self.history) + 1}")
         problem, _ = pose(replace(study.model, values), study.analysis, study.surface, self.space)
         if problem.searches and study.analysis.surface == "mean_critical":
-            found = solve_means(problem)[1]
+            found = solve_once(problem)[1]
             problem = evolve(problem, trial=found.trials[found.best])
         least = jax.device_get(least_index(problem))
         self.history.append({"values": values, "beta": least.beta})

@@ -68,6 +68,10 @@ class Spread:
 
         self.kernel = Kernel(split, QUICK_TO_RUN)
 
+    def ahead(self, shared: Any, batch: Any) -> None:
+        if mesh().size == 1:
+            self.kernel.ahead(shared, batch)
+
     def __call__(self, shared: Any, batch: Any) -> Any:
         arguments = (shared, batch) if mesh().size == 1 else everywhere((shared, batch))
         return jax.device_get(self.kernel(*arguments))

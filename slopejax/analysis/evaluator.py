@@ -1,6 +1,8 @@
 """F of each sample of a sampling run, by whichever search the model asks for."""
 
+import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +13,8 @@ from jax import Array
 from slopejax.analysis.catalogue import catalogue_of, plan_for
 from slopejax.analysis.devices import Spread, batches, everywhere, mesh
 from slopejax.analysis.problem import Problem, Slope
+from slopejax.analysis.shortlist import Shortlist, can_shortlist
+from slopejax.analysis.stability import found_ahead
 from slopejax.analysis.sweeping import (
     Best,
     Plan,
@@ -19,12 +23,15 @@ from slopejax.analysis.sweeping import (
     start_from,
     sweep,
 )
+from slopejax.model.outline import is_frictionless
 from slopejax.model.uncertainty import draw, outside_range
 from slopejax.numerics import Number, float_type
+from slopejax.pytree import evolve
 from slopejax.search.critical import Found
 from slopejax.search.grid import two_stages
 
 Normals = Callable[[np.ndarray], Number]  # sample numbers to their u [samples, dimension]
+_WORTH_A_SHORTLIST = 1024  # samples; shorter runs would not repay building one
 
 
 class Swept(NamedTuple):
@@ -45,26 +52,50 @@ def _sweep_batch(shared: tuple, batch: tuple[Array, Best]) -> Swept:
     return Swept(best, outside_range(slope.joint, u.T), scores[None])
 
 
+def _for_sweeps(problem: Problem) -> Problem:
+    return evolve(problem, frictionless=is_frictionless(problem.model))
+
+
+def _batch_for(batch: int, thorough: bool) -> int:
+    return min(batch, mesh().size * 32) if thorough else batch
+
+
+def compile_ahead(problem: Problem, batch: int) -> None:
+    """Start on the kernels of a run that searches, so that tracing and compiling overlap."""
+    catalogue = catalogue_of(problem, found_ahead(problem), ahead=True)
+    problem, thorough = _for_sweeps(problem), must_be_thorough(problem)
+    assert problem.space is not None
+    plan = plan_for(problem, catalogue.admissible, thorough=thorough)
+    u = np.zeros((_batch_for(batch, thorough), problem.space.dimension), float_type())
+    _sweep_batch.ahead((problem, catalogue, plan), (u, start_from(u[0, 0], len(u), np)))
+
+
 class Evaluator:
     """Holds a problem and its trial surfaces on the devices."""
 
     def __init__(self, problem: Problem, found: Found | None, guess: Number, batch: int) -> None:
-        self.problem, self.batch = problem, batch
+        self.problem, self.batch = _for_sweeps(problem), batch
         self._guess = np.asarray(np.clip(guess, 0.5, 5.0), float_type())
-        catalogue = catalogue_of(problem, found) if problem.searches else None
-        self.catalogue = jax.device_get(catalogue)
-        self._shared = everywhere((problem, catalogue))
+        catalogue = catalogue_of(problem, found) if problem.searches and found is not None else None
+        self.catalogue: Any = jax.device_get(catalogue)
+        self._shared = everywhere((self.problem, catalogue))
 
     @property
     def admissible(self) -> np.ndarray:
         return self.catalogue.admissible
+
+    @property
+    def grid_size(self) -> int:
+        """How many of the first trials are the grid's, where neighbours in order are alike."""
+        search = self.problem.model.search
+        return 2 * math.prod(two_stages(search).points) if search.shape == "circle" else 0
 
     def plan(self, main: np.ndarray, warm: np.ndarray | None = None, **options: Any) -> Plan:
         options["thorough"] = options.get("thorough") or must_be_thorough(self.problem)
         return everywhere(plan_for(self.problem, main, warm, **options))
 
     def batch_for(self, thorough: bool) -> int:
-        return min(self.batch, mesh().size * 32) if thorough else self.batch
+        return _batch_for(self.batch, thorough)
 
     def sweep(
         self,
@@ -90,16 +121,39 @@ class Evaluator:
         scores = None
         if scored and plan is not None:
             scores = np.full(len(self.admissible), np.inf)
-            np.minimum.at(scores, np.asarray(plan.order).ravel(), np.ravel(least))
+            count = np.asarray(plan.counts)[1]
+            scores[np.asarray(plan.main)[:count]] = np.ravel(least)[:count]
         return Swept(Best(*best), clipped, scores)
+
+    def _whole_grid(self) -> Callable[[Normals, np.ndarray], Swept]:
+        """Earlier winners go first, and leave few trials that need a second look."""
+        has_won, swept_so_far = np.zeros_like(self.admissible), 0
+        shortlist = cache(lambda: Shortlist(self.problem, self.catalogue))
+
+        def search(normals: Normals, numbers: np.ndarray) -> Swept:
+            nonlocal swept_so_far
+            if swept_so_far >= _WORTH_A_SHORTLIST and can_shortlist(self.problem, self.catalogue):
+                best = self.sweep(self.plan(has_won), normals, numbers).best
+                rivals = has_won & False
+                for rows, _ in batches(np.arange(len(numbers)), self.batch):
+                    rivals |= shortlist().rivals(normals(numbers[rows]), best.factor[rows])
+                swept = self.sweep(self.plan(rivals, rivals & False), normals, numbers, best)
+            else:
+                plan = self.plan(self.admissible, has_won if has_won.any() else None)
+                swept = self.sweep(plan, normals, numbers)
+            has_won[swept.best.winner[np.isfinite(swept.best.factor)]] = True
+            swept_so_far += len(numbers)
+            return swept
+
+        return search
 
     def direct(self) -> Callable[[Normals, np.ndarray], Swept]:
         """The search that needs no pool: a given surface, the whole grid, or its two stages."""
         if not self.problem.searches:
             return lambda *samples: self.sweep(None, *samples)
-        whole = self.plan(self.admissible)
         if self.problem.model.search.strategy != "improved_entry_exit":
-            return lambda *samples: self.sweep(whole, *samples)
+            return self._whole_grid()
+        whole = self.plan(self.admissible)
         coarse = self.plan(self.admissible & two_stages(self.problem.model.search).is_coarse)
 
         def in_two_stages(normals: Normals, numbers: np.ndarray) -> Swept:

@@ -14,7 +14,7 @@ from slopejax.analysis.cautions import (
 )
 from slopejax.analysis.problem import Problem, pose
 from slopejax.analysis.results import in_place
-from slopejax.analysis.stability import Solved, solve_means
+from slopejax.analysis.stability import Solved, solve_once
 from slopejax.analysis.study import Study
 from slopejax.errors import InputError, shown
 from slopejax.model.outline import bounding_box
@@ -50,7 +50,7 @@ def checked_surface(study: Study) -> np.ndarray | None:
     problem, origin = pose(
         study.model, evolve(study.analysis, type="factor_of_safety"), study.surface
     )
-    solved = jax.device_get(solve_means(problem)[0])
+    solved = jax.device_get(solve_once(problem)[0])
     _refuse_misplaced(study, int(solved.code))
     return solved.surface.polyline + origin if solved.code == status.OK else None
 
@@ -70,7 +70,7 @@ class Findings:
 
     def at_means(self) -> tuple[Solved, Found | None]:
         """The least F at mean values, or F on the given surface."""
-        solved, found = jax.device_get(solve_means(self.problem))
+        solved, found = jax.device_get(solve_once(self.problem))
         if found is not None and found.unsolved < 0.99 * found.values.min():
             self.warnings.append(
                 f"{self.study.analysis.method} has no solution on some circles where Bishop's F is "

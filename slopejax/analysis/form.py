@@ -155,7 +155,10 @@ def _importance(slope: Slope, alpha: Array) -> dict[str, Array]:
     joint = slope.joint
     if joint.cholesky is not None:
         joint = evolve(joint, cholesky=jnp.linalg.inv(joint.cholesky).T)
-    squares = {path: jnp.sum(part**2) for path, part in normals_by_path(joint, alpha).items()}
+    squares = {
+        path: sum(jnp.sum(block**2) for block in jax.tree.leaves(part))
+        for path, part in normals_by_path(joint, alpha).items()
+    }
     return {path: divide(square, sum(squares.values())) for path, square in squares.items()}
 
 

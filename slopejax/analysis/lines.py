@@ -1,6 +1,7 @@
 """Line sampling over the whole slope, as a pure function and in resumable batches."""
 
 import math
+from functools import partial
 from typing import Any
 
 import jax
@@ -31,7 +32,7 @@ from slopejax.analysis.sweeping import (
 from slopejax.model.parts import Model
 from slopejax.model.uncertainty import draw
 from slopejax.numerics import varying
-from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
+from slopejax.probability.streams import MAIN, PILOT, normals, seeded_normals, stream_key
 from slopejax.pytree import node
 from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
 from slopejax.reliability.lines import Line, LineEstimate, follow_lines, line_mass, summarise
@@ -55,7 +56,7 @@ class LineSampling(Outcome):
 
 
 def is_thorough(problem: Problem) -> bool:
-    """Nothing audits the search on lines, and the screen ranks polylines too poorly to trust."""
+    """The screen ranks polylines too poorly to be trusted in the tail."""
     is_polyline = problem.model.search.shape == "polyline"
     return must_be_thorough(problem) or (is_polyline and not screen_is_exact(problem))
 
@@ -169,7 +170,7 @@ def line_sampling(
     )
     problem, origin = pose(model, settings, surface)
     count = sample_count(settings)
-    solved, found = held(solve_means, problem)
+    solved, found = held(partial(solve_means, once=True), problem)
     catalogue = held(catalogue_of, problem, found) if problem.searches else None
     key = np.uint32(seed) if is_plain else jnp.asarray(seed, np.uint32)
     rest = catalogue, key, held(directions_of, problem, catalogue, key)
@@ -194,15 +195,27 @@ def line_sampling(
     )
 
 
+def crossing_points(
+    problem: Problem, analysis: Analysis, directions: Directions, state: State, numbers: np.ndarray
+) -> np.ndarray:
+    """The u at which some of the lines pass into failure."""
+    assert problem.space is not None
+    seed, indices = np.uint32(analysis.seed or 0), numbers.astype(np.uint32)
+    u = np.asarray(seeded_normals(seed, MAIN, indices, problem.space.labels))
+    alphas = directions.alphas[state["mode"][numbers]]
+    return u + (state["distance"][numbers] - (u * alphas).sum(axis=1))[:, None] * alphas
+
+
 def simulate(
     evaluator: Evaluator, analysis: Analysis, monitor: Monitor
 ) -> tuple[LineEstimate, Directions, State]:
     """The same lines as `line_sampling`, a batch at a time on every device."""
     problem, seed, total = evaluator.problem, np.uint32(analysis.seed or 0), sample_count(analysis)
     monitor.stage("Finding the failure modes")
-    directions = jax.device_get(directions_of(problem, evaluator.catalogue, seed))
-    state = dict(monitor.saved or {})
     size = evaluator.batch if analysis.batch_size else min(evaluator.batch, _BATCH * mesh().size)
+    shared = problem, evaluator.catalogue, seed
+    _follow_batch.ahead((*shared, directions_of.ahead(*shared)), np.zeros(size, np.uint32))
+    directions, state = jax.device_get(directions_of(*shared)), dict(monitor.saved or {})
 
     def done() -> int:
         return len(state.get("mode", ()))
@@ -222,7 +235,7 @@ def simulate(
             numbers, real = next(
                 batches(np.arange(done(), min(done() + size, total), dtype=np.uint32), size)
             )
-            lines, masses = _follow_batch((problem, evaluator.catalogue, seed, directions), numbers)
+            lines, masses = _follow_batch((*shared, directions), numbers)
             new = {
                 "mode": lines.mode,
                 "mass": masses,

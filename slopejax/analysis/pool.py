@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slopejax.analysis.evaluator import Evaluator, Normals
+from slopejax.analysis.evaluator import Evaluator, Normals, Swept
 from slopejax.analysis.sweeping import Best, Plan, screen_is_exact, tile_size
 from slopejax.probability.streams import PILOT, seeded_normals
 
 PILOT_SAMPLES = 512
 _WIDEST = 3.0
-_THOROUGH_SAMPLES = 32
+THOROUGH_SAMPLES = 32
 _DOUBTFUL = 1.15  # an inexact screen is trusted to rule out only what it puts this far behind
 _CLOSE = 2e-5  # mean excess of the wider pool: it loses under 0.1% of the failures
-_PLAUSIBLE = 1.06  # trials that never came this near a rough best are not ranked more finely
+_THINNING = 3
+_PLAUSIBLE = 20_000  # trials that a rough ranking passes on to a fine one
 
 
 class Tolerance(NamedTuple):
@@ -62,16 +63,36 @@ def pilot_normals(seed: int, labels: np.ndarray, *, widened: float) -> Normals:
     return (np.asarray(normals) * spreads[:, None].astype(normals.dtype)).__getitem__
 
 
+def _rough_sweep(evaluator: Evaluator, normals: Normals, numbers: np.ndarray, thin: bool) -> Swept:
+    """With `thin`, only some circles of the grid are swept, and the rest scored as a neighbour."""
+    swept = evaluator.admissible.copy()
+    grid = np.flatnonzero(swept[: evaluator.grid_size])
+    skipped = np.flatnonzero(np.arange(len(grid)) % _THINNING) if thin else np.zeros(0, int)
+    swept[grid[skipped]] = False
+    # Scores are ratios to a first best. Where that is poor, one sample's trials crowd out the rest.
+    sparse = evaluator.plan(swept & (np.cumsum(swept) % 5 == 1), rounds=1)
+    first = evaluator.sweep(sparse, normals, numbers).best
+    plan = evaluator.plan(swept, np.zeros_like(swept), rounds=1)
+    rough = evaluator.sweep(plan, normals, numbers, first, scored=True)
+    before = skipped - skipped % _THINNING
+    neighbours = grid[before], grid[np.minimum(before + _THINNING, len(grid) - 1)]
+    rough.scores[grid[skipped]] = np.minimum(*(rough.scores[side] for side in neighbours))
+    return rough
+
+
 def rank(evaluator: Evaluator, normals: Normals, *, thorough: bool = False) -> Ranking:
-    numbers = np.arange(_THOROUGH_SAMPLES if thorough else PILOT_SAMPLES)
-    rough = evaluator.sweep(
-        evaluator.plan(evaluator.admissible, rounds=1), normals, numbers, scored=True
-    )
-    near = _unscreened(evaluator, rough.scores) if thorough else rough.scores < _PLAUSIBLE
+    numbers = np.arange(THOROUGH_SAMPLES if thorough else PILOT_SAMPLES)
+    thin = not thorough and evaluator.admissible.sum() > 2 * _PLAUSIBLE
+    rough = _rough_sweep(evaluator, normals, numbers, thin)
+    if thorough:
+        near = _unscreened(evaluator, rough.scores)
+    else:
+        last = min(_PLAUSIBLE, len(rough.scores) - 1)
+        near = evaluator.admissible & (rough.scores <= np.partition(rough.scores, last)[last])
     plan = evaluator.plan(near, np.zeros_like(near), thorough=thorough, rounds=1)
     start = rough.best._replace(reference=rough.best.factor) if thorough else rough.best
     fine = evaluator.sweep(plan, normals, numbers, start, scored=True)
-    return Ranking(np.where(near, fine.scores, rough.scores + thorough), fine.best.winner)
+    return Ranking(np.where(near, fine.scores, rough.scores + 1), fine.best.winner)
 
 
 def _unscreened(evaluator: Evaluator, scores: np.ndarray) -> np.ndarray:
@@ -84,6 +105,18 @@ def _excess(found: Best, reference: Best) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         excess = (found.factor - reference.factor) / np.maximum(reference.factor, 0.1)
     return np.clip(np.nan_to_num(excess, nan=0.0), 0.0, 1.0)
+
+
+def screen_excess(evaluator: Evaluator, whole: Plan, normals: Normals) -> tuple[float, Best]:
+    """How high an inexact screen leaves F on a few samples, and their true best.
+
+    Every trial that the screen cannot rule out is solved.
+    """
+    few = np.arange(THOROUGH_SAMPLES)
+    screened = evaluator.sweep(whole, normals, few, scored=True)
+    doubtful = evaluator.plan(_unscreened(evaluator, screened.scores), thorough=True)
+    solved = evaluator.sweep(doubtful, normals, few, screened.best).best
+    return float(_excess(screened.best, solved).mean()), solved
 
 
 def _mask(order: np.ndarray, count: int, size: int) -> np.ndarray:
@@ -112,14 +145,10 @@ def audited_pool(
     whole = evaluator.plan(everything, core)
     reference, audit = evaluator.sweep(whole, audited, numbers).best, dict[str, Any]()
     if not screen_is_exact(evaluator.problem):
-        # On fewer samples, the screen is itself checked by solving all that it cannot rule out.
-        few = numbers[:_THOROUGH_SAMPLES]
-        screened = evaluator.sweep(whole, audited, few, scored=True)
-        doubtful = evaluator.plan(_unscreened(evaluator, screened.scores), thorough=True)
-        solved = evaluator.sweep(doubtful, audited, few, screened.best).best
-        audit["screen_excess"] = _excess(screened.best, solved).mean()
+        audit["screen_excess"], solved = screen_excess(evaluator, whole, audited)
         if thorough := audit["screen_excess"] > 0.6 * tolerance.mean:
-            numbers, reference, ranking = few, solved, rank(evaluator, pilots, thorough=True)
+            numbers, reference = numbers[:THOROUGH_SAMPLES], solved
+            ranking = rank(evaluator, pilots, thorough=True)
 
     def excesses() -> Iterator[tuple[int, Plan, np.ndarray]]:
         for size, plan in pools(evaluator, ranking, thorough):

@@ -43,6 +43,7 @@ class Problem:
     method: Method = static()
     space: Space | None = static()  # None where only mean values are used
     traced_ground: bool = static()
+    frictionless: bool = static(default=False)  # known to be so, for sweeps alone
     trial: Array | None = None  # a found surface to keep to, in place of a search
 
     @property

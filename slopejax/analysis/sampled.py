@@ -1,95 +1,30 @@
 """The results of Monte Carlo, subset simulation and line sampling."""
 
-from collections import Counter
-from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from slopejax import status
 from slopejax.analysis import lines, monte_carlo, subset
-from slopejax.analysis.cautions import limits_reached
-from slopejax.analysis.compiling import UNOPTIMISED, Kernel
 from slopejax.analysis.devices import batch_size
-from slopejax.analysis.evaluator import Evaluator
+from slopejax.analysis.evaluator import Evaluator, compile_ahead
 from slopejax.analysis.findings import Findings
 from slopejax.analysis.monitor import Monitor
-from slopejax.analysis.problem import Problem, Slope
-from slopejax.analysis.results import in_place, outline_of
+from slopejax.analysis.pool import screen_excess
+from slopejax.analysis.slides import SHOWN, record_slides
 from slopejax.analysis.study import sample_count
 from slopejax.analysis.sweeping import screen_is_exact
-from slopejax.equilibrium.methods import Prepared
 from slopejax.errors import InputError
 from slopejax.model.paths import variables
-from slopejax.model.uncertainty import normals_by_path, realise
-from slopejax.numerics import float_type
-from slopejax.probability import fields, streams
-from slopejax.pytree import evolve, take
+from slopejax.probability import streams
+from slopejax.pytree import evolve
 from slopejax.reliability.estimates import Estimate, binomial
 from slopejax.reliability.subset import pooled
 from slopejax.search.grid import two_stages
 
-_SHOWN = 128
+_SCREEN_TOLERANCE = 5e-4
 _KEYS = ("beta", "pf", "pf_interval", "pf_cov", "samples", "evaluations")
 _MONTE_CARLO_KEYS = ("failures", "unconverged", "fs_mean", "fs_std", "trial_surfaces")
-
-
-@partial(Kernel, options=UNOPTIMISED)
-def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
-    """The slides of some samples, their ends, and the fields of the first."""
-    slope = Slope(problem)
-
-    def slide(trial: Array | None, point: Array) -> tuple:
-        site = (
-            slope.site_for(realise(slope.joint, point, clip=True)) if slope.recuts else slope.site
-        )
-        slip = slope.place(trial, site).slip
-        return outline_of(Prepared(site.section, slip, None, {})), jnp.stack(
-            [slip.exit, slip.entry]
-        )
-
-    normals, found = normals_by_path(slope.joint, u[:1].T), variables(problem.model)
-    first = {
-        path: (
-            fields.pointwise(found[path])(fields.on_nodes(basis, normals[path])).reshape(
-                basis.nodes
-            ),
-            basis.box,
-        )
-        for path, basis in slope.joint.bases.items()
-    }
-    return *jax.vmap(slide)(trials, u), first
-
-
-def _record_slides(
-    findings: Findings, evaluator: Evaluator, winners: np.ndarray, u: Any, *, drawn: bool = True
-) -> None:
-    """Keep where failed samples slide, and warn if many of them lie against a limit."""
-    if not (count := len(winners)):
-        return
-    rows, searches = np.resize(np.arange(count), _SHOWN), evaluator.problem.searches
-    trials = evaluator.catalogue.vectors[winners[rows]] if searches else None
-    outlines, ends, first = jax.device_get(_slides(evaluator.problem, trials, np.asarray(u)[rows]))
-    outlines, origin = in_place(outlines, findings.origin), findings.origin
-    findings.arrays["failed_surfaces"] = outlines.polyline[:count]
-    if first and drawn:
-        findings.arrays["field_paths"] = np.array(list(first))
-        for k, (values, box) in enumerate(first.values()):
-            findings.arrays |= {f"field_{k}": values, "field_box": box + origin}
-    model = findings.study.model
-    reached = Counter(
-        limit
-        for k in range(count * searches)
-        for limit in limits_reached(model, take(outlines, k), ends[k] + origin)
-    )
-    findings.warnings += [
-        f"The critical surface of {times / count:.0%} of failed samples lies on {limit}"
-        for limit, times in reached.items()
-        if times >= max(0.1 * count, 3)
-    ]
 
 
 def _record_estimate(findings: Findings, estimate: Any, samples: int) -> None:
@@ -108,6 +43,13 @@ def _record_estimate(findings: Findings, estimate: Any, samples: int) -> None:
     elif cov is not None and cov > (target or 0.3):
         missed = f", above target_cov = {target:g}" if target else ""
         findings.warnings.append(f"The COV of Pf is {cov:.2g}{missed}; raise analysis.samples")
+
+
+def _clip_warning(path: str, where: str) -> str:
+    return (
+        f"{path} was outside its physical range, and was clipped, in {where}; "
+        "a lognormal or truncated distribution avoids that"
+    )
 
 
 def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
@@ -159,14 +101,12 @@ def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> 
         path: times for path, times in zip(variables(study.model), clipped, strict=True) if times
     }
     findings.warnings += [
-        f"{path} was outside its physical range, and was clipped, "
-        f"in {times:,} of {count:,} samples; "
-        "a lognormal or truncated distribution avoids that"
+        _clip_warning(path, f"{times:,} of {count:,} samples")
         for path, times in data["clipped"].items()
     ]
-    if len(shown := failed[:_SHOWN]):
-        u = normals(np.resize(shown, _SHOWN))
-        _record_slides(findings, evaluator, state["winner"][shown], u)
+    if len(shown := failed[:SHOWN]):
+        u = normals(np.resize(shown, SHOWN))
+        record_slides(findings, evaluator, state["winner"][shown], u)
 
 
 def _trial_count(evaluator: Evaluator) -> int:
@@ -181,6 +121,26 @@ def _trial_count(evaluator: Evaluator) -> int:
         if search.strategy == "improved_entry_exit"
         else int(np.prod(stages.points))
     )
+
+
+def _record_tail(findings: Findings, evaluator: Evaluator, winners: np.ndarray, u: Any) -> None:
+    clipped = record_slides(findings, evaluator, winners, u)
+    findings.warnings += [
+        _clip_warning(path, f"{times} of {len(winners)} failed samples looked at")
+        for path, times in zip(variables(findings.study.model), clipped, strict=True)
+        if times
+    ]
+
+
+def _audit_screen(findings: Findings, evaluator: Evaluator, points: np.ndarray) -> None:
+    whole = evaluator.plan(evaluator.admissible)
+    excess, _ = screen_excess(evaluator, whole, points.__getitem__)
+    findings.data["audit"] = {"screen_excess": excess}
+    if excess > _SCREEN_TOLERANCE:
+        findings.warnings.append(
+            f"Where lines reach failure, the screen that ranks surfaces left F {excess:.2%} high, "
+            'so Pf is low; use type = "subset_simulation", or strategy = "entry_exit"'
+        )
 
 
 def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
@@ -201,18 +161,13 @@ def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
         "factor_of_safety": state["factor_of_safety"],
         "run_pf": state["runs"][:, 1],
     }
-    _record_slides(findings, evaluator, state["failed_winners"], state["failed_points"])
+    _record_tail(findings, evaluator, state["failed_winners"], state["failed_points"])
 
 
 def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
     estimate, directions, state = lines.simulate(evaluator, findings.study.analysis, monitor)
     _record_estimate(findings, estimate, len(state["mode"]))
     used, problem = directions.shares > 0, evaluator.problem
-    if problem.searches and not (screen_is_exact(problem) or lines.is_thorough(problem)):
-        findings.warnings.append(
-            "Surfaces were ranked by a screen that line sampling does not audit; "
-            'type = "subset_simulation" does, and is a good check'
-        )
     findings.data["direction_betas"] = directions.betas[used]
     if not estimate.converged:
         findings.fail(status.REASONS[status.UNRESOLVED_LINES])
@@ -227,9 +182,14 @@ def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
         "line_distance": state["distance"],
     }
     findings.arrays["factor_of_safety"] = state["factor_of_safety"]
-    weightiest = np.argsort(-state["mass"], kind="stable")[: min(_SHOWN, np.sum(state["mass"] > 0))]
-    medians = np.zeros((len(weightiest), directions.alphas.shape[1]), float_type())
-    _record_slides(findings, evaluator, state["winner"][weightiest], medians, drawn=False)
+    weightiest = np.argsort(-state["mass"], kind="stable")[: min(SHOWN, np.sum(state["mass"] > 0))]
+    if not len(weightiest):
+        return
+    numbers = np.resize(weightiest, SHOWN)
+    points = lines.crossing_points(problem, findings.study.analysis, directions, state, numbers)
+    _record_tail(findings, evaluator, state["winner"][weightiest], points)
+    if problem.searches and not (screen_is_exact(problem) or lines.is_thorough(problem)):
+        _audit_screen(findings, evaluator, points)
 
 
 def analyse(findings: Findings, monitor: Monitor) -> None:
@@ -244,6 +204,13 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
         )
     findings.data |= dict.fromkeys(_KEYS + _MONTE_CARLO_KEYS * is_plain)
     monitor.stage("Solving at mean values")
+    batch = batch_size(space, analysis.batch_size)
+    if (
+        problem.searches
+        and analysis.surface != "mean_critical"
+        and analysis.type != "line_sampling"
+    ):
+        compile_ahead(problem, batch)
     solved, found = findings.at_means()
     if not findings.show(solved, searched=problem.searches):
         return
@@ -254,7 +221,7 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
             "Soil varies in space, so many surfaces can fail: "
             "the Pf of one surface understates the slope's"
         )
-    evaluator = Evaluator(problem, found, solved.factor, batch_size(space, analysis.batch_size))
+    evaluator = Evaluator(problem, found, solved.factor, batch)
     if problem.searches and problem.model.search.shape == "polyline":
         findings.warnings.append(
             f"Each sample searches a fixed pool of {_trial_count(evaluator):,} polylines, "

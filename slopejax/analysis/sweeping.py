@@ -5,7 +5,7 @@ axis. One pass over the slices, the screen, gives each surface's resisting over 
 sample's best F so far. Only the leaders are then solved.
 
 For Bishop, Janbu and Ordinary a surface beats that F exactly when the ratio is below 1, so
-repeating on the tiles that still hold such a ratio ends at the exact least. Elsewhere the screen
+repeating on the surfaces that had such a ratio ends at the exact least. Elsewhere the screen
 only ranks, and callers check it against `thorough` sweeps, which solve every surface.
 """
 
@@ -30,7 +30,6 @@ from slopejax.model.paths import variables
 from slopejax.model.uncertainty import assemble, is_deferred, one_of
 from slopejax.numerics import total
 from slopejax.pytree import evolve, node, static
-from slopejax.search.critical import packed
 from slopejax.search.grid import two_stages
 
 _STRENGTHS = ("cohesion", "friction_angle", "tan_phi", "residual_factor", "gradient", "datum")
@@ -48,12 +47,12 @@ class Catalogue:
 
 @node
 class Plan:
-    """Which trials to sweep. `warm` tiles go first, to give the screen a good F to work at."""
+    """Which trials to sweep. The `warm` go first, to give the screen a good F to work at."""
 
-    order: Array  # [tiles, tile] trial numbers
-    warm: Array  # [tiles]
+    warm: Array  # trial numbers, padded to whole tiles
     main: Array
-    rounds: Any  # sweeps of the main tiles, at most
+    counts: Array  # of each, before padding
+    rounds: Any  # sweeps of the main trials, at most
     thorough: bool = static(default=False)
 
 
@@ -92,7 +91,7 @@ def tile_size(problem: Problem, thorough: bool) -> int:
     """As many surfaces as keep a tile's arrays near the processor."""
     if thorough:
         return 32
-    return 512 if all(path.endswith(_STRENGTHS) for path in variables(problem.model)) else 128
+    return 256 if all(path.endswith(_STRENGTHS) for path in variables(problem.model)) else 128
 
 
 def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
@@ -125,13 +124,16 @@ def _factor_reader(slope: Slope, values: Model, batch: int) -> Any:
     return lambda estimates: {name: read(name, mean) for name, mean in estimates.items()}
 
 
-def _screen(slope: Slope, vectors: Array, values: Model, factors_from: Any, level: Array) -> Array:
+def screen(slope: Slope, vectors: Array, values: Model, factors_from: Any, level: Array) -> Array:
     """Resisting over driving [surfaces, samples], with strength divided by `level`."""
     sliced, estimates = _tile_of(slope, vectors)
     forces, factors = forces_on(sliced, values), factors_from(estimates)
     terms = screen_terms(slope, forces)
 
     def mobilised(one: Forces, own: simplified.Terms, strength: Strength) -> Array:
+        if slope.problem.frictionless:  # one weight for all samples, and no division for each
+            weight = jnp.divide(*simplified.fraction(own, Strength(1.0, 0.0), 1.0))
+            return weight * strength.cohesion
         if slope.method.name == "ordinary":
             return ordinary.resistance(one, strength) / level
         numerator, denominator = simplified.fraction(own, strength, level)
@@ -146,6 +148,7 @@ def _screen(slope: Slope, vectors: Array, values: Model, factors_from: Any, leve
     zero = jnp.zeros((len(vectors), level.shape[-1]))
     driving = total(terms.driving)
     resisting = jax.lax.scan(add, zero, (forces, terms))[0]
+    resisting = resisting / level if slope.problem.frictionless else resisting
     return jnp.where(is_driven(forces, driving), resisting / driving, jnp.inf)
 
 
@@ -169,8 +172,8 @@ def _solve_all(slope: Slope, vectors: Array, drawn: dict[str, Any], batch: int) 
 def sweep(
     slope: Slope, catalogue: Catalogue, plan: Plan, drawn: dict[str, Any], best: Best
 ) -> tuple[Best, Array]:
-    """Improve on `best`. Also gives each trial's least ratio in the first main sweep."""
-    batch, (tiles, tile) = len(best.factor), plan.order.shape
+    """Improve on `best`. Also gives the least ratio of each of `plan.main` in its first sweep."""
+    batch, tile = len(best.factor), tile_size(slope.problem, plan.thorough)
     exact = plan.thorough or screen_is_exact(slope.problem)
     leaders = 1 if plan.thorough else 2 if exact else 4
     values = assemble(slope.joint, drawn)
@@ -183,7 +186,7 @@ def sweep(
             ratios = _solve_all(slope, vectors, drawn, batch) / level
         else:
             level = level if catalogue.scale is None else level / catalogue.scale[numbers][:, None]
-            ratios = _screen(slope, vectors, values, factors_from, level)
+            ratios = screen(slope, vectors, values, factors_from, level)
         allowed = ratios >= 0
         if catalogue.scale is not None and not plan.thorough:
             allowed &= catalogue.scale[numbers][:, None] > 0
@@ -192,29 +195,35 @@ def sweep(
         return jnp.where(allowed, ratios, jnp.inf)
 
     def one_round(state: tuple) -> tuple:
-        best, active, scores, number = state
-        todo = packed(active)
+        best, queue, count, scores, number = state
+        first = jnp.where(number == 0, 0, len(plan.warm))
 
         def one_tile(step: Array, carry: tuple) -> tuple:
-            least, who, beats, scores = carry
-            numbers = plan.order[todo[step]]
+            least, who, later, kept, scores = carry
+            numbers = jax.lax.dynamic_slice(queue, (first + step * tile,), (tile,))
             ratios = ratios_of(numbers, best)
             # Neighbours fall in different groups, so each group's leader is a real contender.
             grouped = ratios.reshape(-1, leaders, batch)
             lead = grouped.min(axis=0)
             rows = jnp.arange(tile, dtype=lead.dtype).reshape(-1, leaders, 1)
             row = jnp.where(grouped == lead[None], rows, tile - 1).min(axis=0).astype(int)
-            own = jnp.where(number == 1, ratios.min(axis=1), scores[todo[step]])
+            own = ratios.min(axis=1)
+            # Those that beat some sample's best move to the head of the queue, for the next round.
+            beats = (own < 1 - 2e-6) & (step * tile + jnp.arange(tile) < count)
+            places = kept + jnp.cumsum(beats)
             return (
                 jnp.minimum(least, lead),
                 jnp.where(lead < least, numbers[row], who),
-                beats.at[todo[step]].set(lead.min(axis=0) < 1 - 2e-6),
-                scores.at[todo[step]].set(own),
+                later.at[jnp.where(beats, first + places - 1, len(queue))].set(
+                    numbers, mode="drop"
+                ),
+                places[-1],
+                scores.at[jnp.where(number == 1, step, len(scores))].set(own, mode="drop"),
             )
 
         nobody = jnp.full((leaders, batch), jnp.inf, float), jnp.zeros((leaders, batch), np.int32)
-        least, who, beats, scores = jax.lax.fori_loop(
-            0, active.sum(), one_tile, (*nobody, jnp.zeros((tiles, batch), bool), scores)
+        least, who, queue, kept, scores = jax.lax.fori_loop(
+            0, -(-count // tile), one_tile, (*nobody, queue, jnp.zeros((), int), scores)
         )
         if plan.thorough:
             factors = least * best.reference[None]
@@ -234,24 +243,18 @@ def sweep(
         reference = factor if exact else best.reference * least.min(axis=0)
         reference = jnp.where(reference < jnp.inf, jnp.maximum(reference, 1e-3), best.reference)
         best = Best(factor, jnp.where(improved, winner, best.winner), reference, best.centre)
-        return (
-            best,
-            jnp.where(number == 0, plan.main, (beats & improved[None]).any(axis=1)),
-            scores,
-            number + 1,
-        )
+        count = jnp.where(number == 0, plan.counts[1], kept * improved.any())
+        return best, queue, count, scores, number + 1
 
-    has_warm = plan.warm.any()
-    state = (
-        best,
-        jnp.where(has_warm, plan.warm, plan.main),
-        jnp.full((tiles, tile), jnp.inf, float),
-        1 - has_warm.astype(int),
+    number = (plan.counts[0] == 0).astype(int)
+    queue, count = jnp.append(plan.warm, plan.main), jnp.asarray(plan.counts, int)[number]
+    scores = jnp.full((len(plan.main) // tile, tile), jnp.inf, float)
+    best, _, _, scores, _ = jax.lax.while_loop(
+        lambda state: (state[2] > 0) & (state[4] <= plan.rounds),
+        one_round,
+        (best, queue, count, scores, number),
     )
-    best, _, scores, _ = jax.lax.while_loop(
-        lambda s: s[1].any() & (s[3] <= plan.rounds), one_round, state
-    )
-    return best, scores
+    return best, scores.ravel()
 
 
 def rounds_to_finish(problem: Problem, thorough: bool) -> int:

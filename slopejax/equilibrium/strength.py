@@ -16,8 +16,8 @@ from slopejax.pytree import node
 
 @node
 class Strength:
-    cohesion: Array
-    tan_phi: Array
+    cohesion: Number
+    tan_phi: Number
 
 
 def peak_and_residual(soil: Soil, x: Array, y: Array) -> tuple[Strength, Strength]:

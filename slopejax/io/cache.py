@@ -65,29 +65,32 @@ class KernelStore:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def fetch(self, key: str, build: Callable[[], Any]) -> Any:
-        device = default_device()
-        if jax.device_count(device.platform) > 1:
-            return build()
-        name = hashlib.sha256(f"{key}{device.device_kind}".encode()).hexdigest() + ".kernel"
+    def _file(self, key: str) -> Path:
+        return self.folder / f"{hashlib.sha256(key.encode()).hexdigest()}.kernel"
+
+    def load(self, key: str) -> Any:
         with contextlib.suppress(Exception):
-            stored = (self.folder / name).read_bytes()
+            stored = self._file(key).read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 if b"lapack" in stored:  # JAX loads LAPACK only when it lowers a call to it
                     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
                 code, inputs, outputs = pickle.loads(stored[32:])
                 return serialize_executable.deserialize_and_load(
-                    code, inputs, outputs, execution_devices=[device]
+                    code, inputs, outputs, execution_devices=[default_device()]
                 )
+        return None
+
+    def build(self, key: str, compile_: Callable[[], Any]) -> Any:
         # Code that came out of JAX's own cache cannot be stored again, so kernels stay out of it.
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 1e9)
         try:
-            compiled = build()
+            compiled = compile_()
         finally:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         with contextlib.suppress(Exception):
             content = pickle.dumps(serialize_executable.serialize(compiled))
-            write_all(self.folder, {name: hashlib.sha256(content).digest() + content})
+            checked = hashlib.sha256(content).digest() + content
+            write_all(self.folder, {self._file(key).name: checked})
             _prune(self.folder.parent, self.folder)
         return compiled
 
@@ -98,7 +101,10 @@ def disable() -> None:
 
 
 def enable() -> KernelStore | None:
-    """Turn both caches on, unless there is no folder that only this user can write to."""
+    """Turn both caches on, unless there is no folder that only this user can write to.
+
+    Several devices have JAX's cache alone.
+    """
     try:
         home = _home()
         folder = home / f"kernels-{_fingerprint()}"
@@ -115,4 +121,4 @@ def enable() -> KernelStore | None:
     compilation_cache.reset_cache()
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    return KernelStore(folder)
+    return KernelStore(folder) if jax.device_count(default_device().platform) == 1 else None

@@ -102,3 +102,10 @@ def bounding_box(model: Model) -> Number:
     xp = library((ground, base))
     bottom = xp.min(spanning(base, ground)[:, 1])
     return xp.array([[ground[0, 0], bottom], [ground[-1, 0], xp.max(ground[:, 1])]])
+
+
+def is_frictionless(model: Model) -> bool:
+    """Whether every soil of a concrete model has phi = 0."""
+    keys = ("friction_angle", "tan_phi", "residual_friction_angle", "residual_tan_phi")
+    values = [getattr(soil, key) for soil in model.soils.values() for key in keys]
+    return not is_random(values) and not any(values)

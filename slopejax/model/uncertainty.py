@@ -122,7 +122,7 @@ def _field_map(path: str, distribution: Distribution, clip: bool) -> Callable[[A
     return transform
 
 
-def normals_by_path(joint: Joint, u: Array) -> dict[str, Array]:
+def normals_by_path(joint: Joint, u: Array) -> dict[str, Any]:
     return dict(zip(variables(joint.model), split(joint.space, joint.cholesky, u), strict=True))
 
 

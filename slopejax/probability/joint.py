@@ -1,7 +1,7 @@
 """One vector of independent standard normals for all variables and fields."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -54,10 +54,11 @@ def _shared_terms(all_rows: tuple[tuple[int, ...], ...]) -> np.ndarray:
     return np.array(ordered, dtype=int).reshape(-1, 2)
 
 
-def split(space: Space, cholesky: Array | None, u: Array) -> list[Array]:
+def split(space: Space, cholesky: Array | None, u: Array) -> list[Any]:
     """Correlated normals from u [dimension, ...].
 
-    A plain variable gets [...], and a field its coefficients [modes across, modes up, ...].
+    A plain variable gets [...], and a field its coefficients [modes across, modes up, ...] in each
+    of its expansion's blocks.
     """
 
     def correlate(members: list[int], normals: Array) -> Array:
@@ -66,7 +67,9 @@ def split(space: Space, cholesky: Array | None, u: Array) -> list[Array]:
         return jnp.tensordot(cholesky[np.ix_(members, members)], normals, 1, precision="highest")
 
     count, terms = len(space.plain), space.terms
-    parts = dict(zip(space.plain, correlate(space.plain, u[:count]), strict=True)) if count else {}
+    parts: dict[int, Any] = {}
+    if count:
+        parts |= zip(space.plain, correlate(space.plain, u[:count]), strict=True)
     if space.fields:
         by_field = u[count:].reshape(len(terms), len(space.fields), *u.shape[1:]).swapaxes(0, 1)
         place = np.zeros(terms.max(axis=0) + 1, dtype=int)
@@ -75,6 +78,9 @@ def split(space: Space, cholesky: Array | None, u: Array) -> list[Array]:
             expansion = space.expansions[k]
             assert expansion is not None
             across, up = expansion.modes
-            kept = expansion.mask.reshape(across, up, *(1,) * (u.ndim - 1))
-            parts[k] = jnp.where(kept, normals[place[:across, :up]], 0.0)
+            rows = np.where(expansion.mask, place[:across, :up], len(terms))
+            padded = jnp.concatenate([normals, jnp.zeros_like(normals[:1])])
+            parts[k] = [
+                padded[rows[start:stop, :height]] for start, stop, height in expansion.blocks
+            ]
     return [parts[k] for k in range(len(space.expansions))]

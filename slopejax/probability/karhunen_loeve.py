@@ -44,6 +44,20 @@ class Expansion(NamedTuple):
         return len(self.rows), self.rows[0]
 
     @property
+    def blocks(self) -> tuple[tuple[int, int, int], ...]:
+        """Rectangles that cover the terms: horizontal modes from and to, and vertical modes.
+
+        A rough field's terms lie along two arms, and one rectangle would be nearly all zeros.
+        """
+        count, tallest = self.modes
+        elbow = min(
+            range(1, count + 1), key=lambda k: k * tallest + (count - k) * (*self.rows, 0)[k]
+        )
+        if count * tallest < 1000 or elbow == count:
+            return ((0, count, tallest),)
+        return (0, elbow, tallest), (elbow, count, self.rows[elbow])
+
+    @property
     def mask(self) -> np.ndarray:
         return np.arange(self.rows[0])[None, :] < np.array(self.rows)[:, None]
 

@@ -18,21 +18,33 @@ SCRAMBLES = 16
 MAIN, PILOT, CHAINS = 0, 1, 2  # independent streams of one seed
 
 
-def stream_key(seed: Number, stream: Number) -> Array:
-    return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), stream)
+Key = tuple[Array, Array]
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
-def normals(key: Array, indices: Number, labels: Number) -> Array:
+def _fold_in(key: Key, number: Number) -> Key:
+    """`jax.random.fold_in` on Threefry keys. On CPUs that is a loop, and four times slower."""
+    words = (*key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    first, second = words[0], words[1] + jnp.asarray(number).astype(jnp.uint32)
+    for group in range(1, 6):
+        for turn in _ROTATIONS[1 - group % 2]:
+            first = first + second
+            second = first ^ (second << turn | second >> 32 - turn)
+        first, second = first + words[group % 3], second + words[(group + 1) % 3] + group
+    return first, second
+
+
+def stream_key(seed: Number, stream: Number) -> Key:
+    high, low = jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
+    return _fold_in((high, low), stream)
+
+
+def normals(key: Key, indices: Number, labels: Number) -> Array:
     """[samples, components], the same to rounding in either precision."""
-
-    def component(sample_key: Array, label: Array) -> Array:
-        bits = jax.random.key_data(jax.random.fold_in(sample_key, label))[0]
-        # Drawing a tail and a sign keeps both tails as fine as the bits allow.
-        tail = ndtri(((bits >> 1).astype(float_type()) + 0.5) / 2.0**32)
-        return jnp.where(bits & jnp.uint32(1), tail, -tail)
-
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, indices)
-    return jax.vmap(jax.vmap(component, (None, 0)), (0, None))(keys, labels)
+    bits = _fold_in(_fold_in(key, indices[:, None]), labels[None, :])[0]
+    # Drawing a tail and a sign keeps both tails as fine as the bits allow.
+    tail = ndtri(((bits >> 1).astype(float_type()) + 0.5) / 2.0**32)
+    return jnp.where(bits & jnp.uint32(1), tail, -tail)
 
 
 @jax.jit

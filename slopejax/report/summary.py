@@ -65,7 +65,7 @@ def answer(data: dict[str, Any]) -> Rows:
         )
     if "residual_factor" in data:
         rows.append(("Residual factor", fixed(data["residual_factor"])))
-    if audit := data.get("audit"):
+    if "pool_surfaces" in (audit := data.get("audit") or {}):
         rows.append((
             "Search audit",
             f"{audit['pool_surfaces']:,} of {audit['grid_surfaces']:,} surfaces give F "
