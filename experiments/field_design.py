@@ -23,7 +23,7 @@ def miss(angle: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 if __name__ == "__main__":
     # Polyak's step, doubled, is Newton's method on beta = TARGET.
-    angle, optimiser = jax.numpy.array(42.0), optax.polyak_sgd(100.0, scaling=2.0)
+    angle, optimiser = jax.numpy.array(42.0), optax.chain(optax.polyak_sgd(100.0), optax.scale(2.0))
     state, evaluate = optimiser.init(angle), jax.value_and_grad(miss, has_aux=True)
     for step in range(STEPS):
         (loss, beta), gradient = evaluate(angle)

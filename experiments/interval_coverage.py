@@ -56,17 +56,19 @@ def report(name: str, method: str, truth: float, estimates: list) -> None:
 
 def on_a_slope(seeds: range) -> None:
     changes = {
-        "soils.clay.cohesion.mean": 14.3,
+        "soils.clay.cohesion.mean": 13.2,
         "search.points": (11, 11, 6),
         "search.strategy": "entry_exit",
     }
     model = sj.load(Path(__file__).parents[1] / "configs/c_phi.toml", changes).model
-    truth = sj.monte_carlo(model, samples=4_000_000, seed=1000)
+    truth = sj.monte_carlo(model, samples=10_000_000, seed=1000, slices=20, batch_size=2048)
     name = f"c-phi fields, 11 x 11 x 6 grid (Monte Carlo, COV {truth.pf_cov:.1%})"
-    report(name, "lines", truth.pf, [sj.line_sampling(model, samples=100, seed=k) for k in seeds])
-    report(
-        name, "subset", truth.pf, [sj.subset_simulation(model, samples=2000, seed=k) for k in seeds]
-    )
+    for method, estimate, samples in (
+        ("lines", sj.line_sampling, 100),
+        ("subset", sj.subset_simulation, 2000),
+    ):
+        estimates = [estimate(model, samples=samples, seed=k, slices=20) for k in seeds]
+        report(name, method, truth.pf, estimates)
 
 
 def main() -> None:

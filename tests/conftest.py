@@ -18,6 +18,8 @@ ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
 # A coarse grid and few slices keep sampling tests quick. Tests that use it share compiled kernels.
 SMALL = {"search.points": [9, 9, 7], "analysis.slices": 20, "analysis.samples": 600}
+# For a test's own `jit`, which runs too briefly to repay optimising.
+UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 def approx(expected, **tolerances):

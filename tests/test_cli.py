@@ -222,6 +222,7 @@ def test_stored_forms_still_open(folder, cli, tmp_path):
     assert cli("report", out).exit_code == 0
     assert stored["title"] in (out / "report.html").read_text()
     if stored["type"] == "monte_carlo":
+        before = stored_factors(out)
         resumed = cli(
             "run",
             out / "config.resolved.toml",
@@ -232,4 +233,7 @@ def test_stored_forms_still_open(folder, cli, tmp_path):
             "analysis.samples=900",
         )
         assert resumed.exit_code == 0
-        np.testing.assert_allclose(stored_factors(out), expected_factors(900), rtol=2e-3)
+        after, today = stored_factors(out), expected_factors(900)
+        np.testing.assert_array_equal(after[:600], before)
+        np.testing.assert_allclose(after[600:], today[600:], rtol=1e-5)
+        assert abs(before / today[:600] - 1).mean() < 5e-4  # the same samples; pools may differ

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import CONFIGS, ROOT, approx
+from conftest import CONFIGS, ROOT, UNOPTIMISED, approx
 
 import slopejax as sj
 from slopejax.model.paths import variables
@@ -104,7 +104,8 @@ def test_transforms_compile_once_and_refuse_second_derivatives():
         return sj.form(sj.replace(model, {"geometry.angle": angle}), surface=surface).beta
 
     both = jax.jit(
-        jax.vmap(lambda angle: (*jax.value_and_grad(beta)(angle), jax.jacfwd(beta)(angle)))
+        jax.vmap(lambda angle: (*jax.value_and_grad(beta)(angle), jax.jacfwd(beta)(angle))),
+        compiler_options=UNOPTIMISED,
     )
     values, backward, forward = both(jnp.array([29.8, 30.0, 30.2]))
     assert backward[1] == approx((values[2] - values[0]) / 0.4, rel=0.01)

@@ -19,6 +19,12 @@ ORDER = [
     "cli",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# With the grids of other tests, whose kernels these runs then share.
+FEW_SAMPLES = {
+    "c_phi": SMALL,
+    "layered": SMALL | {"search.points": [21, 21, 11]},
+    "undrained": {"analysis.samples": 600},
+}
 
 
 def blocks(page, language):
@@ -63,8 +69,7 @@ def test_config_samples_load(tmp_path):
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
 def test_shipped_config_runs(path):
-    study = sj.load(path)
-    result = sj.run(sj.replace(study, SMALL) if study.analysis.samples else study)
+    result = sj.run(sj.load(path, FEW_SAMPLES.get(path.stem)))
     assert result.status == "ok" and 0.9 < result.factor_of_safety < 3
 
 

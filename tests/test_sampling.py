@@ -11,7 +11,6 @@ from scipy import stats
 import slopejax as sj
 from slopejax.analysis import evaluator, lines, stability
 from slopejax.analysis.catalogue import _catalogue
-from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.form import least_index
 from slopejax.analysis.problem import pose
 from slopejax.analysis.shortlist import Shortlist
@@ -93,7 +92,7 @@ def test_auto_matches_the_grid_on_a_layered_wet_section():
 
 
 def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
-    changes = {"search.strategy": "entry_exit", "search.points": [25, 25, 21]}
+    changes = {"search.strategy": "entry_exit", "search.points": [31, 31, 25]}
     undrained, sizes = study("undrained", changes | {"analysis.samples": 2048}), []
     rivals = Shortlist.rivals
 
@@ -105,7 +104,7 @@ def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
     quick = factors(sj.run(undrained))
     general = factors(sj.run(sj.replace(undrained, {"soils.clay.friction_angle": 1e-7})))
     np.testing.assert_allclose(quick, general, rtol=1e-5)
-    assert len(sizes) == 2 and max(sizes) < 3000
+    assert len(sizes) == 2 and max(sizes) < 5000
 
 
 def test_improved_search_widens_to_the_whole_grid():
@@ -183,17 +182,19 @@ def test_rare_event_runs_resume_to_the_same_answer(kind, first, total, cli, tmp_
 def test_gradient_of_the_whole_slopes_index():
     model = study().model
 
-    def beta(model):
-        return sj.line_sampling(model, samples=3072, seed=1, slices=20).beta
+    @jax.value_and_grad  # traced, every model keeps the same KL terms
+    def beta(values):
+        return sj.line_sampling(sj.replace(model, values), samples=3072, seed=1, slices=20).beta
 
-    gradient = jax.grad(beta)(model)
-    cohesion = gradient.soils["clay"].cohesion
-    for path, value, slope in (
-        ("soils.clay.cohesion.cov", 0.3, cohesion.cov),
-        ("geometry.ground.2.0", 20, gradient.geometry.ground[2, 0]),
-    ):
-        up, down = (beta(sj.replace(model, {path: value * (1 + h)})) for h in (0.01, -0.01))
-        assert slope == approx((up - down) / (0.02 * value), rel=0.05), path
+    values = {
+        "soils.clay.cohesion.mean": 10.0,
+        "soils.clay.cohesion.cov": 0.3,
+        "soils.clay.friction_angle.field.autocorrelation_distance.1": 2.0,
+        "geometry.ground.2.0": 20.0,
+    }
+    for path, slope in beta(values)[1].items():
+        up, down = (beta(values | {path: values[path] * (1 + h)})[0] for h in (0.01, -0.01))
+        assert slope == approx((up - down) / (0.02 * values[path]), rel=0.05), path
 
 
 def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():
@@ -205,7 +206,7 @@ def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():
     calls = [
         (stability._search, (problem,)),
         (least_index, (problem,)),
-        (Kernel(_catalogue), (problem, found)),
+        (_catalogue, (problem, found)),
         (
             evaluator._sweep_batch.kernel,
             ((problem, sweeper.catalogue, sweeper.plan(sweeper.admissible)), batch),

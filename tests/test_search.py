@@ -2,7 +2,7 @@ import chex
 import jax
 import numpy as np
 import pytest
-from conftest import CONFIGS, approx
+from conftest import CONFIGS, UNOPTIMISED, approx
 from sections import layered_section, moved, plain_section
 
 import slopejax as sj
@@ -39,23 +39,35 @@ def test_more_strength_never_lowers_the_factor(kind, seed):
 
 
 on_circles = jax.jit(
-    jax.vmap(lambda model, circle: least(model, surface=sj.Surface(circle=circle)), (None, 0))
+    jax.vmap(lambda model, circle: sj.stability(model, surface=sj.Surface(circle)), (None, 0)),
+    compiler_options=UNOPTIMISED,
 )
+
+
+def circles_through(ground, ends, random):
+    """Circles of any depth through points of the ground near and far from `ends`."""
+    scales = np.geomspace(1e-3, 0.5, 3000)[:, None] * np.ptp(ends)
+    x = ends + scales * random.standard_normal((3000, 2)) * (random.random((3000, 2)) < 0.8)
+    first, last = np.stack([x, np.interp(x, *ground.T)], axis=-1).swapaxes(0, 1)
+    upward = (last - first)[:, ::-1] * [-1, 1]
+    overhanging = np.arctan2(abs(upward[:, 1:]), abs(upward[:, :1]))
+    centres = (first + last + upward / np.tan(random.uniform(0.02, 1, (3000, 1)) * overhanging)) / 2
+    return np.c_[centres, np.linalg.norm(centres - first, axis=1)]
 
 
 @KINDS
 @SEEDS
 def test_no_random_circle_beats_the_search(kind, seed):
-    model, random = kind(seed), np.random.default_rng(seed)
-    result = sj.stability(model)
-    scales = np.geomspace(1e-3, 0.5, 3000)[:, None] * result.surface.circle[2]
-    circles = result.surface.circle + scales * random.standard_normal((3000, 3))
-    # Half pass through the exit, since beside a toe circle of a steep face few others fit.
-    circles = np.array(circles)
-    circles[::2, 2] = np.linalg.norm(circles[::2, :2] - np.asarray(result.surface.exit), axis=1)
-    factors = on_circles(model, circles)
+    model = kind(seed)
+    result, ground = sj.stability(model), np.asarray(model.geometry.ground)
+    ends = np.array([result.surface.exit[0], result.surface.entry[0]])
+    tried = on_circles(model, circles_through(ground, ends, np.random.default_rng(seed)))
+    # A given circle is forgiven a slight overhang or dip into the base; the search takes neither.
+    x, y = np.moveaxis(tried.surface.polyline, -1, 0)
+    on_ground = abs(y - np.interp(x, *ground.T))[:, [0, -1]].max(axis=1) < 2e-3
+    factors = np.asarray(tried.factor_of_safety)[on_ground & (y.min(axis=1) >= model.geometry.base)]
     assert np.isfinite(factors).sum() > 100
-    assert np.nanmin(factors) >= result.factor_of_safety * (1 - 2e-3)
+    assert np.nanmin(factors) >= result.factor_of_safety * (1 - 1e-3)
 
 
 def test_gradient_through_the_search(double):

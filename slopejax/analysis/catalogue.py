@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.analysis.compiling import UNOPTIMISED, Kernel
+from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.sweeping import (
     Catalogue,
@@ -80,6 +80,7 @@ def _scales(slope: Slope, trials: Trials) -> Array:
     return jax.lax.fori_loop(0, chunks, chunk, jnp.zeros(len(trials.vectors)))
 
 
+@Kernel
 def _catalogue(problem: Problem, found: Found) -> Catalogue:
     """The grid; for `auto`, followed by variants of the critical surfaces at mean values."""
     slope = Slope(problem)
@@ -94,13 +95,10 @@ def _catalogue(problem: Problem, found: Found) -> Catalogue:
     return Catalogue(*trials, _scales(slope, trials) if _is_scaled(slope.method) else None)
 
 
-_with_solves, _without = Kernel(_catalogue), Kernel(_catalogue, UNOPTIMISED)
-
-
 def catalogue_of(problem: Problem, found: Found, *, ahead: bool = False) -> Catalogue:
     """With `ahead`, this only starts compiling, and gives zeros."""
     is_light = problem.model.search.shape == "circle" and not _is_scaled(problem.method)
-    kernel = _without if is_light else _with_solves
+    kernel = _catalogue.once if is_light else _catalogue
     return (kernel.ahead if ahead else kernel)(evolve(problem, space=None), found)
 
 

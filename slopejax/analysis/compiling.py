@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -61,9 +61,14 @@ class Kernel:
     """`jax.jit`, except that a call on concrete arguments uses the options and the store."""
 
     def __init__(self, function: Callable[..., Any], options: tuple = QUICK_TO_COMPILE) -> None:
-        self.jitted, self._options = jax.jit(function), options
+        self._function, self.jitted, self._options = function, jax.jit(function), options
         self._name = f"{function.__module__}.{function.__qualname__}{options}"
         self.compiled: dict[Any, _Compiled] = {}
+
+    @cached_property
+    def once(self) -> "Kernel":
+        """The same, for a call that would be over before the code could be optimised."""
+        return Kernel(self._function, UNOPTIMISED)
 
     def _start(self, name: str, arguments: tuple) -> _Compiled:
         keeper, is_double = store.get(), float_type() == np.float64

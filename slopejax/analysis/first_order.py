@@ -14,6 +14,7 @@ from slopejax.analysis.form import (
     second_order,
     sensitivities_of,
 )
+from slopejax.analysis.problem import is_small
 from slopejax.analysis.results import in_place
 from slopejax.errors import InputError
 from slopejax.model.ranges import range_of
@@ -27,7 +28,6 @@ _SORM_DIMENSION = 5_000
 
 
 def probability(beta: Any) -> float:
-
     return erfc(float(beta) / sqrt(2)) / 2
 
 
@@ -90,9 +90,9 @@ def analyse(findings: Findings) -> None:
         data["least_factor_of_safety"] = {"factor_of_safety": weakest.factor, "surface": outline}
         if findings.study.analysis.surface == "mean_critical":
             findings.problem = evolve(findings.problem, trial=found.trials[found.best])
-    least = jax.device_get(
-        (least_moment_index if kind == "fosm" else least_index)(findings.problem)
-    )
+    kernel, once = least_moment_index if kind == "fosm" else least_index, kind != "design"
+    once &= is_small(findings.problem) and not space.fields
+    least = jax.device_get((kernel.once if once else kernel)(findings.problem))
     if not findings.show(least.solved, searched=searched):
         return
     data |= {"beta": least.beta, "importance": least.importance}
@@ -107,7 +107,8 @@ def analyse(findings: Findings) -> None:
         _design_point(findings, least)
         _modes(findings, least)
     if kind == "sorm":
-        curved = second_order(findings.problem, least.trial, least.mode.u, least.beta)
+        kernel = second_order.once if once else second_order
+        curved = kernel(findings.problem, least.trial, least.mode.u, least.beta)
         data |= {"beta": curved.beta, "beta_form": least.beta}
         if not curved.converged:
             findings.fail("SORM does not apply: the limit state is too curved; use line sampling")

@@ -12,7 +12,7 @@ from jax.scipy.special import ndtr
 
 from slopejax import status
 from slopejax.analysis.catalogue import catalogue_of, plan_for
-from slopejax.analysis.compiling import QUICK_TO_RUN, Kernel
+from slopejax.analysis.compiling import UNOPTIMISED, Kernel
 from slopejax.analysis.derivatives import held, with_gradient
 from slopejax.analysis.devices import Spread, batches, mesh
 from slopejax.analysis.evaluator import Evaluator
@@ -20,7 +20,7 @@ from slopejax.analysis.form import limit_state
 from slopejax.analysis.monitor import Monitor, State, checkpoints
 from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, unless_failed
-from slopejax.analysis.stability import solve_means
+from slopejax.analysis.stability import solve_once
 from slopejax.analysis.study import Analysis, sample_count
 from slopejax.analysis.sweeping import (
     Catalogue,
@@ -33,7 +33,7 @@ from slopejax.model.parts import Model
 from slopejax.model.uncertainty import draw
 from slopejax.numerics import varying
 from slopejax.probability.streams import MAIN, PILOT, normals, seeded_normals, stream_key
-from slopejax.pytree import node
+from slopejax.pytree import is_traced, node
 from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
 from slopejax.reliability.lines import Line, LineEstimate, follow_lines, line_mass, summarise
 from slopejax.search.grid import grid_of, two_stages
@@ -99,30 +99,33 @@ def _follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:
     return lines, jax.vmap(lambda *line: line_mass(None, directions, *line))(u, lines)
 
 
+@partial(Kernel, options=UNOPTIMISED)
 def _summary(directions: Directions, lines: Line, masses: Array) -> LineEstimate:
-    crossings = lines.crossings
-    return summarise(
-        directions,
-        lines.mode,
-        masses,
-        crossings.resolved.all(axis=1),
-        crossings.steps.sum() + len(masses),
-    )
+    resolved, steps = lines.crossings.resolved.all(axis=1), lines.crossings.steps.sum()
+    return summarise(directions, lines.mode, masses, resolved, steps + len(masses))
 
 
-def _follow_all(shared: tuple, numbers: Array) -> tuple[LineEstimate, Line]:
-    count = len(numbers)
-    rounds = math.ceil(count / _BATCH)
-    padded = jnp.pad(numbers, (0, -count % rounds), "edge").reshape(rounds, -1)
-    followed = jax.lax.map(lambda batch: _follow(shared, batch), padded)
+directions_of = Kernel(_directions)
+_follow_batch = Spread(_follow)
+_summarise = Kernel(summarise, UNOPTIMISED)
+
+
+def _estimate(count: int, shared: tuple) -> tuple[LineEstimate, Line]:
+    """Outside a transform, batches go through the kernel that `run` uses, on every device."""
+    size = math.ceil(count / math.ceil(count / _BATCH) / mesh().size) * mesh().size
+    numbers = np.array([batch for batch, _ in batches(np.arange(count, dtype=np.uint32), size)])
+    if is_traced(shared):
+        followed = jax.lax.map(partial(_follow, shared), numbers)
+    else:
+        each = [_follow_batch(shared, batch) for batch in numbers]
+        followed = jax.tree.map(lambda *parts: np.stack(parts), *each)
     lines, masses = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
     return _summary(shared[3], lines, masses), lines
 
 
-directions_of = Kernel(_directions, QUICK_TO_RUN)
-_estimate = Kernel(_follow_all, QUICK_TO_RUN)
-_follow_batch = Spread(_follow)
-_summarise = Kernel(summarise)
+@partial(Kernel, options=UNOPTIMISED)
+def _input_code(problem: Problem) -> Array:
+    return Slope(problem).input_code
 
 
 def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
@@ -136,7 +139,7 @@ def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
     )
 
 
-@Kernel
+@partial(Kernel, options=UNOPTIMISED)
 @jax.grad
 def _index_gradient(problem: Problem, rest: tuple, lines: Line) -> Array:
     catalogue, seed, directions = rest
@@ -170,13 +173,15 @@ def line_sampling(
     )
     problem, origin = pose(model, settings, surface)
     count = sample_count(settings)
-    solved, found = held(partial(solve_means, once=True), problem)
+    solved, found = held(solve_once, problem)
     catalogue = held(catalogue_of, problem, found) if problem.searches else None
     key = np.uint32(seed) if is_plain else jnp.asarray(seed, np.uint32)
     rest = catalogue, key, held(directions_of, problem, catalogue, key)
-    estimate, lines = held(_estimate, (problem, *rest), np.arange(count, dtype=np.uint32))
+    estimate, lines = held(partial(_estimate, count), (problem, *rest))
     code = first_fault(
-        solved.code, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES)
+        held(_input_code, problem),
+        solved.code,
+        jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES),
     )
     beta, pf, interval, cov = unless_failed(code, estimate[:4])
     beta = with_gradient(beta, problem, _index_gradient, rest, lines)

@@ -32,6 +32,7 @@ from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import widest
 from slopejax.pytree import evolve, is_traced, node, static
 from slopejax.search.critical import shape_of
+from slopejax.search.grid import DEFAULT_COARSE_POINTS
 from slopejax.search.site import Site, site_of
 
 
@@ -42,7 +43,7 @@ class Problem:
     origin: Number
     method: Method = static()
     space: Space | None = static()  # None where only mean values are used
-    traced_ground: bool = static()
+    traced_ground: Number  # 1 or 0; not static, so that a gradient reuses a plain call's kernels
     frictionless: bool = static(default=False)  # known to be so, for sweeps alone
     trial: Array | None = None  # a found surface to keep to, in place of a search
 
@@ -85,9 +86,18 @@ def pose(
         origin if is_traced(origin) else np.asarray(origin, float_type()),
         method_of(analysis),
         space,
-        is_traced(model.geometry.ground),
+        np.asarray(is_traced(model.geometry.ground), float_type()),
     )
     return problem, origin
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether one solve or search takes well under a second, even in unoptimised code."""
+    model, search = problem.model, problem.model.search
+    points = sum(np.size(leaf) for leaf in jax.tree.leaves((model.geometry, model.layers))) / 2
+    seeds = np.prod(search.points or DEFAULT_COARSE_POINTS)
+    is_quick = (search.strategy, search.shape) == ("auto", "circle") and seeds <= 5000
+    return (is_quick or not problem.searches) and problem.method.slices * points <= 2000
 
 
 def reshapes(model: Model) -> bool:
@@ -187,9 +197,8 @@ class Slope:
             for basis, floor in zip(self.joint.bases.values(), floors, strict=True):
                 code = jnp.where(basis.energy < floor, status.TOO_FEW_TERMS, code)
             in_range &= self.joint.cholesky is None or jnp.isfinite(self.joint.cholesky).all()
-        if problem.traced_ground:
-            coarse = epsilon() * abs(problem.origin).max() > 3e-4 * section.height
-            code = jnp.where(coarse, status.IMPRECISE, code)
+        rounding = problem.traced_ground * epsilon() * abs(problem.origin).max()
+        code = jnp.where(rounding > 3e-4 * section.height, status.IMPRECISE, code)
         return jnp.where(in_range, code, status.OUT_OF_RANGE)
 
 

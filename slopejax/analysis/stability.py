@@ -4,15 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from slopejax import status
 from slopejax.analysis.compiling import UNOPTIMISED, Kernel
 from slopejax.analysis.derivatives import held, with_gradient
-from slopejax.analysis.problem import Problem, Slope, first_fault, pose
+from slopejax.analysis.problem import Problem, Slope, first_fault, is_small, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
 from slopejax.analysis.study import Analysis
 from slopejax.equilibrium import methods, simplified
@@ -23,8 +21,6 @@ from slopejax.search.critical import Found, find
 from slopejax.search.envelope import optimum_gradient
 from slopejax.search.refine import Score
 from slopejax.search.site import Site
-
-_SMALL = 2000  # slices times points of the section
 
 
 @node
@@ -88,39 +84,27 @@ def _solve_given(problem: Problem) -> Solved:
     return solved_at_means(Slope(problem), None, jnp.asarray(status.OK))
 
 
-def _searched(problem: Problem) -> tuple[Solved, Found]:
+@Kernel
+def _search(problem: Problem) -> tuple[Solved, Found]:
     slope = Slope(problem)
     found = least_factor(slope)
     return solved_at_means(slope, found.trials[found.best], search_code(found)), found
 
 
-_search, _search_once = Kernel(_searched), Kernel(_searched, UNOPTIMISED)
-
-
-def _kernel_for(problem: Problem, once: bool) -> Kernel:
-    """A small search that runs once is over before it could be optimised."""
-    model = problem.model
-    points = sum(np.size(leaf) for leaf in jax.tree.leaves((model.geometry, model.layers))) / 2
-    is_small = problem.method.slices * points <= _SMALL and model.search.points is None
-    is_small &= (model.search.strategy, model.search.shape) == ("auto", "circle")
-    return _search_once if once and is_small else _search
-
-
-def solve_means(problem: Problem, *, once: bool = False) -> tuple[Solved, Any]:
+def solve_means(problem: Problem) -> tuple[Solved, Any]:
     """The given surface; or the least of a search, with what that found."""
-    if not problem.searches:
-        return _solve_given(problem), None
-    return _kernel_for(problem, once)(problem)
+    return _search(problem) if problem.searches else (_solve_given(problem), None)
 
 
 def solve_once(problem: Problem) -> tuple[Solved, Any]:
-    """`solve_means` for a concrete problem, whose fields were checked when it was posed."""
-    return solve_means(evolve(problem, space=None), once=True)
+    """`solve_means` for a run, which solves once. It does not check traced fields."""
+    problem = evolve(problem, space=None)
+    return _search.once(problem) if problem.searches and is_small(problem) else solve_means(problem)
 
 
 def found_ahead(problem: Problem) -> Found:
     """Start compiling `solve_once`, and give the shape of what it will find."""
-    return _kernel_for(problem, True).ahead(evolve(problem, space=None))[1]
+    return (_search.once if is_small(problem) else _search).ahead(evolve(problem, space=None))[1]
 
 
 @partial(Kernel, options=UNOPTIMISED)
