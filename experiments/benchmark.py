@@ -114,26 +114,25 @@ class Bench:
                 f"mean F {r['fs_mean']:.3f}",
             )
 
-    def exact(self, samples: int = 5120) -> None:
-        """Time is linear in samples, so a part of the job is run and scaled up."""
-        cases = [(name, "squared_exponential", samples) for name in EXAMPLES] + [
-            ("undrained", "exponential", samples),
-            ("layered", None, 1024),
-        ]
-        for name, kernel, count in cases:
-            changes = {f"soils.clay.{key}.field.kernel": kernel for key in EXAMPLES.get(name, ())}
-            study = sj.load(CONFIGS / f"{name}.toml", changes | {"analysis.samples": count})
-            grid = sj.replace(study, {"search.strategy": "entry_exit"})
-            sj.run(sj.replace(grid, {"analysis.samples": 1}))
-            result = sj.run(grid)
-            exact, auto = (
-                result.arrays["factor_of_safety"],
-                sj.run(study).arrays["factor_of_safety"],
-            )
+    def factors(self, config: Path, changes: dict, *flags: str) -> tuple[np.ndarray, float]:
+        """F of each sample, and the seconds of a run that also writes its report."""
+        with tempfile.TemporaryDirectory() as out:
+            seconds = self.command(config, changes, "--out", out, *flags)[1]
+            return np.load(f"{out}/samples.npz")["factor_of_safety"], seconds
+
+    def exact(self) -> None:
+        rough = {"soils.clay.cohesion.field.kernel": "exponential"}
+        cases = [(name, {}, 50_000) for name in EXAMPLES]
+        for name, changes, count in [*cases, ("undrained", rough, 5120), ("layered", {}, 2048)]:
+            config, changes = CONFIGS / f"{name}.toml", changes | {"analysis.samples": count}
+            grid = changes | {"search.strategy": "entry_exit"}
+            self.command(config, grid | {"analysis.samples": 1536})  # fills the cache
+            exact, seconds = self.factors(config, grid)
+            auto = self.factors(config, changes)[0]
             excess, missed = auto / exact - 1, np.sum((exact < 1) & (auto >= 1))
             say(
-                f"{name}, {kernel or 'squared_exponential'}, entry_exit, {count:,} samples",
-                self.timed(result.provenance.seconds, count),
+                f"{name}{', exponential' * (len(changes) > 1)}, entry_exit, {count:,} samples",
+                f"repeat {self.timed(seconds, count)}",
                 f"auto: {excess.mean():+.3%} mean, {np.percentile(excess, 99):.2%} at p99, "
                 f"{missed} of {np.sum(exact < 1)} failures missed",
             )
@@ -272,12 +271,11 @@ class Bench:
             say(f"ten times the {key}", f"{slower:.1f}x the time", f"{larger:.1f}x the memory")
 
     def precision(self) -> None:
-        factors = []
-        for bits in ("32", "64"):
-            with tempfile.TemporaryDirectory() as out:
-                changes = {"analysis.samples": 512, "search.strategy": "entry_exit"}
-                self.command(CONFIGS / "c_phi.toml", changes, "--precision", bits, "--out", out)
-                factors.append(np.load(f"{out}/samples.npz")["factor_of_safety"])
+        changes = {"analysis.samples": 512, "search.strategy": "entry_exit"}
+        factors = [
+            self.factors(CONFIGS / "c_phi.toml", changes, "--precision", bits)[0]
+            for bits in ("32", "64")
+        ]
         say(
             "float32 against float64, 512 samples",
             f"F differs by at most {abs(factors[0] - factors[1]).max():.1e}",

@@ -9,14 +9,8 @@ from jax import Array
 
 from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.problem import Problem, Slope
-from slopejax.analysis.sweeping import (
-    Catalogue,
-    Plan,
-    rounds_to_finish,
-    screen_terms,
-    sliced_for_screen,
-    tile_size,
-)
+from slopejax.analysis.screening import screen_terms, sliced_for_screen
+from slopejax.analysis.sweeping import Catalogue, Plan, rounds_to_finish, tile_size
 from slopejax.equilibrium import methods, simplified
 from slopejax.numerics import divide, matmul
 from slopejax.pytree import evolve

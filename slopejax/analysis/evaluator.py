@@ -1,8 +1,7 @@
-"""F of each sample of a sampling run, by whichever search the model asks for."""
+"""Sweeping trial surfaces for any number of samples, a batch at a time on every device."""
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,6 @@ from jax import Array
 from slopejax.analysis.catalogue import catalogue_of, plan_for
 from slopejax.analysis.devices import Spread, batches, everywhere, mesh
 from slopejax.analysis.problem import Problem, Slope
-from slopejax.analysis.shortlist import Shortlist, can_shortlist
 from slopejax.analysis.stability import found_ahead
 from slopejax.analysis.sweeping import (
     Best,
@@ -31,7 +29,6 @@ from slopejax.search.critical import Found
 from slopejax.search.grid import two_stages
 
 Normals = Callable[[np.ndarray], Number]  # sample numbers to their u [samples, dimension]
-_WORTH_A_SHORTLIST = 1024  # samples; shorter runs would not repay building one
 
 
 class Swept(NamedTuple):
@@ -124,41 +121,3 @@ class Evaluator:
             count = np.asarray(plan.counts)[1]
             scores[np.asarray(plan.main)[:count]] = np.ravel(least)[:count]
         return Swept(Best(*best), clipped, scores)
-
-    def _whole_grid(self) -> Callable[[Normals, np.ndarray], Swept]:
-        """Earlier winners go first, and leave few trials that need a second look."""
-        has_won, swept_so_far = np.zeros_like(self.admissible), 0
-        shortlist = cache(lambda: Shortlist(self.problem, self.catalogue))
-
-        def search(normals: Normals, numbers: np.ndarray) -> Swept:
-            nonlocal swept_so_far
-            if swept_so_far >= _WORTH_A_SHORTLIST and can_shortlist(self.problem, self.catalogue):
-                best = self.sweep(self.plan(has_won), normals, numbers).best
-                rivals = has_won & False
-                for rows, _ in batches(np.arange(len(numbers)), self.batch):
-                    rivals |= shortlist().rivals(normals(numbers[rows]), best.factor[rows])
-                swept = self.sweep(self.plan(rivals, rivals & False), normals, numbers, best)
-            else:
-                plan = self.plan(self.admissible, has_won if has_won.any() else None)
-                swept = self.sweep(plan, normals, numbers)
-            has_won[swept.best.winner[np.isfinite(swept.best.factor)]] = True
-            swept_so_far += len(numbers)
-            return swept
-
-        return search
-
-    def direct(self) -> Callable[[Normals, np.ndarray], Swept]:
-        """The search that needs no pool: a given surface, the whole grid, or its two stages."""
-        if not self.problem.searches:
-            return lambda *samples: self.sweep(None, *samples)
-        if self.problem.model.search.strategy != "improved_entry_exit":
-            return self._whole_grid()
-        whole = self.plan(self.admissible)
-        coarse = self.plan(self.admissible & two_stages(self.problem.model.search).is_coarse)
-
-        def in_two_stages(normals: Normals, numbers: np.ndarray) -> Swept:
-            best = self.sweep(coarse, normals, numbers).best
-            centre = np.where(np.isfinite(best.factor), best.winner, -1).astype(np.int32)
-            return self.sweep(whole, normals, numbers, best._replace(centre=centre))
-
-        return in_two_stages

@@ -20,15 +20,10 @@ from slopejax.analysis.form import limit_state
 from slopejax.analysis.monitor import Monitor, State, checkpoints
 from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, unless_failed
+from slopejax.analysis.screening import screen_is_exact
 from slopejax.analysis.stability import solve_once
 from slopejax.analysis.study import Analysis, sample_count
-from slopejax.analysis.sweeping import (
-    Catalogue,
-    must_be_thorough,
-    screen_is_exact,
-    start_from,
-    sweep,
-)
+from slopejax.analysis.sweeping import Catalogue, must_be_thorough, start_from, sweep
 from slopejax.model.parts import Model
 from slopejax.model.uncertainty import draw
 from slopejax.numerics import varying

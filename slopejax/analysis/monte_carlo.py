@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from slopejax.analysis.direct import direct_search
 from slopejax.analysis.evaluator import Evaluator, Normals, Swept
 from slopejax.analysis.monitor import Monitor, State, checkpoints
 from slopejax.analysis.pool import Pool, Tolerance, audited_pool, pilot_normals, rank
@@ -90,7 +91,7 @@ def simulate(
         pool = audited_pool(evaluator, rank(evaluator, pilots), pilots, normals, _TOLERANCE)
         margin = float(np.clip(1.25 * pool.audit["max_excess"], _LEAST_MARGIN, 0.05))
     search = (
-        evaluator.direct()
+        direct_search(evaluator)
         if pool is None
         else lambda *samples: evaluator.sweep(pool.plan, *samples)
     )

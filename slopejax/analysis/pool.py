@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopejax.analysis.evaluator import Evaluator, Normals, Swept
-from slopejax.analysis.sweeping import Best, Plan, screen_is_exact, tile_size
+from slopejax.analysis.screening import screen_is_exact
+from slopejax.analysis.sweeping import Best, Plan, tile_size
 from slopejax.probability.streams import PILOT, seeded_normals
 
 PILOT_SAMPLES = 512

@@ -11,9 +11,9 @@ from slopejax.analysis.evaluator import Evaluator, compile_ahead
 from slopejax.analysis.findings import Findings
 from slopejax.analysis.monitor import Monitor
 from slopejax.analysis.pool import screen_excess
+from slopejax.analysis.screening import screen_is_exact
 from slopejax.analysis.slides import SHOWN, record_slides
 from slopejax.analysis.study import sample_count
-from slopejax.analysis.sweeping import screen_is_exact
 from slopejax.errors import InputError
 from slopejax.model.paths import variables
 from slopejax.probability import streams
@@ -173,7 +173,7 @@ def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
         findings.fail(status.REASONS[status.UNRESOLVED_LINES])
     elif estimate.unresolved:
         findings.warnings.append(
-            f"On {estimate.unresolved} lines the crossing into failure is uncertain"
+            f"The crossing into failure is uncertain on {estimate.unresolved} of the lines"
         )
     chance = 1 - state["mass"] if directions.past_failure else state["mass"]
     findings.arrays |= {

@@ -15,7 +15,8 @@ from jax import Array
 from slopejax.analysis.compiling import QUICK_TO_RUN, UNOPTIMISED, Kernel
 from slopejax.analysis.devices import Spread, everywhere
 from slopejax.analysis.problem import Problem, Slope
-from slopejax.analysis.sweeping import Catalogue, screen
+from slopejax.analysis.screening import screen
+from slopejax.analysis.sweeping import Catalogue
 from slopejax.model.paths import variables
 from slopejax.model.uncertainty import assemble, draw
 from slopejax.numerics import float_type, matmul

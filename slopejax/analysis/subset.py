@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from slopejax.analysis.direct import direct_search
 from slopejax.analysis.evaluator import Evaluator, Normals
 from slopejax.analysis.monitor import Monitor, State
 from slopejax.analysis.monte_carlo import uses_pool
@@ -79,7 +80,7 @@ def simulate(
         monitor.stage("Choosing and auditing trial surfaces")
         search, audit = _tail_search(evaluator, seed, labels)
     else:
-        search = evaluator.direct()
+        search = direct_search(evaluator)
     g, sizes = _limit_state(search, evaluator.problem.searches), run_sizes(sample_count(analysis))
     saved = [] if monitor.saved is None else monitor.saved["runs"].tolist()
     # A last run that took a remainder is done again when the study grows.

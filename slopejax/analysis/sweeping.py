@@ -1,12 +1,8 @@
 """The least F over many trial surfaces, for a batch of samples.
 
-Surfaces are taken a tile at a time and sliced once for the whole batch, with samples on the last
-axis. One pass over the slices, the screen, gives each surface's resisting over driving sum at a
-sample's best F so far. Only the leaders are then solved.
-
-For Bishop, Janbu and Ordinary a surface beats that F exactly when the ratio is below 1, so
-repeating on the surfaces that had such a ratio ends at the exact least. Elsewhere the screen
-only ranks, and callers check it against `thorough` sweeps, which solve every surface.
+Surfaces are screened a tile at a time at each sample's best F so far, and only the leaders are
+solved. Where the screen is exact, repeating on the surfaces that beat that F ends at the exact
+least. Elsewhere it only ranks, and callers check it against `thorough` sweeps, which solve all.
 """
 
 from typing import Any, NamedTuple
@@ -17,23 +13,15 @@ import numpy as np
 from jax import Array
 
 from slopejax import status
-from slopejax.analysis.problem import Problem, Slope, recuts
-from slopejax.equilibrium import methods, ordinary, simplified
-from slopejax.equilibrium.forces import Forces, forces_on
-from slopejax.equilibrium.slicer import Cut, cut
-from slopejax.equilibrium.softening import drawn_factors
-from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
-from slopejax.equilibrium.strength import Strength, strength_on
-from slopejax.model.outline import is_random
-from slopejax.model.parts import Model
+from slopejax.analysis.problem import Problem, Slope
+from slopejax.analysis.screening import factor_reader, screen, screen_is_exact, tile_of
+from slopejax.equilibrium import methods
 from slopejax.model.paths import variables
-from slopejax.model.uncertainty import assemble, is_deferred, one_of
-from slopejax.numerics import total
-from slopejax.pytree import evolve, node, static
+from slopejax.model.uncertainty import assemble, one_of
+from slopejax.pytree import node, static
 from slopejax.search.grid import two_stages
 
 _STRENGTHS = ("cohesion", "friction_angle", "tan_phi", "residual_factor", "gradient", "datum")
-_FACTOR_TABLE = 65
 
 
 @node
@@ -70,21 +58,9 @@ def start_from(guess: Any, count: int, xp: Any = jnp) -> Best:
     return Best(xp.full(count, np.inf, guess.dtype), nothing, xp.full(count, guess), nothing - 1)
 
 
-def screen_is_exact(problem: Problem) -> bool:
-    tabulated = any(is_deferred(part) for part in variables(problem.model).values())
-    by_another = problem.method.is_rigorous or problem.method.name == "spoke"
-    return not (by_another or recuts(problem.model) or tabulated)
-
-
 def must_be_thorough(problem: Problem) -> bool:
     """A grid strategy promises the exact least."""
     return problem.model.search.strategy != "auto" and not screen_is_exact(problem)
-
-
-def sliced_for_screen(slope: Slope, trial: Array) -> tuple[Cut, dict[str, Array]]:
-    """A trial's slices on the mean geometry, even for the Spoke model, and its residual factors."""
-    sliced = cut(slope.section, slope.place(trial).slip, slope.method.slices)
-    return sliced, methods.estimates_on(sliced, slope.means)
 
 
 def tile_size(problem: Problem, thorough: bool) -> int:
@@ -92,64 +68,6 @@ def tile_size(problem: Problem, thorough: bool) -> int:
     if thorough:
         return 32
     return 256 if all(path.endswith(_STRENGTHS) for path in variables(problem.model)) else 128
-
-
-def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
-    by_moments = slope.search.shape == "circle" and not slope.method.name.startswith("janbu")
-    return simplified.bishop_terms(forces) if by_moments else simplified.janbu_terms(forces)
-
-
-def _tile_of(slope: Slope, vectors: Array) -> tuple[Any, dict[str, Array]]:
-    """Slices [slices, surfaces, 1] on the mean geometry, and their residual factors."""
-    prepared = jax.vmap(lambda trial: sliced_for_screen(slope, trial), out_axes=-1)(vectors)
-    sliced, estimates = jax.tree.map(lambda part: part[..., None], prepared)
-    if slope.problem.model.water is not None and is_random(slope.problem.model.water.table):
-        sliced = evolve(sliced, table=None)  # each sample brings its own level
-    return sliced, estimates
-
-
-def _factor_reader(slope: Slope, values: Model, batch: int) -> Any:
-    """Residual factors [surfaces, samples] from their means, by a table: quantiles are costly."""
-    means = np.linspace(0, 1, _FACTOR_TABLE)[:, None] + np.zeros(batch)
-    names = methods.progressive_soils(slope.means)
-    tables = drawn_factors(dict.fromkeys(names, jnp.asarray(means)), values)
-
-    def read(name: str, estimate: Array) -> Array:
-        place = jnp.clip(estimate, 0, 1) * (_FACTOR_TABLE - 1)
-        row = jnp.minimum(place.astype(int), _FACTOR_TABLE - 2)
-        return tables[name][row[:, 0]] * (row + 1 - place) + tables[name][row[:, 0] + 1] * (
-            place - row
-        )
-
-    return lambda estimates: {name: read(name, mean) for name, mean in estimates.items()}
-
-
-def screen(slope: Slope, vectors: Array, values: Model, factors_from: Any, level: Array) -> Array:
-    """Resisting over driving [surfaces, samples], with strength divided by `level`."""
-    sliced, estimates = _tile_of(slope, vectors)
-    forces, factors = forces_on(sliced, values), factors_from(estimates)
-    terms = screen_terms(slope, forces)
-
-    def mobilised(one: Forces, own: simplified.Terms, strength: Strength) -> Array:
-        if slope.problem.frictionless:  # one weight for all samples, and no division for each
-            weight = jnp.divide(*simplified.fraction(own, Strength(1.0, 0.0), 1.0))
-            return weight * strength.cohesion
-        if slope.method.name == "ordinary":
-            return ordinary.resistance(one, strength) / level
-        numerator, denominator = simplified.fraction(own, strength, level)
-        return jnp.where(
-            denominator >= LEAST_M_ALPHA * level * own.cos, numerator / denominator, jnp.inf
-        )
-
-    # One slice at a time is the only form of this sum that XLA vectorises well on CPUs.
-    def add(resisting: Array, row: tuple[Forces, simplified.Terms]) -> tuple[Array, None]:
-        return resisting + mobilised(*row, strength_on(row[0].bases, values, factors)), None
-
-    zero = jnp.zeros((len(vectors), level.shape[-1]))
-    driving = total(terms.driving)
-    resisting = jax.lax.scan(add, zero, (forces, terms))[0]
-    resisting = resisting / level if slope.problem.frictionless else resisting
-    return jnp.where(is_driven(forces, driving), resisting / driving, jnp.inf)
 
 
 def factor_on(slope: Slope, drawn: dict[str, Any], trial: Array | None, sample: Array) -> Any:
@@ -163,7 +81,7 @@ def _solve_all(slope: Slope, vectors: Array, drawn: dict[str, Any], batch: int) 
     if slope.recuts or slope.method.name == "spoke":
         row = jax.vmap(lambda *pair: methods.or_infinity(factor_on(slope, drawn, *pair)), (None, 0))
         return jax.vmap(row, (0, None))(vectors, jnp.arange(batch))
-    sliced, estimates = _tile_of(slope, vectors)
+    sliced, estimates = tile_of(slope, vectors)
     loaded = methods.loaded(sliced, assemble(slope.joint, drawn), estimates)
     factors = methods.or_infinity(methods.solve_slices(slope.method, sliced, *loaded))
     return jnp.broadcast_to(factors, (len(vectors), batch))
@@ -177,7 +95,7 @@ def sweep(
     exact = plan.thorough or screen_is_exact(slope.problem)
     leaders = 1 if plan.thorough else 2 if exact else 4
     values = assemble(slope.joint, drawn)
-    factors_from = None if plan.thorough else _factor_reader(slope, values, batch)
+    factors_from = None if plan.thorough else factor_reader(slope, values, batch)
     stages = two_stages(slope.search) if slope.search.strategy == "improved_entry_exit" else None
 
     def ratios_of(numbers: Array, best: Best) -> Array:

@@ -132,7 +132,7 @@ def _running_estimates(result: Result, data: Data) -> tuple[np.ndarray, np.ndarr
     error = np.sqrt([sum(part.var() / max(len(part) - 1, 1) for part in group) for group in groups])
     return (
         (counts, np.stack([pf, np.maximum(pf - 2 * error, 0), pf + 2 * error], 1))
-        if len(pf) > 2
+        if len(pf) > 1
         else None
     )
 
