@@ -52,6 +52,16 @@ def _is_supported(option: tuple[str, Any]) -> bool:
     return True
 
 
+def _in_this_precision(call: Callable[[], Any]) -> Callable[[], Any]:
+    is_double = float_type() == np.float64  # a setting of each thread
+
+    def elsewhere() -> Any:
+        with jax.enable_x64(is_double):
+            return call()
+
+    return elsewhere
+
+
 class _Compiled(NamedTuple):
     outputs: Any  # shapes and types
     code: Future
@@ -71,7 +81,7 @@ class Kernel:
         return Kernel(self._function, UNOPTIMISED)
 
     def _start(self, name: str, arguments: tuple) -> _Compiled:
-        keeper, is_double = store.get(), float_type() == np.float64
+        keeper = store.get()
         if keeper and (stored := keeper.load(name)):
             ready = Future[Any]()
             ready.set_result(stored)
@@ -79,11 +89,7 @@ class Kernel:
         on_cpu = default_device().platform == "cpu"
         options = dict(filter(_is_supported, self._options)) if on_cpu else {}
         lowered = self.jitted.lower(*arguments)
-
-        def compile_() -> Any:
-            with jax.enable_x64(is_double):  # a setting of each thread
-                return lowered.compile(options)
-
+        compile_ = _in_this_precision(partial(lowered.compile, options))
         job = partial(keeper.build, name, compile_) if keeper else compile_
         return _Compiled(lowered.out_info, _compiler.submit(job))
 
@@ -102,6 +108,10 @@ class Kernel:
         """Start compiling for arguments of these shapes. Gives zeros shaped like the result."""
         outputs = self._for(arguments).outputs
         return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outputs)
+
+    def bound(self, *arguments: Any) -> Callable[[], Any]:
+        """The call, compiled here and ready to be made from any thread."""
+        return _in_this_precision(partial(self._for(arguments).code.result(), *arguments))
 
     def __call__(self, *arguments: Any) -> Any:
         if is_traced(arguments) or jax.config.values["jax_disable_jit"]:

@@ -1,6 +1,7 @@
 """Spreading a batch of samples over every device, on one host or several."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import wraps
 from typing import Any
 
@@ -13,6 +14,7 @@ from slopejax.numerics import float_type
 from slopejax.probability.joint import Space
 
 _CPU_BATCH, _CPU_MEMORY = 512, 600e6
+_ABREAST = 2
 _ACCELERATOR_BATCH = 8192
 _WORKING_NUMBERS = 100_000  # for each sample, in the largest tile of slices
 
@@ -31,6 +33,11 @@ def batch_size(space: Space, wanted: int | None) -> int:
     memory = (default_device().memory_stats() or {}).get("bytes_limit")
     most, memory = (_ACCELERATOR_BATCH, memory / 2) if memory else (_CPU_BATCH, _CPU_MEMORY)
     return count * int(np.clip(2 ** np.floor(np.log2(memory / each)), 16, most))
+
+
+def abreast() -> int:
+    """Batches to run at once. A CPU's cores idle through the many small steps of a single one."""
+    return _ABREAST if mesh().size == 1 and default_device().platform == "cpu" else 1
 
 
 def everywhere(tree: Any) -> Any:
@@ -75,6 +82,13 @@ class Spread:
     def __call__(self, shared: Any, batch: Any) -> Any:
         arguments = (shared, batch) if mesh().size == 1 else everywhere((shared, batch))
         return jax.device_get(self.kernel(*arguments))
+
+    def each(self, shared: Any, several: list[Any]) -> list[Any]:
+        if min(abreast(), len(several)) == 1:
+            return [self(shared, batch) for batch in several]
+        calls = [self.kernel.bound(shared, batch) for batch in several]
+        with ThreadPoolExecutor(_ABREAST) as threads:
+            return list(threads.map(lambda call: jax.device_get(call()), calls))
 
 
 def batches(numbers: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, int]]:

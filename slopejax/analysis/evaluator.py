@@ -24,7 +24,7 @@ from slopejax.analysis.sweeping import (
 from slopejax.model.outline import is_frictionless
 from slopejax.model.uncertainty import draw, outside_range
 from slopejax.numerics import Number, float_type
-from slopejax.pytree import evolve
+from slopejax.pytree import evolve, take
 from slopejax.search.critical import Found
 from slopejax.search.grid import two_stages
 
@@ -105,19 +105,20 @@ class Evaluator:
     ) -> Swept:
         """Sweep any number of samples, carrying on from `start` if there is one."""
         start = start_from(self._guess, len(numbers), np) if start is None else start
-        parts, least = [], np.inf
-        for rows, real in batches(
-            np.arange(len(numbers)), self.batch_for(plan is not None and plan.thorough)
-        ):
-            own = Best(*(part[rows] for part in start))
-            swept = _sweep_batch((*self._shared, plan), (normals(numbers[rows]), own))
-            parts.append([part[:real] for part in (*swept.best, swept.clipped)])
-            if scored:
-                least = np.minimum(least, swept.scores.min(axis=0))
+        size = self.batch_for(plan is not None and plan.thorough)
+        rows, real = zip(*batches(np.arange(len(numbers)), size), strict=True)
+        swept = _sweep_batch.each(
+            (*self._shared, plan), [(normals(numbers[own]), take(start, own)) for own in rows]
+        )
+        parts = [
+            take((*one.best, one.clipped), slice(n)) for one, n in zip(swept, real, strict=True)
+        ]
         *best, clipped = (np.concatenate(column) for column in zip(*parts, strict=True))
         scores = None
         if scored and plan is not None:
             scores = np.full(len(self.admissible), np.inf)
             count = np.asarray(plan.counts)[1]
-            scores[np.asarray(plan.main)[:count]] = np.ravel(least)[:count]
+            scores[np.asarray(plan.main)[:count]] = np.concatenate(
+                [one.scores[:, :count] for one in swept]
+            ).min(axis=0)
         return Swept(Best(*best), clipped, scores)

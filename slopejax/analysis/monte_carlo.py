@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from slopejax.analysis.devices import abreast
 from slopejax.analysis.direct import direct_search
 from slopejax.analysis.evaluator import Evaluator, Normals, Swept
 from slopejax.analysis.monitor import Monitor, State, checkpoints
@@ -97,7 +98,7 @@ def simulate(
     )
 
     tally = Tally(total, len(space.expansions), monitor.saved)
-    step = evaluator.batch_for(must_be_thorough(evaluator.problem))
+    step = abreast() * evaluator.batch_for(must_be_thorough(evaluator.problem))
 
     def is_precise(count: int, slack: float) -> bool:
         factors = tally.arrays["factor_of_safety"][:count] - tally.arrays["pending"][:count]

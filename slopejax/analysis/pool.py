@@ -49,10 +49,15 @@ class Ranking(NamedTuple):
         )
 
     def order(self, admissible: np.ndarray) -> np.ndarray:
-        """Trial numbers: winners by how often they won, then the rest by how near they came."""
-        wins = np.bincount(self.winners, minlength=len(self.scores))
-        order = np.lexsort((np.where(wins > 0, 0.0, self.scores), -wins))
-        return order[admissible[order]]
+        """Trial numbers: winners by how often they won, then the rest by how near they came.
+
+        Chance has a part in that, or the winners' near copies would fill the pool.
+        """
+        numbers = np.flatnonzero(admissible)
+        wins = np.bincount(self.winners, minlength=len(self.scores))[numbers]
+        behind = np.maximum(self.scores[numbers] - 1, 0) + 0.01
+        chance = 1 - np.random.default_rng(0).random(len(numbers))
+        return numbers[np.argsort(np.where(wins > 0, -wins, behind * chance**0.25), kind="stable")]
 
 
 def pilot_normals(seed: int, labels: np.ndarray, *, widened: float) -> Normals:
@@ -93,7 +98,7 @@ def rank(evaluator: Evaluator, normals: Normals, *, thorough: bool = False) -> R
     plan = evaluator.plan(near, np.zeros_like(near), thorough=thorough, rounds=1)
     start = rough.best._replace(reference=rough.best.factor) if thorough else rough.best
     fine = evaluator.sweep(plan, normals, numbers, start, scored=True)
-    return Ranking(np.where(near, fine.scores, rough.scores + 1), fine.best.winner)
+    return Ranking(np.where(near, fine.scores, rough.scores + thorough), fine.best.winner)
 
 
 def _unscreened(evaluator: Evaluator, scores: np.ndarray) -> np.ndarray:
@@ -125,10 +130,10 @@ def _mask(order: np.ndarray, count: int, size: int) -> np.ndarray:
 
 
 def pools(
-    evaluator: Evaluator, ranking: Ranking, thorough: bool = False
+    evaluator: Evaluator, order: np.ndarray, thorough: bool = False
 ) -> Iterator[tuple[int, Plan]]:
     """Ever larger pools with their sizes, ending with the whole grid."""
-    order, size = ranking.order(evaluator.admissible), len(evaluator.admissible)
+    size = len(evaluator.admissible)
     count = tile_size(evaluator.problem, thorough) * (4 if thorough else 1)
     core = _mask(order, count, size)
     while count < len(order):
@@ -142,17 +147,18 @@ def audited_pool(
 ) -> Pool:
     """The smallest pool that passes on the first samples of `audited`."""
     numbers, everything, thorough = np.arange(PILOT_SAMPLES), evaluator.admissible, False
-    core = _mask(ranking.order(everything), tile_size(evaluator.problem, False), len(everything))
+    order = ranking.order(everything)
+    core = _mask(order, tile_size(evaluator.problem, False), len(everything))
     whole = evaluator.plan(everything, core)
     reference, audit = evaluator.sweep(whole, audited, numbers).best, dict[str, Any]()
     if not screen_is_exact(evaluator.problem):
         audit["screen_excess"], solved = screen_excess(evaluator, whole, audited)
         if thorough := audit["screen_excess"] > 0.6 * tolerance.mean:
             numbers, reference = numbers[:THOROUGH_SAMPLES], solved
-            ranking = rank(evaluator, pilots, thorough=True)
+            order = rank(evaluator, pilots, thorough=True).order(everything)
 
     def excesses() -> Iterator[tuple[int, Plan, np.ndarray]]:
-        for size, plan in pools(evaluator, ranking, thorough):
+        for size, plan in pools(evaluator, order, thorough):
             is_whole = size == everything.sum()
             found = reference if is_whole else evaluator.sweep(plan, audited, numbers).best
             yield size, plan, _excess(found, reference)

@@ -53,7 +53,7 @@ def _tail_search(evaluator: Evaluator, seed: int, labels: np.ndarray) -> tuple[A
     ranking = rank(evaluator, pilot_normals(seed, labels, widened=1.0))
 
     def tail(number: int) -> Normals:
-        *_, (_, plan) = islice(pools(evaluator, ranking), 2)
+        *_, (_, plan) = islice(pools(evaluator, ranking.order(evaluator.admissible)), 3)
         g = _limit_state(lambda *samples: evaluator.sweep(plan, *samples))
         _, points, values = descend(g, labels, _PILOT_RUN, seed, number)
         return _rows(
