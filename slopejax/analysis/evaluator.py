@@ -15,6 +15,7 @@ from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.stability import found_ahead
 from slopejax.analysis.sweeping import (
     Best,
+    Catalogue,
     Plan,
     must_be_thorough,
     single_surface,
@@ -57,14 +58,18 @@ def _batch_for(batch: int, thorough: bool) -> int:
     return min(batch, mesh().size * 32) if thorough else batch
 
 
-def compile_ahead(problem: Problem, batch: int) -> None:
-    """Start on the kernels of a run that searches, so that tracing and compiling overlap."""
+def compile_ahead(problem: Problem, batch: int) -> tuple[Problem, Catalogue]:
+    """Start on the kernels of a run that searches, so that tracing and compiling overlap.
+
+    Gives an evaluator's problem, and zeros shaped like its catalogue.
+    """
     catalogue = catalogue_of(problem, found_ahead(problem), ahead=True)
     problem, thorough = _for_sweeps(problem), must_be_thorough(problem)
     assert problem.space is not None
     plan = plan_for(problem, catalogue.admissible, thorough=thorough)
     u = np.zeros((_batch_for(batch, thorough), problem.space.dimension), float_type())
     _sweep_batch.ahead((problem, catalogue, plan), (u, start_from(u[0, 0], len(u), np)))
+    return problem, catalogue
 
 
 class Evaluator:

@@ -12,7 +12,7 @@ from slopejax.analysis.findings import Findings
 from slopejax.analysis.monitor import Monitor
 from slopejax.analysis.pool import screen_excess
 from slopejax.analysis.screening import screen_is_exact
-from slopejax.analysis.slides import SHOWN, record_slides
+from slopejax.analysis.slides import SHOWN, record_slides, slides_ahead
 from slopejax.analysis.study import sample_count
 from slopejax.errors import InputError
 from slopejax.model.paths import variables
@@ -105,7 +105,7 @@ def _monte_carlo(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> 
         for path, times in data["clipped"].items()
     ]
     if len(shown := failed[:SHOWN]):
-        u = normals(np.resize(shown, SHOWN))
+        u = normals(np.resize(shown, max(SHOWN, evaluator.batch)))  # a shape already compiled
         record_slides(findings, evaluator, state["winner"][shown], u)
 
 
@@ -210,7 +210,7 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
         and analysis.surface != "mean_critical"
         and analysis.type != "line_sampling"
     ):
-        compile_ahead(problem, batch)
+        slides_ahead(*compile_ahead(problem, batch))
     solved, found = findings.at_means()
     if not findings.show(solved, searched=problem.searches):
         return

@@ -15,9 +15,11 @@ from slopejax.analysis.evaluator import Evaluator
 from slopejax.analysis.findings import Findings
 from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.results import in_place, outline_of
+from slopejax.analysis.sweeping import Catalogue
 from slopejax.equilibrium.methods import Prepared
 from slopejax.model.paths import variables
 from slopejax.model.uncertainty import normals_by_path, outside_range, realise
+from slopejax.numerics import float_type
 from slopejax.probability import fields
 from slopejax.pytree import take
 
@@ -49,6 +51,12 @@ def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
         for path, basis in slope.joint.bases.items()
     }
     return *jax.vmap(slide)(trials, u), outside_range(slope.joint, u.T), first
+
+
+def slides_ahead(problem: Problem, catalogue: Catalogue) -> None:
+    assert problem.space is not None
+    u = np.zeros((SHOWN, problem.space.dimension), float_type())
+    _slides.ahead(problem, catalogue.vectors[np.zeros(SHOWN, int)], u)
 
 
 def record_slides(

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -203,6 +204,7 @@ def schema() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a title may hold what the terminal's encoding lacks
             stream.reconfigure(errors="backslashreplace")
