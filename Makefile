@@ -15,7 +15,7 @@ run: install
 	$(BIN)/slopejax run configs/c_phi.toml
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

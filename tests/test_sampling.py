@@ -79,7 +79,8 @@ def test_entry_exit_is_the_exact_least_with_plain_variables_and_water():
         expected = brute_force(max(cohesion[k], 0), 10 + 25 * shares[k, 0], 3 * shares[k, 1] - 3)
         assert factors(result)[k] == approx(expected, rel=1.5e-3)
     assert result.clipped == {"soils.clay.cohesion": (cohesion < 0).sum()}
-    assert any("clipped" in warning for warning in result.warnings)
+    for run in (result, sj.subset_simulation(model, samples=1000)):
+        assert any("cohesion was outside its physical range" in w for w in run.warnings)
 
 
 def test_auto_matches_the_grid_on_a_layered_wet_section():

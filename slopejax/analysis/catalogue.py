@@ -1,5 +1,6 @@
 """The trial surfaces of a sampling run, and plans for sweeping them."""
 
+import math
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.screening import screen_terms, sliced_for_screen
 from slopejax.analysis.sweeping import Catalogue, Plan, rounds_to_finish, tile_size
 from slopejax.equilibrium import methods, simplified
+from slopejax.model.parts import Search
 from slopejax.numerics import divide, matmul
 from slopejax.pytree import evolve
 from slopejax.search import polylines
@@ -94,6 +96,11 @@ def catalogue_of(problem: Problem, found: Found, *, ahead: bool = False) -> Cata
     is_light = problem.model.search.shape == "circle" and not _is_scaled(problem.method)
     kernel = _catalogue.once if is_light else _catalogue
     return (kernel.ahead if ahead else kernel)(evolve(problem, space=None), found)
+
+
+def grid_size(search: Search) -> int:
+    """How many of the first trials are the grid's, where neighbours in order are alike."""
+    return 2 * math.prod(two_stages(search).points) if search.shape == "circle" else 0
 
 
 def _listed(chosen: Any, room: int, xp: Any) -> tuple[Any, Any]:

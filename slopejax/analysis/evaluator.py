@@ -1,6 +1,5 @@
 """Sweeping trial surfaces for any number of samples, a batch at a time on every device."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,7 +26,6 @@ from slopejax.model.uncertainty import draw, outside_range
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import evolve, take
 from slopejax.search.critical import Found
-from slopejax.search.grid import two_stages
 
 Normals = Callable[[np.ndarray], Number]  # sample numbers to their u [samples, dimension]
 
@@ -58,18 +56,20 @@ def _batch_for(batch: int, thorough: bool) -> int:
     return min(batch, mesh().size * 32) if thorough else batch
 
 
-def compile_ahead(problem: Problem, batch: int) -> tuple[Problem, Catalogue]:
-    """Start on the kernels of a run that searches, so that tracing and compiling overlap.
+def shapes_ahead(problem: Problem) -> tuple[Problem, Catalogue]:
+    """An evaluator's problem, and zeros shaped like its catalogue, which starts compiling.
 
-    Gives an evaluator's problem, and zeros shaped like its catalogue.
+    Later kernels can be traced with these in the meantime.
     """
-    catalogue = catalogue_of(problem, found_ahead(problem), ahead=True)
-    problem, thorough = _for_sweeps(problem), must_be_thorough(problem)
+    return _for_sweeps(problem), catalogue_of(problem, found_ahead(problem), ahead=True)
+
+
+def sweeps_ahead(problem: Problem, catalogue: Catalogue, batch: int) -> None:
     assert problem.space is not None
+    thorough = must_be_thorough(problem)
     plan = plan_for(problem, catalogue.admissible, thorough=thorough)
     u = np.zeros((_batch_for(batch, thorough), problem.space.dimension), float_type())
     _sweep_batch.ahead((problem, catalogue, plan), (u, start_from(u[0, 0], len(u), np)))
-    return problem, catalogue
 
 
 class Evaluator:
@@ -85,12 +85,6 @@ class Evaluator:
     @property
     def admissible(self) -> np.ndarray:
         return self.catalogue.admissible
-
-    @property
-    def grid_size(self) -> int:
-        """How many of the first trials are the grid's, where neighbours in order are alike."""
-        search = self.problem.model.search
-        return 2 * math.prod(two_stages(search).points) if search.shape == "circle" else 0
 
     def plan(self, main: np.ndarray, warm: np.ndarray | None = None, **options: Any) -> Plan:
         options["thorough"] = options.get("thorough") or must_be_thorough(self.problem)

@@ -1,4 +1,4 @@
-"""Line sampling over the whole slope, as a pure function and in resumable batches."""
+"""Line sampling over the whole slope, as a pure function."""
 
 import math
 from functools import partial
@@ -11,13 +11,11 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from slopejax import status
-from slopejax.analysis.catalogue import catalogue_of, plan_for
+from slopejax.analysis.catalogue import catalogue_of, grid_size, plan_for
 from slopejax.analysis.compiling import UNOPTIMISED, Kernel
 from slopejax.analysis.derivatives import held, with_gradient
 from slopejax.analysis.devices import Spread, batches, mesh
-from slopejax.analysis.evaluator import Evaluator
 from slopejax.analysis.form import limit_state
-from slopejax.analysis.monitor import Monitor, State, checkpoints
 from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, unless_failed
 from slopejax.analysis.screening import screen_is_exact
@@ -27,14 +25,14 @@ from slopejax.analysis.sweeping import Catalogue, must_be_thorough, start_from, 
 from slopejax.model.parts import Model
 from slopejax.model.uncertainty import draw
 from slopejax.numerics import varying
-from slopejax.probability.streams import MAIN, PILOT, normals, seeded_normals, stream_key
-from slopejax.pytree import is_traced, node
+from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
+from slopejax.pytree import evolve, is_traced, node
 from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
 from slopejax.reliability.lines import Line, LineEstimate, follow_lines, line_mass, summarise
 from slopejax.search.grid import grid_of, two_stages
 
-_BATCH = 512
-_FIRST_CHECK = 256
+BATCH = 512
+_DIRECTION_TRIALS = 30_000
 
 
 @node
@@ -83,6 +81,11 @@ def _points(slope: Slope, seed: Array, stream: int, numbers: Array) -> Array:
 def _directions(problem: Problem, catalogue: Catalogue | None, seed: Array) -> Directions:
     slope = Slope(problem)
     starts = _points(slope, seed, PILOT, jnp.arange(STARTS))
+    if catalogue is not None:  # a direction need only be near, so a large grid is thinned
+        usable = catalogue.admissible
+        kept = jnp.cumsum(usable) % (usable.sum() // _DIRECTION_TRIALS * 2 + 1) == 0
+        kept |= np.arange(len(usable)) >= grid_size(slope.search)
+        catalogue = evolve(catalogue, admissible=usable & kept)
     return find_directions(_branches(slope, catalogue), starts)
 
 
@@ -101,18 +104,17 @@ def _summary(directions: Directions, lines: Line, masses: Array) -> LineEstimate
 
 
 directions_of = Kernel(_directions)
-_follow_batch = Spread(_follow)
-_summarise = Kernel(summarise, UNOPTIMISED)
+follow_batch = Spread(_follow)
 
 
 def _estimate(count: int, shared: tuple) -> tuple[LineEstimate, Line]:
     """Outside a transform, batches go through the kernel that `run` uses, on every device."""
-    size = math.ceil(count / math.ceil(count / _BATCH) / mesh().size) * mesh().size
+    size = math.ceil(count / math.ceil(count / BATCH) / mesh().size) * mesh().size
     numbers = np.array([batch for batch, _ in batches(np.arange(count, dtype=np.uint32), size)])
     if is_traced(shared):
         followed = jax.lax.map(partial(_follow, shared), numbers)
     else:
-        each = [_follow_batch(shared, batch) for batch in numbers]
+        each = [follow_batch(shared, batch) for batch in numbers]
         followed = jax.tree.map(lambda *parts: np.stack(parts), *each)
     lines, masses = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
     return _summary(shared[3], lines, masses), lines
@@ -193,64 +195,3 @@ def line_sampling(
         outline,
         code,
     )
-
-
-def crossing_points(
-    problem: Problem, analysis: Analysis, directions: Directions, state: State, numbers: np.ndarray
-) -> np.ndarray:
-    """The u at which some of the lines pass into failure."""
-    assert problem.space is not None
-    seed, indices = np.uint32(analysis.seed or 0), numbers.astype(np.uint32)
-    u = np.asarray(seeded_normals(seed, MAIN, indices, problem.space.labels))
-    alphas = directions.alphas[state["mode"][numbers]]
-    return u + (state["distance"][numbers] - (u * alphas).sum(axis=1))[:, None] * alphas
-
-
-def simulate(
-    evaluator: Evaluator, analysis: Analysis, monitor: Monitor
-) -> tuple[LineEstimate, Directions, State]:
-    """The same lines as `line_sampling`, a batch at a time on every device."""
-    problem, seed, total = evaluator.problem, np.uint32(analysis.seed or 0), sample_count(analysis)
-    monitor.stage("Finding the failure modes")
-    size = evaluator.batch if analysis.batch_size else min(evaluator.batch, _BATCH * mesh().size)
-    shared = problem, evaluator.catalogue, seed
-    _follow_batch.ahead((*shared, directions_of.ahead(*shared)), np.zeros(size, np.uint32))
-    directions, state = jax.device_get(directions_of(*shared)), dict(monitor.saved or {})
-
-    def done() -> int:
-        return len(state.get("mode", ()))
-
-    def estimate() -> LineEstimate:
-        columns = (
-            state["mode"],
-            state["mass"],
-            state["resolved"],
-            state["evaluations"].sum(dtype=np.int32),
-        )
-        return jax.device_get(_summarise(directions, *columns))
-
-    resumed = done()
-    for goal in checkpoints(_FIRST_CHECK, total) if analysis.target_cov else [total]:
-        while done() < goal and not (monitor.interrupted and done()):
-            numbers, real = next(
-                batches(np.arange(done(), min(done() + size, total), dtype=np.uint32), size)
-            )
-            lines, masses = _follow_batch((*shared, directions), numbers)
-            new = {
-                "mode": lines.mode,
-                "mass": masses,
-                "factor_of_safety": 1 + lines.at_foot,
-                "distance": lines.crossings.t[:, 0],
-                "winner": np.zeros(size, np.int32) if lines.branch is None else lines.branch,
-                "resolved": lines.crossings.resolved.all(axis=1),
-                "evaluations": 1 + lines.crossings.steps.sum(axis=1),
-            }
-            state = {k: np.append(state.get(k, part[:0]), part[:real]) for k, part in new.items()}
-            monitor.progress(done(), total, state.copy)
-        if analysis.target_cov and resumed <= goal <= done():
-            whole, state = state, {name: part[:goal] for name, part in state.items()}
-            if estimate().pf_cov <= analysis.target_cov:
-                break
-            state = whole
-    monitor.finished(state, done())
-    return estimate(), directions, state

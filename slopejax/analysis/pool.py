@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slopejax.analysis.catalogue import grid_size
 from slopejax.analysis.evaluator import Evaluator, Normals, Swept
 from slopejax.analysis.screening import screen_is_exact
 from slopejax.analysis.sweeping import Best, Plan, tile_size
@@ -72,7 +73,7 @@ def pilot_normals(seed: int, labels: np.ndarray, *, widened: float) -> Normals:
 def _rough_sweep(evaluator: Evaluator, normals: Normals, numbers: np.ndarray, thin: bool) -> Swept:
     """With `thin`, only some circles of the grid are swept, and the rest scored as a neighbour."""
     swept = evaluator.admissible.copy()
-    grid = np.flatnonzero(swept[: evaluator.grid_size])
+    grid = np.flatnonzero(swept[: grid_size(evaluator.problem.model.search)])
     skipped = np.flatnonzero(np.arange(len(grid)) % _THINNING) if thin else np.zeros(0, int)
     swept[grid[skipped]] = False
     # Scores are ratios to a first best. Where that is poor, one sample's trials crowd out the rest.
@@ -113,13 +114,13 @@ def _excess(found: Best, reference: Best) -> np.ndarray:
     return np.clip(np.nan_to_num(excess, nan=0.0), 0.0, 1.0)
 
 
-def screen_excess(evaluator: Evaluator, whole: Plan, normals: Normals) -> tuple[float, Best]:
+def screen_excess(evaluator: Evaluator, plan: Plan, normals: Normals) -> tuple[float, Best]:
     """How high an inexact screen leaves F on a few samples, and their true best.
 
     Every trial that the screen cannot rule out is solved.
     """
     few = np.arange(THOROUGH_SAMPLES)
-    screened = evaluator.sweep(whole, normals, few, scored=True)
+    screened = evaluator.sweep(plan, normals, few, scored=True)
     doubtful = evaluator.plan(_unscreened(evaluator, screened.scores), thorough=True)
     solved = evaluator.sweep(doubtful, normals, few, screened.best).best
     return float(_excess(screened.best, solved).mean()), solved
@@ -150,9 +151,11 @@ def audited_pool(
     order = ranking.order(everything)
     core = _mask(order, tile_size(evaluator.problem, False), len(everything))
     whole = evaluator.plan(everything, core)
-    reference, audit = evaluator.sweep(whole, audited, numbers).best, dict[str, Any]()
+    reference, _, scores = evaluator.sweep(whole, audited, numbers, scored=True)
+    audit: dict[str, Any] = {}
     if not screen_is_exact(evaluator.problem):
-        audit["screen_excess"], solved = screen_excess(evaluator, whole, audited)
+        contenders = evaluator.plan(_unscreened(evaluator, scores) | core, core)
+        audit["screen_excess"], solved = screen_excess(evaluator, contenders, audited)
         if thorough := audit["screen_excess"] > 0.6 * tolerance.mean:
             numbers, reference = numbers[:THOROUGH_SAMPLES], solved
             order = rank(evaluator, pilots, thorough=True).order(everything)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from slopejax import status
-from slopejax.analysis import lines, monte_carlo, subset
+from slopejax.analysis import line_runs, monte_carlo, subset
 from slopejax.analysis.devices import batch_size
-from slopejax.analysis.evaluator import Evaluator, compile_ahead
+from slopejax.analysis.evaluator import Evaluator, shapes_ahead, sweeps_ahead
 from slopejax.analysis.findings import Findings
+from slopejax.analysis.lines import is_thorough
 from slopejax.analysis.monitor import Monitor
 from slopejax.analysis.pool import screen_excess
 from slopejax.analysis.screening import screen_is_exact
@@ -165,7 +166,7 @@ def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
 
 
 def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
-    estimate, directions, state = lines.simulate(evaluator, findings.study.analysis, monitor)
+    estimate, directions, state = line_runs.simulate(evaluator, findings.study.analysis, monitor)
     _record_estimate(findings, estimate, len(state["mode"]))
     used, problem = directions.shares > 0, evaluator.problem
     findings.data["direction_betas"] = directions.betas[used]
@@ -186,9 +187,9 @@ def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
     if not len(weightiest):
         return
     numbers = np.resize(weightiest, SHOWN)
-    points = lines.crossing_points(problem, findings.study.analysis, directions, state, numbers)
+    points = line_runs.crossing_points(problem, findings.study.analysis, directions, state, numbers)
     _record_tail(findings, evaluator, state["winner"][weightiest], points)
-    if problem.searches and not (screen_is_exact(problem) or lines.is_thorough(problem)):
+    if problem.searches and not (screen_is_exact(problem) or is_thorough(problem)):
         _audit_screen(findings, evaluator, points)
 
 
@@ -205,12 +206,13 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
     findings.data |= dict.fromkeys(_KEYS + _MONTE_CARLO_KEYS * is_plain)
     monitor.stage("Solving at mean values")
     batch = batch_size(space, analysis.batch_size)
-    if (
-        problem.searches
-        and analysis.surface != "mean_critical"
-        and analysis.type != "line_sampling"
-    ):
-        slides_ahead(*compile_ahead(problem, batch))
+    if problem.searches and analysis.surface != "mean_critical":
+        shapes = shapes_ahead(problem)
+        if analysis.type == "line_sampling":
+            line_runs.lines_ahead(*shapes, analysis, batch)
+        else:
+            sweeps_ahead(*shapes, batch)
+        slides_ahead(*shapes)
     solved, found = findings.at_means()
     if not findings.show(solved, searched=problem.searches):
         return
