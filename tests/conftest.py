@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from slopejax.analysis import compiling
 from slopejax.cli import app
 from slopejax.io import cache
 
+gc.set_threshold(200_000)  # as the command line does
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -18,13 +20,16 @@ ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
 # A coarse grid and few slices keep sampling tests quick. Tests that use it share compiled kernels.
 SMALL = {"search.points": [9, 9, 7], "analysis.slices": 20, "analysis.samples": 600}
-# For a test's own `jit`, which runs too briefly to repay optimising.
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 
 def approx(expected, **tolerances):
     """`pytest.approx`, which cannot take a JAX array itself."""
     return pytest.approx(np.asarray(expected).tolist(), **tolerances)
+
+
+def quick_jit(function):
+    """`jax.jit` without optimising, which a test's few calls would not repay."""
+    return jax.jit(function, compiler_options=compiling.supported(compiling.UNOPTIMISED))
 
 
 def as_flags(changes):

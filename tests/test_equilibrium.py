@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from conftest import CONFIGS, UNOPTIMISED, approx
+from conftest import CONFIGS, approx, quick_jit
 
 import slopejax as sj
 from slopejax.model.paths import numbers
@@ -162,9 +162,7 @@ PLAIN = slope(water=sj.Water(-1))
 )
 def test_gradient_on_a_given_surface(method, model, double):
     surface = sj.Surface(circle=(22, 20, 24)) if model is BUSY else CIRCLE
-    evaluate = jax.jit(
-        jax.value_and_grad(lambda m: factor(m, method, surface)), compiler_options=UNOPTIMISED
-    )
+    evaluate = quick_jit(jax.value_and_grad(lambda m: factor(m, method, surface)))
     values = dict(numbers(model))
     for path, slope_ in numbers(evaluate(model)[1]):
         up, down = (evaluate(sj.replace(model, {path: values[path] + h}))[0] for h in (1e-6, -1e-6))

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import CONFIGS, ROOT, UNOPTIMISED, approx
+from conftest import CONFIGS, ROOT, approx, quick_jit
 
 import slopejax as sj
 from slopejax.model.paths import variables
@@ -11,9 +11,8 @@ PUBLISHED = ROOT / "experiments/published"
 RANDOM = {"distribution": "beta", "cov": 0.3}
 
 
-def softening(factor, method="bishop"):
-    changes = {"soils.clay.residual_factor": factor, "analysis.method": method}
-    return sj.load(CONFIGS / "softening.toml", changes)
+def softening(factor):
+    return sj.load(CONFIGS / "softening.toml", {"soils.clay.residual_factor": factor})
 
 
 @pytest.mark.parametrize(("factor", "expected"), [(0, 4.243), (1, -2.098), (0.395, 3.501)])
@@ -23,14 +22,15 @@ def test_softening_with_a_held_factor(factor, expected):
 
 def test_softening_with_a_random_factor():
     circle = sj.form(softening(0.395).model, method="spencer").surface
-    result = sj.form(softening(RANDOM | {"mean": 0.396}).model, method="spencer", surface=circle)
+    study = softening(RANDOM | {"mean": 0.396})
+    result = sj.run(sj.Study(study.model, study.analysis, circle))
     assert result.beta == approx(2.823, abs=0.02)
     assert result.importance["soils.clay.residual_factor"] ** 0.5 == approx(0.75, abs=0.03)
 
 
 def test_progressive_failure():
-    study = softening("progressive_failure")
-    result = sj.form(study.model)
+    study = sj.load(CONFIGS / "softening.toml")
+    result = sj.run(study)
     assert result.beta == approx(3.555, abs=0.15)
     assert result.residual_factor == approx(0.395, abs=0.05)
     changes = {"soils.clay.progressive_rule": "residual"}
@@ -55,7 +55,8 @@ def test_published_reference_and_its_moment_index():
         PUBLISHED / "li_lumb_1987.toml",
         {"analysis.type": "fosm", "analysis.surface": "mean_critical"},
     )
-    assert sj.form(study.model).beta == approx(2.004, abs=0.01)
+    least = sj.run(sj.load(PUBLISHED / "li_lumb_1987.toml", {"analysis.type": "form"}))
+    assert least.beta == approx(2.004, abs=0.01)
     result, changes = sj.run(study), []
     for path, variable in variables(study.model).items():
         steps = [{f"{path}.mean": variable.mean + h * variable.std} for h in (0.1, -0.1)]
@@ -103,9 +104,8 @@ def test_transforms_compile_once_and_refuse_second_derivatives():
         traces.append(angle)
         return sj.form(sj.replace(model, {"geometry.angle": angle}), surface=surface).beta
 
-    both = jax.jit(
-        jax.vmap(lambda angle: (*jax.value_and_grad(beta)(angle), jax.jacfwd(beta)(angle))),
-        compiler_options=UNOPTIMISED,
+    both = quick_jit(
+        jax.vmap(lambda angle: (*jax.value_and_grad(beta)(angle), jax.jacfwd(beta)(angle)))
     )
     values, backward, forward = both(jnp.array([29.8, 30.0, 30.2]))
     assert backward[1] == approx((values[2] - values[0]) / 0.4, rel=0.01)

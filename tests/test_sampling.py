@@ -18,6 +18,7 @@ from slopejax.analysis.sweeping import start_from
 from slopejax.probability import streams
 
 GROUND = np.array([[0, 0], [10, 0], [20, 10], [30, 10.0]])
+UNDRAINED_GRID = {"search.strategy": "entry_exit", "search.points": [31, 31, 25]}
 
 
 def study(name="c_phi", changes=None):
@@ -93,8 +94,7 @@ def test_auto_matches_the_grid_on_a_layered_wet_section():
 
 
 def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
-    changes = {"search.strategy": "entry_exit", "search.points": [31, 31, 25]}
-    undrained, sizes = study("undrained", changes | {"analysis.samples": 2048}), []
+    undrained, sizes = study("undrained", UNDRAINED_GRID | {"analysis.samples": 2048}), []
     rivals = Shortlist.rivals
 
     def counted(*arguments):
@@ -108,19 +108,16 @@ def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
     assert len(sizes) == 2 and max(sizes) < 5000
 
 
-def test_improved_search_widens_to_the_whole_grid():
-    def improved(window):
-        changes = {
-            "search.strategy": "improved_entry_exit",
-            "search.coarse_points": [5, 5, 4],
-            "search.window": window,
-        }
-        return sj.run(study(changes=changes))
-
-    narrow, whole = improved(1), improved(4)
-    assert narrow.trial_surfaces == 100 + 5**3
-    assert (factors(narrow) >= factors(whole) - 1e-5).all()
-    assert 0 < np.mean(factors(narrow) > factors(whole) + 1e-4) < 0.3
+def test_improved_search_mostly_finds_the_grids_least():
+    changes = {
+        "search.strategy": "improved_entry_exit",
+        "search.coarse_points": [7, 7, 5],
+        "search.window": 1,
+    }
+    improved = sj.run(study("undrained", UNDRAINED_GRID | changes))
+    excess = factors(improved) - factors(sj.run(study("undrained", UNDRAINED_GRID)))
+    assert improved.trial_surfaces == 7 * 7 * 5 + 11 * 11 * 13
+    assert excess.min() > -1e-5 and 0 < np.mean(excess > 1e-4) < 0.3
 
 
 def test_spencer_with_fields_is_near_bishop():

@@ -2,7 +2,7 @@ import chex
 import jax
 import numpy as np
 import pytest
-from conftest import CONFIGS, UNOPTIMISED, approx
+from conftest import CONFIGS, approx, quick_jit
 from sections import layered_section, moved, plain_section
 
 import slopejax as sj
@@ -38,9 +38,8 @@ def test_more_strength_never_lowers_the_factor(kind, seed):
     assert least(sj.replace(model, stronger)) >= least(model) * (1 - 1e-3)
 
 
-on_circles = jax.jit(
-    jax.vmap(lambda model, circle: sj.stability(model, surface=sj.Surface(circle)), (None, 0)),
-    compiler_options=UNOPTIMISED,
+on_circles = quick_jit(
+    jax.vmap(lambda model, circle: sj.stability(model, surface=sj.Surface(circle)), (None, 0))
 )
 
 

@@ -52,6 +52,10 @@ def _is_supported(option: tuple[str, Any]) -> bool:
     return True
 
 
+def supported(options: tuple) -> dict[str, Any]:
+    return dict(filter(_is_supported, options)) if default_device().platform == "cpu" else {}
+
+
 def _in_this_precision(call: Callable[[], Any]) -> Callable[[], Any]:
     is_double = float_type() == np.float64  # a setting of each thread
 
@@ -86,10 +90,8 @@ class Kernel:
             ready = Future[Any]()
             ready.set_result(stored)
             return _Compiled(stored.out_info, ready)
-        on_cpu = default_device().platform == "cpu"
-        options = dict(filter(_is_supported, self._options)) if on_cpu else {}
         lowered = self.jitted.lower(*arguments)
-        compile_ = _in_this_precision(partial(lowered.compile, options))
+        compile_ = _in_this_precision(partial(lowered.compile, supported(self._options)))
         job = partial(keeper.build, name, compile_) if keeper else compile_
         return _Compiled(lowered.out_info, _compiler.submit(job))
 

@@ -32,7 +32,7 @@ from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import widest
 from slopejax.pytree import evolve, is_traced, node, static
 from slopejax.search.critical import shape_of
-from slopejax.search.grid import DEFAULT_COARSE_POINTS
+from slopejax.search.grid import DEFAULT_COARSE_POINTS, DEFAULT_POINTS
 from slopejax.search.site import Site, site_of
 
 
@@ -95,8 +95,8 @@ def is_small(problem: Problem) -> bool:
     """Whether one solve or search takes well under a second, even in unoptimised code."""
     model, search = problem.model, problem.model.search
     points = sum(np.size(leaf) for leaf in jax.tree.leaves((model.geometry, model.layers))) / 2
-    seeds = np.prod(search.points or DEFAULT_COARSE_POINTS)
-    is_quick = (search.strategy, search.shape) == ("auto", "circle") and seeds <= 5000
+    grid = search.points or (DEFAULT_COARSE_POINTS if search.strategy == "auto" else DEFAULT_POINTS)
+    is_quick = search.shape == "circle" and np.prod(grid) <= 5000
     return (is_quick or not problem.searches) and problem.method.slices * points <= 2000
 
 
