@@ -36,6 +36,20 @@ def as_flags(changes):
     return [part for path, value in changes.items() for part in ("--set", f"{path}={value}")]
 
 
+class StoreForGradients(cache.KernelStore):
+    """JAX 0.12 cannot take the outputs of stored code into `grad`, which no command does."""
+
+    def load(self, key):
+        if (stored := super().load(key)) is None:
+            return None
+
+        def call(*arguments):
+            return jax.device_put(jax.device_get(stored(*arguments)))
+
+        call.out_info = stored.out_info
+        return call
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory, worker_id):
     """One new cache for the whole run, so that no two workers compile the same kernel."""
@@ -43,7 +57,7 @@ def private_cache(tmp_path_factory, worker_id):
     os.environ["SLOPEJAX_CACHE_DIR"] = str(
         (base if worker_id == "master" else base.parent) / "cache"
     )
-    compiling.store.set(cache.enable())
+    compiling.store.set(StoreForGradients(cache.enable().folder))
     cache.disable()
 
 

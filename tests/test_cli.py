@@ -15,7 +15,7 @@ import pytest
 from conftest import CONFIGS, ROOT, SMALL, as_flags
 
 import slopejax as sj
-from slopejax.analysis import stability
+from slopejax.analysis import compiling
 
 SAMPLING = ["run", CONFIGS / "c_phi.toml", *as_flags(SMALL)]
 ON_A_CIRCLE = ["run", CONFIGS / "simple.toml", "--set", "surface.circle=[5, 20, 23]"]
@@ -165,9 +165,8 @@ def test_users_text_stays_text(cli, tmp_path):
     assert (tmp_path / "sweep.csv").read_text().splitlines()[1].startswith("'=1+1,")
 
 
-def test_sweep_compiles_once(cli, tmp_path):
-    cli(*ON_A_CIRCLE)
-    compiled = len(stability._solve_given.compiled)
+def test_sweep_compiles_once(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "_recent", {})
     words = [
         "--vary",
         "water.table=-4,0",
@@ -180,7 +179,15 @@ def test_sweep_compiles_once(cli, tmp_path):
     with (tmp_path / "sweep.csv").open() as file:
         table = np.reshape([float(row["factor_of_safety"]) for row in csv.DictReader(file)], (2, 3))
     assert (np.diff(table, axis=1) > 0).all() and (table[0] > table[1]).all()
-    assert len(stability._solve_given.compiled) == compiled and (tmp_path / "sweep.png").exists()
+    assert len(compiling._recent) == 1 and (tmp_path / "sweep.png").exists()
+
+
+def test_old_kernels_are_let_go(monkeypatch):
+    monkeypatch.setattr(compiling, "_REMEMBERED", 2)
+    monkeypatch.setattr(compiling, "_recent", {})
+    total = compiling.Kernel(jax.numpy.sum)
+    assert [total(np.ones(size, np.float32)) for size in (1, 2, 1, 3)] == [1, 2, 1, 3]
+    assert [key[1][0][0] for _, key in compiling._recent] == [(1,), (3,)]
 
 
 def test_init_then_check_then_run(cli, tmp_path, monkeypatch):

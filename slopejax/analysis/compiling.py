@@ -18,7 +18,8 @@ QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
 UNOPTIMISED = (*QUICK_TO_COMPILE, ("xla_backend_optimization_level", 0))
 # 512-bit vectors would speed that loop by a quarter, but JAX 0.10.2 miscompiles KL modes with them.
 QUICK_TO_RUN = ()
-_REMEMBERED = 64
+# A kernel can hold thousands of memory maps, and Linux aborts a process at 65,530.
+_REMEMBERED = 24
 
 
 class Store(Protocol):
@@ -71,13 +72,15 @@ class _Compiled(NamedTuple):
     code: Future
 
 
+_recent: dict[Any, _Compiled] = {}  # the last used comes last
+
+
 class Kernel:
     """`jax.jit`, except that a call on concrete arguments uses the options and the store."""
 
     def __init__(self, function: Callable[..., Any], options: tuple = QUICK_TO_COMPILE) -> None:
         self._function, self.jitted, self._options = function, jax.jit(function), options
         self._name = f"{function.__module__}.{function.__qualname__}{options}"
-        self.compiled: dict[Any, _Compiled] = {}
 
     @cached_property
     def once(self) -> "Kernel":
@@ -90,7 +93,8 @@ class Kernel:
             ready = Future[Any]()
             ready.set_result(stored)
             return _Compiled(stored.out_info, ready)
-        lowered = self.jitted.lower(*arguments)
+        # Through a new function, or JAX's own caches would keep the code alive.
+        lowered = jax.jit(partial(self._function)).lower(*arguments)
         compile_ = _in_this_precision(partial(lowered.compile, supported(self._options)))
         job = partial(keeper.build, name, compile_) if keeper else compile_
         return _Compiled(lowered.out_info, _compiler.submit(job))
@@ -100,11 +104,11 @@ class Kernel:
         types = tuple((np.shape(leaf), str(jax.typeof(leaf).dtype)) for leaf in leaves)
         device = default_device()
         key = structure, types, str(float_type()), device, device.device_kind
-        if key not in self.compiled:
-            if len(self.compiled) >= _REMEMBERED:
-                del self.compiled[next(iter(self.compiled))]
-            self.compiled[key] = self._start(f"{self._name}{key}", arguments)
-        return self.compiled[key]
+        compiled = _recent.pop((self, key), None) or self._start(f"{self._name}{key}", arguments)
+        _recent[self, key] = compiled
+        for old in list(_recent)[:-_REMEMBERED]:
+            _recent.pop(old, None)
+        return compiled
 
     def ahead(self, *arguments: Any) -> Any:
         """Start compiling for arguments of these shapes. Gives zeros shaped like the result."""
