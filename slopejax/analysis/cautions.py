@@ -15,11 +15,18 @@ from slopejax.model.paths import variables
 from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import DEFAULT_ENERGY, energy_kept
 from slopejax.search.polylines import STEEPEST_ENTRY, STEEPEST_EXIT
-from slopejax.search.site import THINNEST
+from slopejax.search.site import thinnest_slide
 
 _SMALL_M_ALPHA = 0.2
 # Where experiments/spoke_validity.py finds the Spoke model within about 5% of Bishop.
 _SPOKE_STEEPEST, _SPOKE_FRICTION, _SPOKE_COHESION = 35.0, 30.0, 0.05
+
+
+def _sag(surface: SlipSurface) -> float:
+    """How far a circle can lie under the points that outline it."""
+    if surface.circle is None:
+        return 0.0
+    return np.sum(np.diff(surface.polyline[:2], axis=0) ** 2) / (8 * surface.circle[2])
 
 
 def limits_reached(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
@@ -38,6 +45,10 @@ def limits_reached(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iter
         low, high = (abs(lowest - level) < near for level in search.tangent)
         if high or (low and y.min() > bottom + near):
             yield f"the edge of search.tangent = {list(search.tangent)}; widen that range"
+    if search.lowest is not None and search.lowest[0] < search.lowest[1]:
+        low, high = (abs(y.min() - level) < near + _sag(surface) for level in search.lowest)
+        if high or (low and y.min() > bottom + near + _sag(surface)):
+            yield f"the edge of search.lowest = {list(search.lowest)}; widen that range"
     if model.geometry.ground is None and model.geometry.depth is None and y.min() < bottom + near:
         yield "the default base of the simple slope; give geometry.depth"
     if search.shape == "polyline":
@@ -51,10 +62,15 @@ def limits_reached(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iter
 def search_cautions(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
     for limit in limits_reached(model, surface, ends):
         yield f"The critical surface lies on {limit}"
-    (_, bottom), (_, top) = bounding_box(model)
-    x, y = np.asarray(surface.polyline).T
-    depth = (np.interp(x, *np.asarray(ground_and_base(model)[0]).T) - y)[1:-1].max()
-    if model.search.min_depth is None and depth < 10 * THINNEST * (top - bottom):
+    ground, (x, y) = np.asarray(ground_and_base(model)[0]), np.asarray(surface.polyline).T
+    depth, thinnest = (np.interp(x, *ground.T) - y)[1:-1].max(), thinnest_slide(ground)
+    if (span := model.search.tangent) is not None and y.min() - _sag(surface) > span[1] + thinnest:
+        yield (
+            f"The critical surface goes no lower than y = {y.min():.4g}, above search.tangent = "
+            f"{list(span)}, which limits the whole circle. To keep the slide itself that deep, "
+            "give the range as search.lowest"
+        )
+    if model.search.min_depth is None and depth < 20 * thinnest:
         yield (
             f"The critical surface is only {depth:.2g} deep: a skin slide, "
             "or a local failure under "

@@ -10,7 +10,7 @@ from slopejax.equilibrium.slips import (
     Path,
     Slip,
     bulge_of,
-    circle_crossings,
+    circle_roots,
     clip_path,
     path_crossings,
     reverse,
@@ -45,7 +45,7 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
         return centre[1] - root((radius - x + centre[0]) * (radius + x - centre[0]))
 
     slack = 0.1 * _ROUNDING * section.height
-    points, real = circle_crossings(
+    points, real = circle_roots(
         section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack
     )
     real &= points[:, 1] <= centre[1] + slack

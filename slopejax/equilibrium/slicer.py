@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.equilibrium.slips import Slip, crack, direction_of, slice_edges
-from slopejax.model.section import Edges, Section, edges_of, elevation
+from slopejax.equilibrium.crossings import layer_crossings
+from slopejax.equilibrium.slips import Arc, Slip, crack, direction_of, edge_positions
+from slopejax.model.section import BOUNDARY_BAND, Edges, Section, edges_of, elevation
 from slopejax.numerics import divide, positive, root
 from slopejax.pytree import node
 
@@ -135,6 +136,10 @@ def _exposure(edges: Edges, x: Array) -> list[Array]:
     return [part / count for part in highest]
 
 
+def _interleaved(edges: Array, middles: Array) -> Array:
+    return jnp.append(jnp.stack([edges[:-1], middles], axis=1), edges[-1])
+
+
 class _Layers:
     """Shares out among the layers any amount that is known above a level, such as area."""
 
@@ -158,20 +163,28 @@ class _Layers:
         stack: list[Any] = [*accumulate([rest, *parts[polygons:]], jnp.minimum), 0.0]
         return parts[:polygons] + [upper - lower for upper, lower in pairwise(stack)]
 
-    def shares(self) -> list[Array]:
-        """A base on a boundary takes the soil above, and passes to the next over a thin band."""
+    def shares(self, middles: tuple[Array, Array] | None) -> list[Array]:
+        """A base on a boundary takes the soil above, and passes to the next over a thin band.
+
+        `middles` are an arc's own points between the edges: it may dip under a boundary there.
+        """
         whole = jnp.ones_like(self.width)
         if self.section.boundaries is None:
             return [whole]
-        slack, band = 1e-6 * self.section.size, 1.1e-5 * self.section.size
+        slack, band = 1e-6 * self.section.size, BOUNDARY_BAND * self.section.size
 
         def covered(part: Array, _: Array, __: Array, at_a: Array, at_b: Array) -> Array:
             over = positive(at_a - slack) + positive(at_b - slack)
             return part * over / (over + positive(band - at_a) + positive(band - at_b))
 
-        parts = list(
-            positive(divide(_over_edges(self.edges, *self.slices, covered), self.width[None]))
-        )
+        x, y, direction = self.slices
+        if middles is None:
+            widths = _over_edges(self.edges, x, y, direction, covered)
+        else:
+            x, y = (_interleaved(*pair) for pair in zip((x, y), middles, strict=True))
+            halves = _over_edges(self.edges, x, y, direction, covered)
+            widths = halves[:, ::2] + halves[:, 1::2]
+        parts = list(positive(divide(widths, self.width[None])))
         polygons = self.section.polygons
         unclaimed = positive(1.0 - sum(parts[:polygons]))
         parts[polygons:] = [part * unclaimed for part in parts[polygons:]]
@@ -206,7 +219,7 @@ class _Layers:
             parts[k] = positive(parts[k] - positive(sum(parts[:polygons]) - over))
         return self._share_out(whole, parts)
 
-    def strata(self, table: Profile | None) -> tuple[Stratum, ...]:
+    def strata(self, table: Profile | None, middles: Any) -> tuple[Stratum, ...]:
         floor = Profile(0 * self.width, 0 * self.width)
         everything = [self.amounts(floor, power) for power in (0, 1)]
         wet: list[list[Any]] = [[None] * len(everything[0])] * 2
@@ -214,7 +227,7 @@ class _Layers:
             dry = [self.amounts(_between(table, self.ground), power) for power in (0, 1)]
             wet = jax.tree.map(jnp.subtract, everything, dry)
         return tuple(
-            Stratum(*parts) for parts in zip(self.shares(), *everything, *wet, strict=True)
+            Stratum(*parts) for parts in zip(self.shares(middles), *everything, *wet, strict=True)
         )
 
 
@@ -222,8 +235,12 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     """Slice the mass above a surface, up to its tension crack."""
     slip, cracked = crack(slip, section)
     direction = direction_of(slip)
-    true_x, y = slice_edges(slip, count)
-    x = direction * true_x
+    positions = edge_positions(slip, count, layer_crossings(section, slip) if section.splits else None)
+    true_x, y = slip.at(positions)
+    x, middles = direction * true_x, None
+    if section.splits and isinstance(slip, Arc):
+        middle_x, middle_y = slip.at((positions[1:] + positions[:-1]) / 2)
+        middles = jnp.clip(direction * middle_x, x[:-1], x[1:]), middle_y
     line = _profile(section.ground, x, y, direction)
     depths = positive(elevation(section.ground, true_x) - y)
     top = 0.0 if section.crack_depth is None else jnp.where(cracked, section.crack_depth, 0.0)
@@ -233,7 +250,8 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     if section.table is not None:
         line = _profile(section.table, x, y, direction)
         table = Profile(line.mean, line.rise, elevation(section.table, true_x) - y)
-    strata = _Layers(section, x, y, direction, ground).strata(table if section.saturates else None)
+    layers = _Layers(section, x, y, direction, ground)
+    strata = layers.strata(table if section.saturates else None, middles)
     return Cut(x, y, direction, slip.curvature, cracked, ground, table, strata)
 
 

@@ -4,6 +4,7 @@ An arc is held as its two ends and its bulge, the tangent of a quarter of the an
 Unlike a centre and a radius, that stays well conditioned as the arc flattens into a plane.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -34,6 +35,12 @@ class Arc:
         centre = (self.exit + self.entry) / 2 - self.down * (1 - self.bulge**2) / (4 * self.bulge)
         return jnp.append(centre, 1 / self.curvature)
 
+    @property
+    def quadratic(self) -> tuple:
+        """The circle, as `circle_roots` takes it."""
+        linear = (1 - self.bulge**2) / 2 * self.down - self.bulge * (self.entry - self.exit)
+        return self.exit, self.bulge, linear, 0.0
+
     def at(self, position: Number) -> tuple[Array, Array]:
         """x and y at positions from -1 (exit) to 1 (entry), at nearly equal angles."""
         spread = 1 + (self.bulge * position) ** 2
@@ -60,6 +67,16 @@ class Path:
     def curvature(self) -> Array:
         return jnp.zeros(())
 
+    @property
+    def positions(self) -> Array:
+        """Of its points, from -1 (exit) to 1 (entry), in proportion to x."""
+        x = self.points[:, 0]
+        return 2 * divide(x - x[0], x[-1] - x[0]) - 1
+
+    def at(self, position: Array) -> tuple[Array, Array]:
+        x = self.exit[0] + (position + 1) / 2 * (self.entry[0] - self.exit[0])
+        return x, interpolate(position, self.positions, self.points[:, 1])
+
 
 Slip = Arc | Path
 
@@ -75,14 +92,24 @@ def reverse(slip: Slip) -> Slip:
     return Path(slip.points[::-1])
 
 
+def edge_positions(slip: Slip, count: int, extra: Array | None = None) -> Number:
+    """From -1 (exit) to 1 (entry): `count` equal steps, a path's corners, and any `extra`."""
+    positions: Number = np.linspace(-1, 1, count + 1)
+    if isinstance(slip, Path):
+        positions = _merge(jnp.asarray(positions), slip.positions[1:-1])
+    if extra is None:
+        return positions
+
+    def insert(known: Array, new: Array) -> tuple[Array, None]:
+        return jnp.maximum(jnp.append(-1.0, known[:-1]), jnp.minimum(known, new)), None
+
+    room = jnp.pad(jnp.asarray(positions), (0, len(extra)), constant_values=1.0)
+    return jax.lax.scan(insert, room, extra)[0]
+
+
 def slice_edges(slip: Slip, count: int) -> tuple[Array, Array]:
-    """x and y from exit to entry. A path has `count` equal slices, split again at its corners."""
-    if isinstance(slip, Arc):
-        return slip.at(np.linspace(-1, 1, count + 1))
-    x = slip.points[:, 0]
-    corners = divide(x - x[0], x[-1] - x[0])
-    shares = _merge(jnp.asarray(np.linspace(0, 1, count + 1)), corners[1:-1])
-    return x[0] + shares * (x[-1] - x[0]), interpolate(shares, corners, slip.points[:, 1])
+    """x and y from exit to entry."""
+    return slip.at(edge_positions(slip, count))
 
 
 def _merge(first: Array, second: Array) -> Array:
@@ -98,8 +125,11 @@ def _merge(first: Array, second: Array) -> Array:
     return jnp.zeros_like(values).at[jnp.concatenate(ranks)].set(values)
 
 
-def circle_crossings(line: Array, quadratic: tuple, slack: Number) -> tuple[Array, Array]:
-    """Where a line meets a (p - o).(p - o) + b.(p - o) + c = 0: points, and which are real."""
+def circle_roots(line: Array, quadratic: tuple, slack: Number) -> tuple[Array, Array]:
+    """Where a line meets a (p - o).(p - o) + b.(p - o) + c = 0: points, and which are real.
+
+    A segment that misses the circle gives its point nearest to it.
+    """
     origin, a, b, c = quadratic
     start, step = line[:-1] - origin[None, :], jnp.diff(line, axis=0)
     length = norm(step)
@@ -108,10 +138,12 @@ def circle_crossings(line: Array, quadratic: tuple, slack: Number) -> tuple[Arra
     constant = dot(a * start + b[None, :], start) + c
     discriminant = linear**2 - 4 * a * constant
     stable = -(linear + jnp.where(linear < 0, -1, 1) * root(discriminant)) / 2
-    reach = jnp.stack([divide(stable, a, -1e9), divide(constant, stable, 0.0)])
+    far = divide(stable, a, -1e9)
+    reach = jnp.stack([far, jnp.where(discriminant > 0, divide(constant, stable, 0.0), far)])
     real = (discriminant > 0) & (length > 0)
     real = real[None, :] & (reach > -slack) & (reach < length[None, :] + slack)
-    points = line[None, :-1] + jnp.where(real, reach, 0.0)[..., None] * unit[None]
+    reach = jnp.where(real, reach, jnp.clip(reach, 0.0, length[None, :]))
+    points = line[None, :-1] + reach[..., None] * unit[None]
     return points.reshape(-1, 2), real.ravel()
 
 
@@ -146,8 +178,7 @@ def crack(slip: Slip, section: Section) -> tuple[Slip, Array]:
     tips = section.ground - jnp.array([[0.0, 1.0]]) * section.crack_depth
     chord, slack, direction = slip.entry - slip.exit, 1e-5 * section.size, direction_of(slip)
     if isinstance(slip, Arc):
-        linear = (1 - slip.bulge**2) / 2 * slip.down - slip.bulge * chord
-        points, real = circle_crossings(tips, (slip.exit, slip.bulge, linear, 0.0), slack)
+        points, real = circle_roots(tips, slip.quadratic, slack)
         real &= dot(points - slip.exit[None], slip.down[None]) > -slack * norm(chord)
     else:
         points, real = path_crossings(slip.points, tips, slack)

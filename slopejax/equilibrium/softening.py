@@ -52,9 +52,15 @@ def failed_shares(forces: Forces, means: Model) -> Array:
         )
         edges = [2 * margin[:1] - between[:1], between, 2 * margin[-1:] - between[-1:]]
         at_edges = jnp.concatenate(edges)
+        # A sliver has no stress of its own to pass to its neighbours.
+        is_sliver = lengths < 1e-4 * total(lengths)[None]
+        no = jnp.zeros_like(is_sliver[:1])
+        sides = (
+            jnp.where(jnp.concatenate([no, is_sliver[:-1]]), margin, at_edges[:-1]),
+            jnp.where(jnp.concatenate([is_sliver[1:], no]), margin, at_edges[1:]),
+        )
         lower, upper = (
-            divide(positive(margin) + positive(edge), abs(margin) + abs(edge))
-            for edge in (at_edges[:-1], at_edges[1:])
+            divide(positive(margin) + positive(edge), abs(margin) + abs(edge)) for edge in sides
         )
         return (lower + upper) / 2
 

@@ -14,7 +14,7 @@ from slopejax.probability.distributions import Distribution
 from slopejax.pytree import evolve, is_traced
 
 _AXES = dict.fromkeys(("x", "exit", "entry"), 0) | dict.fromkeys(
-    ("base", "bottom", "table", "cohesion_datum", "tangent"), 1
+    ("base", "bottom", "table", "cohesion_datum", "tangent", "lowest"), 1
 )
 
 

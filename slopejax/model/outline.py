@@ -8,11 +8,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax.model.parts import Layer, Model
+from slopejax.model.nesting import area_of
+from slopejax.model.parts import Layer, Load, Model
 from slopejax.model.paths import substitute
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Distribution, mean_of
 from slopejax.pytree import evolve, is_traced
+
+_NO_FRICTION, _SOME_FRICTION = 1.0, 6.0  # degrees
 
 
 def library(tree: Any) -> Any:
@@ -43,19 +46,35 @@ def face_length(model: Model) -> Number:
     return height * library(angle).tan((90 - angle) * (np.pi / 180))
 
 
+def _frictionlessness(model: Model) -> Number:
+    """1 if a soil has no friction to speak of, falling smoothly to 0 as the least friction rises."""
+    angles = []
+    for soil in model.soils.values():
+        angle, tangent = at_means((soil.friction_angle, soil.tan_phi))
+        if angle is None:
+            angle = 0.0 if tangent is None else library(tangent).arctan(tangent) * (180 / np.pi)
+        angles.append(angle)
+    xp = library(angles)
+    least = xp.min(xp.array(angles))
+    if model._first_defaults:
+        return xp.where(least == 0, 1.0, 0.0)
+    share = xp.clip((_SOME_FRICTION - least) / (_SOME_FRICTION - _NO_FRICTION), 0.0, 1.0)
+    return share**2 * (3 - 2 * share)
+
+
 def _default_depth(model: Model, height: Number, length: Number) -> Number:
     # Without friction the critical circle of a gentle slope goes as deep as it may.
-    frictionless: Any = False
-    for soil in model.soils.values():
-        friction = at_means(soil.tan_phi if soil.friction_angle is None else soil.friction_angle)
-        frictionless |= True if friction is None else friction == 0
-    depth = (height + length / 4) * (1.0 + 4.0 * frictionless)
+    depth = (height + length / 4) * (1.0 + 4.0 * _frictionlessness(model))
     for number, layer in enumerate(model.layers, 1):
         if (line := at_means(layer.bottom if layer.polygon is None else layer.polygon)) is not None:
             lowest = line[:, 1].min() if np.ndim(line) == 2 else line
             clearance = height if layer.polygon is None and number < len(model.layers) else 0.0
             depth = library((depth, lowest)).maximum(depth, clearance - lowest)
     return depth
+
+
+def load_edges(loads: tuple[Load, ...]) -> list[Number]:
+    return [x for load in loads for x in (load.x if load.force is None else [load.x])]
 
 
 def with_extents(model: Model) -> Model:
@@ -65,8 +84,13 @@ def with_extents(model: Model) -> Model:
         return model
     height, length = at_means(geometry.height), face_length(model)
     depth = _default_depth(model, height, length) if geometry.depth is None else geometry.depth
-    wide = 1.5 * (height + at_means(depth)) + length / 4
-    toe, crest = (wide if w is None else w for w in (geometry.toe_width, geometry.crest_width))
+    thickness = height + at_means(depth)
+    toe = crest = 1.5 * thickness + length / 4
+    for x in [] if model._first_defaults else load_edges(at_means(model.loads)):
+        maximum = library((x, toe, crest)).maximum
+        toe, crest = maximum(toe, thickness - x), maximum(crest, x - length + thickness)
+    toe = toe if geometry.toe_width is None else geometry.toe_width
+    crest = crest if geometry.crest_width is None else geometry.crest_width
     return evolve(model, geometry=evolve(geometry, depth=depth, toe_width=toe, crest_width=crest))
 
 
@@ -96,12 +120,28 @@ def spanning(line: Number, ground: Number) -> Number:
     return xp.concatenate([first, line, last])
 
 
-def bounding_box(model: Model) -> Number:
-    """[[left, bottom], [right, top]] at mean values."""
-    ground, base = ground_and_base(model)
+def deepest_level(model: Model, ground: Number, base: Number) -> Number:
+    """The bottom of the base; but no slide goes as far under the ground as the section is wide."""
     xp = library((ground, base))
     bottom = xp.min(spanning(base, ground)[:, 1])
+    if model._first_defaults:
+        return bottom
+    return xp.maximum(bottom, xp.min(ground[:, 1]) - (ground[-1, 0] - ground[0, 0]))
+
+
+def bounding_box(model: Model) -> Number:
+    """[[left, bottom], [right, top]] of where a slide can be, at mean values."""
+    ground, base = ground_and_base(model)
+    xp, bottom = library((ground, base)), deepest_level(model, ground, base)
     return xp.array([[ground[0, 0], bottom], [ground[-1, 0], xp.max(ground[:, 1])]])
+
+
+def painting_order(model: Model) -> list[Layer]:
+    """The layers, each after those that it overrides."""
+    layers = layers_of(model)
+    polygons = [layer for layer in layers if layer.polygon is not None]
+    stack = [layer for layer in layers[::-1] if layer.polygon is None]
+    return stack + sorted(polygons, key=lambda layer: -area_of(np.asarray(layer.polygon)))
 
 
 def is_frictionless(model: Model) -> bool:

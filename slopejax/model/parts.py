@@ -6,7 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from slopejax import limits
 from slopejax.errors import InputError, shown
+from slopejax.model.nesting import Nesting, nesting_of
 from slopejax.probability.distributions import OfFloats
 from slopejax.pytree import is_traced, node, static
 
@@ -33,6 +35,13 @@ def _is_points(value: Any) -> bool:
     return isinstance(value, list | tuple) and any(
         isinstance(item, list | tuple) or np.ndim(item) == 1 for item in value[:1]
     )
+
+
+def _is_polygon(value: Any) -> bool:
+    """A faulty model can be built; the checks name its faults when it is used."""
+    shape = getattr(value, "shape", ())
+    is_sized = shape[1:] == (2,) and 3 <= shape[0] <= limits.POINTS
+    return is_sized and bool((abs(value) <= limits.MAGNITUDE).all())
 
 
 def _as_points(name: str, value: Any) -> Any:
@@ -154,6 +163,7 @@ class Search(_Part):
     points: Any = static(default=None)
     coarse_points: Any = static(default=None)
     window: int | None = static(default=None)
+    lowest: Any = None
 
 
 @node
@@ -172,6 +182,9 @@ class Model:
     units: str = "SI"
     # The KL terms of each field, kept for when the numbers that choose them are traced.
     _expansions: Any = static(default=None)
+    _nesting: Nesting = static(default=())  # kept likewise
+    # Set to resume a checkpoint begun with the first extents, least depth and slices.
+    _first_defaults: bool = static(default=False)
 
     def __post_init__(self) -> None:
         from slopejax.model.expansions import remembered_expansions
@@ -179,3 +192,6 @@ class Model:
         for name in ("layers", "loads", "correlations"):
             vars(self)[name] = tuple(getattr(self, name))
         vars(self)["_expansions"] = remembered_expansions(self)
+        polygons = [p for layer in self.layers if (p := getattr(layer, "polygon", None)) is not None]
+        if not is_traced(polygons) and all(map(_is_polygon, polygons)):
+            vars(self)["_nesting"] = nesting_of([np.asarray(p, float) for p in polygons])

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.model.outline import ground_and_base, layers_of, spanning
+from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
 from slopejax.model.parts import Model
 from slopejax.numerics import norm
 from slopejax.pytree import node, static
+
+BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
 
 
 @node
@@ -41,11 +43,12 @@ class Section:
     table: Array | None  # the water table, where slices must be cut along it
     crack_depth: Any
     stations: Array  # distance along the ground to each of its points
-    height: Array
+    height: Array  # from the deepest that a slide can go
     size: Array  # the length that tolerances scale with
     polygons: int = static()
     stacked: int = static()
     saturates: bool = static()  # some soil weighs more below the table
+    splits: bool = static()  # slices have edges where a surface crosses a boundary
 
 
 def has_saturated_weight(model: Model) -> bool:
@@ -70,16 +73,19 @@ def section_of(model: Model) -> Section:
     ground = jnp.asarray(ground)
     layers = layers_of(model)
     rings = [_clockwise_ring(jnp.asarray(k.polygon)) for k in layers if k.polygon is not None]
+    outlines = list(rings)
+    for inner, outer in model._nesting:
+        # A hole is a ring the other way round; the edges that lead to it and back cancel.
+        rings[outer] = jnp.concatenate([rings[outer], outlines[inner][::-1], outlines[outer][:1]])
     by_bottom = layers[len(rings) :]
     lines = rings + [spanning(layer.bottom, ground) for layer in by_bottom[:-1]]
     boundaries = stacked(lines) if len(layers) > 1 else None
     table = None if model.water is None else model.water.table
     is_cut = table is not None and (np.ndim(table) == 2 or has_saturated_weight(model))
-    base = jnp.asarray(spanning(base, ground))
-    height = ground[:, 1].max() - base[:, 1].min()
+    height = ground[:, 1].max() - deepest_level(model, ground, base)
     return Section(
         ground,
-        base,
+        jnp.asarray(spanning(base, ground)),
         boundaries,
         jnp.asarray(spanning(table, ground)) if is_cut else None,
         None if model.tension_crack is None else model.tension_crack.depth,
@@ -89,6 +95,7 @@ def section_of(model: Model) -> Section:
         len(rings),
         len(by_bottom),
         has_saturated_weight(model),
+        boundaries is not None and not model._first_defaults,
     )
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 
-from slopejax.model.outline import at_means, ground_and_base, layers_of, spanning
+from slopejax.model.outline import at_means, ground_and_base, painting_order, spanning
 from slopejax.model.parts import Model
 from slopejax.report.sketch import view_of
 from slopejax.report.text import UNITS, printable
@@ -80,7 +80,7 @@ class Drawing:
             for k, (name, colour) in enumerate(zip(self.model.soils, cycle(_SOILS)))
         }
         (_, bottom), (_, top) = self.view
-        for layer in layers_of(self.model)[::-1]:
+        for layer in painting_order(self.model):
             points = layer.polygon
             if points is None:
                 line = spanning(

@@ -4,7 +4,8 @@ import string
 
 import numpy as np
 
-from slopejax.model.outline import at_means, ground_and_base, layers_of, spanning
+from slopejax.model.nesting import is_inside
+from slopejax.model.outline import at_means, bounding_box, ground_and_base, load_edges, painting_order, spanning
 from slopejax.model.parts import Model
 from slopejax.report.text import printable
 
@@ -13,14 +14,15 @@ _COLUMNS, _ROWS = 76, 18
 
 def view_of(model: Model, surfaces: list[np.ndarray]) -> np.ndarray:
     """[[left, bottom], [right, top]]: the section; for a simple slope, the part that matters."""
-    ground, base = ground_and_base(model)
-    lines = [ground, spanning(base, ground), *surfaces]
+    ground = ground_and_base(model)[0]
+    lines = [bounding_box(model), *surfaces]
     if model.water is not None and model.water.table is not None:
         lines.append(spanning(at_means(model.water.table), ground))
     heights = np.concatenate(lines)[:, 1]
     view = np.array([[ground[0, 0], heights.min()], [ground[-1, 0], heights.max()]])
     if model.geometry.ground is None:
-        near = np.concatenate([ground[1:3], *surfaces])
+        loaded = [[[x, np.interp(x, *ground.T)]] for x in load_edges(at_means(model.loads))]
+        near = np.concatenate([ground[1:3], *surfaces, *loaded])
         margin = np.array([0.35, 0.15]) * np.ptp(near, axis=0).max()
         deep = (
             view[0, 1]
@@ -32,14 +34,6 @@ def view_of(model: Model, surfaces: list[np.ndarray]) -> np.ndarray:
     return view
 
 
-def _inside(polygon: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    inside = np.zeros(x.shape, bool)
-    for (x0, y0), (x1, y1) in zip(polygon, np.roll(polygon, -1, axis=0), strict=True):
-        if x0 != x1:
-            inside ^= ((x0 < x) != (x1 < x)) & (y < y0 + (y1 - y0) * (x - x0) / (x1 - x0))
-    return inside
-
-
 def _height(model: Model, line: object, x: np.ndarray) -> np.ndarray:
     return np.interp(x, *spanning(at_means(line), ground_and_base(model)[0]).T)
 
@@ -47,9 +41,9 @@ def _height(model: Model, line: object, x: np.ndarray) -> np.ndarray:
 def soil_names(model: Model, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The soil at each point, as if the layers went on past the ground and the base."""
     names = np.full(x.shape, "", object)
-    for layer in layers_of(model)[::-1]:
+    for layer in painting_order(model):
         here = y > (-np.inf if layer.bottom is None else _height(model, layer.bottom, x))
-        names[here if layer.polygon is None else _inside(layer.polygon, x, y)] = layer.soil
+        names[here if layer.polygon is None else is_inside(layer.polygon, x, y)] = layer.soil
     return names
 
 

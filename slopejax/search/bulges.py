@@ -125,6 +125,11 @@ def bounds_of(site: Site, ends: Array) -> Bounds:
             for bulge in touching_level(chord, site.tangent[1], slack)
         ]
         usable &= site.tangent[0] <= exit_[1] + slack
+    if site.lowest is not None:
+        deepest, shallowest = touching_level(chord, site.lowest, slack)[1]
+        floors = [*floors, jnp.where(site.lowest[1] < exit_[1] - slack, shallowest, 0.0)]
+        ceilings = [*ceilings, deepest]
+        usable &= site.lowest[0] <= exit_[1] + slack
     return Bounds(chord, floors, ceilings, gap, usable)
 
 

@@ -43,11 +43,16 @@ def _layer_floors(section: Section, x: Array) -> Array:
     )
 
 
+def _level_ranges(site: Site) -> list[Array]:
+    """For a polyline both `tangent` and `lowest` limit its lowest point."""
+    return [span for span in (site.tangent, site.lowest) if span is not None]
+
+
 def _floor(site: Site, family: Array, x: Array) -> Array:
     """What a family may not go below. Sliding along it needs no luck, however thin the layer."""
     floor = elevation(site.section.base, x)
-    if site.tangent is not None:
-        floor = jnp.maximum(floor, site.tangent[0])
+    for low, _ in _level_ranges(site):
+        floor = jnp.maximum(floor, low)
     if site.section.boundaries is None:
         return floor
     guide = _layer_floors(site.section, x)[jnp.maximum(family - _ON_BASE - 1, 0)]
@@ -87,8 +92,8 @@ def _is_admissible(site: Site, trial: Array) -> Array:
     usable &= (y[1:-1] - elevation(section.base, x[1:-1])).min() > -slack
     usable &= slopes[0] >= -np.tan(np.radians(STEEPEST_EXIT))
     usable &= slopes[-1] <= np.tan(np.radians(STEEPEST_ENTRY))
-    if site.tangent is not None:
-        usable &= (y.min() > site.tangent[0] - slack) & (y.min() < site.tangent[1] + slack)
+    for low, high in _level_ranges(site):
+        usable &= (y.min() > low - slack) & (y.min() < high + slack)
     return usable
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import path_crossings
+from slopejax.model.outline import library, load_edges
 from slopejax.model.parts import Model
 from slopejax.model.section import (
     Section,
@@ -21,10 +22,9 @@ from slopejax.model.section import (
     section_of,
     station_at,
 )
-from slopejax.numerics import divide, matmul, norm, varying
+from slopejax.numerics import Number, divide, matmul, norm, varying
 from slopejax.pytree import node
 
-THINNEST = 1e-3  # of the section's height: the default min_depth
 _SAMPLES = 256
 
 
@@ -34,6 +34,7 @@ class Site:
     exit: Any  # station ranges; None covers the section
     entry: Any
     tangent: Any
+    lowest: Any
     min_depth: Array
     load_edges: Array  # stations
 
@@ -42,6 +43,12 @@ class Site:
         """[[exit from, to], [entry from, to]]"""
         whole = self.section.stations[jnp.array([0, -1])]
         return jnp.stack([whole if span is None else span for span in (self.exit, self.entry)])
+
+
+def thinnest_slide(ground: Number) -> Number:
+    """The default `min_depth`: 0.1% of the ground's relief, or what float32 can still resolve."""
+    xp = library(ground)
+    return 1e-3 * xp.maximum(xp.ptp(ground[:, 1]), 0.05 * (ground[-1, 0] - ground[0, 0]))
 
 
 def site_of(means: Model, *, through_face: bool = False) -> Site:
@@ -55,13 +62,18 @@ def site_of(means: Model, *, through_face: bool = False) -> Site:
         stations = section.stations
         exit_ = stations[:2] if exit_ is None else jnp.minimum(exit_, stations[1])
         entry = stations[2:] if entry is None else jnp.maximum(entry, stations[2])
-    edges = [x for load in means.loads for x in (load.x if load.force is None else [load.x])]
+    edges = load_edges(means.loads)
+    tangent, lowest = (
+        None if span is None else jnp.stack(list(span)) for span in (search.tangent, search.lowest)
+    )
+    thinnest = 1e-3 * section.height if means._first_defaults else thinnest_slide(section.ground)
     return Site(
         section,
         exit_,
         entry,
-        None if search.tangent is None else jnp.stack(list(search.tangent)),
-        THINNEST * section.height if search.min_depth is None else jnp.asarray(search.min_depth),
+        tangent,
+        lowest,
+        thinnest if search.min_depth is None else jnp.asarray(search.min_depth),
         station_at(section, jnp.array(edges, float), jnp.ones(len(edges))),
     )
 
@@ -114,14 +126,11 @@ def stations_across(site: Site, span: Any, count: int) -> Array:
 
 def levels_through(site: Site, count: int) -> Array:
     """Tangent levels. Without a range, crowded near the toe's level and on level boundaries."""
-    if site.tangent is not None:
-        return jnp.linspace(site.tangent[0], site.tangent[1], count)
+    if (span := site.lowest if site.tangent is None else site.tangent) is not None:
+        return jnp.linspace(span[0], span[1], count)
     section = site.section
-    bottom, toe, top = (
-        section.base[:, 1].min(),
-        section.ground[:, 1].min(),
-        section.ground[:, 1].max(),
-    )
+    toe, top = section.ground[:, 1].min(), section.ground[:, 1].max()
+    bottom = jnp.maximum(section.base[:, 1].min(), top - section.height)
     at = jnp.linspace(bottom, top, _SAMPLES + 1)
     reach = jnp.maximum(top - toe, 0.1 * section.height)
     positions = _spread(at, 1 / (1 + abs(at - toe) / reach), count + 1)[:-1]

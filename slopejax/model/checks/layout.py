@@ -47,7 +47,7 @@ class _Columns:
         self.widths = np.repeat(np.diff(knots), 3)
         self.x = np.repeat(knots[:-1], 3) + self.widths * np.tile([0.01, 0.5, 0.99], len(knots) - 1)
         self.top, self.bottom = self.along(self.ground), self.along(base)
-        self.tolerance = 1e-3 * (self.top.max() - self.bottom.min())
+        self.tolerance = 1e-3 * (self.top.max() - max(self.bottom.min(), bounding_box(model)[0, 1]))
 
     def along(self, line: Any) -> np.ndarray:
         return np.interp(self.x, *np.asarray(spanning(at_means(line), self.ground)).T)
@@ -88,12 +88,13 @@ def layout_faults(model: Model, *, surveyed: bool) -> Iterator[str]:
             yield f"{path} = {ends} is outside the section; keep it from {left:g} to {right:g}"
         elif path.startswith("loads") and len(ends) == 2 and ends[0] == ends[1]:
             yield f"{path} = {ends} has no width; for a line load give one x and force"
-    if (
-        (tangent := model.search.tangent) is not None
-        and not is_traced(tangent)
-        and tangent[0] > top
-    ):
-        yield f"search.tangent = {list(tangent)} is above the ground; keep it below {top:g}"
+    for key in ("tangent", "lowest"):
+        if (span := getattr(model.search, key)) is None or is_traced(span):
+            continue
+        if span[0] > top:
+            yield f"search.{key} = {list(span)} is above the ground; keep it below {top:g}"
+        elif key == "lowest" and span[1] < (bottom := columns.bottom.min()) - columns.tolerance:
+            yield f"search.{key} = {list(span)} is below the base; keep it above {bottom:g}"
     crack = at_means(model.tension_crack)
     if crack is not None and not is_traced(crack) and (crack.water_depth or 0) > crack.depth:
         yield (
@@ -137,6 +138,11 @@ def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator
     run = end[:, 0] - start[:, 0]
     area = np.bincount(owner, weights=run * (start[:, 1] + end[:, 1] - 2 * start[0, 1]))
     upper = np.sign(run) * np.sign(area[owner])
+    # A polygon can overlap only those directly inside the same one; the last column is for none.
+    numbers, parents = list(polygons), np.full(len(model.layers), len(polygons))
+    for inner, outer in model._nesting:
+        parents[numbers[inner]] = outer
+    counts = -upper[:, None] * (parents[owner][:, None] == np.arange(len(polygons) + 1))
     found = {"overlap": (0.0, ""), "gap": (0.0, "")}
     every = max(1, len(columns.x) // 3000)
     for x, width, low, high in zip(
@@ -147,11 +153,15 @@ def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator
         y = start[met, 1] + (end[met, 1] - start[met, 1]) * (x - start[met, 0]) / run[met]
         met, y = met[np.argsort(y)], np.clip(np.sort(y), low, max(low, high))
         levels = np.concatenate([[low], y, [high]])
-        cover = np.concatenate([[0], np.cumsum(-upper[met])])
+        passed = np.vstack([0 * counts[:1], counts[met]]).cumsum(axis=0)
+        cover = passed[:, -1]
         size = np.minimum(np.diff(levels), width)
         # Moving the ground in Python is allowed to open a gap, which the top soil fills.
         size[-1] *= surveyed or not len(met)
-        for kind, wrong in (("overlap", (cover > 1) | (cover < 0)), ("gap", cover == 0)):
+        for kind, wrong in (
+            ("overlap", ((passed > 1) | (passed < 0)).any(axis=1)),
+            ("gap", cover == 0),
+        ):
             if (size * wrong).max() > max(found[kind][0], columns.tolerance):
                 band = int((size * wrong).argmax())
                 below = np.bincount(owner[met[:band]], minlength=len(model.layers)) % 2
@@ -160,8 +170,8 @@ def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator
                 found[kind] = size[band], f"{names}: overlap {where}" if names else where
     if found["overlap"][1]:
         yield (
-            f"{found['overlap'][1]}; give neighbours the same points, "
-            "and let no polygon cross itself"
+            f"{found['overlap'][1]}; give neighbours the same points, or put one wholly inside "
+            "the other, and let no polygon cross itself"
         )
     if found["gap"][1] and len(polygons) == len(model.layers):
         yield f"layers: there is a gap {found['gap'][1]}; extend a polygon to fill it"
@@ -186,6 +196,29 @@ def layout_cautions(model: Model) -> Iterator[str]:
             if (bottom >= columns.top).all() or (above <= columns.bottom).all():
                 yield f"layers.{k} lies outside the section, so it has no effect"
             above = np.minimum(above, bottom)
-    for key in ("exit", "entry"):
-        if (span := getattr(model.search, key)) is not None and (span[0] < left or span[1] > right):
-            yield f"search.{key} = {list(span)} is cut to the section, x = {left:g} to {right:g}"
+    yield from _cut_off_cautions(model, columns)
+
+
+def _cut_off_cautions(model: Model, columns: _Columns) -> Iterator[str]:
+    """Loads, lines and ranges that lie partly outside the section."""
+    left, right = columns.ground[[0, -1], 0]
+    drawn = [*_lines(model)]
+    drawn += [(f"layers.{k}.polygon", layer.polygon) for k, layer in enumerate(model.layers)]
+    spans = {path: points[:, 0] for path, points in drawn if points is not None}
+    spans |= {f"loads.{k}.x": at_means(load.x) for k, load in enumerate(model.loads)}
+    spans |= {f"search.{key}": getattr(model.search, key) for key in ("exit", "entry")}
+    for path, x in spans.items():
+        if x is not None and max(left - np.min(x), np.max(x) - right) > columns.tolerance:
+            yield (
+                f"{path} runs from x = {np.min(x):g} to {np.max(x):g}, and is cut to the section, "
+                f"x = {left:g} to {right:g}; widen the section if the rest matters"
+            )
+    bottom, top = columns.bottom.min(), columns.ground[:, 1].max()
+    bottom = min(bottom, bounding_box(model)[0, 1])
+    for key in ("tangent", "lowest"):
+        span = getattr(model.search, key)
+        if span is not None and max(bottom - span[0], span[1] - top) > columns.tolerance:
+            yield (
+                f"search.{key} = {list(span)} is partly outside the section, "
+                f"y = {bottom:g} to {top:g}; no slide goes there"
+            )

@@ -64,7 +64,7 @@ _FORMS = {
     "rho": ("a number",),
     "min_depth": ("a number",),
     **dict.fromkeys(("base", "bottom", "table"), (*_VALUE, "points")),
-    **dict.fromkeys(("exit", "entry", "tangent"), ("a pair",)),
+    **dict.fromkeys(("exit", "entry", "tangent", "lowest"), ("a pair",)),
 }
 _NOT_NUMBERS = {
     *("soil", "progressive_rule", "between", "kind", "shape", "strategy"),
@@ -218,7 +218,7 @@ def _search(path: str, search: Search) -> Iterator[str]:
             yield (
                 f"{path}.{key} = {list(points)}: the limit is {limits.GRID_POINTS:,} points in all"
             )
-    for key in ("exit", "entry", "tangent"):
+    for key in ("exit", "entry", "tangent", "lowest"):
         pair = getattr(search, key)
         if form_of(pair) != "a pair" or is_traced(pair):
             continue
