@@ -3,6 +3,7 @@
 import io
 import os
 import tempfile
+import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -48,14 +49,19 @@ def require_absent(folder: Path, names: Iterable[str], fix: str) -> None:
 
 def npz_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **arrays)
+    # Not np.savez, which can forbid pickles only from NumPy 2.2 on.
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asanyarray(array), allow_pickle=False)
     return buffer.getvalue()
 
 
 def read_npz(path: Path) -> dict[str, np.ndarray]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            return dict(stored)
+            # Release 0.1.0 on NumPy before 2.2 stored this keyword as if it were an array.
+            return {name: stored[name] for name in stored.files if name != "allow_pickle"}
     except Exception as error:  # a damaged archive can fail in any of NumPy's or zipfile's ways
         raise InputError(
             f"{path} is damaged ({error}); restore it, or run again with --overwrite"
