@@ -26,6 +26,12 @@ def _as_floats(value: Any) -> Any:
     return float(value) if is_plain else value
 
 
+def _both_ways(lengths: Any) -> tuple[Number, Number]:
+    is_pair = isinstance(lengths, tuple) or np.ndim(lengths) > 0
+    horizontal, vertical = lengths if is_pair else (lengths, lengths)
+    return horizontal, vertical
+
+
 class OfFloats:
     """A node that stores plain numbers as floats and lists as tuples, so that `grad` takes it."""
 
@@ -37,7 +43,7 @@ class OfFloats:
 
 @node
 class Field(OfFloats):
-    """Spatial variability. Name one length convention, as (horizontal, vertical).
+    """Spatial variability. Name one length convention: one length, or (horizontal, vertical).
 
     `energy` (the share of variance kept) or `terms` truncates the Karhunen-Loeve expansion.
     """
@@ -56,8 +62,8 @@ class Field(OfFloats):
     @property
     def _distances(self) -> tuple[Number, Number]:
         if self.autocorrelation_distance is not None:
-            return tuple(self.autocorrelation_distance)
-        horizontal, vertical = self.scale_of_fluctuation
+            return _both_ways(self.autocorrelation_distance)
+        horizontal, vertical = _both_ways(self.scale_of_fluctuation)
         return horizontal / self._fluctuation_ratio, vertical / self._fluctuation_ratio
 
 

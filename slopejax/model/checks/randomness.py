@@ -14,6 +14,7 @@ from slopejax.model.checks.structure import (
     form_faults,
 )
 from slopejax.model.expansions import remembered_expansions
+from slopejax.model.outline import is_random
 from slopejax.model.parts import PROGRESSIVE, Model
 from slopejax.model.paths import children, variables
 from slopejax.model.ranges import key_of, range_of
@@ -100,9 +101,13 @@ def _field(path: str, distribution: Any) -> Iterator[str]:
     yield from choice_faults(f"{where}.kernel", field.kernel, KERNELS)
     keys = ("autocorrelation_distance", "scale_of_fluctuation")
     if not (given := [key for key in keys if getattr(field, key) is not None]):
-        yield f"{where}: give {' or '.join(keys)}, as [horizontal, vertical]"
+        yield f"{where}: give {' or '.join(keys)}, as one length or [horizontal, vertical]"
     for key in given:
-        yield from form_faults(f"{where}.{key}", getattr(field, key), "a pair")
+        lengths = getattr(field, key)
+        if is_random(lengths):
+            yield f"{where}.{key} cannot be random: give one length, or [horizontal, vertical]"
+        else:
+            yield from form_faults(f"{where}.{key}", lengths, "a number", "a pair")
     if field.terms is not None:
         yield from count_faults(f"{where}.terms", field.terms, 1, limits.KL_TERMS)
     if field.energy is not None and not (
