@@ -1,7 +1,8 @@
-"""The one error that bad input raises, and helpers for wording it."""
+"""The one error that bad input raises, remarks on input that is taken, and their wording."""
 
 import difflib
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 
 class InputError(ValueError):
@@ -10,6 +11,18 @@ class InputError(ValueError):
     def __init__(self, *problems: str) -> None:
         super().__init__("\n".join(problems))
         self.problems = problems
+
+
+class InputWarning(UserWarning):
+    """A file was read, but something in it was assumed or changed."""
+
+
+@dataclass
+class Remarks:
+    """How input was read: `warnings` call for a look, and `notes` only put it on record."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def refuse(problems: Iterable[str]) -> None:
@@ -30,3 +43,25 @@ def shown(value: object) -> str:
     """A value, short enough for a message."""
     text = f"{value:.10g}" if isinstance(value, float) else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def file_name(name: str) -> str:
+    """As it is, unless it holds characters that could drive a terminal."""
+    return name if name.isprintable() else repr(name)
+
+
+def random_points_fault(path: str, key: str) -> str:
+    """For a distribution at `path`, which is in the list of points under `key`."""
+    example = '{ distribution = "normal", mean = 3, std = 0.4 }'
+    if key in ("table", "base", "bottom"):
+        instead = f"a level {key} may be random, as in {key} = {example}"
+    elif key == "ground":
+        instead = "a simple slope's height and angle may be random"
+    elif key == "polygon":
+        instead = f"a layer with a level bottom may be random, as in bottom = {example}"
+    else:
+        instead = "leave the surface out to have it searched for"
+    return (
+        f"{path} is a distribution, but points cannot be random; give a number, and try others "
+        f"with slopejax sweep; or else {instead}"
+    )

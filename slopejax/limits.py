@@ -1,6 +1,10 @@
 """Sizes past which input is refused before anything is allocated."""
 
 FILE_BYTES = 2_000_000
+CSV_BYTES = 50_000_000
+CSV_ROWS = 200_000
+CSV_COLUMNS = 20_000
+CSV_CELLS = 6_000_000
 NESTING = 12
 MAGNITUDE = 1e9
 NAME_LENGTH = 200

@@ -1,7 +1,9 @@
 import copy
 import json
 import tomllib
+from contextlib import nullcontext
 
+import jax
 import numpy as np
 import pytest
 import tomli_w
@@ -14,12 +16,15 @@ from slopejax.analysis import study as studies
 from slopejax.equilibrium.methods import METHODS
 from slopejax.io import schema
 from slopejax.io.config import study_from
+from slopejax.io.files import npz_bytes, read_npz
 from slopejax.io.points import read_points
 from slopejax.io.tables import choices_in, respelt
 from slopejax.model.checks import cautions
+from slopejax.model.expansions import field_ratios
 from slopejax.model.paths import as_data
 
 C_PHI = CONFIGS / "c_phi.toml"
+FIELD = "soils.clay.cohesion.field"
 SQUARE = [[0, -5], [30, -5], [30, 10], [0, 10]]
 
 
@@ -83,6 +88,20 @@ FAULTS = [
     ({"search.points": [999, 999, 999]}, "the limit is 5,000,000"),
     ({"soils.clay.cohesion.field.terms": 10**7}, "field.terms"),
     ({"format": 2}, "upgrade slopejax"),
+    ({"search.exit": 5}, "search.exit = 5: give a list of values in square brackets"),
+    ({"geometry.ground": [0, 10]}, "geometry.ground.0 = 0: give each point as [x, y]"),
+    ({"loads": {"x": 5, "force": 1}}, "a list of tables, each headed [[loads]]"),
+    ({f"{FIELD}.scale_of_fluctuation": 0}, "scale_of_fluctuation = 0: it must be"),
+    ({f"{FIELD}.scale_of_fluctuation": "5"}, "give one length, or [horizontal, vertical]"),
+    ({"search.min_depth": lognormal(0.1)}, "this value cannot be random"),
+    ({"water.table": [[0, lognormal(0.1)], [30, 0]]}, "a level table may be random"),
+    ({"water.table": [lognormal(0.1), [30, 0]]}, "table.0 is a distribution, but points cannot"),
+    ({"geometry.ground.1.0": lognormal(0.1)}, "ground.1.0 is a distribution, but points cannot"),
+    ({"geometry.ground": lognormal(0.1)}, "height and angle may be random"),
+    (polygons([[0, lognormal(0.1)], *SQUARE]), "points cannot be random"),
+    ({"geometry.base": {"file": "a.csv", "z": 2}}, "z = 2: unknown key; use one of: file, x, y"),
+    ({"geometry.base": {"x": 1, "y": 2}}, "geometry.base.file is missing"),
+    ({"geometry.base": {"file": "a.csv", "y": 1.5}}, "base.y = 1.5: give a whole number"),
 ]
 
 
@@ -133,7 +152,8 @@ def test_encodings_line_ends_and_letter_case(encoding, tmp_path):
         text = text.replace(word, word.upper())
     (tmp_path / "a.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     expected = sj.load(C_PHI, {"title": "Böschung in spatially variable soil"})
-    assert studies.config_of(sj.load(tmp_path / "a.toml")) == studies.config_of(expected)
+    with pytest.warns(UserWarning, match="Windows-1252") if encoding == "cp1252" else nullcontext():
+        assert studies.config_of(sj.load(tmp_path / "a.toml")) == studies.config_of(expected)
 
 
 @pytest.mark.parametrize(
@@ -254,6 +274,50 @@ def test_replace_by_path():
     assert (changed.seismic.kh, changed.loads[0].x, model.seismic) == (0.1, (22, 31), None)
     with pytest.raises(sj.InputError, match="did you mean 'height'"):
         sj.replace(model, {"geometry.hieght": 3})
+
+
+@pytest.mark.parametrize("key", ["scale_of_fluctuation", "autocorrelation_distance"])
+def test_one_length_serves_both_directions(key):
+    path = f"{FIELD}.{key}"
+    one, two = (sj.load(C_PHI, {path: lengths}).model for lengths in (5, [5, 5]))
+    assert one._expansions == two._expansions
+    ratios = [field_ratios(m)["soils.clay.cohesion"][1] for m in (one, two)]
+    assert ratios[0] == ratios[1]
+    assert as_data(sj.replace(two, {path: 5})) == as_data(one)
+    with pytest.raises(sj.InputError, match="cannot be random"):
+        sj.stability(sj.replace(one, {path: (sj.Normal(5, std=1), 2)}))
+
+
+def test_one_length_has_the_gradient_of_both():
+    path = f"{FIELD}.scale_of_fluctuation"
+    model = sj.load(C_PHI).model
+
+    def area(lengths):
+        horizontal, vertical = (
+            sj.replace(model, {path: lengths}).soils["clay"].cohesion.field._distances
+        )
+        return horizontal * vertical
+
+    assert jax.grad(area)(5.0) == pytest.approx(float(sum(jax.grad(area)((5.0, 5.0)))))
+    assert jax.grad(area)(5.0) > 0
+
+
+def test_archives_do_not_depend_on_the_keywords_of_savez(tmp_path, monkeypatch):
+    def savez_before_2_2(file, **arrays):
+        raise AssertionError("this would store allow_pickle as an array")
+
+    monkeypatch.setattr(np, "savez", savez_before_2_2)
+    arrays = {"factors": np.arange(3.0), "about": np.array("text"), "count": np.int64(4)}
+    (tmp_path / "a.npz").write_bytes(npz_bytes(arrays))
+    with np.load(tmp_path / "a.npz") as stored:
+        np.testing.assert_equal(dict(stored), arrays)
+    with pytest.raises(ValueError, match="allow_pickle"):
+        npz_bytes({"objects": np.array([{}])})
+
+
+def test_archives_with_a_stray_keyword_still_open(tmp_path):
+    (tmp_path / "a.npz").write_bytes(npz_bytes({"allow_pickle": False, "factors": np.ones(2)}))
+    np.testing.assert_equal(read_npz(tmp_path / "a.npz"), {"factors": np.ones(2)})
 
 
 def test_published_schema_is_current_and_has_every_choice():

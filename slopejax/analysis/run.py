@@ -23,10 +23,10 @@ from slopejax.analysis.study import (
     Study,
     config_hash,
     design_faults,
-    unused_settings,
+    input_warnings,
+    remarks_on,
 )
 from slopejax.errors import InputError, refuse
-from slopejax.model import checks
 from slopejax.model.parts import Model
 from slopejax.model.paths import replace
 from slopejax.numerics import float_type
@@ -85,7 +85,7 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     kind = study.analysis.type
     findings = Findings(study, *pose(study.model, study.analysis, study.surface, space))
     refuse(design_faults(study))
-    findings.warnings += [*checks.cautions(study.model), *unused_settings(study)]
+    findings.warnings += input_warnings(study)
     if kind in DEFAULT_SAMPLES:
         sampled.analyse(findings, monitor)
     elif kind == "design":
@@ -98,6 +98,7 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
         findings.show(findings.at_means()[0], searched=findings.problem.searches)
     head = {"format": FORMAT, "title": study.title, "type": kind, "method": study.analysis.method}
     head |= {"units": study.model.units, "status": findings.status, "warnings": findings.warnings}
+    head["notes"] = remarks_on(study).notes
     provenance = _provenance(study, time.perf_counter() - start)
     return Result(head | findings.data | {"provenance": provenance}, study, findings.arrays)
 

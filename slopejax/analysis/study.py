@@ -3,13 +3,15 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, InitVar
 from typing import Any
 
 import numpy as np
 
 from slopejax import limits
 from slopejax.equilibrium.methods import DEFAULT_SLICES, INTERSLICE, METHODS, Method
-from slopejax.errors import shown, suggest
+from slopejax.errors import Remarks, shown, suggest
+from slopejax.model.checks import cautions
 from slopejax.model.checks.structure import choice_faults, count_faults
 from slopejax.model.parts import Model, Surface
 from slopejax.model.paths import as_data, children, numbers
@@ -59,6 +61,22 @@ class Study:
     surface: Surface | None = None
     design: Design | None = None
     title: str = ""
+    _: KW_ONLY
+    # How its files were read. As an InitVar it is copied by `replace` but is no part of the
+    # pytree, so studies that differ only in this share their compiled code.
+    _remarks: InitVar[Remarks | None] = None
+
+    def __post_init__(self, _remarks: Remarks | None) -> None:
+        vars(self)["_remarks"] = _remarks
+
+
+def remarks_on(study: Study) -> Remarks:
+    return vars(study).get("_remarks") or Remarks()
+
+
+def input_warnings(study: Study) -> list[str]:
+    """All that can be said of a valid study before it is run."""
+    return [*remarks_on(study).warnings, *cautions(study.model), *unused_settings(study)]
 
 
 def config_of(study: Study) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import jax
 from slopejax.analysis.findings import checked_surface
 from slopejax.analysis.results import Result
 from slopejax.analysis.run import execute
-from slopejax.analysis.study import DEFAULT_SAMPLES, Study, config_of, unused_settings
+from slopejax.analysis.study import DEFAULT_SAMPLES, Study, config_of, input_warnings, remarks_on
 from slopejax.cli import INTERRUPTED, NO_ANSWER, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, shown
@@ -17,7 +17,6 @@ from slopejax.io import checkpoint, stored
 from slopejax.io.config import load, read_tables, study_from
 from slopejax.io.files import require_absent, require_writable, write_all
 from slopejax.io.tables import parse_value
-from slopejax.model.checks import cautions
 from slopejax.numerics import float_type
 from slopejax.report.sketch import sketch
 from slopejax.report.summary import summary
@@ -35,12 +34,15 @@ def split_assignment(option: str, text: str) -> tuple[str, str]:
     return path.strip(), value
 
 
-def changed_tables(config: Path, changes: list[str]) -> dict[str, Any]:
+def changed_tables(config: Path, changes: list[str]) -> tuple[dict[str, Any], list[str]]:
+    """The config's tables after --set, and warnings about reading it."""
     pairs = [split_assignment("--set", change) for change in changes]
-    tables, notes = read_tables(config, [(path, parse_value(value)) for path, value in pairs])
-    for note in notes:
-        tell("warning", note)
-    return tables
+    return read_tables(config, [(path, parse_value(value)) for path, value in pairs])
+
+
+def _changed_study(config: Path, changes: list[str]) -> Study:
+    tables, warnings = changed_tables(config, changes)
+    return study_from(tables, config.parent, warnings)
 
 
 def save(folder: Path, files: dict[str, bytes]) -> None:
@@ -87,7 +89,7 @@ class Destination:
 
 
 def run(config: Path, changes: list[str], folder: Destination) -> Result:
-    study = study_from(changed_tables(config, changes), config.parent)
+    study = _changed_study(config, changes)
     with folder.watcher(study) as watcher:
         return execute(study, watcher)
 
@@ -144,13 +146,15 @@ def redraw(folder: Path) -> None:
 
 
 def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -> None:
-    study = study_from(changed_tables(config, changes), config.parent)
+    study = _changed_study(config, changes)
     if out is not None and not overwrite:
         require_absent(out, ["section.png"], "add --overwrite, or name another folder")
     surface = checked_surface(study)
-    for warning in (*cautions(study.model), *unused_settings(study)):
+    for warning in input_warnings(study):
         tell("warning", warning)
     print(sketch(study.model, surface))
+    for note in remarks_on(study).notes:
+        print(printable(note))
     print(
         f"{printable(study.title or config)}: valid, "
         f"for {study.analysis.type} by {study.analysis.method}"

@@ -1,6 +1,7 @@
 """The command sweep."""
 
 import copy
+import dataclasses
 import itertools
 import math
 from pathlib import Path
@@ -10,12 +11,12 @@ from slopejax import limits
 from slopejax.analysis.monitor import Monitor
 from slopejax.analysis.problem import shared_space
 from slopejax.analysis.run import execute
-from slopejax.analysis.study import FORMAT
+from slopejax.analysis.study import FORMAT, remarks_on
 from slopejax.cli import INTERRUPTED, NO_ANSWER, tell
 from slopejax.cli.running import changed_tables, save, split_assignment
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, shown
-from slopejax.io.config import study_from
+from slopejax.io.config import Surveys, study_from
 from slopejax.io.files import require_absent, require_writable
 from slopejax.io.stored import as_json
 from slopejax.io.tables import assign, parse_value
@@ -47,12 +48,13 @@ def _cases(vary: list[str]) -> list[dict[str, Any]]:
 def sweep(
     config: Path, vary: list[str], changes: list[str], out: Path | None, overwrite: bool, json: bool
 ) -> int:
-    tables, cases, studies = changed_tables(config, changes), _cases(vary), []
+    tables, config_warnings = changed_tables(config, changes)
+    cases, studies, surveys = _cases(vary), [], Surveys()
     for case in cases:
         changed = copy.deepcopy(tables)
         for path, value in case.items():
             assign(changed, path, copy.deepcopy(value))
-        studies.append(study_from(changed, config.parent))
+        studies.append(study_from(changed, config.parent, config_warnings, surveys))
     if out is not None:
         require_absent(out, () if overwrite else _FILES, "add --overwrite, or name another folder")
         require_writable(out)
@@ -65,7 +67,8 @@ def sweep(
                 try:
                     results.append(execute(study, Monitor(), space).to_dict())
                 except InputError as error:
-                    results.append({"status": str(error), "warnings": [], "factor_of_safety": None})
+                    refused = {"status": str(error), "factor_of_safety": None}
+                    results.append(refused | dataclasses.asdict(remarks_on(study)))
             watcher.count("Case", len(results), len(studies))
         except KeyboardInterrupt:
             if not results:

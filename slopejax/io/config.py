@@ -1,6 +1,7 @@
 """Loading a config as a study."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
@@ -9,52 +10,31 @@ from typing import Any
 from pydantic import ValidationError
 
 from slopejax import limits
-from slopejax.analysis.study import FORMAT, Analysis, Design, Study, analysis_faults, design_faults
+from slopejax.analysis.study import (
+    FORMAT,
+    Analysis,
+    Design,
+    Study,
+    analysis_faults,
+    design_faults,
+    remarks_on,
+)
 from slopejax.analysis.suitability import suitability_faults, surface_faults
-from slopejax.errors import InputError, refuse, shown, suggest
+from slopejax.errors import InputError, InputWarning, Remarks, file_name, refuse, shown
 from slopejax.io import schema
-from slopejax.io.points import read_points
-from slopejax.io.tables import assign, choices_in, inside, match, parse, respelt, table_in
-from slopejax.io.text import read_text
+from slopejax.io.points import Request, read_points
+from slopejax.io.tables import assign, match, parse, respelt
+from slopejax.io.text import code_page_warning, read_text
+from slopejax.io.wording import keys_of, worded
 from slopejax.model import checks, parts
 from slopejax.model.paths import as_data, numbers, variables
 from slopejax.probability.distributions import KINDS, from_table
 
-_POINT_KEYS = ("ground", "base", "bottom", "polygon", "table", "polyline")
-_EXPECTED = {
-    "float_type": "a number, without quotes",
-    "finite_number": "a finite number",
-    "int_type": "a whole number",
-    "string_type": "text in quotes",
-    "list_type": "a list in square brackets; a list of tables is written [[like_this]]",
-    "dict_type": "a table",
-    "model_type": "a table",
-}
-_LENGTH_ADVICE = "name its convention: autocorrelation_distance or scale_of_fluctuation"
 _MOST_FAULTS = 50
+_FEET_IN_A_METRE = 1 / 0.3048
 
-
-def _worded(error: Any) -> str:
-    """One of pydantic's errors, as a path, a value and a fix."""
-    keys = [key for key in error["loc"] if key not in ("<table>", "<list>", "<text>", "<number>")]
-    path, kind, value = ".".join(map(str, keys)), error["type"], shown(error["input"])
-    parent = annotation = schema.Config
-    for key in keys:
-        parent, annotation = annotation, inside(annotation, key)
-    if kind == "extra_forbidden":
-        is_length = table_in(parent) is schema.RandomField and "length" in keys[-1].lower()
-        fix = _LENGTH_ADVICE if is_length else suggest(keys[-1], table_in(parent).model_fields)
-        return f"{path} = {value}: unknown key; {fix}"
-    if kind == "missing":
-        return f"{path} is missing: give it"
-    if kind == "literal_error":
-        return f"{path} = {value}: not a choice; {suggest(error['input'], choices_in(annotation))}"
-    if kind in ("too_short", "too_long"):
-        return (
-            f"{path} = {value}: give "
-            f"{error['ctx'].get('min_length') or error['ctx']['max_length']} values"
-        )
-    return f"{path} = {value}: give {_EXPECTED.get(kind, error['msg'])}"
+# The files read so far, so that the cases of a sweep read each once.
+Surveys = dict[Request, tuple[list[list[float]], Remarks]]
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -70,7 +50,7 @@ def _drop_unknown_keys(config: dict[str, Any], errors: list[Any]) -> bool:
     """Remove them, so that the other checks can report too. False if there are worse faults."""
     for error in errors:
         if error["type"] == "extra_forbidden":
-            *keys, last = (key for key in error["loc"] if key not in ("<table>", "<list>"))
+            *keys, last = keys_of(error)
             parent = config
             for key in keys:
                 parent = parent[key]
@@ -81,26 +61,43 @@ def _drop_unknown_keys(config: dict[str, Any], errors: list[Any]) -> bool:
 class _Builder:
     """Turns tables of the right names and types into the model's values, noting faults."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.faults = folder, list[str]()
+    def __init__(self, config: dict[str, Any], folder: Path, surveys: Surveys) -> None:
+        self.folder, self.surveys = folder, surveys
+        self.faults, self.remarks = list[str](), Remarks()
+        self.metre = _FEET_IN_A_METRE if config.get("units") == "imperial" else 1.0
+        lines = [t.get("bottom", t.get("polygon")) for t in config.get("layers", [])]
+        files = sum(isinstance(line, str) or schema.is_points_file(line) for line in lines)
+        typed = sum(len(line) for line in lines if isinstance(line, list))
+        # Dense files share what the other layers leave of the limit on their points.
+        share = (2 * limits.POINTS - typed) // max(files, 1)
+        self.points_per_layer = min(max(share, 10), limits.POINTS)
 
     def value(self, path: str, key: str, value: Any) -> Any:
         if isinstance(value, dict) and "distribution" in value:
             return self.distribution(path, value)
-        if key in _POINT_KEYS and isinstance(value, str | list):
-            return self.points(path, value)
+        if key in schema.POINT_KEYS and isinstance(value, list):
+            return [point for k, point in enumerate(value) if k == 0 or point != value[k - 1]]
+        if key in schema.POINT_KEYS and isinstance(value, str | dict):
+            return self.survey(path, key, {"file": value} if isinstance(value, str) else value)
         if isinstance(value, list):
             return [self.value(f"{path}.{k}", "", item) for k, item in enumerate(value)]
         return value
 
-    def points(self, path: str, value: Any) -> Any:
-        if isinstance(value, str):
+    def survey(self, path: str, key: str, table: dict[str, Any]) -> Any:
+        name = table["file"]
+        most = self.points_per_layer if path.startswith("layers.") else limits.POINTS
+        request = Request(key, name, table.get("x"), table.get("y"), self.metre, most)
+        if request not in self.surveys:
+            remarks = Remarks()
             try:
-                value = read_points(self.folder / value)
+                self.surveys[request] = read_points(self.folder / name, request, remarks), remarks
             except InputError as error:
-                self.faults.append(f"{path} = {shown(value)}, taken as a CSV file: {error}")
+                self.faults.append(f"{path} = {shown(name)}, taken as a CSV file: {error}")
                 return None
-        return [point for k, point in enumerate(value) if k == 0 or point != value[k - 1]]
+        points, remarks = self.surveys[request]
+        self.remarks.warnings += [f"{path}: {warning}" for warning in remarks.warnings]
+        self.remarks.notes += [f"{path}: {note}" for note in remarks.notes]
+        return points
 
     def distribution(self, path: str, table: dict[str, Any]) -> Any:
         name, fields = table["distribution"], dataclasses.fields(KINDS[table["distribution"]])
@@ -174,7 +171,12 @@ def _name_faults(config: dict[str, Any]) -> Iterator[str]:
             yield f"soils: the name {shown(name)} must have 1 to {limits.NAME_LENGTH} characters"
 
 
-def study_from(config: dict[str, Any], folder: Path) -> Study:
+def study_from(
+    config: dict[str, Any],
+    folder: Path,
+    earlier_warnings: Iterable[str] = (),
+    surveys: Surveys | None = None,
+) -> Study:
     """Check respelt tables and build their study. CSV files are looked for in `folder`."""
     if isinstance(design := config.get("design"), dict) and isinstance(design.get("vary"), dict):
         design["vary"] = dict(_flattened(design["vary"]))
@@ -183,17 +185,17 @@ def study_from(config: dict[str, Any], folder: Path) -> Study:
         schema.Config.model_validate(config)
     except ValidationError as invalid:
         errors = invalid.errors()
-        faults = [_worded(error) for error in errors[:_MOST_FAULTS]]
+        faults = [worded(error) for error in errors[:_MOST_FAULTS]]
         if not _drop_unknown_keys(config, errors):
             refuse(faults)
-    builder = _Builder(folder)
+    builder = _Builder(config, folder, {} if surveys is None else surveys)
     model = builder.model(config)
     surface = builder.table(parts.Surface, "surface", config.get("surface"))
     refuse(faults + builder.faults if builder.faults else [])
     analysis = Analysis(**config.get("analysis", {}))
-    study = Study(
-        model, analysis, surface, _design(config.get("design"), model), config.get("title", "")
-    )
+    remarks = Remarks([*earlier_warnings, *builder.remarks.warnings], builder.remarks.notes)
+    design, title = _design(config.get("design"), model), config.get("title", "")
+    study = Study(model, analysis, surface, design, title, _remarks=remarks)
     faults += [
         *_name_faults(config),
         *checks.faults(model, surveyed=True),
@@ -212,14 +214,18 @@ def read_tables(
     config = respelt(parse(text, str(path)))
     for key, value in changes:
         assign(config, key, value)
-    note = f"{path.name} is not UTF-8 and was read as Windows-1252; check its title and names"
-    return config, [note] * assumed
+    return config, [code_page_warning(file_name(path.name), "title and names")] * assumed
 
 
 def load(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Study:
     """Read a TOML config, with `changes` by path as `--set` makes them.
 
-    Raises `InputError`, listing every fault found.
+    Raises `InputError`, listing every fault found. Warns of what was assumed or changed in
+    reading the files; the study's result repeats those warnings.
     """
     pairs = [(key, as_data(value)) for key, value in (changes or {}).items()]
-    return study_from(read_tables(Path(path), pairs)[0], Path(path).parent)
+    tables, config_warnings = read_tables(Path(path), pairs)
+    study = study_from(tables, Path(path).parent, config_warnings)
+    for warning in remarks_on(study).warnings:
+        warnings.warn(warning, InputWarning, stacklevel=2)
+    return study

@@ -1,100 +1,107 @@
 """Lists of points in CSV files."""
 
-import csv
-import re
+import math
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from slopejax import limits
-from slopejax.errors import InputError, shown
-from slopejax.io.text import read_text
-
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##)")
-_X_NAMES = {"x", "station", "chainage", "distance", "offset"}
-_Y_NAMES = {"y", "z", "elevation", "elev", "level", "height", "rl"}
-
-Row = tuple[int, list[str]]  # line number and cells
+from slopejax.errors import InputError, Remarks, file_name, shown
+from slopejax.io import thinning
+from slopejax.io.backsteps import in_order
+from slopejax.io.columns import Choice, choose_columns, described
+from slopejax.io.numerals import decimal_mark, is_plain_number, is_station, values_of
+from slopejax.io.sheet import Sheet, sheet_of
+from slopejax.io.text import code_page_warning, read_text
 
 
-def _rows(text: str, separator: str) -> list[Row]:
-    lines = text.replace("\u2212", "-").replace("\xa0", " ").split("\n")
-    if separator == " ":
-        split = [line.split() for line in lines]
-    else:
-        split = [
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            for line in lines
-        ]
-    rows = [(number, [cell.strip() for cell in cells]) for number, cells in enumerate(split, 1)]
-    # A spreadsheet's #N/A starts like a comment, but stands for a lost number.
-    return [(k, cells) for k, cells in rows if any(cells) and not _COMMENT.match(cells[0])]
+@dataclass(frozen=True)
+class Request:
+    """What a config wants from a file."""
+
+    key: str = "ground"
+    name: str | None = None  # the file as the config spells it
+    x: Choice = None
+    y: Choice = None
+    metre: float = 1.0  # in the config's unit of length
+    most_points: int = limits.POINTS  # to thin a dense file to
 
 
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.replace(",", ".")))
+def _coordinates(sheet: Sheet, columns: list[int], remarks: Remarks) -> np.ndarray:
+    x_cells, y_cells = map(sheet.column, columns)
+    for line, text in y_cells:
+        if is_station(text):
+            raise InputError(
+                f"{sheet.name}, line {line}: {shown(text)} is a station, where an elevation should "
+                "be; mend that row, or name the columns with { file, x, y }"
+            )
+    mark = decimal_mark(sheet.name, x_cells + y_cells, sheet.separator)
+    x, y = (values_of(sheet.name, cells, mark) for cells in (x_cells, y_cells))
+    note = (
+        f"read {len(x):,} rows of {sheet.name}, with x from {described(sheet, columns[0])} "
+        f"and y from {described(sheet, columns[1])}"
+    )
+    thousands = "," if mark == "." else "."
+    for (_, text), value in zip(x_cells + y_cells, x + y, strict=True):
+        if abs(value) >= 100 and (thousands in text or not is_plain_number(text)):
+            note += f"; {shown(text)} is {value:.12g}"
+            break
+    remarks.notes.append(note)
+    return np.column_stack([x, y])
 
 
-def _is_data(cells: list[str]) -> bool:
-    return sum(map(_is_number, cells)) >= 2
+def _without_repeats(points: np.ndarray) -> np.ndarray:
+    return points[np.append(True, np.diff(points, axis=0).any(axis=1))]
 
 
-def _columns(path: Path, heading: list[str], data: list[Row]) -> tuple[int, int]:
-    """Where x and y are: by the heading if it names them, else the only two columns in use."""
-    names = [(re.findall(r"[a-z]+", cell.lower()) or [""])[0] for cell in heading]
-    x, y = ([k for k, name in enumerate(names) if name in known] for known in (_X_NAMES, _Y_NAMES))
-    if len(x) == len(y) == 1:
-        return x[0], y[0]
-    used = sorted({k for _, cells in data for k, cell in enumerate(cells) if _is_number(cell)})
-    if len(used) != 2:
-        number, cells = max(data, key=lambda row: sum(map(_is_number, row[1])))
-        raise InputError(
-            f"{path}, line {number}: {shown(cells)} has more than two numbers; head two columns x "
-            "and y, or, if these are decimal commas, separate the columns with semicolons"
+def _rounded_up(value: float) -> float:
+    """To two figures, so that a stated tolerance holds."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / unit) * unit
+
+
+def _thin(name: str, points: np.ndarray, request: Request, remarks: Remarks) -> np.ndarray:
+    width, relief = np.ptp(points, axis=0)
+    # Neighbouring polygons are thinned apart, and must still meet.
+    share = thinning.FINE / 4 if request.key == "polygon" else thinning.FINE
+    aim = max(share * relief, 1e-9 * width, 1e-12)
+    kept, reached, is_smoothed = thinning.thinned(points, aim, request.most_points)
+    tolerance = _rounded_up(max(reached, aim))
+    done = "smoothed and thinned" if is_smoothed else "thinned"
+    remarks.notes.append(
+        f"{name} was {done} from {len(points):,} points to {len(kept):,}, to a tolerance of "
+        f"{tolerance:.2g} normal to the line"
+    )
+    if reached > max(thinning.COARSE * relief, 0.01 * request.metre):
+        remarks.warnings.append(
+            f"{name} is too rough to thin closely: the tolerance is {tolerance:.2g}, against a "
+            f"relief of {relief:.3g}; check the line in the sketch, or give fewer points"
         )
-    return (used[1], used[0]) if x == used[1:] or y == used[:1] else (used[0], used[1])
+    return kept
 
 
-def _refuse_unclear_marks(path: Path, cells: list[tuple[int, str]], separator: str) -> None:
-    """1,250 may be a thousand or one and a quarter, unless another cell settles it."""
-    marks = {mark: [(k, cell) for k, cell in cells if mark in cell] for mark in ".,"}
-    usual = {",": ".", ";": ","}.get(separator, ".")
-    for mark, found in marks.items():
-        unclear = found and mark != usual and all(_GROUPED.fullmatch(cell) for _, cell in found)
-        if unclear or (mark == "," and found and marks["."]):
-            raise InputError(
-                f"{path}, line {found[0][0]}: "
-                f"{found[0][1]!r} may hold a decimal mark or a thousands "
-                "separator; use one decimal mark throughout, and no thousands separators"
-            )
-
-
-def read_points(path: Path) -> list[list[float]]:
-    """Two columns of numbers, below any title and heading."""
-    text, _ = read_text(path)
-    try:
-        # Splitting "1,5;2,5" at commas also gives two numbers, so the other separators go first.
-        tables = [(separator, _rows(text, separator)) for separator in ";\t|, "]
-    except csv.Error as error:
-        raise InputError(f"{path} is not a CSV file ({error}); give two columns, x and y") from None
-    separator, rows = max(tables, key=lambda table: sum(_is_data(cells) for _, cells in table[1]))
-    first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise InputError(f"{path} has no row with two numbers; give two columns, x and y")
-    # A row that starts like data is a damaged point, not a title.
-    while first and len(rows[first - 1][1]) > 1 and any(map(_is_number, rows[first - 1][1])):
-        first -= 1
-    data = rows[first:]
-    if len(data) > limits.POINTS:
-        raise InputError(f"{path} has {len(data):,} rows; thin them to {limits.POINTS:,} points")
-    columns = _columns(path, rows[first - 1][1] if first else [], data)
-    cells = [(number, row[k] if k < len(row) else "") for number, row in data for k in columns]
-    for number, cell in cells:
-        if not _is_number(cell):
-            raise InputError(
-                f"{path}, line {number}: {shown(cell)} is not a plain number; "
-                "mend or remove that row"
-            )
-    _refuse_unclear_marks(path, cells, separator)
-    values = [float(cell.replace(",", ".")) for _, cell in cells]
-    return [values[k : k + 2] for k in range(0, len(values), 2)]
+def read_points(
+    path: Path, request: Request | None = None, remarks: Remarks | None = None
+) -> list[list[float]]:
+    """The points of a line or polygon. How they were read is added to `remarks`."""
+    request, remarks = request or Request(), remarks or Remarks()
+    name = file_name(request.name or path.name)
+    text, assumed = read_text(path, limits.CSV_BYTES, any_code_page=True)
+    if assumed:
+        remarks.warnings.append(code_page_warning(name, "headings"))
+    sheet = sheet_of(name, text)
+    columns = choose_columns(sheet, request.key, request.x, request.y, remarks.warnings)
+    points = _coordinates(sheet, columns, remarks)
+    lines = np.array([line for line, _ in sheet.rows])
+    if len(points) < 2:
+        raise InputError(f"{name}, line {lines[0]}: that is its only point; give two or more")
+    if request.key != "polygon":
+        points, warnings = in_order(
+            name, lines, points, request.metre, steps=request.key != "polyline"
+        )
+        remarks.warnings += warnings
+    points = _without_repeats(points)
+    if len(sheet.rows) > limits.POINTS and len(points) > 2:
+        points = _thin(name, points, request, remarks)
+    return points.tolist()

@@ -13,12 +13,23 @@ Count = Annotated[int, Strict()]
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
 Counts = Annotated[list[Count], Field(min_length=3, max_length=3)]
 
+POINT_KEYS = ("ground", "base", "bottom", "polygon", "table", "polyline")
+TAGS = ("<table>", "<file>", "<list>", "<text>", "<number>")
+
 
 def key(description: str, default: Any = None) -> Any:
     return Field(default, description=description)
 
 
+def is_points_file(value: Any) -> bool:
+    """Whether a value is `{ file, x, y }`, and not a distribution, which is a table too."""
+    is_table = isinstance(value, dict) and "distribution" not in value
+    return is_table and not value.keys().isdisjoint(PointsFile.model_fields)
+
+
 def _kind(value: Any) -> str:
+    if is_points_file(value):
+        return "<file>"
     kinds: dict[type, str] = {dict: "<table>", list: "<list>", str: "<text>"}
     return kinds.get(type(value), "<number>")
 
@@ -38,12 +49,24 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
+Lengths: Any = either("one length, or [horizontal, vertical]", number=Number, list=Pair)
+Column: Any = either("a heading in quotes, or a column number from 1", number=Count, text=str)
+
+
+class PointsFile(Table):
+    """Points from two columns of a CSV file."""
+
+    file: str
+    x: Column | None = key("A heading, or a column number from 1")
+    y: Column | None = key("A heading, or a column number from 1")
+
+
 class RandomField(Table):
     """Spatial variability."""
 
     kernel: Literal["squared_exponential", "exponential"]
-    autocorrelation_distance: Pair | None = key("[horizontal, vertical]")
-    scale_of_fluctuation: Pair | None = key("[horizontal, vertical]")
+    autocorrelation_distance: Lengths | None = key("One length, or [horizontal, vertical]")
+    scale_of_fluctuation: Lengths | None = key("One length, or [horizontal, vertical]")
     energy: Number | None = key("Share of the variance that the KL terms keep")
     terms: Count | None = key("Number of KL terms")
 
@@ -65,10 +88,14 @@ class Distribution(Table):
 
 
 _VALUE = {"number": Number, "table": Distribution}
-_POINTS = {"list": list[Pair], "text": str}
+_POINTS = {"list": list[Pair], "text": str, "file": PointsFile}
 Value: Any = either("a number without quotes, or a distribution", **_VALUE)
-Points: Any = either("a list of [x, y] points, or the name of a CSV file", **_POINTS)
-Line: Any = either("an elevation, a list of points, or the name of a CSV file", **_VALUE, **_POINTS)
+Points: Any = either(
+    "a list of [x, y] points, the name of a CSV file, or { file, x, y }", **_POINTS
+)
+Line: Any = either(
+    "an elevation, a list of points, the name of a CSV file, or { file, x, y }", **_VALUE, **_POINTS
+)
 OneOrTwo: Any = either(
     "a number without quotes, a distribution, or a pair",
     **_VALUE,

@@ -62,10 +62,10 @@ def _forms(annotation: Any) -> Iterator[Any]:
             yield from _forms(inner)
 
 
-def table_in(annotation: Any) -> Any:
-    return next(
-        (f for f in _forms(annotation) if isinstance(f, type) and issubclass(f, schema.Table)), None
-    )
+def fields_in(annotation: Any) -> dict[str, Any]:
+    """The keys of every table that a value may be, with their annotations."""
+    tables = [f for f in _forms(annotation) if isinstance(f, type) and issubclass(f, schema.Table)]
+    return {key: field.annotation for table in tables for key, field in table.model_fields.items()}
 
 
 def choices_in(annotation: Any) -> list[str]:
@@ -74,8 +74,8 @@ def choices_in(annotation: Any) -> list[str]:
 
 def inside(annotation: Any, key: str | int) -> Any:
     """The annotation of a part of a value."""
-    if isinstance(key, str) and (table := table_in(annotation)):
-        return table.model_fields[key].annotation if key in table.model_fields else None
+    if isinstance(key, str) and (fields := fields_in(annotation)):
+        return fields.get(key)
     wanted = list if isinstance(key, int) else dict
     return next((get_args(f)[-1] for f in _forms(annotation) if get_origin(f) is wanted), None)
 
@@ -97,9 +97,9 @@ def respelt(value: Any, annotation: Any = schema.Config, path: str = "") -> Any:
         return int(value)
     if not isinstance(value, dict):
         return value
-    table, tidy = table_in(annotation), dict[str, Any]()
+    fields, tidy = fields_in(annotation), dict[str, Any]()
     for key, part in value.items():
-        name = match(key, table.model_fields) if table else key
+        name = match(key, fields) if fields else key
         if name in tidy:
             raise InputError(f"{path}{key} is given twice, in different letter case; keep one")
         tidy[name] = respelt(part, inside(annotation, name), f"{path}{name}.")
@@ -124,13 +124,19 @@ def _step(parent: Any, annotation: Any, keys: list[str], path: str) -> tuple[Any
             f"{path}: there is no {keys[0]!r} inside the plain value {shown(parent)}; "
             "set that value whole"
         )
-    if table := table_in(annotation):
-        return match(keys[0], table.model_fields), keys[1:]
+    if fields := fields_in(annotation):
+        return match(keys[0], fields), keys[1:]
     # The name of a soil, or a path under design.vary, may itself hold dots.
     for taken in range(len(keys), 0, -1):
         if (name := match(".".join(keys[:taken]), parent)) in parent:
             return name, keys[taken:]
     return (".".join(keys), []) if annotation == dict[str, schema.Pair] else (keys[0], keys[1:])
+
+
+def _names_part_of_file(value: Any, annotation: Any, key: str) -> bool:
+    """Whether a path goes on to `file`, `x` or `y` in what is so far just the name of a file."""
+    is_file_name = isinstance(value, str) and "file" in fields_in(annotation)
+    return is_file_name and key.strip().lower() in schema.PointsFile.model_fields
 
 
 def assign(config: dict[str, Any], path: str, value: Any) -> None:
@@ -147,6 +153,8 @@ def assign(config: dict[str, Any], path: str, value: Any) -> None:
             parent.append({})
         if not keys:
             break
+        if isinstance(parent, dict) and _names_part_of_file(parent.get(key), annotation, keys[0]):
+            parent[key] = {"file": parent[key]}
         blank: Any = [] if keys[0].isdecimal() and inside(annotation, 0) else {}
         parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, blank)
     parent[key] = respelt(value, annotation, f"{path}.")

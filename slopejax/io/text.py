@@ -23,21 +23,31 @@ def _encodings(raw: bytes) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
-def read_text(path: Path) -> tuple[str, bool]:
-    """The text with plain newlines, and whether its code page had to be assumed."""
+def code_page_warning(name: str, at_risk: str) -> str:
+    return f"{name} is not UTF-8 and was read as Windows-1252; check its {at_risk}"
+
+
+def read_text(
+    path: Path, most_bytes: int = limits.FILE_BYTES, *, any_code_page: bool = False
+) -> tuple[str, bool]:
+    """The text with plain newlines, and whether its code page had to be assumed.
+
+    `any_code_page` lets through bytes that Windows-1252 lacks, for files where numbers are all.
+    """
     try:
         if path.exists() and not (path.is_file() or path.is_fifo()):
             raise InputError(f"{path} is not a file; name one")
         with path.open("rb") as file:
-            raw = file.read(limits.FILE_BYTES + 1)
+            raw = file.read(most_bytes + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read ({reason}); check the name") from None
-    if len(raw) > limits.FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes; thin it")
+    if len(raw) > most_bytes:
+        raise InputError(f"{path} is larger than the limit of {most_bytes:,} bytes; thin it")
     for encoding in _encodings(raw):
+        is_lenient = any_code_page and encoding == "cp1252"
         try:
-            text = raw.decode(encoding)
+            text = raw.decode(encoding, "replace" if is_lenient else "strict")
         except UnicodeDecodeError:
             continue
         if "\0" not in text:

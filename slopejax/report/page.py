@@ -48,6 +48,11 @@ def _table(rows: Rows, *, headed: bool = True) -> str:
     return f"<table>{head}<tbody>{body}</tbody></table>"
 
 
+def _bullets(lines: list[str], style: str) -> str:
+    items = "".join(f"<li>{escape(printable(line))}</li>" for line in lines)
+    return f'<ul class="{style}">{items}</ul>'
+
+
 def _described(value: object) -> str:
     data = as_data(value)
     if not isinstance(data, dict):
@@ -105,12 +110,13 @@ def report_files(result: Result) -> dict[str, bytes]:
     ]
     sections = {}
     if data["warnings"]:
-        items = "".join(f"<li>{escape(printable(warning))}</li>" for warning in data["warnings"])
-        sections["Warnings"] = f'<ul class="warnings">{items}</ul>'
+        sections["Warnings"] = _bullets(data["warnings"], "warnings")
     for name, picture in pictures.items():
         caption, encoded = FIGURES[name][1], base64.b64encode(picture).decode()
         sections[caption] = f'<img alt="{caption}" src="data:image/png;base64,{encoded}">'
     sections |= {heading: _table(rows) for heading, rows in details(result).items()}
+    if data.get("notes"):
+        sections["Files read"] = _bullets(data["notes"], "notes")
     sections["Inputs"] = _inputs(result)
     if data.get("slices"):
         sections["Slices at mean values, from exit to entry"] = _slices(data["slices"])

@@ -1,0 +1,98 @@
+"""Dense profiles, reduced to the points that give them their shape."""
+
+import heapq
+from collections.abc import Iterator
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+# Tolerances, as shares of a line's relief.
+FINE = 1e-3
+COARSE = 2e-2
+_USUAL_POINTS = 400
+
+
+class Thinned(NamedTuple):
+    points: np.ndarray
+    tolerance: float  # no surveyed point is further than this from the line
+    is_smoothed: bool
+
+
+def _distances(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """From each point to one segment."""
+    run, rise = end - start
+    dx, dy = points[:, 0] - start[0], points[:, 1] - start[1]
+    share = np.clip((dx * run + dy * rise) / (run**2 + rise**2 or 1.0), 0.0, 1.0)
+    return np.sqrt((dx - share * run) ** 2 + (dy - share * rise) ** 2)
+
+
+def _by_importance(points: np.ndarray) -> Iterator[tuple[float, int]]:
+    """Douglas-Peucker, worst first: the tolerance so far, and the point to add next."""
+    spans: list[tuple[float, int, int, int]] = []
+
+    def add_span(first: int, last: int) -> None:
+        distances = _distances(points[first:last], points[first], points[last])
+        k = int(distances.argmax())
+        heapq.heappush(spans, (-float(distances[k]), first + k, first, last))
+
+    add_span(0, len(points) - 1)
+    while True:
+        negated, k, first, last = heapq.heappop(spans)
+        yield -negated, k
+        add_span(first, k)
+        add_span(k, last)
+
+
+def _corners(points: np.ndarray, aim: float, most: int) -> tuple[list[int], bool]:
+    """Which points to keep, and whether `most` were enough to come within `aim`."""
+    kept = [0, len(points) - 1]
+    for tolerance, k in islice(_by_importance(points), most - 1):
+        if tolerance <= aim:
+            return sorted(kept), True
+        kept.append(k)
+    return sorted(kept[:most]), False
+
+
+def _noise(points: np.ndarray) -> float:
+    """The standard deviation of the scatter in y, from how far points lie off their neighbours."""
+    x, y = points.T
+    span = x[2:] - x[:-2]
+    share = np.divide(x[1:-1] - x[:-2], span, out=np.full(len(span), 0.5), where=span != 0)
+    between = y[:-2] + share.clip(0, 1) * (y[2:] - y[:-2])
+    # Nine in ten such offsets are within two deviations, and corners are among the rest.
+    return float(np.quantile(np.abs(y[1:-1] - between), 0.9)) / 2
+
+
+def _smoothed(points: np.ndarray) -> tuple[np.ndarray, float]:
+    """Without scatter, which thinning would keep as saw teeth; and the height of what is left."""
+    from scipy.ndimage import median_filter
+
+    noise, window = _noise(points), max(15, len(points) // 200) | 1
+    y = points[:, 1]
+    median = median_filter(y, window, mode="nearest")  # unlike a mean, it keeps steps sharp
+    is_scatter = np.abs(median - y) <= 6 * noise
+    smooth = np.column_stack([points[:, 0], np.where(is_scatter, median, y)])
+    return smooth, 10 * noise / np.sqrt(window)
+
+
+def thinned(points: np.ndarray, aim: float, most: int) -> Thinned:
+    """At most `most` points, and within `aim` of the survey if a few hundred can do it."""
+    line, usual = points, min(_USUAL_POINTS, most)
+    kept, is_close = _corners(line, aim, usual)
+    if not is_close:
+        line, ripple = _smoothed(points)
+        kept, is_close = _corners(line, max(aim, ripple), usual)
+    coarse = max(aim, COARSE * np.ptp(points[:, 1]))
+    if not is_close and _tolerance(line, line, kept) > coarse:
+        # More points slow every solve, so they are spent only to escape a coarse result.
+        more, is_close = _corners(line, coarse, most)
+        kept = more if is_close else kept
+    return Thinned(line[kept], _tolerance(points, line, kept), bool((line != points)[kept].any()))
+
+
+def _tolerance(surveyed: np.ndarray, line: np.ndarray, kept: list[int]) -> float:
+    return max(
+        float(_distances(surveyed[first : last + 1], line[first], line[last]).max())
+        for first, last in pairwise(kept)
+    )

@@ -1,0 +1,70 @@
+"""Pydantic's errors, reworded as a path, a value and a fix."""
+
+from typing import Any
+
+from slopejax.errors import random_points_fault, shown, suggest
+from slopejax.io import schema
+from slopejax.io.tables import choices_in, fields_in, inside
+
+_EXPECTED = {
+    "float_type": "a number, without quotes",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "string_type": "text in quotes",
+    "dict_type": "a table",
+    "model_type": "a table",
+}
+_LENGTH_ADVICE = "name its convention: autocorrelation_distance or scale_of_fluctuation"
+
+
+def keys_of(error: Any) -> list[Any]:
+    """Where an error is, without the tags that tell the forms of a value apart."""
+    return [key for key in error["loc"] if key not in schema.TAGS]
+
+
+def _unknown_key_advice(error: Any, parent: Any) -> str:
+    tables: dict[str, Any] = {"<file>": schema.PointsFile, "<table>": schema.Distribution}
+    *before, key = error["loc"]
+    known = fields_in(tables.get(before[-1], parent) if before else parent)
+    if "kernel" in known and "length" in key.lower():
+        return _LENGTH_ADVICE
+    return suggest(key, known)
+
+
+def _list_advice(keys: list[Any], annotation: Any) -> str:
+    if fields_in(inside(annotation, 0)):
+        return f"a list of tables, each headed [[{keys[-1]}]]"
+    if isinstance(keys[-1], int):
+        return "each point as [x, y], in a list such as [[0, 0], [10, 5]]"
+    return "a list of values in square brackets"
+
+
+def _is_distribution(value: Any) -> bool:
+    return isinstance(value, dict) and any(str(key).lower() == "distribution" for key in value)
+
+
+def worded(error: Any) -> str:
+    keys = keys_of(error)
+    path, kind, value = ".".join(map(str, keys)), error["type"], shown(error["input"])
+    parent = annotation = schema.Config
+    for key in keys:
+        parent, annotation = annotation, inside(annotation, key)
+    names = [key for key in keys if isinstance(key, str)]
+    is_in_points = bool(names) and names[-1] in schema.POINT_KEYS and keys[0] != "soils"
+    is_random = _is_distribution(error["input"])
+    if is_in_points and is_random and kind in ("float_type", "list_type", "form"):
+        return random_points_fault(path, names[-1])
+    if kind == "extra_forbidden":
+        return f"{path} = {value}: unknown key; {_unknown_key_advice(error, parent)}"
+    if kind == "missing":
+        return f"{path} is missing: give it"
+    if kind == "literal_error":
+        return f"{path} = {value}: not a choice; {suggest(error['input'], choices_in(annotation))}"
+    if kind in ("too_short", "too_long"):
+        count = error["ctx"].get("min_length") or error["ctx"]["max_length"]
+        return f"{path} = {value}: give {count} values"
+    if kind == "list_type":
+        return f"{path} = {value}: give {_list_advice(keys, annotation)}"
+    if kind == "float_type" and is_random:
+        return f"{path} is a distribution, but this value cannot be random; give a number"
+    return f"{path} = {value}: give {_EXPECTED.get(kind, error['msg'])}"
