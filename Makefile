@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: install run test lint wheel-check
+.PHONY: install run test verify lint wheel-check
 
 install: $(VENV)/installed
 
@@ -15,7 +15,11 @@ run: install
 	$(BIN)/slopejax run configs/c_phi.toml
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+# The published problems, a fixed part of the cross-check, and tests that compile for long.
+verify: install
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m slow
 
 lint: install
 	$(BIN)/ruff check .

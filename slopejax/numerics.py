@@ -91,6 +91,13 @@ def select(condition: Number, chosen: T, otherwise: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
+def packed(chosen: Array, padding: int = 0) -> Array:
+    """The numbers of the chosen entries, then an out-of-range number in all the places left."""
+    size = len(chosen)
+    places = jnp.where(chosen, jnp.cumsum(chosen) - 1, size + padding)
+    return jnp.full(size + padding, size).at[places].set(jnp.arange(size), mode="drop")
+
+
 def implicit(residual: Callable[[Array], Array], solution: Array) -> Array:
     """A root found elsewhere, given the derivatives of the implicit function theorem.
 

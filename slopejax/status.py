@@ -15,6 +15,8 @@ OUT_OF_RANGE = 11
 IMPRECISE = 12
 TOO_FEW_TERMS = 13
 UNRESOLVED_LINES = 14
+FALSE_ROOT = 15
+UNCONFIRMED = 16
 
 REASONS = {
     OK: "ok",
@@ -27,8 +29,8 @@ REASONS = {
     OVERHANGS: "the circle overhangs: its centre is below the ground at an end",
     NO_SURFACE: "no admissible surface: every trial surface leaves the soil, has no driving "
     "force or has no solution; check the geometry and widen the search ranges",
-    NO_DESIGN_POINT: "not converged: FORM found no design point; the random inputs may be unable "
-    "to bring the factor of safety to 1, which a sampling analysis can confirm",
+    NO_DESIGN_POINT: "not converged: FORM found no design point, which does not show that the "
+    'slope is safe; use type = "subset_simulation"',
     OUTSIDE_SPOKE: "the Spoke model needs a circle that passes under the toe and the crest, and "
     "a friction angle below 45 degrees",
     OUT_OF_RANGE: "an input is outside its physical range",
@@ -38,4 +40,8 @@ REASONS = {
     "traced values; build the model with its shortest correlation lengths and largest section",
     UNRESOLVED_LINES: "not converged: too many lines have no single crossing into failure; use "
     "subset simulation",
+    FALSE_ROOT: "not converged: the only solution found is a false root, far below Janbu's F on "
+    'this surface; use method = "janbu_corrected", or flatten its ends',
+    UNCONFIRMED: "not converged: a search at FORM's design point still finds a surface that has "
+    'failed; use type = "subset_simulation"',
 }

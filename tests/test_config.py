@@ -59,7 +59,7 @@ FAULTS = [
     (three_way(-0.45, "pearson", 0.8), "not positive definite once Pearson"),
     ({"correlations.0.between.0": "soils.clay.unit_weight"}, "is not random"),
     (
-        polygons(SQUARE, [[5, -3], [9, -3], [9, -1]]),
+        polygons(SQUARE, [[5, -3], [39, -3], [9, -1]]),
         "layers.0.polygon and layers.1.polygon: overlap",
     ),
     (polygons([[0, -5], [30, -5], [30, 2], [0, 2]]), "there is a gap"),

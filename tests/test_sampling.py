@@ -130,6 +130,7 @@ def test_spencer_with_fields_is_near_bishop():
 
 def test_samples_do_not_depend_on_batch_size_or_count():
     other = sj.run(study(changes={"analysis.batch_size": 100, "analysis.samples": 250}))
+    assert other.audit["mean_excess"] == sj.run(study()).audit["mean_excess"]  # the very same pool
     np.testing.assert_allclose(factors(other), factors(sj.run(study()))[:250], rtol=1e-5)
 
 
@@ -220,3 +221,47 @@ def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():
         products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
         assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv)", text)
         assert products and all("HIGHEST" in line for line in products)
+
+
+def test_a_sweep_cut_short_gives_no_number():
+    whole = study(changes={"search.strategy": "entry_exit"})
+    problem, _ = pose(whole.model, whole.analysis)
+    sweeper = evaluator.Evaluator(problem, stability.solve_once(problem)[1], 5.0, 512)
+    normals, numbers = streams.sampler("random", 0, problem.space.labels), np.arange(512)
+    cold = np.zeros_like(sweeper.admissible)
+    exact, capped = (
+        sweeper.sweep(
+            sweeper.plan(sweeper.admissible, cold, rounds=n), normals, numbers
+        ).best.factor
+        for n in (30, 2)
+    )
+    assert np.isfinite(exact).all() and np.isnan(capped).any()
+    np.testing.assert_allclose(capped[~np.isnan(capped)], exact[~np.isnan(capped)], rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_lines_by_spencer_with_a_clipped_cohesion_converge_and_are_audited():
+    changes = {"analysis.method": "spencer", "soils.clay.cohesion.distribution": "normal"}
+    changes |= {"soils.clay.cohesion.mean": 16, "soils.clay.cohesion.cov": 0.6}
+    plain = sj.run(study(changes=changes | {"analysis.samples": 20_000}))
+    by_lines = study(changes=changes | {"analysis.type": "line_sampling", "analysis.samples": 300})
+    result = sj.run(by_lines)
+    assert result.pf == approx(plain.pf, rel=3 * np.hypot(result.pf_cov, plain.pf_cov))
+    assert 0 <= result.audit["screen_excess"] < 0.02
+    assert (result.audit["screen_excess"] > 5e-4) == any("screen" in w for w in result.warnings)
+    with pytest.warns(UserWarning, match="has not audited"):
+        jax.eval_shape(lambda m: sj.line_sampling(m, method="spencer").beta, by_lines.model)
+
+
+@pytest.mark.slow
+def test_monte_carlo_on_polylines_scales_with_the_cohesion():
+    """Without friction F is in proportion to cohesion, on the one surface that is critical."""
+    soil = sj.Soil(20, sj.Lognormal(40, cov=0.3))
+    search = sj.Search("polyline", points=(9, 9, 5))
+    model = sj.Model(sj.Geometry(GROUND, -3), {"clay": soil}, search=search)
+    result = sj.monte_carlo(model, samples=500, method="janbu", slices=20)
+    u = np.asarray(streams.sampler("random", 0, np.zeros(1, np.uint32))(np.arange(500)))[:, 0]
+    sigma = np.sqrt(np.log1p(0.09))
+    expected = result.factor_of_safety * np.exp(sigma * u - sigma**2 / 2)
+    np.testing.assert_allclose(factors(result), expected, rtol=2e-3)
+    assert any("fixed pool" in warning for warning in result.warnings)

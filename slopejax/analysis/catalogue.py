@@ -14,10 +14,10 @@ from slopejax.analysis.screening import screen_terms, sliced_for_screen
 from slopejax.analysis.sweeping import Catalogue, Plan, rounds_to_finish, tile_size
 from slopejax.equilibrium import methods, simplified
 from slopejax.model.parts import Search
-from slopejax.numerics import divide, matmul
+from slopejax.numerics import divide, matmul, packed
 from slopejax.pytree import evolve
 from slopejax.search import polylines
-from slopejax.search.critical import Found, packed
+from slopejax.search.critical import Found
 from slopejax.search.grid import Trials, grid_of, two_stages
 
 _VARIANTS = 200  # of each surface that the search at mean values ended on

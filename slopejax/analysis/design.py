@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from slopejax import status
-from slopejax.analysis.form import least_index, sensitivities_of
+from slopejax.analysis.form import index_gradient, least_index, sensitivities_of
 from slopejax.analysis.monitor import Monitor
 from slopejax.analysis.problem import pose, shared_space
 from slopejax.analysis.stability import solve_once
@@ -75,7 +75,7 @@ class _Search:
             problem = evolve(problem, trial=found.trials[found.best])
         least = jax.device_get(least_index(problem))
         self.history.append({"values": values, "beta": least.beta})
-        slopes = sensitivities_of(least.gradient.model)
+        slopes = sensitivities_of(jax.device_get(index_gradient(problem, least)).model)
         scaled = np.array([slopes[path] for path in self.paths]) * (self.stop - self.start)
         excess, code = float(least.beta) - self.design.target_beta, int(least.solved.code)
         return Step(position, excess, scaled, code)
@@ -95,7 +95,7 @@ class _Search:
         optimiser = optax.adam(optax.cosine_decay_schedule(0.15, _ADAM_STEPS), b1=0.5)
         state = optimiser.init(step.position[1:])
         for _ in range(_ADAM_STEPS):
-            if np.isnan(step.excess):
+            if np.isnan([step.excess, *step.slopes]).any():
                 break
             update, state = optimiser.update(-step.slopes[1:], state)
             others = np.asarray(

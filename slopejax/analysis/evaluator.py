@@ -1,5 +1,6 @@
 """Sweeping trial surfaces for any number of samples, a batch at a time on every device."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.analysis.catalogue import catalogue_of, plan_for
-from slopejax.analysis.devices import Spread, batches, everywhere, mesh
+from slopejax.analysis.devices import Spread, batch_size, batches, everywhere, mesh
 from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.stability import found_ahead
 from slopejax.analysis.sweeping import (
@@ -89,6 +90,13 @@ class Evaluator:
     def plan(self, main: np.ndarray, warm: np.ndarray | None = None, **options: Any) -> Plan:
         options["thorough"] = options.get("thorough") or must_be_thorough(self.problem)
         return everywhere(plan_for(self.problem, main, warm, **options))
+
+    def for_pools(self) -> "Evaluator":
+        """With batches of the default size, since rounding varies with the size and breaks ties."""
+        assert self.problem.space is not None
+        other = copy.copy(self)
+        other.batch = batch_size(self.problem.space, None)
+        return other
 
     def batch_for(self, thorough: bool) -> int:
         return _batch_for(self.batch, thorough)

@@ -12,6 +12,7 @@ from slopejax.analysis.cautions import (
     search_cautions,
     surface_cautions,
 )
+from slopejax.analysis.non_circular import MUCH_LOWER, block_method, least_block, needs_block_check
 from slopejax.analysis.problem import Problem, pose
 from slopejax.analysis.results import in_place
 from slopejax.analysis.stability import Solved, solve_once
@@ -77,7 +78,23 @@ class Findings:
                 f"as low as {found.unsolved:.3f}, so the least F may be lower than the one given; "
                 'add a tension crack, or use method = "bishop"'
             )
+        if solved.code == status.OK and needs_block_check(self.problem):
+            self._check_blocks(solved.factor)
         return solved, found
+
+    def _check_blocks(self, on_circle: float) -> None:
+        factor, outline = jax.device_get(least_block(self.problem))
+        self.data["non_circular_factor_of_safety"] = factor
+        self.data["non_circular_surface"] = (
+            in_place(outline, self.origin) if np.isfinite(factor) else None
+        )
+        if factor < MUCH_LOWER * on_circle:
+            self.warnings.append(
+                f"A block that slides along a layer has F = {factor:.3f} at mean values, and the "
+                f"best circle {on_circle:.3f}, so circles overstate the safety of this slope. Set "
+                'search.shape = "polyline" and '
+                f'analysis.method = "{block_method(self.problem.method.name)}"'
+            )
 
     def show(self, solved: Solved, *, searched: bool) -> bool:
         """Make this the reported surface. False if it has no answer."""

@@ -6,25 +6,28 @@ from typing import Any
 import jax
 import numpy as np
 
+from slopejax import status
+from slopejax.analysis.design_points import MATTERS
 from slopejax.analysis.findings import Findings
 from slopejax.analysis.form import (
     Least,
+    index_gradient,
     least_index,
-    least_moment_index,
     second_order,
     sensitivities_of,
 )
+from slopejax.analysis.moments import least_moment_index
 from slopejax.analysis.problem import is_small
 from slopejax.analysis.results import in_place
 from slopejax.errors import InputError
-from slopejax.model.ranges import range_of
+from slopejax.model.paths import variables
+from slopejax.numerics import float_type
 from slopejax.pytree import evolve, take
-from slopejax.reliability.first_order import Moments
 from slopejax.reliability.system import series_probability
 
-_SAME_MODE = 0.95  # correlation above which two surfaces fail together
-_MATTERS = 0.01  # of the first mode's probability
 _SORM_DIMENSION = 5_000
+_OPTIMISTIC = 0.5  # how far above FORM's index FOSM's may be without a warning
+_SMOOTH = 0.999  # the cosine between alpha and the normal of g, away from any kink
 
 
 def probability(beta: Any) -> float:
@@ -32,13 +35,8 @@ def probability(beta: Any) -> float:
 
 
 def _modes(findings: Findings, least: Least) -> None:
-    modes, kept = least.modes, list[int]()
-    for k in np.argsort(modes.beta):
-        matters = modes.converged[k] and probability(modes.beta[k]) > _MATTERS * probability(
-            least.beta
-        )
-        if matters and all(modes.alpha[k] @ modes.alpha[other] < _SAME_MODE for other in kept):
-            kept.append(k)
+    modes, least_chance = least.modes, MATTERS * probability(least.beta)
+    kept = [k for k, beta in enumerate(modes.beta) if probability(beta) > least_chance]
     if len(kept) < 2:
         return
     findings.data["modes"] = [
@@ -59,16 +57,59 @@ def _modes(findings: Findings, least: Least) -> None:
 
 
 def _design_point(findings: Findings, least: Least) -> None:
-    findings.data["design_point"] = {path: values[0] for path, values in least.design_point.items()}
-    findings.data["sensitivities"] = sensitivities_of(least.gradient.model)  # type: ignore[union-attr]
-    for path, (_, lowest, highest) in least.design_point.items():
-        bounds = range_of(path)
-        if bounds and (lowest < bounds.low or highest > bounds.high):
-            findings.warnings.append(
-                f"At the design point {path} is {lowest if lowest < bounds.low else highest:.4g}, "
-                "outside its physical range, so beta is doubtful; use a lognormal or a truncated "
-                "distribution"
-            )
+    findings.data["design_point"] = least.design_point
+    gradient = jax.device_get(index_gradient(findings.problem, least))
+    slopes = findings.data["sensitivities"] = sensitivities_of(gradient.model)
+    if np.isnan(list(slopes.values())).any():
+        findings.warnings.append(
+            "The sensitivities cannot be trusted, and are left out: the critical surface lies "
+            "where the method's solutions end. Take differences of beta, or use another method"
+        )
+    findings.warnings += [
+        f"At the design point {path} would pass outside its physical range, and is held at the "
+        "limit, so Pf is rough; use a lognormal or a truncated distribution"
+        for path, is_clipped in zip(variables(findings.study.model), least.clipped, strict=True)
+        if is_clipped
+    ]
+
+
+def _moments(findings: Findings, least: Least, least_factor: Any, once: bool) -> bool:
+    has_point = least.solved.code == status.OK
+    u = np.where(has_point, least.modes.u[0], np.nan).astype(least.beta.dtype)
+    kernel = least_moment_index.once if once else least_moment_index
+    moments, solved, importance = jax.device_get(kernel(findings.problem, least_factor, u))
+    if not findings.show(solved, searched=findings.study.surface is None):
+        return False
+    if not np.isfinite(beta := float(moments.beta)):
+        findings.fail("FOSM does not apply: no random input affects F at mean values; use FORM")
+        return False
+    findings.data |= {
+        "beta": beta,
+        "importance": importance,
+        "beta_lognormal": moments.beta_lognormal,
+        "fs_mean": 1 + moments.mean,
+        "fs_std": moments.std,
+    }
+    if has_point and beta > least.beta + _OPTIMISTIC:
+        findings.warnings.append(
+            f"FORM gives beta = {least.beta:.2f}. FOSM sees F only at mean values, and so misses "
+            'what brings this slope to failure; use type = "form"'
+        )
+    return True
+
+
+def _curvature(findings: Findings, least: Least, once: bool) -> None:
+    kernel = second_order.once if once else second_order
+    curved, cosine = kernel(findings.problem, take(least.modes, 0))
+    findings.data |= {"beta": curved.beta, "beta_form": least.beta}
+    if not cosine > _SMOOTH:
+        findings.data["beta"] = least.beta
+        findings.warnings.append(
+            "The design point is on a kink of the limit state, which has no curvature there, so "
+            'beta is FORM\'s; check it with type = "line_sampling"'
+        )
+    elif not curved.converged:
+        findings.fail("SORM does not apply: the limit state is too curved; use line sampling")
 
 
 def analyse(findings: Findings) -> None:
@@ -82,36 +123,28 @@ def analyse(findings: Findings) -> None:
         )
     data |= dict.fromkeys(("beta", "pf", "importance"))
     data |= dict.fromkeys(() if kind == "fosm" else ("design_point", "sensitivities"))
-    searched = findings.problem.searches
+    least_factor: Any
+    searched, least_factor = findings.problem.searches, np.ones((), float_type())
     if searched:
         weakest, found = findings.at_means()
         assert found is not None
-        outline = in_place(weakest.surface, findings.origin)
+        outline, least_factor = in_place(weakest.surface, findings.origin), weakest.factor
         data["least_factor_of_safety"] = {"factor_of_safety": weakest.factor, "surface": outline}
         if findings.study.analysis.surface == "mean_critical":
             findings.problem = evolve(findings.problem, trial=found.trials[found.best])
-    kernel, once = least_moment_index if kind == "fosm" else least_index, kind != "design"
-    once &= is_small(findings.problem) and not space.fields
-    least = jax.device_get((kernel.once if once else kernel)(findings.problem))
-    if not findings.show(least.solved, searched=searched):
-        return
-    data |= {"beta": least.beta, "importance": least.importance}
+    once = kind != "design" and is_small(findings.problem) and not space.fields
+    least = jax.device_get((least_index.once if once else least_index)(findings.problem))
     if kind == "fosm":
-        moments = Moments(least.beta * least.mode.steepness, least.mode.steepness)
-        data |= {
-            "beta_lognormal": moments.beta_lognormal,
-            "fs_mean": 1 + moments.mean,
-            "fs_std": moments.std,
-        }
-    else:
+        if not _moments(findings, least, least_factor, once):
+            return
+    elif findings.show(least.solved, searched=searched):
+        data |= {"beta": least.beta, "importance": least.importance}
         _design_point(findings, least)
         _modes(findings, least)
+    else:
+        return
     if kind == "sorm":
-        kernel = second_order.once if once else second_order
-        curved = kernel(findings.problem, least.trial, least.mode.u, least.beta)
-        data |= {"beta": curved.beta, "beta_form": least.beta}
-        if not curved.converged:
-            findings.fail("SORM does not apply: the limit state is too curved; use line sampling")
+        _curvature(findings, least, once)
     data["pf"] = probability(data["beta"])
     if space.fields:
         findings.warnings.append(

@@ -1,6 +1,7 @@
 """Line sampling over the whole slope, as a pure function."""
 
 import math
+import warnings
 from functools import partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from slopejax.analysis.catalogue import catalogue_of, grid_size, plan_for
 from slopejax.analysis.compiling import UNOPTIMISED, Kernel
 from slopejax.analysis.derivatives import held, with_gradient
 from slopejax.analysis.devices import Spread, batches, mesh
-from slopejax.analysis.form import limit_state
+from slopejax.analysis.limit_states import limit_state
 from slopejax.analysis.problem import Problem, Slope, first_fault, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, unless_failed
 from slopejax.analysis.screening import screen_is_exact
@@ -33,6 +34,10 @@ from slopejax.search.grid import grid_of, two_stages
 
 BATCH = 512
 _DIRECTION_TRIALS = 30_000
+_UNAUDITED = (
+    "line_sampling ranks the surfaces of this model by an inexact screen, and has not audited it, "
+    'so Pf may be low; slopejax.run audits it, with type = "line_sampling"'
+)
 
 
 @node
@@ -54,10 +59,14 @@ def is_thorough(problem: Problem) -> bool:
     return must_be_thorough(problem) or (is_polyline and not screen_is_exact(problem))
 
 
+def needs_audit(problem: Problem) -> bool:
+    return problem.searches and not (screen_is_exact(problem) or is_thorough(problem))
+
+
 def _branches(slope: Slope, catalogue: Catalogue | None) -> Branched:
     """Each branch is a trial surface, and `choose` searches the whole catalogue."""
     if catalogue is None:
-        return Branched(lambda u, _: limit_state(slope, None, clip=True)(u))
+        return Branched(lambda u, _: limit_state(slope, None)(u))
     problem, everything = slope.problem, catalogue.admissible
     masks = [everything]
     if slope.search.strategy == "improved_entry_exit":
@@ -69,9 +78,12 @@ def _branches(slope: Slope, catalogue: Catalogue | None) -> Branched:
         for plan in plans:
             best, _ = sweep(slope, catalogue, plan, drawn, best)
             best = best._replace(centre=best.winner)
-        return best.winner
+        return jnp.where(jnp.isfinite(best.factor), best.winner, -1)
 
-    return Branched(lambda u, k: limit_state(slope, catalogue.vectors[k], clip=True)(u), choose)
+    def value(u: Array, k: Array) -> Array:
+        return jnp.where(k < 0, jnp.nan, limit_state(slope, catalogue.vectors[k])(u))
+
+    return Branched(value, choose)
 
 
 def _points(slope: Slope, seed: Array, stream: int, numbers: Array) -> Array:
@@ -86,7 +98,8 @@ def _directions(problem: Problem, catalogue: Catalogue | None, seed: Array) -> D
         kept = jnp.cumsum(usable) % (usable.sum() // _DIRECTION_TRIALS * 2 + 1) == 0
         kept |= np.arange(len(usable)) >= grid_size(slope.search)
         catalogue = evolve(catalogue, admissible=usable & kept)
-    return find_directions(_branches(slope, catalogue), starts)
+    by_rays = not problem.model._first_defaults
+    return find_directions(_branches(slope, catalogue), starts, by_rays=by_rays)
 
 
 def _follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:
@@ -127,7 +140,9 @@ def _input_code(problem: Problem) -> Array:
 
 def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
     """The winners, moving with the section: grid circles as their grid does."""
-    trials = jax.vmap(slope.shape.anchored, (None, 0))(slope.site, catalogue.vectors[numbers])
+    still = jax.lax.stop_gradient(slope.site)
+    follow = jax.vmap(slope.shape.follow, (None, None, 0))
+    trials = follow(still, slope.site, catalogue.vectors[numbers])[0]
     if slope.search.shape == "polyline":
         return trials
     grid = grid_of(slope.site, two_stages(slope.search).points).vectors
@@ -143,7 +158,7 @@ def _index_gradient(problem: Problem, rest: tuple, lines: Line) -> Array:
     slope = Slope(problem)
     if catalogue is not None:
         lines = lines._replace(branch=_live_trials(slope, catalogue, lines.branch))
-    live = Branched(lambda u, trial: limit_state(slope, trial, clip=True)(u))
+    live = Branched(lambda u, trial: limit_state(slope, trial)(u))
     u = _points(slope, seed, MAIN, jnp.arange(len(lines.mode)))
     masses = jax.vmap(lambda *line: line_mass(live, directions, *line))(u, lines)
     return _summary(directions, lines, masses).beta
@@ -162,13 +177,16 @@ def line_sampling(
     """The failure probability of the whole slope from `samples` lines, each with its own search.
 
     Works under `jit`, `vmap` and `grad`. With the seed fixed, `beta` and `pf` have first
-    derivatives; the other attributes have none.
+    derivatives; the other attributes have none. Where surfaces are ranked by an inexact screen, as
+    for Spencer or a random boundary, it warns that only `run` audits that.
     """
     is_plain = not isinstance(seed, Array)
     settings = Analysis(
         "line_sampling", method, interslice, slices, samples, seed if is_plain else 0
     )
     problem, origin = pose(model, settings, surface)
+    if needs_audit(problem):
+        warnings.warn(_UNAUDITED, stacklevel=2)
     count = sample_count(settings)
     solved, found = held(solve_once, problem)
     catalogue = held(catalogue_of, problem, found) if problem.searches else None

@@ -8,7 +8,7 @@ from slopejax.analysis.devices import abreast
 from slopejax.analysis.direct import direct_search
 from slopejax.analysis.evaluator import Evaluator, Normals, Swept
 from slopejax.analysis.monitor import Monitor, State, checkpoints
-from slopejax.analysis.pool import Pool, Tolerance, audited_pool, pilot_normals, rank
+from slopejax.analysis.pool import Pool, Tolerance, audited_pool, pilot_normals, rank, uses_pool
 from slopejax.analysis.study import Analysis, sample_count
 from slopejax.analysis.sweeping import must_be_thorough
 from slopejax.numerics import float_type
@@ -19,10 +19,6 @@ from slopejax.reliability.estimates import Estimate, counted
 _TOLERANCE = Tolerance(mean=5e-4, percentile=6e-3)
 _LEAST_MARGIN = 3e-3
 _FIRST_CHECK = 1024
-
-
-def uses_pool(evaluator: Evaluator) -> bool:
-    return evaluator.problem.searches and evaluator.problem.model.search.strategy == "auto"
 
 
 class Tally:
@@ -86,10 +82,11 @@ def simulate(
     space, total = evaluator.problem.space, sample_count(analysis)
     assert space is not None
     pool, margin, sampling = None, 0.0, analysis.sampling or "random"
-    if uses_pool(evaluator):
+    if uses_pool(evaluator.problem):
         monitor.stage("Choosing and auditing trial surfaces")
         pilots = pilot_normals(analysis.seed or 0, space.labels, widened=0.25)
-        pool = audited_pool(evaluator, rank(evaluator, pilots), pilots, normals, _TOLERANCE)
+        builder = evaluator.for_pools()
+        pool = audited_pool(builder, rank(builder, pilots), pilots, normals, _TOLERANCE)
         margin = float(np.clip(1.25 * pool.audit["max_excess"], _LEAST_MARGIN, 0.05))
     search = (
         direct_search(evaluator)

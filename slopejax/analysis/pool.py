@@ -11,6 +11,7 @@ import numpy as np
 
 from slopejax.analysis.catalogue import grid_size
 from slopejax.analysis.evaluator import Evaluator, Normals, Swept
+from slopejax.analysis.problem import Problem
 from slopejax.analysis.screening import screen_is_exact
 from slopejax.analysis.sweeping import Best, Plan, tile_size
 from slopejax.probability.streams import PILOT, seeded_normals
@@ -59,6 +60,10 @@ class Ranking(NamedTuple):
         behind = np.maximum(self.scores[numbers] - 1, 0) + 0.01
         chance = 1 - np.random.default_rng(0).random(len(numbers))
         return numbers[np.argsort(np.where(wins > 0, -wins, behind * chance**0.25), kind="stable")]
+
+
+def uses_pool(problem: Problem) -> bool:
+    return problem.searches and problem.model.search.strategy == "auto"
 
 
 def pilot_normals(seed: int, labels: np.ndarray, *, widened: float) -> Normals:

@@ -9,10 +9,9 @@ from slopejax.analysis import line_runs, monte_carlo, subset
 from slopejax.analysis.devices import batch_size
 from slopejax.analysis.evaluator import Evaluator, shapes_ahead, sweeps_ahead
 from slopejax.analysis.findings import Findings
-from slopejax.analysis.lines import is_thorough
+from slopejax.analysis.lines import needs_audit
 from slopejax.analysis.monitor import Monitor
-from slopejax.analysis.pool import screen_excess
-from slopejax.analysis.screening import screen_is_exact
+from slopejax.analysis.pool import screen_excess, uses_pool
 from slopejax.analysis.slides import SHOWN, record_slides, slides_ahead
 from slopejax.analysis.study import sample_count
 from slopejax.errors import InputError
@@ -166,7 +165,14 @@ def _subset(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
 
 
 def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
-    estimate, directions, state = line_runs.simulate(evaluator, findings.study.analysis, monitor)
+    estimate, directions, state, afresh = line_runs.simulate(
+        evaluator, findings.study.analysis, monitor
+    )
+    if afresh:
+        findings.warnings.append(
+            "The checkpoint does not hold its lines' directions, and they could not be found "
+            "again, so all the lines were followed afresh"
+        )
     _record_estimate(findings, estimate, len(state["mode"]))
     used, problem = directions.shares > 0, evaluator.problem
     findings.data["direction_betas"] = directions.betas[used]
@@ -188,8 +194,8 @@ def _lines(findings: Findings, evaluator: Evaluator, monitor: Monitor) -> None:
         return
     numbers = np.resize(weightiest, SHOWN)
     points = line_runs.crossing_points(problem, findings.study.analysis, directions, state, numbers)
-    _record_tail(findings, evaluator, state["winner"][weightiest], points)
-    if problem.searches and not (screen_is_exact(problem) or is_thorough(problem)):
+    _record_tail(findings, evaluator, np.maximum(state["winner"][weightiest], 0), points)
+    if needs_audit(problem):
         _audit_screen(findings, evaluator, points)
 
 
@@ -211,7 +217,7 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
         if analysis.type == "line_sampling":
             line_runs.lines_ahead(*shapes, analysis, batch)
         else:
-            sweeps_ahead(*shapes, batch)
+            sweeps_ahead(*shapes, batch_size(space, None) if uses_pool(problem) else batch)
         slides_ahead(*shapes)
     solved, found = findings.at_means()
     if not findings.show(solved, searched=problem.searches):

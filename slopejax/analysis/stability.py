@@ -18,7 +18,7 @@ from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.parts import Model
 from slopejax.pytree import evolve, node
 from slopejax.search.critical import Found, find
-from slopejax.search.envelope import optimum_gradient
+from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Score
 from slopejax.search.site import Site
 
@@ -59,7 +59,7 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
 
 
 def least_factor(slope: Slope) -> Found:
-    def objective(trial: Array, _: Array) -> Score:
+    def objective(trial: Array) -> Score:
         surface, _ = slope.prepare(trial)
         solution = methods.solve(slope.method, surface, slope.means)
         unsolved = jnp.array(jnp.inf, float)
@@ -72,7 +72,7 @@ def least_factor(slope: Slope) -> Found:
             unsolved = jnp.where(lost, methods.or_infinity(rough), jnp.inf)
         return Score(methods.or_infinity(solution), unsolved)
 
-    return find(objective, slope.site, slope.search)
+    return find(objective, slope.site, slope.search, smooth=objective)
 
 
 def search_code(found: Found) -> Array:
@@ -109,16 +109,14 @@ def found_ahead(problem: Problem) -> Found:
 
 @partial(Kernel, options=UNOPTIMISED)
 def _envelope_gradient(problem: Problem, found: Found) -> Problem:
-    def bind(live: Problem) -> tuple[Site, Callable[[Array], Array]]:
+    def bind(live: Problem, _: Array) -> tuple[Site, Callable[[Array], Array]]:
         slope = Slope(live)
         return slope.site, lambda trial: methods.or_infinity(
             slope.solve(slope.prepare(trial), slope.means)
         )
 
-    best = found.best
-    return optimum_gradient(
-        bind, problem, problem.model.search, found.trials[best], found.families[best]
-    )
+    best = Optimum(problem.model.search, found.trials[found.best], found.families[found.best])
+    return optimum_gradient(bind, problem, best)
 
 
 def stability(

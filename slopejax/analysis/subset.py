@@ -1,5 +1,6 @@
 """Subset simulation over the whole slope."""
 
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -8,14 +9,15 @@ import numpy as np
 from slopejax.analysis.direct import direct_search
 from slopejax.analysis.evaluator import Evaluator, Normals
 from slopejax.analysis.monitor import Monitor, State
-from slopejax.analysis.monte_carlo import uses_pool
 from slopejax.analysis.pool import (
     PILOT_SAMPLES,
+    Pool,
     Tolerance,
     audited_pool,
     pilot_normals,
     pools,
     rank,
+    uses_pool,
 )
 from slopejax.analysis.study import Analysis, sample_count
 from slopejax.reliability.subset import Run, descend, pooled, run_sizes
@@ -44,7 +46,7 @@ def _limit_state(search: Any, searches: bool = True) -> Any:
     return g
 
 
-def _tail_search(evaluator: Evaluator, seed: int, labels: np.ndarray) -> tuple[Any, dict[str, Any]]:
+def _tail_pool(evaluator: Evaluator, seed: int, labels: np.ndarray) -> Pool:
     """A pool that holds the surfaces of the tail, and its audit there.
 
     Widened pilots bring out every mode of failure, a short run shows which surfaces govern at
@@ -66,8 +68,7 @@ def _tail_search(evaluator: Evaluator, seed: int, labels: np.ndarray) -> tuple[A
 
     pilots = tail(2**20)
     ranking = ranking.merged(rank(evaluator, pilots))
-    pool = audited_pool(evaluator, ranking, pilots, tail(2**20 + 1), _TOLERANCE)
-    return lambda *samples: evaluator.sweep(pool.plan, *samples), pool.audit
+    return audited_pool(evaluator, ranking, pilots, tail(2**20 + 1), _TOLERANCE)
 
 
 def simulate(
@@ -76,9 +77,11 @@ def simulate(
     """The independent runs, the last level of the last one, and the audit of the search."""
     assert evaluator.problem.space is not None
     labels, seed, audit = evaluator.problem.space.labels, analysis.seed or 0, None
-    if uses_pool(evaluator):
+    search: Any
+    if uses_pool(evaluator.problem):
         monitor.stage("Choosing and auditing trial surfaces")
-        search, audit = _tail_search(evaluator, seed, labels)
+        pool = _tail_pool(evaluator.for_pools(), seed, labels)
+        search, audit = partial(evaluator.sweep, pool.plan), pool.audit
     else:
         search = direct_search(evaluator)
     g, sizes = _limit_state(search, evaluator.problem.searches), run_sizes(sample_count(analysis))

@@ -5,6 +5,7 @@ solved. Where the screen is exact, repeating on the surfaces that beat that F en
 least. Elsewhere it only ranks, and callers check it against `thorough` sweeps, which solve all.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,8 @@ from slopejax.model.uncertainty import assemble, one_of
 from slopejax.pytree import node, static
 from slopejax.search.grid import two_stages
 
+MOST_ROUNDS = 30
+_MOST_TURNS = 8
 _STRENGTHS = ("cohesion", "friction_angle", "tan_phi", "residual_factor", "gradient", "datum")
 
 
@@ -47,7 +50,7 @@ class Plan:
 class Best(NamedTuple):
     """For each sample."""
 
-    factor: Any  # infinite until a surface is solved
+    factor: Any  # infinite until a surface is solved; NaN if the rounds ran out
     winner: Any
     reference: Any  # the F that the screen works at
     centre: Any  # the trial whose window limits the sweep; negative for none
@@ -87,97 +90,145 @@ def _solve_all(slope: Slope, vectors: Array, drawn: dict[str, Any], batch: int) 
     return jnp.broadcast_to(factors, (len(vectors), batch))
 
 
+class _Round(NamedTuple):
+    best: Best
+    queue: Array  # the warm trials, then the main ones still to sweep
+    waiting: Array  # how many to sweep next
+    scores: Array
+    number: Array  # 0 for the warm trials
+    improved: Array  # for each sample, in the last round
+    barred: Array  # [leaders, samples]: ratios up to these have been tried and have no solution
+
+
+class _Leaders(NamedTuple):
+    """Of the tiles so far."""
+
+    ratios: Array  # [leaders, samples]
+    trials: Array
+    queue: Array
+    queued: Array  # how many go on to the next round
+    scores: Array
+
+
+class _Sweep:
+    def __init__(
+        self, slope: Slope, catalogue: Catalogue, plan: Plan, drawn: dict[str, Any], batch: int
+    ) -> None:
+        self.slope, self.catalogue, self.plan, self.drawn = slope, catalogue, plan, drawn
+        self.batch, self.tile = batch, tile_size(slope.problem, plan.thorough)
+        self.exact = plan.thorough or screen_is_exact(slope.problem)
+        self.leaders = 1 if plan.thorough else 2 if self.exact else 4
+        self.values = assemble(slope.joint, drawn)
+        self.factors_from = None if plan.thorough else factor_reader(slope, self.values, batch)
+
+    def _ratios(self, numbers: Array, best: Best) -> Array:
+        """[trials, samples]: below 1 where a trial beats the reference."""
+        slope, scale = self.slope, self.catalogue.scale
+        vectors, level = self.catalogue.vectors[numbers], best.reference[None]
+        if self.plan.thorough:
+            ratios = _solve_all(slope, vectors, self.drawn, self.batch) / level
+        else:
+            level = level if scale is None else level / scale[numbers][:, None]
+            ratios = screen(slope, vectors, self.values, self.factors_from, level)
+        allowed = ratios >= 0
+        if scale is not None and not self.plan.thorough:
+            allowed &= scale[numbers][:, None] > 0
+        if slope.search.strategy == "improved_entry_exit":
+            within = two_stages(slope.search).within(numbers[:, None], best.centre[None])
+            allowed &= (best.centre < 0)[None] | within
+        return jnp.where(allowed, ratios, jnp.inf)
+
+    def _one_tile(self, state: _Round, step: Array, old: _Leaders) -> _Leaders:
+        tile, first = self.tile, jnp.where(state.number == 0, 0, len(self.plan.warm))
+        numbers = jax.lax.dynamic_slice(state.queue, (first + step * tile,), (tile,))
+        ratios = self._ratios(numbers, state.best)
+        # Neighbours fall in different groups, so each group's leader is a real contender.
+        grouped = ratios.reshape(-1, self.leaders, self.batch)
+        if not self.exact:
+            grouped = jnp.where(grouped > state.barred[None], grouped, jnp.inf)
+        lead, own = grouped.min(axis=0), ratios.min(axis=1)
+        rows = jnp.arange(tile, dtype=lead.dtype).reshape(-1, self.leaders, 1)
+        row = jnp.where(grouped == lead[None], rows, tile - 1).min(axis=0).astype(int)
+        scored_row = jnp.where(state.number == 1, step, len(old.scores))
+        new = old._replace(
+            ratios=jnp.minimum(old.ratios, lead),
+            trials=jnp.where(lead < old.ratios, numbers[row], old.trials),
+            scores=old.scores.at[scored_row].set(own, mode="drop"),
+        )
+        if not self.exact:
+            return new
+        # Those that beat some sample's best move to the head of the queue, for the next round.
+        beats = (own < 1 - 2e-6) & (step * tile + jnp.arange(tile) < state.waiting)
+        places = old.queued + jnp.cumsum(beats)
+        heads = jnp.where(beats, first + places - 1, len(old.queue))
+        return new._replace(queue=old.queue.at[heads].set(numbers, mode="drop"), queued=places[-1])
+
+    def _solved(self, leaders: _Leaders, best: Best) -> Array:
+        if self.plan.thorough:
+            return leaders.ratios * best.reference[None]
+        solutions = jax.vmap(partial(factor_on, self.slope, self.drawn))(
+            self.catalogue.vectors[leaders.trials.ravel()],
+            jnp.tile(jnp.arange(self.batch), self.leaders),
+        )
+        factors = methods.or_infinity(solutions).reshape(leaders.trials.shape)
+        return jnp.where(leaders.ratios < jnp.inf, factors, jnp.inf)
+
+    def one_round(self, state: _Round) -> _Round:
+        best, shape = state.best, (self.leaders, self.batch)
+        nobody = jnp.full(shape, jnp.inf, float), jnp.zeros(shape, np.int32)
+        leaders = _Leaders(*nobody, state.queue, jnp.zeros((), int), state.scores)
+        tiles = -(-state.waiting // self.tile)
+        leaders = jax.lax.fori_loop(0, tiles, partial(self._one_tile, state), leaders)
+        factors = self._solved(leaders, best)
+        least = factors.min(axis=0)
+        improved, factor = least < best.factor, jnp.minimum(least, best.factor)
+        winner = jnp.where(factors == least[None], leaders.trials, 0).max(axis=0)
+        reference, barred = factor, state.barred
+        count = leaders.queued * (improved.any() & (state.number < self.plan.rounds))
+        if not self.exact:
+            # An inexact screen follows its own F, so that its ratios stay near 1.
+            reference = best.reference * leaders.ratios.min(axis=0)
+            # Where no leader has a solution and failure is near, those behind them get a turn.
+            is_lost = jnp.isinf(least) & (reference < jnp.where(factor < jnp.inf, 1.2, jnp.inf))
+            is_lost &= (state.number > 0) & (state.number < _MOST_TURNS)
+            reference = jnp.where(is_lost, best.reference, reference)
+            # Their near copies have none either, so each turn skips further.
+            passed = leaders.ratios * (1 + 0.002 * 2.0**state.number)
+            barred = jnp.where(is_lost[None], passed, jnp.where(state.number, jnp.inf, -1))
+            count = self.plan.counts[1] * is_lost.any()
+        reference = jnp.where(reference < jnp.inf, jnp.maximum(reference, 1e-3), best.reference)
+        best = Best(factor, jnp.where(improved, winner, best.winner), reference, best.centre)
+        count = jnp.where(state.number == 0, self.plan.counts[1], count).astype(int)
+        improved &= leaders.queued > 0
+        return _Round(
+            best, leaders.queue, count, leaders.scores, state.number + 1, improved, barred
+        )
+
+
 def sweep(
     slope: Slope, catalogue: Catalogue, plan: Plan, drawn: dict[str, Any], best: Best
 ) -> tuple[Best, Array]:
     """Improve on `best`. Also gives the least ratio of each of `plan.main` in its first sweep."""
-    batch, tile = len(best.factor), tile_size(slope.problem, plan.thorough)
-    exact = plan.thorough or screen_is_exact(slope.problem)
-    leaders = 1 if plan.thorough else 2 if exact else 4
-    values = assemble(slope.joint, drawn)
-    factors_from = None if plan.thorough else factor_reader(slope, values, batch)
-    stages = two_stages(slope.search) if slope.search.strategy == "improved_entry_exit" else None
-
-    def ratios_of(numbers: Array, best: Best) -> Array:
-        vectors, level = catalogue.vectors[numbers], best.reference[None]
-        if plan.thorough:
-            ratios = _solve_all(slope, vectors, drawn, batch) / level
-        else:
-            level = level if catalogue.scale is None else level / catalogue.scale[numbers][:, None]
-            ratios = screen(slope, vectors, values, factors_from, level)
-        allowed = ratios >= 0
-        if catalogue.scale is not None and not plan.thorough:
-            allowed &= catalogue.scale[numbers][:, None] > 0
-        if stages is not None:
-            allowed &= (best.centre < 0)[None] | stages.within(numbers[:, None], best.centre[None])
-        return jnp.where(allowed, ratios, jnp.inf)
-
-    def one_round(state: tuple) -> tuple:
-        best, queue, count, scores, number = state
-        first = jnp.where(number == 0, 0, len(plan.warm))
-
-        def one_tile(step: Array, carry: tuple) -> tuple:
-            least, who, later, kept, scores = carry
-            numbers = jax.lax.dynamic_slice(queue, (first + step * tile,), (tile,))
-            ratios = ratios_of(numbers, best)
-            # Neighbours fall in different groups, so each group's leader is a real contender.
-            grouped = ratios.reshape(-1, leaders, batch)
-            lead = grouped.min(axis=0)
-            rows = jnp.arange(tile, dtype=lead.dtype).reshape(-1, leaders, 1)
-            row = jnp.where(grouped == lead[None], rows, tile - 1).min(axis=0).astype(int)
-            own = ratios.min(axis=1)
-            # Those that beat some sample's best move to the head of the queue, for the next round.
-            beats = (own < 1 - 2e-6) & (step * tile + jnp.arange(tile) < count)
-            places = kept + jnp.cumsum(beats)
-            return (
-                jnp.minimum(least, lead),
-                jnp.where(lead < least, numbers[row], who),
-                later.at[jnp.where(beats, first + places - 1, len(queue))].set(
-                    numbers, mode="drop"
-                ),
-                places[-1],
-                scores.at[jnp.where(number == 1, step, len(scores))].set(own, mode="drop"),
-            )
-
-        nobody = jnp.full((leaders, batch), jnp.inf, float), jnp.zeros((leaders, batch), np.int32)
-        least, who, queue, kept, scores = jax.lax.fori_loop(
-            0, -(-count // tile), one_tile, (*nobody, queue, jnp.zeros((), int), scores)
-        )
-        if plan.thorough:
-            factors = least * best.reference[None]
-        else:
-            samples = jnp.tile(jnp.arange(batch), leaders)
-            solutions = jax.vmap(lambda *pair: factor_on(slope, drawn, *pair))(
-                catalogue.vectors[who.ravel()], samples
-            )
-            factors = jnp.where(
-                least < jnp.inf, methods.or_infinity(solutions).reshape(who.shape), jnp.inf
-            )
-        factor = factors.min(axis=0)
-        improved = factor < best.factor
-        winner = jnp.where(factors == factor[None], who, 0).max(axis=0)
-        factor = jnp.minimum(factor, best.factor)
-        # An inexact screen follows its own F, so that its ratios stay near 1.
-        reference = factor if exact else best.reference * least.min(axis=0)
-        reference = jnp.where(reference < jnp.inf, jnp.maximum(reference, 1e-3), best.reference)
-        best = Best(factor, jnp.where(improved, winner, best.winner), reference, best.centre)
-        count = jnp.where(number == 0, plan.counts[1], kept * improved.any())
-        return best, queue, count, scores, number + 1
-
-    number = (plan.counts[0] == 0).astype(int)
-    queue, count = jnp.append(plan.warm, plan.main), jnp.asarray(plan.counts, int)[number]
-    scores = jnp.full((len(plan.main) // tile, tile), jnp.inf, float)
-    best, _, _, scores, _ = jax.lax.while_loop(
-        lambda state: (state[2] > 0) & (state[4] <= plan.rounds),
-        one_round,
-        (best, queue, count, scores, number),
+    steps, number = _Sweep(slope, catalogue, plan, drawn, len(best.factor)), plan.counts[0] == 0
+    first = _Round(
+        best,
+        jnp.append(plan.warm, plan.main),
+        jnp.asarray(plan.counts, int)[number.astype(int)],
+        jnp.full((len(plan.main) // steps.tile, steps.tile), jnp.inf, float),
+        number.astype(int),
+        jnp.zeros(steps.batch, bool),
+        jnp.full((steps.leaders, steps.batch), -1.0, float),
     )
-    return best, scores.ravel()
+    last = jax.lax.while_loop(lambda state: state.waiting > 0, steps.one_round, first)
+    # A single round only ranks. More promise the exact least, which the cap must not cut short.
+    cut_short = last.improved & (plan.rounds > 1) & (last.number > plan.rounds)
+    factor = jnp.where(cut_short, jnp.nan, last.best.factor)
+    return last.best._replace(factor=factor), last.scores.ravel()
 
 
 def rounds_to_finish(problem: Problem, thorough: bool) -> int:
     """Main sweeps that give the best that this kind of sweep can."""
-    return 30 if screen_is_exact(problem) and not thorough else 1
+    return MOST_ROUNDS if screen_is_exact(problem) and not thorough else 1
 
 
 def single_surface(slope: Slope, drawn: dict[str, Any], batch: int) -> Array:

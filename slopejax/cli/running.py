@@ -7,6 +7,7 @@ from typing import Any
 import jax
 
 from slopejax.analysis.findings import checked_surface
+from slopejax.analysis.monitor import State
 from slopejax.analysis.results import Result
 from slopejax.analysis.run import execute
 from slopejax.analysis.study import DEFAULT_SAMPLES, Study, config_of, input_warnings, remarks_on
@@ -55,6 +56,10 @@ def save(folder: Path, files: dict[str, bytes]) -> None:
         ) from None
 
 
+def _precision() -> int:
+    return 8 * float_type().itemsize
+
+
 class Destination:
     """The --out folder, checked before any work is done."""
 
@@ -71,11 +76,15 @@ class Destination:
                 "add --resume to carry on, --overwrite to replace, or name another folder",
             )
 
-    def watcher(self, study: Study) -> Watcher:
-        leads, precision = jax.process_index() == 0, 8 * float_type().itemsize
+    def restored(self, study: Study) -> tuple[Study, State | None]:
+        if self.path is None or not self.resume:
+            return study, None
+        return checkpoint.restore(self.path, study, _precision())
+
+    def watcher(self, study: Study, saved: State | None) -> Watcher:
+        leads, precision = jax.process_index() == 0, _precision()
         if self.path is None:
             return Watcher(shown=leads)
-        saved = checkpoint.restore(self.path, study, precision) if self.resume else None
         if self.resume and saved is None:
             if (self.path / stored.RESULT).exists():
                 checkpoint.require_same(
@@ -89,8 +98,8 @@ class Destination:
 
 
 def run(config: Path, changes: list[str], folder: Destination) -> Result:
-    study = _changed_study(config, changes)
-    with folder.watcher(study) as watcher:
+    study, saved = folder.restored(_changed_study(config, changes))
+    with folder.watcher(study, saved) as watcher:
         return execute(study, watcher)
 
 

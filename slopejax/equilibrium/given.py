@@ -45,9 +45,7 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
         return centre[1] - root((radius - x + centre[0]) * (radius + x - centre[0]))
 
     slack = 0.1 * _ROUNDING * section.height
-    points, real = circle_roots(
-        section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack
-    )
+    points, real = circle_roots(section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack)
     real &= points[:, 1] <= centre[1] + slack
     # A mass may also end where the circle turns back, or where the section does.
     limits = jnp.clip(centre[0] + jnp.array([-1, 1]) * radius, *section.ground[[0, -1], 0])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from slopejax import status
 from slopejax.equilibrium import ordinary, rigorous, simplified, spoke
 from slopejax.equilibrium.forces import Forces, forces_on
 from slopejax.equilibrium.slicer import Cut, cut
@@ -45,7 +46,7 @@ def loaded(sliced: Cut, values: Model, estimates: dict[str, Array]) -> tuple[For
 def solve_slices(method: Method, sliced: Cut, forces: Forces, strength: Strength) -> Solution:
     """Any method of slices. Axes after the first broadcast."""
     if method.is_rigorous:
-        return rigorous.solve(forces, strength, sliced.x, sliced.y, method.half_sine)
+        return rigorous.solve(forces, strength, sliced, method.half_sine)
     if method.name == "ordinary":
         return ordinary.solve(forces, strength)
     if method.name == "bishop":
@@ -82,4 +83,7 @@ def solve(method: Method, surface: Prepared, values: Model) -> Solution:
 
 def or_infinity(solution: Solution) -> Array:
     """F for a search: a surface with no solution never wins."""
-    return jnp.where((solution.code == 0) & ~jnp.isnan(solution.factor), solution.factor, jnp.inf)
+    sound = (solution.code == status.OK) & ~jnp.isnan(solution.factor)
+    if solution.suspect is not None:
+        sound &= ~solution.suspect
+    return jnp.where(sound, solution.factor, jnp.inf)

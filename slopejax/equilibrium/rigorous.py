@@ -11,13 +11,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from slopejax import status
 from slopejax.equilibrium.forces import Forces
+from slopejax.equilibrium.slicer import Cut
 from slopejax.equilibrium.solution import LEAST_M_ALPHA, Solution, is_driven, verdict
 from slopejax.equilibrium.strength import Strength
 from slopejax.numerics import divide, epsilon, running_total, select, total
 
 Pair = tuple[Array, Array]
 _STEEPEST = 6.0  # no lambda beyond this is sought
+_FALSE, _SUSPECT = 0.85, 0.995  # shares of Janbu's F
 
 
 class Balance(NamedTuple):
@@ -124,8 +127,13 @@ def _iterate(slices: Balance, start: Pair, idle: Array) -> tuple[Pair, Array]:
     return select(size < tolerance, found, start), size < tolerance
 
 
-def solve(forces: Forces, strength: Strength, x: Array, y: Array, half_sine: bool) -> Solution:
-    """x and y are the slice edges."""
+def _is_below_janbu(slices: Balance, inverse: Array, share: float) -> Array:
+    """Whether F is under this share of the F that needs no shear between slices."""
+    return total(increments(slices._replace(shape=None), share * inverse, 0 * inverse)[0]) > 0
+
+
+def solve(forces: Forces, strength: Strength, sliced: Cut, half_sine: bool) -> Solution:
+    x, y = sliced.x, sliced.y
     slices = balance_of(forces, strength, x, y, half_sine)
     fixed = jax.lax.stop_gradient(slices)
     driving = total(forces.turning)
@@ -146,4 +154,11 @@ def solve(forces: Forces, strength: Strength, x: Array, y: Array, half_sine: boo
         lambda linear, right: _linear_solve(_columns(linear, guess), right),
     )
     factor = jnp.where(strengthless, 0.0, 1 / inverse)
-    return Solution(factor, verdict(driven, converged | strengthless), slope)
+    code = verdict(driven, converged | strengthless)
+    if sliced.is_arc:  # there F hardly depends on lambda, so every root gives the same
+        return Solution(factor, code, slope)
+    # Shear between slices resists their sliding past each other, and so raises F above Janbu's.
+    # At a false root it acts the wrong way, and drives the mass.
+    is_false = (code == status.OK) & _is_below_janbu(fixed, found[0], _FALSE)
+    suspect = (found[1] < 0) & _is_below_janbu(fixed, found[0], _SUSPECT)
+    return Solution(factor, jnp.where(is_false, status.FALSE_ROOT, code), slope, suspect)

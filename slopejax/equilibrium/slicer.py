@@ -17,7 +17,7 @@ from slopejax.equilibrium.crossings import layer_crossings
 from slopejax.equilibrium.slips import Arc, Slip, crack, direction_of, edge_positions
 from slopejax.model.section import BOUNDARY_BAND, Edges, Section, edges_of, elevation
 from slopejax.numerics import divide, positive, root
-from slopejax.pytree import node
+from slopejax.pytree import node, static
 
 
 @node
@@ -54,6 +54,7 @@ class Cut:
     ground: Profile
     table: Profile | None
     strata: tuple[Stratum, ...]
+    is_arc: bool = static()
 
 
 def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callable) -> Array:
@@ -235,7 +236,8 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     """Slice the mass above a surface, up to its tension crack."""
     slip, cracked = crack(slip, section)
     direction = direction_of(slip)
-    positions = edge_positions(slip, count, layer_crossings(section, slip) if section.splits else None)
+    crossings = layer_crossings(section, slip) if section.splits else None
+    positions = edge_positions(slip, count, crossings, fine_entry=section.fine_entry)
     true_x, y = slip.at(positions)
     x, middles = direction * true_x, None
     if section.splits and isinstance(slip, Arc):
@@ -252,7 +254,9 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
         table = Profile(line.mean, line.rise, elevation(section.table, true_x) - y)
     layers = _Layers(section, x, y, direction, ground)
     strata = layers.strata(table if section.saturates else None, middles)
-    return Cut(x, y, direction, slip.curvature, cracked, ground, table, strata)
+    return Cut(
+        x, y, direction, slip.curvature, cracked, ground, table, strata, isinstance(slip, Arc)
+    )
 
 
 @node

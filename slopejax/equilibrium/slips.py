@@ -92,11 +92,18 @@ def reverse(slip: Slip) -> Slip:
     return Path(slip.points[::-1])
 
 
-def edge_positions(slip: Slip, count: int, extra: Array | None = None) -> Number:
-    """From -1 (exit) to 1 (entry): `count` equal steps, a path's corners, and any `extra`."""
+def edge_positions(
+    slip: Slip, count: int, extra: Array | None = None, *, fine_entry: bool = False
+) -> Number:
+    """From -1 (exit) to 1 (entry): `count` equal steps, a path's corners, and any `extra`.
+
+    With `fine_entry`, an arc's last step is cut into three that shrink toward the entry.
+    """
     positions: Number = np.linspace(-1, 1, count + 1)
     if isinstance(slip, Path):
         positions = _merge(jnp.asarray(positions), slip.positions[1:-1])
+    elif fine_entry:
+        positions = np.append(positions[:-1], 1 - np.array([0.7, 0.2, 0.0]) / count)
     if extra is None:
         return positions
 

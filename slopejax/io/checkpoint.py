@@ -1,5 +1,6 @@
 """The saved state of a sampling run."""
 
+import dataclasses
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ from slopejax.errors import InputError, shown
 from slopejax.io.files import npz_bytes, read_npz, write_all
 
 CHECKPOINT = "checkpoint.npz"
+_DEFAULTS_EDITION = 2  # a checkpoint that names none began with the first
 _FREE = ("title", "analysis.samples", "analysis.target_cov", "analysis.batch_size")
 _DEFAULTS = {"analysis.seed": 0, "analysis.sampling": "random", "analysis.surface": "search"}
 
@@ -45,13 +47,15 @@ def _identity(study: Study, precision: int) -> dict[str, Any]:
 
 def save(folder: Path, study: Study, precision: int, state: State, samples: int) -> None:
     about = {"format": FORMAT, "samples": samples, "study": _identity(study, precision)}
+    about["defaults"] = 1 if study.model._first_defaults else _DEFAULTS_EDITION
     write_all(folder, {CHECKPOINT: npz_bytes(state | {"about": np.array(json.dumps(about))})})
 
 
-def restore(folder: Path, study: Study, precision: int) -> State | None:
+def restore(folder: Path, study: Study, precision: int) -> tuple[Study, State | None]:
+    """The study, with the defaults that its checkpoint began with; and that, if there is one."""
     path = folder / CHECKPOINT
     if not path.exists():
-        return None
+        return study, None
     state = read_npz(path)
     try:
         about = json.loads(str(state.pop("about")))
@@ -70,4 +74,8 @@ def restore(folder: Path, study: Study, precision: int) -> State | None:
             f"analysis.samples = {wanted}: {folder} already holds {done}; "
             "ask for at least that many"
         )
-    return state
+    if about.get("defaults", 1) == 1:
+        study = dataclasses.replace(
+            study, model=dataclasses.replace(study.model, _first_defaults=True)
+        )
+    return study, state

@@ -187,7 +187,8 @@ class Search(Table):
     strategy: Literal["auto", "entry_exit", "improved_entry_exit"] | None = None
     exit: Pair | None = key("x range of the lower end")
     entry: Pair | None = key("x range of the upper end")
-    tangent: Pair | None = key("Range of elevation")
+    tangent: Pair | None = key("Range of elevation for the lowest point of the whole circle")
+    lowest: Pair | None = key("Range of elevation for the lowest point of the slide itself")
     points: Counts | None = key("Exit, entry, tangent")
     coarse_points: Counts | None = None
     window: Count | None = None

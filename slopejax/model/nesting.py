@@ -26,7 +26,9 @@ def _encloses(outer: np.ndarray, inner: np.ndarray) -> bool:
     slack = _ON_THE_EDGE * np.ptp(inner, axis=0).min()
     if (inner.min(0) < outer.min(0) - slack).any() or (inner.max(0) > outer.max(0) + slack).any():
         return False
-    nudges = slack * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [1, 1], [1, -1], [-1, 1], [-1, -1]])
+    nudges = slack * np.array(
+        [[1, 0], [0, 1], [-1, 0], [0, -1], [1, 1], [1, -1], [-1, 1], [-1, -1]]
+    )
 
     def near_outline(points: np.ndarray, polygon: np.ndarray) -> np.ndarray:
         """[nudges, points]: whether each is inside the polygon."""

@@ -47,7 +47,7 @@ def face_length(model: Model) -> Number:
 
 
 def _frictionlessness(model: Model) -> Number:
-    """1 if a soil has no friction to speak of, falling smoothly to 0 as the least friction rises."""
+    """1 if a soil has no friction to speak of, falling smoothly to 0 as that friction rises."""
     angles = []
     for soil in model.soils.values():
         angle, tangent = at_means((soil.friction_angle, soil.tan_phi))

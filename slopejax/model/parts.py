@@ -3,13 +3,14 @@
 import dataclasses
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from slopejax import limits
-from slopejax.errors import InputError, shown
+from slopejax.errors import InputError, random_points_fault, shown
 from slopejax.model.nesting import Nesting, nesting_of
-from slopejax.probability.distributions import OfFloats
+from slopejax.probability.distributions import Distribution, OfFloats
 from slopejax.pytree import is_traced, node, static
 
 WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
@@ -39,12 +40,15 @@ def _is_points(value: Any) -> bool:
 
 def _is_polygon(value: Any) -> bool:
     """A faulty model can be built; the checks name its faults when it is used."""
-    shape = getattr(value, "shape", ())
+    shape: Any = getattr(value, "shape", ())
     is_sized = shape[1:] == (2,) and 3 <= shape[0] <= limits.POINTS
     return is_sized and bool((abs(value) <= limits.MAGNITUDE).all())
 
 
 def _as_points(name: str, value: Any) -> Any:
+    parts = jax.tree.leaves(value, is_leaf=lambda part: isinstance(part, Distribution))
+    if any(isinstance(part, Distribution) for part in parts):
+        raise InputError(random_points_fault(f"a coordinate of {name}", name))
     try:
         return jnp.array(value, float) if is_traced(value) else np.array(value, float)
     except (TypeError, ValueError):
@@ -192,6 +196,8 @@ class Model:
         for name in ("layers", "loads", "correlations"):
             vars(self)[name] = tuple(getattr(self, name))
         vars(self)["_expansions"] = remembered_expansions(self)
-        polygons = [p for layer in self.layers if (p := getattr(layer, "polygon", None)) is not None]
+        polygons = [
+            p for layer in self.layers if (p := getattr(layer, "polygon", None)) is not None
+        ]
         if not is_traced(polygons) and all(map(_is_polygon, polygons)):
             vars(self)["_nesting"] = nesting_of([np.asarray(p, float) for p in polygons])

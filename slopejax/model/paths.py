@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import jax.numpy as jnp
 import numpy as np
 
-from slopejax.errors import InputError, shown, suggest
+from slopejax.errors import InputError, random_points_fault, shown, suggest
 from slopejax.model.parts import Seismic, Surface, TensionCrack, Water
 from slopejax.probability.distributions import Distribution, Field, from_table
 from slopejax.pytree import evolve, is_traced
@@ -152,6 +152,8 @@ def _with(parent: Any, keys: list[str], value: Any, path: str) -> Any:
 
 
 def _with_element(array: Any, keys: list[str], value: Any, path: str) -> Any:
+    if isinstance(value, Distribution | Mapping):
+        raise InputError(random_points_fault(path, path.split(".")[-len(keys) - 1]))
     index = tuple(int(key) if key.isdecimal() else -1 for key in keys)
     if len(index) > array.ndim or not all(
         0 <= i < n for i, n in zip(index, array.shape, strict=False)

@@ -59,5 +59,18 @@ def key_of(path: str) -> str:
     return next(key for key in path.split(".")[::-1] if not key.isdecimal() and key != "mean")
 
 
+def is_a_position(path: str) -> bool:
+    """Whether a number places something, such as a level or a load, that a slide can miss."""
+    return key_of(path) in (
+        "base",
+        "bottom",
+        "table",
+        "depth",
+        "water_depth",
+        "x",
+        "cohesion_datum",
+    )
+
+
 def range_of(path: str) -> Range | None:
     return RANGES.get(key_of(path))

@@ -49,6 +49,7 @@ class Section:
     stacked: int = static()
     saturates: bool = static()  # some soil weighs more below the table
     splits: bool = static()  # slices have edges where a surface crosses a boundary
+    fine_entry: bool = static()  # a line load can stand on the last slice, the steepest
 
 
 def has_saturated_weight(model: Model) -> bool:
@@ -96,6 +97,7 @@ def section_of(model: Model) -> Section:
         len(by_bottom),
         has_saturated_weight(model),
         boundaries is not None and not model._first_defaults,
+        any(load.force is not None for load in model.loads) and not model._first_defaults,
     )
 
 

@@ -106,7 +106,7 @@ def mean_values(model: Model, origin: Array) -> Model:
     return _with_tangents(substitute(with_extents(model), mean))
 
 
-def _clipped(path: str, value: Array) -> Array:
+def clipped(path: str, value: Number) -> Array:
     if (bounds := range_of(path)) is None:
         return value
     return jnp.clip(value, bounds.low + 1e-3 * bounds.open_low, bounds.high)
@@ -116,7 +116,7 @@ def _field_map(path: str, distribution: Distribution, clip: bool) -> Callable[[A
     to_value = fields.pointwise(distribution)
 
     def transform(normal: Array) -> Array:
-        value = _clipped(path, to_value(normal)) if clip else to_value(normal)
+        value = clipped(path, to_value(normal)) if clip else to_value(normal)
         return tan_degrees(value) if key_of(path) in _ANGLES else value
 
     return transform
@@ -138,7 +138,7 @@ def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
             return Deferred(distribution, normals[path])
         if distribution.field is None:
             drawn = from_normal(distribution, normals[path])
-            return _local(path, _clipped(path, drawn) if clip else drawn, joint.origin)
+            return _local(path, clipped(path, drawn) if clip else drawn, joint.origin)
         basis, transform = joint.bases[path], _field_map(path, distribution, clip)
         if u.ndim == 1:
             return fields.expanded(basis, normals[path], transform)

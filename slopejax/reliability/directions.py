@@ -10,6 +10,7 @@ from jax.scipy.special import log_ndtr
 
 from slopejax.numerics import divide, matmul, norm
 from slopejax.reliability.first_order import iterate
+from slopejax.reliability.rays import nearest_root
 
 STARTS = 64
 _SLOTS = 16
@@ -39,8 +40,11 @@ class Directions(NamedTuple):
         return self.betas[0] < 0
 
 
-def find_directions(limit_state: Branched, normals: Array) -> Directions:
-    """FORM from the origin and from wide random starts, `normals` [STARTS, dimension]."""
+def find_directions(limit_state: Branched, normals: Array, *, by_rays: bool = True) -> Directions:
+    """FORM from the origin and from wide random starts, `normals` [STARTS, dimension].
+
+    Without `by_rays` it is HL-RF, which stalls on kinks, and is what early checkpoints began with.
+    """
     starts = 2.5 * normals.at[0].set(0.0)
 
     def design_point(start: Array, branch: Any) -> tuple[Array, Array, Array, Array]:
@@ -51,7 +55,12 @@ def find_directions(limit_state: Branched, normals: Array) -> Directions:
         value, gradient = jax.value_and_grad(g)(start)
         alpha = jnp.nan_to_num(-divide(gradient, norm(gradient)))
         distance = jnp.nan_to_num(jnp.sum(alpha * start) + divide(value, norm(gradient)))
-        state, _ = iterate(g, jnp.clip(distance, -6.0, 6.0) * alpha, 30, coarsest=0.01)
+        start = jnp.clip(distance, -6.0, 6.0) * alpha
+        if by_rays:
+            point = nearest_root(g, start, 40, coarsest=0.01)
+            found = jnp.isfinite(point.beta)
+            return jnp.where(found, point.alpha, alpha), point.beta, found, point.steps + 1
+        state, _ = iterate(g, start, 30, coarsest=0.01)
         return state.alpha, state.beta, state.converged, state.steps + 1
 
     def sweep(points: Array, _: None) -> tuple[Array, tuple]:

@@ -165,7 +165,12 @@ class Moments(NamedTuple):
         return divide(jnp.log1p(self.mean) - variance / 2, jnp.sqrt(variance), jnp.nan)
 
 
+def linearised(g: LimitState, dimension: int) -> tuple[Array, Array]:
+    """g and its gradient at the origin."""
+    return jax.value_and_grad(g)(jnp.zeros(dimension))
+
+
 def fosm(g: LimitState, dimension: int) -> Moments:
     """First-order second-moment analysis: g linearised at the origin."""
-    value, gradient = jax.value_and_grad(g)(jnp.zeros(dimension))
+    value, gradient = linearised(g, dimension)
     return Moments(value, norm(gradient))

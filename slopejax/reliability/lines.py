@@ -21,6 +21,7 @@ from slopejax.reliability.first_order import LimitState
 
 LEAST_LINES = 100
 _REACH = 10.0  # lines run this many standard deviations each way
+_PAST_A_HOLE = 0.1
 
 
 class Crossing(NamedTuple):
@@ -52,13 +53,20 @@ class LineEstimate(NamedTuple):
     converged: Array
 
 
-def _cross(g: Callable[[Array], Array], start: Array, low: Array, high: Array) -> Crossing:
-    """Where a falling g passes zero on [low, high], by Newton's method inside a bracket."""
+def _cross(
+    g: Callable[[Array], Array], start: Array, low: Array, high: Array, is_branch: bool = False
+) -> Crossing:
+    """Where a falling g passes zero on [low, high], by Newton's method inside a bracket.
+
+    One branch of many fails from where it first has a failed value, if it has none before that.
+    """
 
     def step(state: tuple) -> tuple:
-        now, safe, failed, _ = state
+        now, safe, failed, _, is_real = state
         value, slope = jax.jvp(g, (now.t,), (jnp.ones(()),))
-        # Where g has no value the state is taken as failed, and the line as unresolved.
+        value = jnp.where(is_branch & is_real & jnp.isnan(value), jnp.inf, value)
+        # Elsewhere a state with no value is taken as failed, and the line as unresolved.
+        is_real = jnp.where(value > 0, is_real, value <= 0)
         safe, failed = jnp.where(value > 0, now.t, safe), jnp.where(value > 0, failed, now.t)
         newton = -divide(value, slope)
         usable = (slope < 0) & jnp.isfinite(newton)
@@ -71,12 +79,14 @@ def _cross(g: Callable[[Array], Array], start: Array, low: Array, high: Array) -
         pinned = (safe >= high) | (failed <= low)
         done = found | pinned | (failed - safe < tolerance)
         slope = jnp.where(usable & ~pinned, slope, 0.0)
-        return Crossing(t, slope, done & ~jnp.isnan(value), now.steps + 1), safe, failed, done
+        resolved = done & (found | is_real | (safe >= high))
+        return Crossing(t, slope, resolved, now.steps + 1), safe, failed, done, is_real
 
     first = Crossing(jnp.clip(start, low, high), 0 * start, jnp.array(False), jnp.array(0))
     bracket = jnp.full_like(start, -3 * _REACH), jnp.full_like(start, 3 * _REACH)
+    no = jnp.array(False)
     return jax.lax.while_loop(
-        lambda state: ~state[3] & (state[0].steps < 60), step, (first, *bracket, jnp.array(False))
+        lambda state: ~state[3] & (state[0].steps < 60), step, (first, *bracket, no, no)
     )[0]
 
 
@@ -100,15 +110,24 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
     ceiling = jnp.asarray(_REACH)
 
     def main(foot: Array, alpha: Array, branch: Any, start: Array, floor: Array) -> Crossing:
-        return _cross(lambda t: limit_state.value(foot + t * alpha, branch), start, floor, ceiling)
+        def g(t: Array) -> Array:
+            return limit_state.value(foot + t * alpha, branch)
+
+        return _cross(g, start, floor, ceiling, limit_state.choose is not None)
 
     def refine(state: tuple) -> tuple:
         old, old_branch, settled, rounds = state
-        branch = limit_state.choose and limit_state.choose(feet + old.t[:, None] * alphas)
-        new = jax.vmap(main)(feet, alphas, branch, old.t, floors)
+        # Where a branch lost its value before it failed, another must take over further on.
+        start = jnp.minimum(old.t + _PAST_A_HOLE * rounds * ~old.resolved, _REACH)
+        branch = limit_state.choose and limit_state.choose(feet + start[:, None] * alphas)
+        new = jax.vmap(main)(feet, alphas, branch, start, floors)
         new = new._replace(steps=new.steps + old.steps + (limit_state.choose is not None))
-        kept = jax.vmap(select)(settled, (old, old_branch), (new, branch))
-        return *kept, settled | (abs(new.t - old.t) < 0.02), rounds + 1
+        is_still = new.resolved & (abs(new.t - start) < 0.02)
+        # The line fails where any branch does, so a rough choice must not undo an earlier root.
+        is_no_better = old.resolved & (~new.resolved | (new.t > old.t))
+        old = old._replace(steps=jnp.where(settled, old.steps, new.steps))
+        kept = jax.vmap(select)(settled | is_no_better, (old, old_branch), (new, branch))
+        return *kept, settled | is_no_better | is_still, rounds + 1
 
     no = jnp.zeros(len(u), bool)
     first = Crossing(jnp.clip(betas, floors, _REACH), 0 * betas, no, jnp.zeros(len(u), int))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from slopejax.analysis.non_circular import MUCH_LOWER
 from slopejax.analysis.results import Result
 from slopejax.analysis.study import Study
 from slopejax.errors import InputError, suggest
@@ -30,6 +31,10 @@ def _section(result: Result, data: Data) -> Figure:
     if (weakest := data.get("least_factor_of_safety")) and weakest["surface"]:
         style = {"color": "black", "linewidth": 1.2, "linestyle": "--"}
         surfaces.append((weakest["surface"], f"least F = {weakest['factor_of_safety']:.3f}", style))
+    block, least = data.get("non_circular_factor_of_safety"), weakest or data
+    if block is not None and block < MUCH_LOWER * least["factor_of_safety"]:
+        style = {"color": BLUE, "linewidth": 1.6, "linestyle": ":"}
+        surfaces.append((data["non_circular_surface"], f"block: F = {block:.3f}", style))
     for mode, colour in zip(data.get("modes", [])[1:], (PURPLE, GREEN, ORANGE), strict=False):
         surfaces.append(
             (mode["surface"], f"beta = {mode['beta']:.3f}", {"color": colour, "linestyle": "-."})

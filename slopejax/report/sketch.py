@@ -5,7 +5,14 @@ import string
 import numpy as np
 
 from slopejax.model.nesting import is_inside
-from slopejax.model.outline import at_means, bounding_box, ground_and_base, load_edges, painting_order, spanning
+from slopejax.model.outline import (
+    at_means,
+    bounding_box,
+    ground_and_base,
+    load_edges,
+    painting_order,
+    spanning,
+)
 from slopejax.model.parts import Model
 from slopejax.report.text import printable
 

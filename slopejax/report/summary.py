@@ -63,6 +63,8 @@ def answer(data: dict[str, Any]) -> Rows:
                 f"{fixed(weakest['factor_of_safety'])}; {_surface(weakest['surface'])}",
             )
         )
+    if (block := data.get("non_circular_factor_of_safety")) is not None:
+        rows.append(("Least F of a block on a layer", fixed(block)))
     if "residual_factor" in data:
         rows.append(("Residual factor", fixed(data["residual_factor"])))
     if "pool_surfaces" in (audit := data.get("audit") or {}):

@@ -82,6 +82,7 @@ class Bounds(NamedTuple):
     ceilings: list[Array]  # the first keeps the arc from overhanging
     gap: list[Array]  # empty without a tangent range
     usable: Array
+    obstacles: Array  # the bulge for each corner of the ground and each segment of the base
 
     @property
     def low(self) -> Array:
@@ -112,9 +113,10 @@ def bounds_of(site: Site, ends: Array) -> Bounds:
     # Both lines go through one call, which halves the code to compile.
     lines, spare = stacked([lowered, section.base]), len(section.base) - len(lowered)
     spanned = jnp.pad(between, (0, max(spare, 0)))[None] & np.array([[True], [False]])
-    deep_enough, on_base = touching(chord, lines, slack, spanned).min(axis=1)
-    under_ground = jnp.where(between, through(chord, section.ground), 0.0).max()
-    floors = [jnp.asarray(_FLATTEST), under_ground, deep_enough]
+    reaches = touching(chord, lines, slack, spanned)
+    deep_enough, on_base = reaches.min(axis=1)
+    under_ground = jnp.where(between, through(chord, section.ground), 0.0)
+    floors = [jnp.asarray(_FLATTEST), under_ground.max(), deep_enough]
     ceilings = [overhang_limit(chord), on_base]
     gap, usable = [], ends_are_usable(site, exit_, entry)
     if site.tangent is not None:
@@ -130,12 +132,25 @@ def bounds_of(site: Site, ends: Array) -> Bounds:
         floors = [*floors, jnp.where(site.lowest[1] < exit_[1] - slack, shallowest, 0.0)]
         ceilings = [*ceilings, deepest]
         usable &= site.lowest[0] <= exit_[1] + slack
-    return Bounds(chord, floors, ceilings, gap, usable)
+    return Bounds(chord, floors, ceilings, gap, usable, jnp.append(under_ground, reaches[1]))
 
 
-def bulge_marks(site: Site, bounds: Bounds) -> Array:
+def layer_marks(site: Site, chord: Arc) -> Array:
+    """[boundaries, segments]: the bulge that touches each."""
+    if (lines := site.section.boundaries) is None:
+        return jnp.zeros((0, 1))
+    return touching(chord, lines, 1e-6 * site.section.size)
+
+
+def on_layer_bottoms(site: Site, marks: Array) -> Array:
+    """From `layer_marks`, the bulge that first touches the bottom of each layer."""
+    if (lines := site.section.boundaries) is None:
+        return jnp.zeros(0)
+    is_polygon = np.arange(len(lines))[:, None] < site.section.polygons
+    beneath = (edges_of(lines).sign < 0) | ~is_polygon
+    return jnp.where(beneath & (marks > 0), marks, NEVER).min(axis=1)
+
+
+def bulge_marks(bounds: Bounds, layers: Array) -> Array:
     """Bulges at which F has a bound or a kink. The first is the limit of overhang."""
-    marks = [jnp.stack([*bounds.ceilings, *bounds.floors[1:], *bounds.gap])]
-    if (lines := site.section.boundaries) is not None:
-        marks.append(touching(bounds.chord, lines, 1e-6 * site.section.size).ravel())
-    return jnp.concatenate(marks)
+    return jnp.append(jnp.stack([*bounds.ceilings, *bounds.floors[1:], *bounds.gap]), layers)

@@ -8,12 +8,15 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Arc
-from slopejax.model.section import Section, edges_of, ground_point, interpolate
+from slopejax.model.section import Section, ground_point
 from slopejax.numerics import divide, matmul
 from slopejax.search.bulges import (
     NEVER,
+    Bounds,
     bounds_of,
     bulge_marks,
+    layer_marks,
+    on_layer_bottoms,
     overhang_limit,
     through,
     touching,
@@ -22,14 +25,18 @@ from slopejax.search.bulges import (
 from slopejax.search.grid import Trials, pairs_of, with_bulges
 from slopejax.search.site import (
     Site,
-    anchored_ends,
+    carried_ends,
+    end_gaps,
     ends_are_usable,
-    following,
+    followed_ends,
     levels_through,
     passed_over,
 )
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 24, 32, 0.5, 3e-3
+GUIDED_EVERY = 2  # the other offspring, of family -1, are free of layers and marks
+DIMENSION = 3
+_ON_LAYERS = 3  # the first family that touches a layer's bottom
 _FACES = 24
 # Exit and entry as multiples of a face's foot, top and height; and of a load's width from its edge.
 _AROUND_FACE = np.array(
@@ -50,6 +57,19 @@ def held_ends(site: Site, trial: Array) -> Array:
     return jnp.clip(trial[:2], site.ranges[:, 0], site.ranges[:, 1])
 
 
+def _drift(parent: Array, old_marks: Array, marks: Array) -> tuple[Array, Array]:
+    """How far a parent's nearest mark has moved, and how far the parent was from it."""
+    k = abs(old_marks - parent[2]).argmin()
+    shift, gap = marks[k] - old_marks[k], parent[2] - old_marks[k]
+    is_near = (abs(gap) < 0.05) & (abs(shift) < 0.2)
+    return jnp.where(is_near, shift, 0.0), jnp.where(is_near, gap, jnp.inf)
+
+
+def step_from(parent: Array, old_marks: Array, trial: Array, marks: Array) -> Array:
+    """The step that `project` turns into this trial."""
+    return (trial - parent).at[2].add(-_drift(parent, old_marks, marks)[0])
+
+
 def project(
     site: Site, trial: Array, family: Array, parent: Any = None
 ) -> tuple[Array, Array, Array]:
@@ -57,7 +77,7 @@ def project(
 
     `parent` is the trial that this one stepped from, with its marks. The bulge moves with the
     parent's nearest mark, which straightens the narrow valley that F has where circles touch a
-    layer.
+    layer. A layer's family stops at its bottom, and so finds it however thin it is.
     """
     ends = held_ends(site, trial)
     # An arc that surfaces before it reaches a toe is a toe circle. F jumps just beyond the toe, and
@@ -72,17 +92,23 @@ def project(
         ),
     )
     bounds = bounds_of(site, ends)
-    marks, bulge = bulge_marks(site, bounds), trial[2]
+    layers = layer_marks(site, bounds.chord)
+    marks, bulge = bulge_marks(bounds, layers), trial[2]
     if parent is not None:
-        gaps = abs(parent[1] - parent[0][2])
-        shift = (marks - parent[1])[jnp.argmin(gaps)]
-        bulge += jnp.where((gaps.min() < 0.05) & (abs(shift) < 0.2), shift, 0.0)
+        shift, gap = _drift(parent[0], parent[1], marks)
+        # F often has a cusp on the mark, which only a trial exactly there can show.
+        lands = (family >= 0) & (abs(gap) < 2 * abs(bulge - parent[0][2]))
+        bulge = jnp.where(lands, parent[0][2] - gap, bulge) + shift
+    if len(layers):
+        floor = on_layer_bottoms(site, layers)[jnp.maximum(family - _ON_LAYERS, 0)]
+        bulge = jnp.where(family >= _ON_LAYERS, jnp.minimum(bulge, floor), bulge)
     bulge, usable = bounds.hold(bulge)
     return jnp.append(ends, bulge), usable, marks
 
 
 def marks_of(site: Site, trial: Array) -> Array:
-    return bulge_marks(site, bounds_of(site, trial[:2]))
+    bounds = bounds_of(site, trial[:2])
+    return bulge_marks(bounds, layer_marks(site, bounds.chord))
 
 
 def first_steps(trial: Array) -> Array:
@@ -123,11 +149,7 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
         )
         level = jnp.minimum(touching_level(chord, chord.exit[1], slack)[0], steepest)
         wanted = [inner, level * np.array([0.3, 0.6, 0.9, 0.0]), steepest[None]]
-        if section.boundaries is not None:
-            is_polygon = np.arange(lines)[:, None] < section.polygons
-            beneath = (edges_of(section.boundaries).sign < 0) | ~is_polygon
-            reach = touching(chord, section.boundaries, slack)
-            wanted.append(jnp.where(beneath & (reach > 0), reach, NEVER).min(axis=1))
+        wanted.append(on_layer_bottoms(site, layer_marks(site, chord)))
         joined = jnp.concatenate(wanted)
         return joined, (joined <= steepest) & ends_are_usable(site, chord.exit, chord.entry)
 
@@ -136,26 +158,46 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
     return with_bulges(ends, *jax.vmap(bulges)(ends)), jnp.asarray(np.tile(families, len(ends)))
 
 
-def anchored(site: Site, trial: Array, offset: Any = (0.0, 0.0, 0.0)) -> Array:
-    """An optimal trial that moves with its nearest marks, and then by `offset`.
-
-    An end that lies on a mark stays there: beyond a toe or a line load F can jump.
-    """
-    ends, is_held = anchored_ends(site, trial)
-    span = jax.lax.stop_gradient(trial[1] - trial[0])
-    ends = ends + jnp.where(is_held, 0.0, span * jnp.asarray(offset)[:2])
-    bounds = bounds_of(site, ends)
-    bulge = following(trial[2], bulge_marks(site, bounds), jnp.asarray(1e-5)) + offset[2]
-    return jnp.append(ends, bounds.hold(bulge)[0])
+def units_of(trial: Array) -> Array:
+    """The change of each coordinate that counts as large."""
+    span = trial[1] - trial[0]
+    return jnp.stack([span, span, jnp.minimum(4 * trial[2], 1.0)])
 
 
-def carried_ends(site: Site, other: Site, trial: Array) -> Array:
-    return interpolate(trial[:2], site.section.stations, other.section.stations)
+def gaps(site: Site, trial: Array) -> Array:
+    """Functions of a trial that are zero where F has a bound, a kink or a step."""
+    section, bounds = site.section, bounds_of(site, trial[:2])
+    marks = [bulge_marks(bounds, layer_marks(site, bounds.chord)), bounds.obstacles]
+    marks.append(bounds.floors[0][None])
+    if section.crack_depth is not None:  # a shallower circle has no crack
+        tips = section.ground - np.array([[0.0, 1.0]]) * section.crack_depth
+        spanned = passed_over(section, trial[:2])
+        marks.append(touching(bounds.chord, tips, 1e-6 * section.size, spanned).min()[None])
+    ends = end_gaps(site, trial[:2], slip(section, trial))
+    return jnp.append(ends, trial[2] - jnp.concatenate(marks))
+
+
+def _in_proportion(bulge: Array, old: Bounds, new: Bounds) -> Array:
+    return new.low + divide(bulge - old.low, old.high - old.low) * (new.high - new.low)
 
 
 def carry(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
-    """The matching trial where the geometry is another, and whether it is admissible there."""
-    ends = carried_ends(site, other, trial)
+    """The matching trial where the ground or the base is another, and whether it is admissible."""
+    ends = carried_ends(site, other, trial[:2])
     old, new = bounds_of(site, trial[:2]), bounds_of(other, ends)
-    share = divide(trial[2] - old.low, old.high - old.low)
-    return jnp.append(ends, new.low + share * (new.high - new.low)), new.hold(new.low)[1]
+    return jnp.append(ends, _in_proportion(trial[2], old, new)), new.hold(new.low)[1]
+
+
+def follow(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
+    """As `carry`, for a critical trial: it also keeps to any mark or layer that it touches."""
+    ends = followed_ends(site, other, trial[:2])
+    old, new = bounds_of(site, trial[:2]), bounds_of(other, ends)
+    bulge = _in_proportion(trial[2], old, new)
+    if site.section.boundaries is not None:
+        before = on_layer_bottoms(site, layer_marks(site, old.chord))
+        after = on_layer_bottoms(other, layer_marks(other, new.chord))
+        k = abs(before - trial[2]).argmin()
+        touches = (abs(before[k] - trial[2]) < 3e-3 * trial[2]) & (after[k] < NEVER)
+        bulge = jnp.where(touches, trial[2] + after[k] - before[k], bulge)
+    bulge, usable = new.hold(bulge)
+    return jnp.append(ends, bulge), usable

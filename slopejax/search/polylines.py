@@ -12,14 +12,24 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Path
-from slopejax.model.section import Section, edges_of, elevation, ground_point, interpolate
-from slopejax.numerics import divide, varying
+from slopejax.model.section import Section, edges_of, elevation, ground_point
+from slopejax.numerics import divide, root
 from slopejax.search import circles
 from slopejax.search.grid import Trials
-from slopejax.search.site import Site, anchored_ends, ends_are_usable, passed_over
+from slopejax.search.site import (
+    Site,
+    carried_ends,
+    end_gaps,
+    ends_are_usable,
+    followed_ends,
+    level_ranges,
+    passed_over,
+)
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 32, 360, 0.12, 3e-6
+GUIDED_EVERY = 1  # no offspring passes under its family's layer
 CORNERS = 11
+DIMENSION = 2 + 2 * CORNERS
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
 _ON_BASE = 2  # the family that follows the base; each layer's comes after it
@@ -43,15 +53,10 @@ def _layer_floors(section: Section, x: Array) -> Array:
     )
 
 
-def _level_ranges(site: Site) -> list[Array]:
-    """For a polyline both `tangent` and `lowest` limit its lowest point."""
-    return [span for span in (site.tangent, site.lowest) if span is not None]
-
-
 def _floor(site: Site, family: Array, x: Array) -> Array:
     """What a family may not go below. Sliding along it needs no luck, however thin the layer."""
     floor = elevation(site.section.base, x)
-    for low, _ in _level_ranges(site):
+    for low, _ in level_ranges(site):
         floor = jnp.maximum(floor, low)
     if site.section.boundaries is None:
         return floor
@@ -70,20 +75,26 @@ def _lower_hull(shares: Array, y: Array) -> Array:
     return jnp.minimum(y[1:-1], jnp.where(spanning, chords, jnp.inf).min(axis=1))
 
 
+def _covers(site: Site, trial: Array) -> tuple[Array, Array]:
+    """The depth of each corner, and under each point of the ground that the surface spans."""
+    ground, path = site.section.ground, slip(site.section, trial)
+    x, y = path.points.T
+    under = path.at(2 * divide(ground[:, 0] - x[0], x[-1] - x[0]) - 1)[1]
+    over = jnp.where(passed_over(site.section, trial[:2]), ground[:, 1] - under, 0.0)
+    return elevation(ground, x[1:-1]) - y[1:-1], over
+
+
+def _depth(site: Site, trial: Array) -> Array:
+    return jnp.concatenate(_covers(site, trial)).max()
+
+
 def _is_admissible(site: Site, trial: Array) -> Array:
     section, slack = site.section, 1e-5 * site.section.size
     path = slip(section, trial)
     x, y = path.points.T
-    shares = divide(x - x[0], x[-1] - x[0])
-
-    def height_over(line: Array) -> tuple[Array, Array]:
-        share = divide(line[:, 0] - x[0], x[-1] - x[0])
-        return line[:, 1] - interpolate(share, shares, y), (share > 0) & (share < 1)
-
-    cover = elevation(section.ground, x[1:-1]) - y[1:-1]
-    over, _ = height_over(section.ground)
-    over = jnp.where(passed_over(section, trial[:2]), over, 0.0)
-    poking, inside = height_over(section.base)
+    cover, over = _covers(site, trial)
+    at = 2 * divide(section.base[:, 0] - x[0], x[-1] - x[0]) - 1
+    poking, inside = section.base[:, 1] - path.at(at)[1], abs(at) < 1
     slopes = divide(jnp.diff(y), abs(jnp.diff(x)))
     usable = ends_are_usable(site, path.exit, path.entry)
     usable &= (cover.min() >= 0) & (over.min() > -slack)
@@ -92,7 +103,7 @@ def _is_admissible(site: Site, trial: Array) -> Array:
     usable &= (y[1:-1] - elevation(section.base, x[1:-1])).min() > -slack
     usable &= slopes[0] >= -np.tan(np.radians(STEEPEST_EXIT))
     usable &= slopes[-1] <= np.tan(np.radians(STEEPEST_ENTRY))
-    for low, high in _level_ranges(site):
+    for low, high in level_ranges(site):
         usable &= (y.min() > low - slack) & (y.min() < high + slack)
     return usable
 
@@ -121,6 +132,10 @@ def marks_of(site: Site, trial: Array) -> Array:
     return jnp.zeros(0)
 
 
+def step_from(parent: Array, old_marks: Array, trial: Array, marks: Array) -> Array:
+    return trial - parent
+
+
 def first_steps(trial: Array) -> Array:
     """Steps that bend the whole line smoothly, with a little freedom for each corner."""
     span = trial[1] - trial[0]
@@ -136,72 +151,124 @@ def first_steps(trial: Array) -> Array:
     return jnp.where(mirrored, span, abs(span))[:, None] * factor
 
 
+def block(site: Site, ends: Array, family: Any, angles: Any, heels: tuple = (2, 7)) -> Array:
+    """A trial that slides along its family's floor, between legs at these angles; unprojected.
+
+    `heels` are the numbers of the corners at which the legs meet the floor.
+    """
+    x, y = ground_point(site.section, ends).T
+    legs = jnp.maximum(y - _floor(site, family, x), 0.0) / jnp.tan(jnp.radians(angles))
+    legs = jnp.minimum(legs, 0.9 * abs(x[1] - x[0]) * divide(legs, legs.sum()))
+    feet = x + jnp.sign(x[::-1] - x) * legs
+    knots, at = np.array([0.0, *heels, CORNERS + 1]), np.arange(1.0, CORNERS + 1)
+    corners = jnp.interp(at, knots, jnp.array([x[0], *feet, x[1]]))
+    heights = jnp.interp(at, knots, jnp.array([y[0], *_floor(site, family, feet), y[1]]))
+    heights = jnp.where((at >= heels[0]) & (at <= heels[1]), _floor(site, family, corners), heights)
+    return jnp.concatenate([ends, corners, heights])
+
+
+def block_seeds(site: Site, points: tuple[int, int, int]) -> tuple[Array, Any, Any, Array]:
+    """Ends, families and angles of blocks on the base and on each layer; and which are usable."""
+    section, pairs = site.section, circles.seed_pairs(site, *points[:2])
+    lines = 0 if section.boundaries is None else len(section.boundaries)
+    pair, family, wedge = np.indices((len(pairs), lines + 1, len(_WEDGES))).reshape(3, -1)
+    ends = ground_point(section, pairs)
+    usable = jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])
+    return pairs[pair], family + _ON_BASE, np.array(_WEDGES)[wedge], usable[pair]
+
+
 def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
-    """Circles, and blocks that slide along the base or the bottom of each layer; unprojected."""
-    section = site.section
+    """Circles and blocks, unprojected; and the family of each."""
     arcs, _ = circles.seeds(site, points)
 
     def inscribed(trial: Array) -> Array:
-        corners = circles.slip(section, trial).at(np.linspace(-1, 1, CORNERS + 2)[1:-1])
+        corners = circles.slip(site.section, trial).at(np.linspace(-1, 1, CORNERS + 2)[1:-1])
         return jnp.concatenate([trial[:2], *corners])
 
-    def block(ends: Array, family: Any, angles: Any) -> Array:
-        x, y = ground_point(section, ends).T
-        legs = jnp.maximum(y - _floor(site, family, x), 0.0) / jnp.tan(jnp.radians(angles))
-        feet = x + jnp.sign(x[::-1] - x) * jnp.minimum(
-            legs, 0.9 * abs(x[1] - x[0]) * divide(legs, legs.sum())
-        )
-        knots = np.array([0.0, 2, 7, CORNERS + 1])
-        at = np.arange(1.0, CORNERS + 1)
-        corners = jnp.interp(at, knots, jnp.array([x[0], *feet, x[1]]))
-        heights = jnp.interp(at, knots, jnp.array([y[0], *_floor(site, family, feet), y[1]]))
-        heights = jnp.where((at >= 2) & (at <= 7), _floor(site, family, corners), heights)
-        return jnp.concatenate([ends, corners, heights])
-
-    pairs = circles.seed_pairs(site, *points[:2])
-    lines = 0 if section.boundaries is None else len(section.boundaries)
-    pair, family, wedge = np.indices((len(pairs), lines + 1, len(_WEDGES))).reshape(3, -1)
-    blocks = jax.vmap(block)(pairs[pair], family + _ON_BASE, np.array(_WEDGES)[wedge])
+    ends, families, angles, usable = block_seeds(site, points)
+    blocks = jax.vmap(block, (None, 0, 0, 0))(site, ends, families, angles)
     vectors = jnp.concatenate([jax.vmap(inscribed)(arcs.vectors), blocks])
-    ends = ground_point(section, pairs)
-    wanted = jnp.append(
-        arcs.admissible, jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])[pair]
+    families = np.append(np.zeros(len(arcs.vectors), int), families)
+    return Trials(vectors, jnp.append(arcs.admissible, usable)), jnp.asarray(families)
+
+
+def units_of(trial: Array) -> Array:
+    """The change of each coordinate that counts as large."""
+    span = trial[1] - trial[0]
+    return jnp.where(np.arange(len(trial)) < 2 + CORNERS, span, abs(span))
+
+
+def _off_segments(points: Array, lines: Array) -> Array:
+    """The distance of each point to one side of each segment; large where it is not beside it."""
+    x0, y0, x1, y1, _ = (part.reshape(-1, 1) for part in jax.tree.leaves(edges_of(lines)))
+    run, rise, x, y = x1 - x0, y1 - y0, points[None, :, 0] - x0, points[None, :, 1] - y0
+    length = root(run**2 + rise**2)
+    along = divide(x * run + y * rise, length**2, -1.0)
+    return jnp.where(abs(along - 0.5) < 0.5 + 1e-4, divide(y * run - x * rise, length), 1e6).ravel()
+
+
+def gaps(site: Site, trial: Array) -> Array:
+    """Functions of a trial that are zero where F has a bound, a kink or a step."""
+    section, path = site.section, slip(site.section, trial)
+    corners, steps = path.points[1:-1], jnp.diff(path.points, axis=0)
+    angles = jnp.arctan2(steps[:, 1], abs(steps[:, 0]))
+    found = [
+        end_gaps(site, trial[:2], path),
+        jnp.diff(angles),
+        angles[np.array([0, -1])] - np.radians([-STEEPEST_EXIT, STEEPEST_ENTRY]),
+        jnp.diff(path.positions) / 2 - _CLOSEST,
+        *(corners[:, 1] - span[0] for span in level_ranges(site)),
+        *(corners[:, 1].min()[None] - span[1] for span in level_ranges(site)),
+        _depth(site, trial)[None] - site.min_depth,
+    ]
+    for lines in (section.ground, section.base, section.boundaries):
+        if lines is not None:
+            points = lines.reshape(-1, 2)
+            at = 2 * divide(points[:, 0] - path.exit[0], path.entry[0] - path.exit[0]) - 1
+            over = jnp.where(abs(at) < 0.995, points[:, 1] - path.at(at)[1], 1e6)
+            found += [_off_segments(corners, lines), over]
+    return jnp.concatenate(found)
+
+
+def _stretched(site: Site, other: Site, trial: Array, ends: Array) -> tuple[Array, Array]:
+    """The corners [2, corners], moved in step with the ends; and their shares of the span."""
+    old, new = ground_point(site.section, trial[:2]), ground_point(other.section, ends)
+    corners, moves = trial[2:].reshape(2, -1), (new - old).T
+    shares = divide(corners[0] - old[0, 0], old[1, 0] - old[0, 0])
+    return corners + moves[:, :1] * (1 - shares[None]) + moves[:, 1:] * shares[None], shares
+
+
+def carry(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
+    """The matching trial where the ground or the base is another, and whether it is admissible."""
+    ends = carried_ends(site, other, trial[:2])
+    moved = jnp.append(ends, _stretched(site, other, trial, ends)[0])
+    return project(other, moved, jnp.array(0))[:2]
+
+
+def _floors(site: Site, x: Array) -> Array:
+    lines = [elevation(site.section.base, x)[None]]
+    lines += [span[:, None] + 0 * x[None] for span in level_ranges(site)]
+    if site.section.boundaries is not None:
+        lines.append(_layer_floors(site.section, x))
+    return jnp.concatenate(lines)
+
+
+def follow(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
+    """As `carry`, for a critical trial: corners that lie on a boundary also stay on it."""
+    ends = followed_ends(site, other, trial[:2])
+    (x, y), shares = _stretched(site, other, trial, ends)
+    old_x, old_y = trial[2:].reshape(2, -1)
+    heights = old_y[None] - _floors(site, old_x)
+    nearest = abs(heights).argmin(axis=0)[None]
+    on_line = jnp.take_along_axis(_floors(other, x) + heights, nearest, axis=0)[0]
+    is_held = (abs(heights).min(axis=0) < 3e-4 * site.section.size) & (
+        on_line > y - site.section.size
     )
-    families = np.append(np.zeros(len(arcs.vectors), int), family + _ON_BASE)
-    return Trials(vectors, wanted), jnp.asarray(families)
-
-
-def anchored(site: Site, trial: Array) -> Array:
-    """An optimal trial, with the corners that lie on a boundary moving with it."""
-    section, ends = site.section, anchored_ends(site, trial)[0]
-    x, y = jax.lax.stop_gradient(trial[2:]).reshape(2, -1)
-    outer = ground_point(section, ends)
-    shares = jax.lax.stop_gradient(divide(x - outer[0, 0], outer[1, 0] - outer[0, 0]))
-    x += varying(outer[0, 0] + shares * (outer[1, 0] - outer[0, 0]))
-    lines = elevation(section.base, x)[None]
-    if section.boundaries is not None:
-        lines = jnp.concatenate([lines, _layer_floors(section, x)])
-    if site.tangent is not None:
-        lines = jnp.concatenate([lines, site.tangent[:, None] + 0 * x[None]])
-    gaps = jax.lax.stop_gradient(abs(lines - y[None]))
-    nearest = jnp.take_along_axis(lines, gaps.argmin(axis=0)[None], axis=0)[0]
     # Corners off any boundary move in line with their held neighbours, so straight runs stay so.
-    held = jnp.pad(gaps.min(axis=0) < 3e-4 * section.size, 1, constant_values=True)
-    moves = varying(jnp.concatenate([outer[:1, 1], nearest, outer[1:, 1]]))
+    held, moves = jnp.pad(is_held, 1, constant_values=True), jnp.pad(on_line - y, 1)
     shares, order = jnp.pad(shares, 1, constant_values=(0, 1)), jnp.arange(CORNERS + 2)
     before = jax.lax.cummax(jnp.where(held, order, 0))
     after = jax.lax.cummin(jnp.where(held, order, CORNERS + 1), reverse=True)
     weight = divide(shares - shares[before], shares[after] - shares[before])
     y += (moves[before] + weight * (moves[after] - moves[before]))[1:-1]
-    return jnp.concatenate([ends, x, y])
-
-
-def carry(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
-    """The matching trial where the geometry is another, and whether it is admissible there."""
-    ends = circles.carried_ends(site, other, trial)
-    old, new = ground_point(site.section, trial[:2]), ground_point(other.section, ends)
-    corners = trial[2:].reshape(2, -1)
-    shares = divide(corners[0] - old[0, 0], old[1, 0] - old[0, 0])[None]
-    moves = (new - old).T
-    moved = jnp.append(ends, corners + moves[:, :1] * (1 - shares) + moves[:, 1:] * shares)
-    return project(other, moved, jnp.array(0))[:2]
+    return project(other, jnp.concatenate([ends, x, y]), jnp.array(0))[:2]

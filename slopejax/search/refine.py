@@ -6,14 +6,14 @@ the main method needs no gradient: an evolution strategy that learns the covaria
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.numerics import divide, matmul, norm, positive, root, select
+from slopejax.numerics import divide, epsilon, matmul, norm, positive, root, select
 from slopejax.search.site import Site
 
 
@@ -22,19 +22,16 @@ class Score(NamedTuple):
 
     value: Array
     unsolved: Array
-    detail: Any = None  # whatever else the caller wants to know of the winners
 
 
-# (trial, whether this is the last look at a winner) to its score
-Objective = Callable[[Array, Array], Score]
+Objective = Callable[[Array], Score]
 
 
-def scored(objective: Objective, trials: Array, usable: Array, final: Any = False) -> Score:
+def scored(objective: Objective, trials: Array, usable: Array) -> Score:
     """Score a batch. Inadmissible trials are swapped for a sound one, so that none holds it up."""
     sound = jnp.where(usable[:, None], trials, trials[jnp.argmax(usable)][None])
-    score = jax.vmap(objective, (0, None))(sound, jnp.asarray(final))
-    value, unsolved = (jnp.where(usable & ~jnp.isnan(part), part, jnp.inf) for part in score[:2])
-    return Score(value, unsolved, score.detail)
+    score = jax.vmap(objective)(sound)
+    return Score(*(jnp.where(usable & ~jnp.isnan(part), part, jnp.inf) for part in score))
 
 
 class Population(NamedTuple):
@@ -49,6 +46,8 @@ class Population(NamedTuple):
     best: Array
     value: Array
     family: Array
+    age: Array  # in generations
+    settled: Array  # the last generation's parents differed by rounding alone
 
 
 def founded(
@@ -56,7 +55,8 @@ def founded(
 ) -> Population:
     first = shape.first_steps(start)
     units = norm(first) * jnp.sign(jnp.diagonal(first))
-    return Population(start, marks, units, divide(first, units[:, None]), start, value, family)
+    factor, age = divide(first, units[:, None]), jnp.zeros((), int)
+    return Population(start, marks, units, factor, start, value, family, age, jnp.array(False))
 
 
 def fixed_noise(shape: ModuleType, dimension: int) -> np.ndarray:
@@ -92,23 +92,33 @@ def advanced(
     share = jnp.where(jnp.isfinite(least), weights / weights.sum(), 0.0)
     parents = trials[order]
     best = jnp.where(-least[0] < old.value, parents[0], old.best)
-    moves = divide(parents - old.centre[None], old.units[None])
+    steps = jax.vmap(shape.step_from, (None, None, 0, 0))
+    moves = divide(steps(old.centre, old.marks, parents, marks[order]), old.units[None])
     covariance = (1 - shape.LEARNING_RATE) * matmul(old.factor, old.factor.T)
     covariance += shape.LEARNING_RATE * matmul(moves.T * share[None], moves)
     # Some spread is kept in every direction, so that a start can leave a bound it has settled on.
     identity = np.eye(len(best))
     factor = _cholesky(covariance + (shape.ROUNDNESS * jnp.trace(covariance) + 1e-14) * identity)
+    value = jnp.minimum(old.value, -least[0])
     return old._replace(
         centre=best + matmul(share, parents - best[None]),
         marks=matmul(share, marks[order]),
         factor=factor,
         best=best,
-        value=jnp.minimum(old.value, -least[0]),
+        value=value,
+        age=old.age + 1,
+        settled=-least[-1] - value < max(10 * epsilon(), 1e-10) * abs(value),
     )
 
 
 def polish(
-    objective: Objective, shape: ModuleType, site: Site, start: Array, value: Array, family: Array
+    objective: Objective,
+    shape: ModuleType,
+    site: Site,
+    start: Array,
+    value: Array,
+    family: Array,
+    steps: Array,
 ) -> tuple[Array, Array]:
     """Quasi-Newton steps on autodiff gradients, each trying many lengths in a batch."""
     first = shape.first_steps(start)
@@ -116,10 +126,10 @@ def polish(
 
     def evaluate(trial: Array) -> tuple[Array, Array]:
         trial, usable, _ = shape.project(site, trial, family)
-        value = objective(jnp.where(usable, trial, start), jnp.array(False)).value
+        value = objective(jnp.where(usable, trial, start)).value
         return jnp.where(usable & ~jnp.isnan(value), value, jnp.inf), trial
 
-    def step(state: tuple, _: None) -> tuple[tuple, None]:
+    def step(_: Array, state: tuple) -> tuple:
         trial, best, gradient, inverse = state
         tried = trial[None] - lengths[:, None] * matmul(inverse, gradient)[None]
         (values, trials), gradients = jax.vmap(jax.value_and_grad(evaluate, has_aux=True))(tried)
@@ -135,7 +145,7 @@ def polish(
             better,
             (trials[chosen], values[chosen], new_gradient, inverse),
             (trial, best, new_gradient, fresh),
-        ), None
+        )
 
     fresh = 10 * matmul(first, first.T)
-    return jax.lax.scan(step, (start, value, 0 * start, fresh), length=40)[0][:2]
+    return jax.lax.fori_loop(0, steps, step, (start, value, 0 * start, fresh))[:2]

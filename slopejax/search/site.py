@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import path_crossings
+from slopejax.equilibrium.slips import Slip, crack, path_crossings
 from slopejax.model.outline import library, load_edges
 from slopejax.model.parts import Model
 from slopejax.model.section import (
@@ -22,7 +22,7 @@ from slopejax.model.section import (
     section_of,
     station_at,
 )
-from slopejax.numerics import Number, divide, matmul, norm, varying
+from slopejax.numerics import Number, divide, matmul, norm
 from slopejax.pytree import node
 
 _SAMPLES = 256
@@ -157,19 +157,28 @@ def ground_marks(site: Site) -> Array:
     return jnp.concatenate(marks)
 
 
-def following(value: Array, marks: Array, slack: Array) -> Array:
-    """`value`, with the derivatives of the nearest mark; of near ties, the first.
-
-    At a smooth optimum the envelope theorem lets a coordinate move with anything. At an optimum on
-    a kink or a bound it must move with that, and the nearest mark is that.
-    """
-    distances = jax.lax.stop_gradient(abs(marks - value))
-    nearest = jnp.argmax(distances <= distances.min() + slack)
-    return jax.lax.stop_gradient(value) + varying(marks[nearest])
+def level_ranges(site: Site) -> list[Array]:
+    return [span for span in (site.tangent, site.lowest) if span is not None]
 
 
-def anchored_ends(site: Site, trial: Array) -> tuple[Array, Array]:
-    """A trial's stations, each following its nearest mark; and whether each lies on it."""
-    marks, size = ground_marks(site), site.section.size
-    ends = jax.vmap(following, (0, None, None))(trial[:2], marks, 1e-5 * size)
-    return ends, abs(marks[None] - trial[:2, None]).min(axis=1) < 5e-4 * abs(trial[1] - trial[0])
+def end_gaps(site: Site, ends: Array, slip: Slip) -> Array:
+    """How far a trial's ends are from each place where F has a bound, a kink or a step."""
+    gaps = [(ends[:, None] - ground_marks(site)[None]).ravel()]
+    gaps += [slip.exit[1] - span for span in level_ranges(site)]
+    if site.section.crack_depth is not None and len(site.load_edges):
+        tip = crack(slip, site.section)[0].entry
+        gaps.append(tip[0] - ground_point(site.section, site.load_edges)[:, 0])
+    return jnp.concatenate(gaps)
+
+
+def carried_ends(site: Site, other: Site, ends: Array) -> Array:
+    return interpolate(ends, site.section.stations, other.section.stations)
+
+
+def followed_ends(site: Site, other: Site, ends: Array) -> Array:
+    """Stations on another geometry. One that lies on a mark stays on it, if that is still there."""
+    old, new = ground_marks(site), ground_marks(other)
+    distances, span = abs(old[None] - ends[:, None]), abs(ends[1] - ends[0])
+    nearest = jnp.argmax(distances <= distances.min(axis=1)[:, None] + 1e-5 * span, axis=1)
+    is_held = (distances.min(axis=1) < 1e-3 * span) & (new[nearest] >= 0)
+    return jnp.where(is_held, ends + (new - old)[nearest], carried_ends(site, other, ends))

@@ -44,6 +44,11 @@ def value_cautions(model: Model) -> Iterator[str]:
             yield f"{path} = {value:g} looks like an angle; give degrees as friction_angle"
         if key.endswith("unit_weight") and not low <= value <= high:
             yield f"{path} = {value:g} is unusual in {unit}; check it, and units = {model.units!r}"
+    if model._first_defaults:
+        yield (
+            "The checkpoint began with earlier defaults for extents, min_depth and slices, and "
+            "goes on with them. They can put F high; --overwrite starts afresh with today's"
+        )
     used = {layer.soil for layer in layers_of(model)}
     has_table = model.water is not None and model.water.table is not None
     for name, soil in model.soils.items():

@@ -1,0 +1,266 @@
+"""Generated slopes, each solved by independent routes.
+
+    python experiments/cross_check.py [--seed N] [--scale X] [--share K/N] [--out FILE]
+    python experiments/cross_check.py --add-up FILE ...
+
+Every miss is printed with the group and number of its slope, which `families.slope` makes again.
+"""
+
+import argparse
+import json
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import families
+import jax
+import numpy as np
+
+import slopejax as sj
+from slopejax.model.outline import ground_and_base
+from slopejax.model.paths import numbers
+from slopejax.model.ranges import key_of, range_of
+
+
+class Batch(NamedTuple):
+    """Slopes that share their compiled code."""
+
+    group: str
+    method: str
+    count: int
+    shape: str = "circle"
+    bits: int = 32
+
+
+class Outcome(NamedTuple):
+    check: str
+    passed: bool
+    detail: str = ""
+
+
+BATCHES = [
+    Batch("random forces", "bishop", 160),
+    Batch("layered", "bishop", 96),
+    Batch("random layers", "bishop", 40),
+    Batch("layered", "spencer", 24, "polyline"),
+    Batch("random strength", "spencer", 30, bits=64),
+    Batch("layered", "spencer", 40, bits=64),
+    Batch("random shape", "bishop", 30),
+    Batch("random field", "ordinary", 20),
+    Batch("random strength", "janbu_corrected", 3, "polyline"),
+    Batch("random strength", "morgenstern_price", 20),
+    Batch("random strength", "janbu", 20),
+    Batch("random strength", "spoke", 10),
+    Batch("layered", "janbu_corrected", 24),
+    Batch("plain", "bishop", 40, bits=64),
+    Batch("plain", "ordinary", 24),
+    Batch("plain", "janbu", 24),
+    Batch("plain", "morgenstern_price", 24),
+    Batch("plain", "morgenstern_price", 4, "polyline"),
+    Batch("plain", "janbu", 6, "polyline", 64),
+]
+# Each check, and the share of its cases that must pass.
+TARGETS = {
+    "FORM is ok where sampling gives beta under 5": 0.98,
+    "FORM is at most 0.5 above sampling, or warns why": 1.0,
+    "least F at the design point is within 1% of 1": 1.0,
+    "line sampling has an answer, so the slope counts": 0.0,
+    "gradient of F within 2%, circles": 0.98,
+    "gradient of F within 2%, polylines": 0.98,
+    "gradient of beta within 2%, circles": 0.98,
+    "gradient of beta within 2%, polylines": 0.98,
+    "gradient that matters has the right sign": 1.0,
+    "one-sided differences agree, so the point counts": 0.0,
+    "search within 0.5% of the windows, circles": 0.99,
+    "search within 2% of the windows, polylines": 0.97,
+    "rigorous F at most 15% below corrected Janbu's": 1.0,
+    "default slices within 0.25% of 1,000": 1.0,
+}
+(
+    FORM_OK, FORM_NEAR, ON_THE_LIMIT, SAMPLED, *_, RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH,
+    NOT_FALSE, SLICES,
+) = TARGETS  # fmt: skip
+_LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
+_EXPLANATIONS = ("failure modes matter", "varies in space")
+
+
+def _is_length(path: str) -> bool:
+    return key_of(path) in _LENGTHS
+
+
+def _chosen_inputs(slopes: dict, values: dict, random: Any, count: int) -> Iterator[tuple]:
+    """Paths with their steps and scales: the weightiest length, any other value, and any length.
+
+    A length's scale is the largest derivative of a length. Any other value's is the largest change
+    for a given percentage of a value.
+    """
+    usable = [p for p in slopes if not p.startswith("search.") and "field" not in p]
+    lengths = [p for p in usable if _is_length(p) and (values[p] > 0.2 or not range_of(p))]
+    lengths = [p for p in lengths if not p.endswith(".0") or p.startswith("geometry.ground")]
+    others = [p for p in usable if not _is_length(p) and abs(values[p]) > 0.015]
+    largest = max(abs(slopes[path]) for path in lengths)
+    elasticity = max(abs(slopes[path] * values[path]) for path in others)
+    other = random.choice(others)
+    chosen = [
+        (max(lengths, key=lambda path: abs(slopes[path])), 0.06, largest),
+        (other, 0.02 * abs(values[other]), elasticity / abs(values[other])),
+        (random.choice(lengths), 0.06, largest),
+    ]
+    return iter(chosen[:count])
+
+
+def check_gradients(
+    name: str, solve: Callable, model: sj.Model, batch: Batch, random: Any
+) -> Iterator[Outcome]:
+    value, gradient = jax.value_and_grad(solve)(model)
+    slopes, values = {p: float(s) for p, s in numbers(gradient)}, dict(numbers(model))
+    check = f"gradient of {name} within 2%, {batch.shape}s"
+    if not np.isfinite(list(slopes.values())).all():
+        yield Outcome(check, False, "withheld as untrustworthy")
+        return
+    is_polyline = batch.shape == "polyline"
+    for path, step, scale in _chosen_inputs(slopes, values, random, 3 - is_polyline):
+        step *= 1 + is_polyline  # that search has more noise of its own
+        up, down = (solve(sj.replace(model, {path: values[path] + h})) for h in (step, -step))
+        forward, backward = float(up - value) / step, float(value - down) / step
+        detail = f"{path}: {slopes[path]:.5f}, differences {forward:.5f} and {backward:.5f}"
+        yield Outcome(DIFFERENCES_AGREE, agree := abs(forward - backward) < 0.04 * scale, detail)
+        if agree:
+            central = (forward + backward) / 2
+            yield Outcome(check, abs(slopes[path] - central) < 0.02 * scale, detail)
+            if abs(central) > 0.05 * scale:
+                yield Outcome(RIGHT_SIGN, slopes[path] * central > 0, detail)
+
+
+def _windows(model: sj.Model, surface: Any) -> list[dict]:
+    """Thirds of the section for the exit, and a close window around the surface that was found."""
+    left, right = ground_and_base(model)[0][[0, -1], 0]
+    edges, reach = np.linspace(left, right, 4), 0.2 * abs(surface.entry[0] - surface.exit[0])
+    spans = [((edges[k], edges[k + 1]), (left, right)) for k in range(3)]
+    spans.append(tuple((end[0] - reach, end[0] + reach) for end in (surface.exit, surface.entry)))
+    return [{"search.exit": exit_, "search.entry": entry} for exit_, entry in spans]
+
+
+def check_stability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outcome]:
+    solve = partial(sj.stability, method=batch.method)
+    found, is_circle = solve(model), batch.shape == "circle"
+    factor = float(found.factor_of_safety)
+    windows = [solve(sj.replace(model, w)).factor_of_safety for w in _windows(model, found.surface)]
+    excess = factor / np.nanmin([*windows, np.inf]) - 1
+    yield Outcome(
+        CIRCLE_SEARCH if is_circle else POLYLINE_SEARCH,
+        excess < (0.005 if is_circle else 0.02),
+        f"F {factor:.4f} is {excess:+.2%}",
+    )
+    # A result's polyline drops its repeated points, and so would compile anew.
+    given = found.surface if is_circle else sj.Surface(polyline=_spread_out(found.surface.polyline))
+    coarse, fine = (solve(model, surface=given, slices=n).factor_of_safety for n in (None, 1000))
+    if np.isfinite(coarse):  # as a given circle, one that cuts two masses means the larger
+        yield Outcome(SLICES, abs(coarse / fine - 1) < 0.0025, f"{coarse:.4f} against {fine:.4f}")
+    if batch.method in ("spencer", "morgenstern_price") and np.isfinite(coarse):
+        janbu = sj.stability(model, method="janbu_corrected", surface=given).factor_of_safety
+        yield Outcome(NOT_FALSE, not coarse < 0.85 * janbu, f"{coarse:.3f} against {janbu:.3f}")
+    yield from check_gradients("F", lambda m: solve(m).factor_of_safety, model, batch, random)
+
+
+def _spread_out(points: np.ndarray) -> np.ndarray:
+    """The same line with as many points, none repeated."""
+    distinct = points[np.append(True, np.diff(points[:, 0]) != 0)]
+    added = np.linspace(distinct[0], distinct[1], len(points) - len(distinct) + 2)[:-1]
+    return np.concatenate([added, distinct[1:]])
+
+
+def _sampled_index(model: sj.Model, method: str) -> float:
+    coarse = sj.replace(model, {"search.points": (11, 11, 7)})
+    with warnings.catch_warnings(action="ignore"):  # of the screen, whose error is far under 0.5
+        return float(sj.line_sampling(coarse, method=method, samples=100).beta)
+
+
+def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outcome]:
+    solve = partial(sj.form, method=batch.method)
+    first_order = solve(model)
+    beta, sampled = float(first_order.beta), _sampled_index(model, batch.method)
+    detail = f"{first_order.status[:40]}; sampling {sampled:.3f}"
+    yield Outcome(SAMPLED, np.isfinite(sampled), detail)
+    if sampled < 5:
+        yield Outcome(FORM_OK, bool(first_order.ok), detail)
+        if first_order.ok:
+            is_near = beta <= sampled + 0.5 or _warns_why(model, batch)
+            yield Outcome(FORM_NEAR, is_near, f"beta {beta:.3f}, {detail}")
+    if first_order.ok and beta > 0 and batch.group != "random field":
+        values = {path: float(value) for path, value in first_order.design_point.items()}
+        there = sj.stability(sj.replace(model, values), method=batch.method).factor_of_safety
+        yield Outcome(ON_THE_LIMIT, abs(there - 1) < 0.01, f"F {there:.4f} at beta {beta:.3f}")
+    if first_order.ok:
+        yield from check_gradients("beta", lambda m: solve(m).beta, model, batch, random)
+
+
+def _warns_why(model: sj.Model, batch: Batch) -> bool:
+    given = sj.run(sj.Study(model, sj.Analysis("form", batch.method))).warnings
+    return any(words in warning for warning in given for words in _EXPLANATIONS)
+
+
+def run_batch(batch: Batch, seed: int) -> Counter:
+    """Counts by (check, passed). Each batch has slopes of its own."""
+    counts: Counter = Counter()
+    first = (
+        100_000 * seed + 1_000 * sum(map(ord, f"{batch.method}{batch.shape}{batch.bits}")) % 97_000
+    )
+    check = check_reliability if batch.group.startswith("random") else check_stability
+    with jax.enable_x64(batch.bits == 64):
+        for number in range(first, first + batch.count):
+            family, model = families.slope(batch.group, number)
+            model = sj.replace(model, {"search.shape": batch.shape})
+            counts["slopes", True] += 1
+            for name, passed, detail in check(model, batch, np.random.default_rng(number)):
+                counts[name, bool(passed)] += 1
+                if not passed:
+                    print(
+                        f"{batch[:2] + batch[3:]} {number} {family}: not {name}: {detail}",
+                        flush=True,
+                    )
+    return counts
+
+
+def shortfalls(counts: Counter) -> list[str]:
+    return [
+        check
+        for check, share in TARGETS.items()
+        if counts[check, True] < share * (counts[check, True] + counts[check, False])
+    ]
+
+
+def table(counts: Counter) -> str:
+    rows = [f"{counts['slopes', True]} slopes\n", "| Check | Passed | Needed |", "|---|---|---|"]
+    for check, share in TARGETS.items():
+        passed, needed = counts[check, True], f"{share:.0%}" if share else ""
+        rows.append(f"| {check} | {passed} of {passed + counts[check, False]} | {needed} |")
+    return "\n".join(rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--scale", type=float, default=1.0, help="times as many slopes")
+    parser.add_argument("--share", default="0/1", help="K/N: every Nth batch, from the Kth")
+    parser.add_argument("--out", type=Path, help="keep the counts in this file")
+    parser.add_argument("--add-up", type=Path, nargs="+", default=[], help="files of counts")
+    arguments, counts = parser.parse_args(), Counter()
+    for path in arguments.add_up:
+        counts += Counter({(check, passed): n for check, passed, n in json.loads(path.read_text())})
+    start, stride = map(int, arguments.share.split("/"))
+    for batch in [] if arguments.add_up else BATCHES[start::stride]:
+        scaled = batch._replace(count=max(round(batch.count * arguments.scale), 1))
+        counts += run_batch(scaled, arguments.seed)
+        print("done:", *scaled, flush=True)
+        if arguments.out:
+            arguments.out.write_text(json.dumps([[*key, n] for key, n in counts.items()]))
+    print(table(counts))
+    raise SystemExit(bool(shortfalls(counts)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,222 @@
+"""The design points of a slope: where its least F over all surfaces reaches 1 nearest the origin.
+
+The work goes in rounds. Each holds u still and searches the slope as it is there, then finds the
+design point of each surface that the search ended on.
+
+1. Scouting rounds rank the seeds by a quick index, and so bring out modes whose F is high but
+   uncertain. One is at the medians. Two more go with each variable that can have no effect there.
+2. One round finds the least F at the medians.
+3. The rest are at the design points so far, until a search at the nearest no longer moves it.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import log_ndtr
+
+from slopejax import status
+from slopejax.analysis.limit_states import (
+    following_limit_state,
+    limit_state,
+    margin_by,
+    moved_along,
+    slope_at,
+    solver_on,
+    straightened,
+)
+from slopejax.analysis.problem import Slope
+from slopejax.equilibrium.methods import or_infinity
+from slopejax.model.paths import variables
+from slopejax.model.ranges import is_a_position
+from slopejax.numerics import divide, matmul, norm
+from slopejax.pytree import take
+from slopejax.reliability.first_order import LimitState
+from slopejax.reliability.rays import Nearest, nearest_root
+from slopejax.search.critical import find
+from slopejax.search.multistart import Start
+from slopejax.search.refine import Score
+
+MATTERS = 0.01  # of the first mode's probability
+_KEPT = 8  # modes
+_SAME_MODE = 0.95  # correlation above which two design points fail together
+_MOST_VISITS = 16
+_STILL = 0.05  # a design point that a search moves less than this has been found
+_CLEARLY_FAILED = 0.995
+_MEDIAN_EFFORT = 0.4
+
+
+class Modes(NamedTuple):
+    """Distinct design points, nearest first. Unused places have an infinite `beta`."""
+
+    beta: Array
+    alpha: Array
+    converged: Array
+    trial: Array  # on the slope as it is at `anchor`
+    family: Array
+    anchor: Array
+    visited: Array  # there has been a search at or near this point
+    confirmed: Array  # which found that nothing has clearly failed, and left the point still
+
+    @property
+    def u(self) -> Array:
+        return jnp.where(jnp.isfinite(self.beta), self.beta, 0.0)[..., None] * self.alpha
+
+
+def _distinct(modes: Modes, handicap: Array | float = 0.0) -> Modes:
+    def pick(remaining: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        best = remaining.argmin()
+        alike = matmul(modes.alpha, modes.alpha[best]) > _SAME_MODE
+        return jnp.where(alike, jnp.inf, remaining), (best, jnp.isfinite(remaining[best]))
+
+    # Of two that are as near, the one that converged stands.
+    ranks = modes.beta + handicap + 0.005 * ~modes.converged
+    chosen, exists = jax.lax.scan(pick, ranks, length=_KEPT)[1]
+    return take(modes, chosen)._replace(beta=jnp.where(exists, modes.beta[chosen], jnp.inf))
+
+
+def _position_axes(slope: Slope) -> Array:
+    """[variables, dimension]: the way in u that moves each level, boundary or other position.
+
+    These can have no effect at their medians, as a water table under the slide has none.
+    """
+    space, paths = slope.joint.space, list(variables(slope.joint.model))
+    rows = [row for row, k in enumerate(space.plain) if is_a_position(paths[k])]
+    axes = jnp.eye(len(space.plain))
+    if slope.joint.cholesky is not None and rows:
+        axes = slope.joint.cholesky[np.ix_(space.plain, space.plain)]
+    return jnp.pad(axes[np.array(rows, int)], ((0, 0), (0, space.dimension - len(space.plain))))
+
+
+def _quick_index(g: LimitState, start: Array, is_free: Array) -> Array:
+    """Roughly how far the free coordinates must go from `start` to failure: two Newton steps."""
+
+    def step(state: tuple, _: None) -> tuple[tuple, None]:
+        u, index = state
+        value, gradient = jax.value_and_grad(g)(u)
+        gradient = jnp.where(is_free, gradient, 0.0)
+        steepness = norm(gradient)
+        # With nothing left to move, the order is that of g itself.
+        left = jnp.where(steepness > 1e-6, divide(value, steepness), 50 * jnp.sign(value) + value)
+        move = -jnp.clip(left, -5.0, 5.0) * divide(gradient, steepness)
+        estimate = jnp.where(index < 0, -1, 1) * norm(u - start) + left
+        has_value = jnp.isfinite(estimate)
+        return (jnp.where(has_value, u + move, u), jnp.where(has_value, estimate, index)), None
+
+    return jax.lax.scan(step, (start, jnp.array(jnp.inf, float)), length=2)[0][1]
+
+
+class _Round(NamedTuple):
+    u: Array
+    scouts: Array
+    effort: Array
+    kept: Start
+
+
+def _search_at(slope: Slope, plan: _Round, is_free: Array) -> tuple[Modes, Array]:
+    """The design point of each surface that a search ends on, and its least value."""
+    values, site = slope_at(slope, plan.u)
+    no_rough_value = jnp.array(jnp.inf, float)
+
+    def factor(trial: Array) -> Score:
+        return Score(or_infinity(solver_on(slope, site, trial)(values)), no_rough_value)
+
+    def objective(trial: Array) -> Score:
+        solve = solver_on(slope, site, trial)
+        value = jax.lax.cond(
+            plan.scouts,
+            lambda: _quick_index(straightened(margin_by(slope, solve)), plan.u, is_free),
+            lambda: or_infinity(solve(values)),
+        )
+        return Score(value, no_rough_value)
+
+    found = find(objective, site, slope.search, smooth=factor, effort=plan.effort, kept=plan.kept)
+    exists = jnp.isfinite(found.values)
+
+    def design_point(trial: Array, exists: Array) -> Nearest:
+        g = straightened(following_limit_state(slope, site, trial))
+        return nearest_root(g, plan.u, jnp.where(exists, 120, 0))
+
+    points, no = jax.vmap(design_point)(found.trials, exists), jnp.zeros_like(exists)
+    anchors = jnp.broadcast_to(plan.u, points.alpha.shape)
+    modes = Modes(*points[:3], found.trials, found.families, anchors, no, no)
+    return modes, found.values.min()
+
+
+def _next_to_visit(modes: Modes) -> tuple[Array, Array]:
+    """The number of a mode that needs a search at its design point, and whether there is one."""
+    shares = log_ndtr(-jnp.minimum(modes.beta, 30.0)) - log_ndtr(-jnp.minimum(modes.beta[0], 30.0))
+    # A mode's first index is from a coarse surface, and may yet fall.
+    matters = (shares > np.log(MATTERS)) | (modes.beta < 1.1 * modes.beta[0])
+    wanted = (matters & ~modes.visited).at[0].set(~modes.confirmed[0]) & jnp.isfinite(modes.beta)
+    return wanted.argmax(), wanted.any()
+
+
+def _merged(old: Modes, new: Modes, visited: Array, is_visit: Array, least: Array) -> Modes:
+    """The modes so far, with those of a round that was perhaps a visit to mode `visited`."""
+    here = take(old, visited)
+    # Past failure the index is that of the worst surface, and others may have failed too.
+    holds = is_visit & ((least > _CLEARLY_FAILED) | (here.beta < 0))
+    new = new._replace(
+        visited=is_visit & (matmul(new.alpha, here.alpha) > _SAME_MODE),
+        confirmed=holds & (norm(new.u - here.u[None]) < _STILL * jnp.maximum(here.beta / 3, 1)),
+    )
+    is_here = is_visit & (jnp.arange(_KEPT) == visited)
+    old = old._replace(visited=old.visited | is_here, confirmed=old.confirmed | is_here & holds)
+    both = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
+    # The surface found last is the critical one at its own design point, as its gradient needs.
+    return _distinct(both, 1e-3 * (is_here.any() & (jnp.arange(len(both.beta)) < _KEPT)))
+
+
+def searched_modes(slope: Slope) -> tuple[Modes, Array]:
+    """The modes, and a status."""
+    axes, origin = _position_axes(slope), jnp.zeros(slope.joint.space.dimension)
+    is_free = ~(abs(axes) > 0.5).any(axis=0)
+    ways = jnp.vstack([origin, origin, axes, -axes])  # the second is for the least F
+
+    def plan_of(modes: Modes, number: Array, mode: Modes) -> _Round:
+        is_visit, is_median = number >= len(ways), number == 1
+        reach = jnp.where(jnp.isfinite(modes.beta[0]), jnp.clip(0.8 * modes.beta[0], 1.0, 4.0), 3.0)
+        u = jnp.where(is_visit, mode.u, reach * ways[jnp.minimum(number, len(ways) - 1)])
+        trial, usable = moved_along(slope, mode.trial, mode.anchor, u)
+        effort = jnp.where(is_visit, 1.0, _MEDIAN_EFFORT * is_median)
+        return _Round(
+            u, ~is_visit & ~is_median, effort, Start(trial, mode.family, usable & is_visit)
+        )
+
+    def one_round(state: tuple) -> tuple:
+        modes, number, any_surface = state
+        k = _next_to_visit(modes)[0]
+        new, least = _search_at(slope, plan_of(modes, number, take(modes, k)), is_free)
+        modes = _merged(modes, new, k, number >= len(ways), least)
+        return modes, number + 1, any_surface | (least < jnp.inf)
+
+    def unfinished(state: tuple) -> Array:
+        modes, number, _ = state
+        return (number < len(ways)) | _next_to_visit(modes)[1] & (number < len(ways) + _MOST_VISITS)
+
+    no, points = jnp.zeros(_KEPT, bool), jnp.zeros((_KEPT, len(origin)))
+    trials = jnp.zeros((_KEPT, slope.shape.DIMENSION))
+    none = Modes(
+        jnp.full(_KEPT, jnp.inf, float), points, no, trials, no.astype(int), points, no, no
+    )
+    modes, _, any_surface = jax.lax.while_loop(unfinished, one_round, (none, 0, no[0]))
+    return modes, jnp.where(any_surface, _code_of(modes), status.NO_SURFACE)
+
+
+def modes_of_one_surface(slope: Slope) -> tuple[Modes, Array]:
+    """The design points of the given surface, and a status."""
+    axes, g = _position_axes(slope), straightened(limit_state(slope, None))
+    starts = jnp.vstack([jnp.zeros(axes.shape[1]), *(reach * axes for reach in (-4, -2, 2, 4))])
+    points = jax.vmap(lambda start: nearest_root(g, start))(starts)
+    yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]
+    modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes))
+    return modes, _code_of(modes)
+
+
+def _code_of(modes: Modes) -> Array:
+    found = jnp.isfinite(modes.beta[0]) & modes.converged[0]
+    code = jnp.where(modes.confirmed[0], status.OK, status.UNCONFIRMED)
+    return jnp.where(found, code, status.NO_DESIGN_POINT)

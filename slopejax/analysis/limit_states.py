@@ -1,0 +1,95 @@
+"""The limit state g(u) = F - 1 on one surface. Values are clipped to their physical ranges."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax import status
+from slopejax.analysis.problem import Slope
+from slopejax.equilibrium import methods
+from slopejax.equilibrium.solution import Solution
+from slopejax.model.outline import is_random
+from slopejax.model.parts import Model
+from slopejax.model.uncertainty import realise
+from slopejax.reliability.first_order import LimitState
+from slopejax.search.site import Site
+
+_STANDS = 99.0  # g where nothing drives the mass
+
+
+def _margin(solution: Solution) -> Array:
+    otherwise = jnp.where(solution.code == status.NO_DRIVING_FORCE, _STANDS, jnp.nan)
+    return jnp.where(solution.code == status.OK, solution.factor - 1, otherwise)
+
+
+def limit_state(slope: Slope, trial: Array | None, *, clip: bool = True) -> LimitState:
+    """On a trial of the mean geometry, or the given surface; NaN where F does not exist."""
+    fixed = None if slope.recuts else slope.prepare(trial)
+
+    def g(u: Array) -> Array:
+        values = realise(slope.joint, u, clip=clip)
+        return _margin(slope.solve(fixed or slope.prepare(trial, values), values))
+
+    return g
+
+
+def straightened(g: LimitState) -> LimitState:
+    """With the same roots, and near log F, which is more nearly linear in u than F is."""
+    return lambda u: 2 * (value := g(u)) / (value + 2)
+
+
+class Moment(NamedTuple):
+    """The slope as it is at one u."""
+
+    values: Model
+    site: Site
+
+
+def moves(slope: Slope) -> bool:
+    """Whether anything that a critical surface may lie against is random."""
+    return slope.recuts or is_random([load.x for load in slope.problem.model.loads])
+
+
+def slope_at(slope: Slope, u: Array) -> Moment:
+    values = realise(slope.joint, u, clip=True)
+    return Moment(values, slope.site_for(values) if moves(slope) else slope.site)
+
+
+def solver_on(slope: Slope, site: Site, trial: Array) -> Callable[[Model], Solution]:
+    """Slice a trial of `site` once, to solve it for any values."""
+    slip = slope.shape.slip(site.section, trial)
+    surface = methods.prepare(slope.method, site.section, slip, slope.means)
+    return lambda values: methods.solve(slope.method, surface, values)
+
+
+def margin_by(slope: Slope, solve: Callable[[Model], Solution]) -> LimitState:
+    """g on a surface that is already sliced."""
+    return lambda u: _margin(solve(realise(slope.joint, u, clip=True)))
+
+
+def followed(slope: Slope, site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
+    """A critical trial of one site on another, and whether it is admissible there."""
+    return slope.shape.follow(site, other, trial) if moves(slope) else (trial, jnp.array(True))
+
+
+def moved_along(slope: Slope, trial: Array, anchor: Array, u: Array) -> tuple[Array, Array]:
+    """`followed`, from the slope as it is at `anchor` to the slope at u."""
+    return followed(slope, slope_at(slope, anchor).site, slope_at(slope, u).site, trial)
+
+
+def following_limit_state(slope: Slope, site: Site, trial: Array) -> LimitState:
+    """On a critical trial of `site`, which keeps to what it touches as the geometry changes.
+
+    Held still, a circle that touches a strong layer would gain nothing as that layer sinks.
+    """
+    if not moves(slope):
+        return margin_by(slope, solver_on(slope, site, trial))
+
+    def g(u: Array) -> Array:
+        values, there = slope_at(slope, u)
+        moved, usable = followed(slope, site, there, trial)
+        return jnp.where(usable, _margin(solver_on(slope, there, moved)(values)), jnp.nan)
+
+    return g

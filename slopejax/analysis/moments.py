@@ -1,0 +1,58 @@
+"""FOSM: the least (F - 1) / std(F), among the surfaces that come near to failing.
+
+On a surface whose F is huge that index tends to 1 / cov, which can be less than the slope's own.
+So a surface counts only if it is nearly critical at mean values or at FORM's design point.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax import status
+from slopejax.analysis.compiling import Kernel
+from slopejax.analysis.form import importance_of
+from slopejax.analysis.limit_states import limit_state
+from slopejax.analysis.problem import Problem, Slope
+from slopejax.analysis.stability import Solved, search_code, solved_at_means
+from slopejax.model.uncertainty import by_moments
+from slopejax.numerics import divide, norm, positive
+from slopejax.pytree import evolve
+from slopejax.reliability.first_order import Moments, linearised
+from slopejax.search.critical import find
+from slopejax.search.refine import Score
+
+_NEARLY_CRITICAL = 1.15
+_PENALTY = 50.0  # of the index, for each unit of F beyond that
+
+
+class LeastMoments(NamedTuple):
+    moments: Moments
+    solved: Solved
+    importance: dict[str, Array]
+
+
+@Kernel
+def least_moment_index(problem: Problem, least_factor: Array, design_point: Array) -> LeastMoments:
+    """`design_point` is NaN where FORM has none."""
+    true, slope = Slope(problem), Slope(evolve(problem, model=by_moments(problem.model)))
+
+    def linear(trial: Array | None) -> tuple[Array, Array]:
+        return linearised(limit_state(slope, trial, clip=False), len(design_point))
+
+    def objective(trial: Array) -> Score:
+        margin, gradient = linear(trial)
+        there = 1 + limit_state(true, trial)(jnp.nan_to_num(design_point))
+        there = jnp.where(jnp.isnan(design_point).any(), jnp.nan, there)
+        excess = positive(jnp.fmin((1 + margin) / least_factor, there) - _NEARLY_CRITICAL)
+        index = Moments(margin, norm(gradient)).beta
+        return Score(index + _PENALTY * excess, jnp.array(jnp.inf, float))
+
+    trial, code = None, jnp.asarray(status.OK)
+    if problem.searches:
+        found = find(objective, slope.site, slope.search)
+        trial, code = found.trials[found.best], search_code(found)
+    margin, gradient = linear(trial)
+    alpha = -divide(gradient, norm(gradient))
+    moments = Moments(margin, norm(gradient))
+    return LeastMoments(moments, solved_at_means(slope, trial, code), importance_of(slope, alpha))

@@ -1,0 +1,51 @@
+"""A check of a circular search on a layered section: would a block on a layer have a lower F?"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.analysis.compiling import Kernel
+from slopejax.analysis.problem import Problem, Slope, is_small
+from slopejax.analysis.results import SlipSurface, outline_of
+from slopejax.equilibrium.methods import POLYLINE_METHODS, Prepared, or_infinity
+from slopejax.pytree import evolve
+from slopejax.search import blocks
+from slopejax.search.grid import DEFAULT_COARSE_POINTS
+from slopejax.search.multistart import evolved
+from slopejax.search.refine import Score
+
+MUCH_LOWER = 0.9  # the share of the best circle's F under which a block gets a warning
+
+
+def needs_block_check(problem: Problem) -> bool:
+    model = problem.model
+    return problem.searches and model.search.shape == "circle" and len(model.layers) > 1
+
+
+def block_method(method: str) -> str:
+    return method if method in POLYLINE_METHODS else "spencer"
+
+
+@Kernel
+def _least_block(problem: Problem) -> tuple[Array, SlipSurface]:
+    slope = Slope(problem)
+
+    def objective(trial: Array) -> Score:
+        polyline, usable = blocks.as_polyline(slope.site, trial)
+        factor = or_infinity(slope.solve(slope.prepare(polyline), slope.means))
+        return Score(jnp.where(usable, factor, jnp.inf), jnp.array(jnp.inf, float))
+
+    starts, _ = evolved(objective, slope.site, blocks, DEFAULT_COARSE_POINTS)
+    best = blocks.as_polyline(slope.site, starts.best[starts.value.argmin()])[0]
+    return starts.value.min(), outline_of(Prepared(slope.section, slope.place(best).slip, None, {}))
+
+
+def least_block(problem: Problem) -> tuple[Array, SlipSurface]:
+    """Its F at mean values, infinite if no block has a solution; and its outline."""
+    search = evolve(
+        problem.model.search, strategy="auto", points=None, coarse_points=None, window=None
+    )
+    problem = evolve(problem, model=evolve(problem.model, search=search), space=None)
+    kernel = _least_block.once if is_small(problem) else _least_block
+    method = problem.method._replace(name=block_method(problem.method.name))
+    model = evolve(problem.model, search=evolve(search, shape="polyline"))
+    return kernel(evolve(problem, model=model, method=method))

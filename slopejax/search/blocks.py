@@ -1,0 +1,46 @@
+"""Blocks as trial vectors: (exit station, entry station, the angle of each leg, family).
+
+A block slides along the base or the bottom of a layer, between two straight legs. It is a polyline
+with few coordinates, and so is quick to search.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.model.section import ground_point
+from slopejax.search import circles, polylines
+from slopejax.search.grid import Trials
+from slopejax.search.polylines import marks_of, step_from
+from slopejax.search.site import Site, ends_are_usable
+
+__all__ = ["marks_of", "step_from"]
+
+POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS, GUIDED_EVERY = 24, 24, 0.5, 3e-3, 1
+_LEG_ANGLES = np.array([[5.0, 10.0], [polylines.STEEPEST_EXIT - 0.5, 80.0]])
+
+
+def project(site: Site, trial: Array, family: Array, parent: Any) -> tuple[Array, Array, Array]:
+    ends = circles.held_ends(site, trial)
+    angles = jnp.clip(trial[2:4], *_LEG_ANGLES)
+    usable = ends_are_usable(site, *ground_point(site.section, ends))
+    return jnp.concatenate([ends, angles, trial[4:]]), usable, jnp.zeros(0)
+
+
+def as_polyline(site: Site, trial: Array) -> tuple[Array, Array]:
+    """The polyline trial, and whether it is admissible."""
+    family = jnp.round(trial[4]).astype(int)
+    block = polylines.block(site, trial[:2], family, trial[2:4], heels=(1, polylines.CORNERS))
+    return polylines.project(site, block, family)[:2]
+
+
+def first_steps(trial: Array) -> Array:
+    return (trial[1] - trial[0]) * np.diag([0.06, 0.06, 0, 0, 0]) + np.diag([0.0, 0, 8, 8, 0])
+
+
+def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
+    ends, families, angles, wanted = polylines.block_seeds(site, points)
+    vectors = jnp.column_stack([ends, angles, families.astype(ends.dtype)])
+    return Trials(vectors, wanted), jnp.asarray(families)

@@ -1,0 +1,139 @@
+"""What is left out must not change the answer, and what is cut off must be said."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from conftest import CONFIGS, ROOT, approx
+
+import slopejax as sj
+from slopejax.model.checks import cautions, faults
+from slopejax.model.outline import with_extents
+
+PUBLISHED = ROOT / "experiments/published"
+
+
+def least(model, **options):
+    return sj.stability(model, **options).factor_of_safety
+
+
+def test_a_base_far_below_changes_nothing():
+    ground = [[0, 5300], [30, 5300], [33, 5306], [80, 5306]]
+    for base in (0, 5280):
+        model = sj.Model(sj.Geometry(ground, base), {"soil": sj.Soil(115, 50, 28)})
+        assert least(model) == approx(0.961, abs=1e-3)
+
+
+def test_a_simple_slope_is_continuous_in_friction():
+    def model(friction):
+        return sj.Model(sj.Geometry(height=10, angle=20), {"clay": sj.Soil(19, 40, friction)})
+
+    assert [least(model(0)), least(model(1e-6))] == approx([1.1665] * 2, abs=1e-3)
+    depths = [with_extents(model(angle)).geometry.depth for angle in np.linspace(0, 10, 101)]
+    assert abs(np.diff(depths)).max() < 0.03 * depths[0]
+
+
+def test_a_simple_slope_covers_its_loads():
+    model = sj.Model(
+        sj.Geometry(height=3, run=1.5, depth=5),
+        {"crust": sj.Soil(19, 35, 25), "soft": sj.Soil(16, 14, 3)},
+        [sj.Layer("crust", 0), sj.Layer("soft")],
+        loads=[sj.Load((17.5, 40), 120)],
+    )
+    assert least(model) == approx(1.064, abs=2e-3) and not cautions(model)
+    assert with_extents(sj.replace(model, {"loads.0.x": (-70, -60)})).geometry.toe_width > 70
+
+
+@pytest.mark.parametrize(
+    ("changes", "key"),
+    [
+        ({"loads": [{"x": [25, 35], "pressure": 5}]}, "loads.0.x"),
+        ({"water.table": [[-5, 0], [30, 1]]}, "water.table"),
+        ({"search.entry": [20, 31]}, "search.entry"),
+        ({"search.tangent": [-9, 0]}, "search.tangent"),
+        ({"search.lowest": [0, 12]}, "search.lowest"),
+    ],
+)
+def test_what_is_partly_outside_is_warned_of(changes, key):
+    (warning,) = cautions(sj.load(CONFIGS / "c_phi.toml", changes).model)
+    assert warning.startswith(key) and "section" in warning
+
+
+@pytest.mark.slow
+def test_tangent_limits_the_circle_and_lowest_the_slide():
+    def run(key):
+        return sj.run(sj.load(PUBLISHED / "bradwell.toml", {"search": {key: [-50, -10]}}))
+
+    shallow, deep = run("tangent"), run("lowest")
+    assert shallow.factor_of_safety < 1 and any("search.lowest" in w for w in shallow.warnings)
+    assert deep.factor_of_safety == approx(1.759, abs=2e-3)
+
+
+@pytest.mark.parametrize("span", [(-3, -2), (2, 4)])
+def test_a_slide_keeps_to_lowest(span):
+    changes = {"analysis": {}, "search": {"lowest": list(span)}}
+    result = sj.run(sj.load(CONFIGS / "c_phi.toml", changes))
+    lowest = min(y for _, y in result.surface.polyline)
+    assert lowest == approx(min(span, key=abs), abs=0.01)
+    assert any("edge of search.lowest" in warning for warning in result.warnings)
+
+
+def test_a_base_from_sand_into_clay_needs_no_more_slices():
+    model = sj.load(PUBLISHED / "duncan_wright_7_12.toml").model
+    for radius in (179.8, 170, 161):
+        circle = sj.Surface(circle=(200.3, 179.82, radius))
+        fine = least(model, surface=circle, slices=1000)
+        assert least(model, surface=circle) == approx(fine, rel=5e-4)
+
+
+DIKE = [[-30, 0], [-15, 0], [-2, 5], [2, 5], [15, 0], [30, 0]]
+BODY, CORE = [[-30, -5], *DIKE, [30, -5]], [[-8, 0.5], [8, 0.5], [1, 3.5], [-1, 3.5]]
+
+
+def zoned(*polygons):
+    soils = {"clay": sj.Soil(18, 5, 25), "core": sj.Soil(20, 0, 32)}
+    return sj.Model(sj.Geometry(DIKE, -5), soils, [sj.Layer(n, polygon=p) for n, p in polygons])
+
+
+def test_a_polygon_inside_another_wins():
+    circle = sj.Surface(circle=(9, 13, 14.5))
+    upper, lower = (
+        [[-15, 0], [-8, 0.5], [-1, 3.5], [1, 3.5], [8, 0.5], [15, 0], [2, 5], [-2, 5]],
+        [[-30, -5], [-30, 0], [-15, 0], [-8, 0.5], [8, 0.5], [15, 0], [30, 0], [30, -5]],
+    )
+    apart = least(zoned(("clay", upper), ("clay", lower), ("core", CORE)), surface=circle)
+    for order in (1, -1):
+        nested = zoned(*[("core", CORE), ("clay", BODY)][::order])
+        assert least(nested, surface=circle) == approx(apart, rel=5e-4)
+    assert abs(least(zoned(("clay", CORE), ("clay", BODY)), surface=circle) / apart - 1) > 0.005
+
+
+def test_polygons_inside_another_may_not_overlap_each_other():
+    shifted = np.array(CORE) + np.array([3, -1])
+    assert "overlap" in faults(zoned(("clay", BODY), ("core", CORE), ("core", shifted)))[0]
+    inner = [[-1, 1], [1, 1], [0, 2]]
+    assert not faults(zoned(("clay", BODY), ("core", CORE), ("clay", inner)))
+
+
+def test_points_cannot_be_random():
+    with pytest.raises(sj.InputError, match="points cannot be random"):
+        sj.Water([[0, sj.Normal(3, std=1)], [10, 0]])
+    with pytest.raises(sj.InputError, match="points cannot be random"):
+        sj.replace(zoned(("clay", BODY)), {"geometry.ground.1.1": sj.Normal(0, std=1)})
+
+
+@pytest.mark.parametrize(
+    ("name", "array"), [("first_defaults", "factor_of_safety"), ("line_sampling", "line_distance")]
+)
+def test_an_old_checkpoint_resumes_as_it_began(name, array, cli, tmp_path):
+    """`continued.npy` is what the release that wrote the checkpoint gave for 400 samples."""
+    out = shutil.copytree(ROOT / "tests/stored/format_1" / name, tmp_path / "out")
+    for samples in (300, 400):
+        words = [out / "config.resolved.toml", "--out", out, "--resume", "--json"]
+        result = json.loads(cli("run", *words, "--set", f"analysis.samples={samples}").stdout)
+    with np.load(out / "samples.npz") as arrays:
+        errors = abs(arrays[array] - np.load(out / "continued.npy"))
+    assert errors.mean() < (1e-5 if name == "first_defaults" else 0.02)
+    assert any("earlier defaults" in warning for warning in result["warnings"])
+    assert not any("afresh" in warning for warning in result["warnings"] if "lines" in warning)
