@@ -1,6 +1,6 @@
 """Generated slopes, each solved by independent routes.
 
-    python experiments/cross_check.py [--seed N] [--scale X] [--share K/N] [--out FILE]
+    python experiments/cross_check.py [--seed N] [--scale X] [--batch B ...] [--out FILE]
     python experiments/cross_check.py --add-up FILE ...
 
 Every miss is printed with the group and number of its slope, which `families.slope` makes again.
@@ -192,7 +192,8 @@ def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Ou
             yield Outcome(FORM_NEAR, is_near, f"beta {beta:.3f}, {detail}")
     if first_order.ok and beta > 0 and batch.group != "random field":
         values = {path: float(value) for path, value in first_order.design_point.items()}
-        there = sj.stability(sj.replace(model, values), method=batch.method).factor_of_safety
+        fixed = sj.replace(model, values | {"correlations": ()})
+        there = sj.stability(fixed, method=batch.method).factor_of_safety
         yield Outcome(ON_THE_LIMIT, abs(there - 1) < 0.01, f"F {there:.4f} at beta {beta:.3f}")
     if first_order.ok:
         yield from check_gradients("beta", lambda m: solve(m).beta, model, batch, random)
@@ -241,18 +242,28 @@ def table(counts: Counter) -> str:
     return "\n".join(rows)
 
 
+def _batch_from(text: str) -> Batch:
+    parts: Any = (int(part) if part.isdecimal() else part for part in text.split(","))
+    return Batch(*parts)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--scale", type=float, default=1.0, help="times as many slopes")
-    parser.add_argument("--share", default="0/1", help="K/N: every Nth batch, from the Kth")
+    parser.add_argument(
+        "--batch",
+        type=_batch_from,
+        nargs="+",
+        default=BATCHES,
+        help="GROUP,METHOD,N[,SHAPE[,BITS]]",
+    )
     parser.add_argument("--out", type=Path, help="keep the counts in this file")
     parser.add_argument("--add-up", type=Path, nargs="+", default=[], help="files of counts")
     arguments, counts = parser.parse_args(), Counter()
     for path in arguments.add_up:
         counts += Counter({(check, passed): n for check, passed, n in json.loads(path.read_text())})
-    start, stride = map(int, arguments.share.split("/"))
-    for batch in [] if arguments.add_up else BATCHES[start::stride]:
+    for batch in [] if arguments.add_up else arguments.batch:
         scaled = batch._replace(count=max(round(batch.count * arguments.scale), 1))
         counts += run_batch(scaled, arguments.seed)
         print("done:", *scaled, flush=True)

@@ -10,8 +10,9 @@ with (HERE / "published/values.csv").open() as table:
     CASES = list(csv.DictReader(table))
 
 HEADING = (
-    "| Problem | Surface | Method | Of | Published | By | xslope 1.1.1 | slopejax | In band |\n"
-    "|---|---|---|---|---|---|---|---|---|\n"
+    "| Problem | Surface | Method | Of | Published | By | xslope 1.1.1 | slopejax | In band "
+    "| Against 1,000 slices |\n"
+    "|---|---|---|---|---|---|---|---|---|---|\n"
 )
 NAMES = {"factor_of_safety": "F", "pf": "Pf", "beta_lognormal": "lognormal beta"}
 
@@ -25,7 +26,12 @@ def study_of(case: dict[str, str]) -> sj.Study:
 
 def row(case: dict[str, str]) -> str:
     study = study_of(case)
-    ours = getattr(sj.run(study), case["quantity"])
+    result = sj.run(study)
+    ours, coarseness = getattr(result, case["quantity"]), ""
+    if case["quantity"] == "factor_of_safety":
+        surface = study.surface or result.surface
+        fine = sj.stability(study.model, method=case["method"], surface=surface, slices=1000)
+        coarseness = f"{ours / fine.factor_of_safety - 1:+.2%}"
     cells = [
         study.title,
         "given" if study.surface else f"{study.model.search.shape} search",
@@ -36,6 +42,7 @@ def row(case: dict[str, str]) -> str:
         case["xslope"],
         f"{ours:#.4g}",
         "yes" if float(case["low"]) <= ours <= float(case["high"]) else "NO",
+        coarseness,
     ]
     return f"| {' | '.join(cells)} |\n"
 

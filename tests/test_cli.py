@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import errno
 import json
 import os
@@ -27,10 +28,10 @@ def stored_factors(folder):
         return arrays["factor_of_safety"]
 
 
-def expected_factors(count):
-    return sj.run(sj.load(CONFIGS / "c_phi.toml", SMALL | {"analysis.samples": count})).arrays[
-        "factor_of_safety"
-    ]
+def expected_factors(count, first_defaults=False):
+    study = sj.load(CONFIGS / "c_phi.toml", SMALL | {"analysis.samples": count})
+    model = dataclasses.replace(study.model, _first_defaults=first_defaults)
+    return sj.run(dataclasses.replace(study, model=model)).arrays["factor_of_safety"]
 
 
 def test_help_and_library_import_stay_light():
@@ -95,6 +96,7 @@ def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
     np.testing.assert_allclose(stored_factors(tmp_path), expected_factors(done + 1500), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_two_processes_of_two_devices_give_the_same_samples(tmp_path):
     private = ["unshare", "-nu", "sh", "-ec"]
     prepare = "hostname localhost; ip link set lo up"
@@ -228,7 +230,7 @@ def test_stored_forms_still_open(folder, cli, tmp_path):
     stored = json.loads((out / "result.json").read_text())
     assert cli("report", out).exit_code == 0
     assert stored["title"] in (out / "report.html").read_text()
-    if stored["type"] == "monte_carlo":
+    if folder.name == "monte_carlo":
         before = stored_factors(out)
         resumed = cli(
             "run",
@@ -240,7 +242,7 @@ def test_stored_forms_still_open(folder, cli, tmp_path):
             "analysis.samples=900",
         )
         assert resumed.exit_code == 0
-        after, today = stored_factors(out), expected_factors(900)
+        after, today = stored_factors(out), expected_factors(900, first_defaults=True)
         np.testing.assert_array_equal(after[:600], before)
         np.testing.assert_allclose(after[600:], today[600:], rtol=1e-5)
         assert abs(before / today[:600] - 1).mean() < 5e-4  # the same samples; pools may differ

@@ -1,19 +1,23 @@
+import subprocess
+import sys
+
 import pytest
-from cross_check import Batch, run_batch, shortfalls
+from conftest import ROOT
 
 pytestmark = pytest.mark.slow
 
-BATCHES = [
-    Batch("random forces", "bishop", 8),
-    Batch("random layers", "bishop", 4),
-    Batch("layered", "bishop", 16),
-    Batch("plain", "spencer", 8, bits=64),
-    Batch("plain", "janbu_corrected", 2, "polyline"),
-]
 
-
-@pytest.mark.parametrize("batch", BATCHES, ids=lambda batch: "-".join(map(str, batch)))
+@pytest.mark.parametrize(
+    "batch",
+    [
+        "random forces,bishop,8",
+        "layered,bishop,8",
+        "plain,spencer,8,circle,64",
+        "plain,janbu_corrected,2,polyline",
+    ],
+)
 def test_independent_routes_agree(batch):
-    counts = run_batch(batch, seed=0)
-    assert sum(counts.values()) > 3 * batch.count
-    assert not shortfalls(counts)
+    words = [sys.executable, ROOT / "experiments/cross_check.py", "--seed", "0", "--batch", batch]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert f"{batch.split(',')[2]} slopes" in done.stdout

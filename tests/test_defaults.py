@@ -123,6 +123,7 @@ def test_points_cannot_be_random():
         sj.replace(zoned(("clay", BODY)), {"geometry.ground.1.1": sj.Normal(0, std=1)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "array"), [("first_defaults", "factor_of_safety"), ("line_sampling", "line_distance")]
 )

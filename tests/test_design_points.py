@@ -63,19 +63,20 @@ def test_a_random_water_table(model, sampled):
     assert result.beta <= sj.form(model, surface=sj.stability(model).surface).beta + 1e-3
 
 
+HIDDEN_TABLE = sj.replace(wet((5, 0.06), (22, 0.02), -4), {"water.table.std": 2.5})
+
+
 def test_a_table_with_no_effect_at_its_median():
-    """Dry, this slope has beta 6; the table starts under every circle that matters."""
-    model = sj.replace(wet((6, 0.1), (25, 0.04), -5), {"water.table.std": 3})
-    result = sj.form(model)
-    assert result.beta < 3.2 and result.importance["water.table"] > 0.8
-    at_failure = sj.stability(sj.replace(model, dict(result.design_point)))
-    assert at_failure.factor_of_safety == approx(1, abs=2e-3)
+    """The least index over levels that are each held still is the same design point."""
+    levels = np.linspace(-4, 5, 19)
+    held = [{"water.table.mean": level, "water.table.std": 1e-4} for level in levels]
+    betas = [max(sj.form(sj.replace(HIDDEN_TABLE, changes)).beta, 0) for changes in held]
+    least = np.hypot((levels + 4) / 2.5, betas).min()
+    assert least < betas[0] - 1 and sj.form(HIDDEN_TABLE).beta == approx(least - 0.025, abs=0.03)
 
 
-@pytest.mark.slow
 def test_fosm_warns_of_what_it_cannot_see():
-    model = sj.replace(wet((6, 0.1), (25, 0.04), -5), {"water.table.std": 3})
-    result = sj.run(sj.Study(model, sj.Analysis("fosm")))
+    result = sj.run(sj.Study(HIDDEN_TABLE, sj.Analysis("fosm")))
     assert result.beta > 4 and any("FORM gives beta" in w for w in result.warnings)
 
 

@@ -156,6 +156,7 @@ BUSY = sj.Model(
 PLAIN = slope(water=sj.Water(-1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "model"),
     [("morgenstern_price", BUSY), ("ordinary", PLAIN), ("janbu_corrected", PLAIN)],

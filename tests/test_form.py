@@ -20,6 +20,7 @@ def test_softening_with_a_held_factor(factor, expected):
     assert sj.form(softening(factor).model, method="spencer").beta == approx(expected, abs=0.02)
 
 
+@pytest.mark.slow
 def test_softening_with_a_random_factor():
     circle = sj.form(softening(0.395).model, method="spencer").surface
     study = softening(RANDOM | {"mean": 0.396})
@@ -50,6 +51,7 @@ def test_spoke_example_three():
     assert sj.run(sj.replace(study, tighter)).beta == approx(3.024, abs=0.005)
 
 
+@pytest.mark.slow
 def test_published_reference_and_its_moment_index():
     study = sj.load(
         PUBLISHED / "li_lumb_1987.toml",
@@ -67,6 +69,7 @@ def test_published_reference_and_its_moment_index():
     assert result.beta == approx((result.factor_of_safety - 1) / np.linalg.norm(changes), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_form_and_sorm_on_a_given_circle():
     result = sj.run(sj.load(PUBLISHED / "chowdhury_xu_5_shallow.toml", {"analysis.type": "sorm"}))
     assert result.beta_form == approx(0.810, abs=0.01)

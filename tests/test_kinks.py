@@ -75,7 +75,8 @@ def test_a_thin_cover_has_its_least_circle_and_a_warning_of_the_block():
     )
     assert result.non_circular_factor_of_safety == approx(1.138, abs=0.012)
     assert any('search.shape = "polyline"' in warning for warning in result.warnings)
-    assert "block: F" in str(sj.figures(result)["section"].axes[0].get_legend().get_texts())
+    key = sj.figures(result)["section"].axes[0].get_legend().get_texts()
+    assert any(text.get_text().startswith("block: F = 1.1") for text in key)
 
 
 def ditch_and_seam():

@@ -25,6 +25,7 @@ FEW_SAMPLES = {
     "layered": SMALL | {"search.points": [21, 21, 11]},
     "undrained": {"analysis.samples": 600},
 }
+SLOW_TO_COMPILE = ("layered", "weak_seam")
 
 
 def blocks(page, language):
@@ -67,7 +68,13 @@ def test_config_samples_load(tmp_path):
     assert samples
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW_TO_COMPILE))
+        for path in sorted(CONFIGS.glob("*.toml"))
+    ],
+)
 def test_shipped_config_runs(path):
     result = sj.run(sj.load(path, FEW_SAMPLES.get(path.stem)))
     assert result.status == "ok" and 0.9 < result.factor_of_safety < 3

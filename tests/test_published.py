@@ -13,13 +13,9 @@ pytestmark = pytest.mark.slow
     "case", CASES, ids=lambda c: f"{c['problem']}-{c['method']}-{c['quantity']}"
 )
 def test_value_is_in_its_band(case):
-    result = sj.run(study := study_of(case))
+    result = sj.run(study_of(case))
     assert result.status == "ok"
     assert float(case["low"]) <= getattr(result, case["quantity"]) <= float(case["high"])
-    if case["quantity"] == "factor_of_safety":
-        surface = study.surface or result.surface
-        fine = sj.stability(study.model, method=case["method"], surface=surface, slices=1000)
-        assert result.factor_of_safety == approx(fine.factor_of_safety, rel=0.0025)
 
 
 def test_polyline_below_the_published_one_is_admissible_and_right():

@@ -84,6 +84,7 @@ def test_entry_exit_is_the_exact_least_with_plain_variables_and_water():
         assert any("cohesion was outside its physical range" in w for w in run.warnings)
 
 
+@pytest.mark.slow
 def test_auto_matches_the_grid_on_a_layered_wet_section():
     changes = {"search.points": [21, 21, 11], "analysis.samples": 1536}
     auto = factors(sj.run(study("layered", changes)))
@@ -93,6 +94,7 @@ def test_auto_matches_the_grid_on_a_layered_wet_section():
     assert np.sum((grid < 1) & (auto >= 1)) <= 0.005 * np.sum(grid < 1)
 
 
+@pytest.mark.slow
 def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
     undrained, sizes = study("undrained", UNDRAINED_GRID | {"analysis.samples": 2048}), []
     rivals = Shortlist.rivals
@@ -108,6 +110,7 @@ def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
     assert len(sizes) == 2 and max(sizes) < 5000
 
 
+@pytest.mark.slow
 def test_improved_search_mostly_finds_the_grids_least():
     changes = {
         "search.strategy": "improved_entry_exit",
@@ -120,6 +123,7 @@ def test_improved_search_mostly_finds_the_grids_least():
     assert excess.min() > -1e-5 and 0 < np.mean(excess > 1e-4) < 0.3
 
 
+@pytest.mark.slow
 def test_spencer_with_fields_is_near_bishop():
     spencer = sj.run(study(changes={"analysis.method": "spencer"}))
     # Where friction varies along a surface the methods differ by a few percent, either way.
@@ -157,6 +161,7 @@ def test_no_failures_and_target_cov():
     assert stopped.pf_cov <= 0.15 and stopped.samples < 6000
 
 
+@pytest.mark.slow
 def test_subset_and_lines_agree_with_monte_carlo():
     plain = sj.run(study(changes={"analysis.samples": 40_000}))
     for kind, samples in (("subset_simulation", 5000), ("line_sampling", 300)):
@@ -165,6 +170,7 @@ def test_subset_and_lines_agree_with_monte_carlo():
         assert "slides" in sj.figures(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "first", "total"), [("subset_simulation", 5000, 10_000), ("line_sampling", 300, 700)]
 )
@@ -178,6 +184,7 @@ def test_rare_event_runs_resume_to_the_same_answer(kind, first, total, cli, tmp_
     assert resumed["pf"] == approx(run(total)["pf"], rel=1e-5) and resumed["pf"] != part["pf"]
 
 
+@pytest.mark.slow
 def test_gradient_of_the_whole_slopes_index():
     model = study().model
 
@@ -196,6 +203,7 @@ def test_gradient_of_the_whole_slopes_index():
         assert slope == approx((up - down) / (0.02 * values[path]), rel=0.05), path
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():
     loaded = study(changes={"analysis.method": "spencer"})
     problem, _ = pose(loaded.model, loaded.analysis)

@@ -36,7 +36,7 @@ from slopejax.pytree import take
 from slopejax.reliability.first_order import LimitState
 from slopejax.reliability.rays import Nearest, nearest_root
 from slopejax.search.critical import find
-from slopejax.search.multistart import Start
+from slopejax.search.multistart import Start, is_plain
 from slopejax.search.refine import Score
 
 MATTERS = 0.01  # of the first mode's probability
@@ -45,7 +45,7 @@ _SAME_MODE = 0.95  # correlation above which two design points fail together
 _MOST_VISITS = 16
 _STILL = 0.05  # a design point that a search moves less than this has been found
 _CLEARLY_FAILED = 0.995
-_MEDIAN_EFFORT = 0.4
+_FIRST_GENERATIONS = 12  # of the rounds at the medians
 
 
 class Modes(NamedTuple):
@@ -181,7 +181,8 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
         reach = jnp.where(jnp.isfinite(modes.beta[0]), jnp.clip(0.8 * modes.beta[0], 1.0, 4.0), 3.0)
         u = jnp.where(is_visit, mode.u, reach * ways[jnp.minimum(number, len(ways) - 1)])
         trial, usable = moved_along(slope, mode.trial, mode.anchor, u)
-        effort = jnp.where(is_visit, 1.0, _MEDIAN_EFFORT * is_median)
+        is_refined = is_median | (number == 0) & (not is_plain(slope.site))
+        effort = jnp.where(is_visit, 1.0, is_refined * _FIRST_GENERATIONS / slope.shape.GENERATIONS)
         return _Round(
             u, ~is_visit & ~is_median, effort, Start(trial, mode.family, usable & is_visit)
         )

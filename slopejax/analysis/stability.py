@@ -47,7 +47,9 @@ class Solved(NamedTuple):
 def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     prepared = slope.prepare(trial)
     solution, surface = slope.solve(prepared, slope.means), prepared[0]
-    code = first_fault(slope.input_code, code, solution.code)
+    # A search that failed has no real trial, but a given surface's own fault explains the rest.
+    codes = (solution.code, code) if trial is None else (code, solution.code)
+    code = first_fault(slope.input_code, *codes)
     table = slice_table(slope.method, surface, slope.means, solution)
     factor, outline, table = unless_failed(code, (solution.factor, outline_of(surface), table))
     cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked

@@ -26,6 +26,7 @@ from slopejax.search.grid import Trials, pairs_of, with_bulges
 from slopejax.search.site import (
     Site,
     carried_ends,
+    drifted_ends,
     end_gaps,
     ends_are_usable,
     followed_ends,
@@ -36,7 +37,8 @@ from slopejax.search.site import (
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 24, 32, 0.5, 3e-3
 GUIDED_EVERY = 2  # the other offspring, of family -1, are free of layers and marks
 DIMENSION = 3
-_ON_LAYERS = 3  # the first family that touches a layer's bottom
+# Families of seeds: 0 fills the grid, 1 is the flattest and 2 the deepest between any two ends.
+_BY_LOADS, _ON_LAYERS = 3, 4  # then one family for each layer's bottom
 _FACES = 24
 # Exit and entry as multiples of a face's foot, top and height; and of a load's width from its edge.
 _AROUND_FACE = np.array(
@@ -44,7 +46,11 @@ _AROUND_FACE = np.array(
     + [[[1, 0, 0], [0, 1, behind]] for behind in (0, 0.25, 0.6, 1.0)]
 )
 _AROUND_LOAD = np.array(
-    [[side * reach, -side * 0.01] for side in (-1, 1) for reach in (1.5, 2.5)]
+    [
+        [side * outside, -side * inside]
+        for side in (-1, 1)
+        for outside, inside in ((1.5, 0.01), (2.5, 0.01), (1.0, 0.8))
+    ]
 ).ravel()
 
 
@@ -154,8 +160,11 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
         return joined, (joined <= steepest) & ends_are_usable(site, chord.exit, chord.entry)
 
     ends = jax.vmap(held_ends, (None, 0))(site, seed_pairs(site, *points[:2]))
-    families = np.append(np.zeros(points[2] + 3, int), 1 + np.arange(2 + lines))
-    return with_bulges(ends, *jax.vmap(bulges)(ends)), jnp.asarray(np.tile(families, len(ends)))
+    each = np.concatenate([np.zeros(points[2] + 3, int), [1, 2], _ON_LAYERS + np.arange(lines)])
+    families = np.tile(each, (len(ends), 1))
+    # The last pairs are the smallest around each load, which may punch in on its own.
+    families[len(ends) - len(site.load_edges) * len(_AROUND_LOAD) // 2 :] = _BY_LOADS
+    return with_bulges(ends, *jax.vmap(bulges)(ends)), jnp.asarray(families.ravel())
 
 
 def units_of(trial: Array) -> Array:
@@ -175,6 +184,11 @@ def gaps(site: Site, trial: Array) -> Array:
         marks.append(touching(bounds.chord, tips, 1e-6 * section.size, spanned).min()[None])
     ends = end_gaps(site, trial[:2], slip(section, trial))
     return jnp.append(ends, trial[2] - jnp.concatenate(marks))
+
+
+def drifted(site: Site, other: Site, trial: Array) -> Array:
+    """A trial that goes along with its surroundings, as a small one beside a load must."""
+    return jnp.append(drifted_ends(site, other, trial[:2]), trial[2])
 
 
 def _in_proportion(bulge: Array, old: Bounds, new: Bounds) -> Array:

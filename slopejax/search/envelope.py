@@ -80,7 +80,7 @@ def _holding(shape: Any, site: Site, trial: Array) -> Callable[[Site, Array], Ar
     free = np.eye(len(trial)) - matmul(inverse, jnp.nan_to_num(normals[held]))
 
     def place(moved: Site, offset: Array) -> Array:
-        probe = trial + units * matmul(free, offset)
+        probe = shape.drifted(site, moved, trial) + units * matmul(free, offset)
         drift = jnp.where(scale > 0, shape.gaps(moved, probe)[held] - gaps[held], 0.0)
         return probe - units * matmul(inverse, drift)
 

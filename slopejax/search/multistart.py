@@ -43,10 +43,10 @@ class _Progress(NamedTuple):
     steps: Array
 
 
-def start_count(site: Site) -> int:
+def is_plain(site: Site) -> bool:
+    """One soil under one face, which has few ways to fail."""
     section = site.section
-    is_plain = section.boundaries is None and len(section.ground) <= 4 and not len(site.load_edges)
-    return _AT_ONCE if is_plain else 3 * _AT_ONCE
+    return section.boundaries is None and len(section.ground) <= 4 and not len(site.load_edges)
 
 
 def _distinct_seeds(ends: Array, values: Array, families: Array, count: int) -> Array:
@@ -158,7 +158,8 @@ def evolved(
             jnp.vstack([seeds.vectors, kept.trial]), jnp.append(seeds.admissible, kept.usable)
         )
         families = jnp.append(families, kept.family)
-    evolution, count = _Evolution(objective, site, shape, seeds, families), start_count(site)
+    evolution = _Evolution(objective, site, shape, seeds, families)
+    count = _AT_ONCE if is_plain(site) else 3 * _AT_ONCE
     generations = jnp.asarray(effort * shape.GENERATIONS).astype(int)
 
     def phase(state: _Progress, is_seeding: Array) -> tuple[_Progress, None]:

@@ -19,6 +19,7 @@ from slopejax.search.grid import Trials
 from slopejax.search.site import (
     Site,
     carried_ends,
+    drifted_ends,
     end_gaps,
     ends_are_usable,
     followed_ends,
@@ -243,6 +244,12 @@ def carry(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
     ends = carried_ends(site, other, trial[:2])
     moved = jnp.append(ends, _stretched(site, other, trial, ends)[0])
     return project(other, moved, jnp.array(0))[:2]
+
+
+def drifted(site: Site, other: Site, trial: Array) -> Array:
+    """A trial that goes along with its surroundings, as a small one beside a load must."""
+    ends = drifted_ends(site, other, trial[:2])
+    return jnp.append(ends, _stretched(site, other, trial, ends)[0])
 
 
 def _floors(site: Site, x: Array) -> Array:

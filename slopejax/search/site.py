@@ -175,6 +175,12 @@ def carried_ends(site: Site, other: Site, ends: Array) -> Array:
     return interpolate(ends, site.section.stations, other.section.stations)
 
 
+def drifted_ends(site: Site, other: Site, ends: Array) -> Array:
+    """Stations on a slightly moved geometry, each moved as its nearest corner or load is."""
+    old, new = (jnp.append(one.section.stations, one.load_edges) for one in (site, other))
+    return ends + (new - old)[abs(old[None] - ends[:, None]).argmin(axis=1)]
+
+
 def followed_ends(site: Site, other: Site, ends: Array) -> Array:
     """Stations on another geometry. One that lies on a mark stays on it, if that is still there."""
     old, new = ground_marks(site), ground_marks(other)
