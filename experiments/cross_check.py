@@ -80,8 +80,8 @@ TARGETS = {
     "default slices within 0.25% of 1,000": 1.0,
 }
 (
-    FORM_OK, FORM_NEAR, ON_THE_LIMIT, SAMPLED, *_, RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH,
-    NOT_FALSE, SLICES,
+    FORM_OK, FORM_NEAR, ON_THE_LIMIT, SAMPLED, *_, RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH,
+    POLYLINE_SEARCH, NOT_FALSE, SLICES,
 ) = TARGETS  # fmt: skip
 _LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
 _EXPLANATIONS = ("failure modes matter", "varies in space")

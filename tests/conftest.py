@@ -16,8 +16,8 @@ gc.set_threshold(200_000)  # as the command line does
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-# Compiling is most of a test's time, and optimising half of that. Commands run as processes of their
-# own, the cross-check and the sampling loops still have optimised code.
+# Compiling is most of a test's time, and optimising half of that. Commands run as processes of
+# their own, the cross-check and the sampling loops still have optimised code.
 compiling.Kernel.__init__.__defaults__ = (compiling.UNOPTIMISED,)
 
 ROOT = Path(__file__).parents[1]

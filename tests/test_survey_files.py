@@ -377,3 +377,10 @@ def test_sweep_over_columns(config, cli):
     first, second = (case["result"] for case in json.loads(swept.stdout)["cases"])
     assert first["factor_of_safety"] == pytest.approx(1.295, abs=0.002)
     assert "column 3 ('Design')" in second["notes"][0]
+
+
+def test_spaced_headings_that_cannot_be_told_apart_are_warned_of(tmp_path):
+    (tmp_path / "g.txt").write_text("h Distance along line\n100 0\n101 10\n108 22\n")
+    remarks = Remarks()
+    read_points(tmp_path / "g.txt", remarks=remarks)
+    assert any("do not settle the columns" in warning for warning in remarks.warnings)

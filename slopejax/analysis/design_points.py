@@ -45,7 +45,7 @@ _SAME_MODE = 0.95  # correlation above which two design points fail together
 _MOST_VISITS = 16
 _STILL = 0.05  # a design point that a search moves less than this has been found
 _CLEARLY_FAILED = 0.995
-_FIRST_GENERATIONS = 12  # of the rounds at the medians
+_FIRST_EFFORT = 0.375  # of the rounds at the medians
 
 
 class Modes(NamedTuple):
@@ -182,7 +182,7 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
         u = jnp.where(is_visit, mode.u, reach * ways[jnp.minimum(number, len(ways) - 1)])
         trial, usable = moved_along(slope, mode.trial, mode.anchor, u)
         is_refined = is_median | (number == 0) & (not is_plain(slope.site))
-        effort = jnp.where(is_visit, 1.0, is_refined * _FIRST_GENERATIONS / slope.shape.GENERATIONS)
+        effort = jnp.where(is_visit, 1.0, is_refined * _FIRST_EFFORT)
         return _Round(
             u, ~is_visit & ~is_median, effort, Start(trial, mode.family, usable & is_visit)
         )

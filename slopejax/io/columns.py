@@ -195,6 +195,18 @@ class _Chooser:
                     "but goes up by one, as point numbers do"
                 )
 
+    def warn_if_unread(self, x: int, y: int) -> None:
+        """Between spaces, headings of several words may not have been told apart."""
+        words = [heading_of(word) for word in self.sheet.above]
+        is_heading = any(word.is_horizontal or word.is_vertical for word in words)
+        across, up = (heading_of(self.sheet.title(k)) for k in (x, y))
+        is_read = across.is_horizontal and up.is_vertical
+        if self.sheet.separator == " " and is_heading and not is_read:
+            self.warn(
+                f"its headings do not settle the columns, so column {x + 1} was taken as the "
+                f"distance along the section and column {y + 1} as the elevation"
+            )
+
     def steps(self, k: int) -> np.ndarray:
         name, cells = self.sheet.name, self.sheet.column(k)
         return np.diff(values_of(name, cells, decimal_mark(name, cells, self.sheet.separator)))
@@ -270,6 +282,8 @@ def choose_columns(sheet: Sheet, key: str, x: Choice, y: Choice, warnings: list[
         columns = [named_x, named_y]
     if not columns:
         raise chooser.refusal()
+    if x is None and y is None:
+        chooser.warn_if_unread(*columns)
     units = [heading_of(sheet.title(k)).unit for k in columns]
     if all(units) and units[0] != units[1]:
         warnings.append(

@@ -32,6 +32,7 @@ class Sheet:
     separator: str
     heading: list[str]
     rows: list[Row]
+    above: list[str]  # the cells of the last row of text above the points
 
     def column(self, k: int) -> list[Cell]:
         return [(line, cells[k] if k < len(cells) else "") for line, cells in self.rows]
@@ -213,4 +214,10 @@ def sheet_of(name: str, text: str) -> Sheet:
     titles, points = rows[:first], rows[first:]
     if len(points) > limits.CSV_ROWS:
         raise InputError(too_long)
-    return Sheet(name, separator, _heading(lines, titles, points, separator), points)
+    return Sheet(
+        name,
+        separator,
+        _heading(lines, titles, points, separator),
+        points,
+        titles[-1][1] if titles else [],
+    )
