@@ -138,6 +138,7 @@ def test_samples_do_not_depend_on_batch_size_or_count():
     np.testing.assert_allclose(factors(other), factors(sj.run(study()))[:250], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_precisions_agree_and_terms_are_not_ignored():
     def on_one_circle(changes):
         return sj.run(study(changes={"surface.circle": [10, 15, 15.5], "search": {}} | changes))

@@ -69,6 +69,7 @@ def test_no_random_circle_beats_the_search(kind, seed):
     assert np.nanmin(factors) >= result.factor_of_safety * (1 - 1e-3)
 
 
+@pytest.mark.slow
 def test_gradient_through_the_search(double):
     gradient = jax.grad(lambda model: least(model, method="spencer"))
     for seed in range(8):

@@ -90,9 +90,9 @@ def _moments(findings: Findings, least: Least, least_factor: Any, once: bool) ->
         "fs_mean": 1 + moments.mean,
         "fs_std": moments.std,
     }
-    if has_point and beta > least.beta + _OPTIMISTIC:
+    if has_point and not min(least.beta / 2, least.beta - 1) < beta < least.beta + _OPTIMISTIC:
         findings.warnings.append(
-            f"FORM gives beta = {least.beta:.2f}. FOSM sees F only at mean values, and so misses "
+            f"FORM gives beta = {least.beta:.2f}. FOSM sees F only at mean values, and so misjudges "
             'what brings this slope to failure; use type = "form"'
         )
     return True

@@ -22,8 +22,8 @@ from slopejax.reliability.first_order import Moments, linearised
 from slopejax.search.critical import find
 from slopejax.search.refine import Score
 
-_NEARLY_CRITICAL = 1.15
-_PENALTY = 50.0  # of the index, for each unit of F beyond that
+_NEAR_AT_MEANS, _NEAR_AT_FAILURE = 1.15, 1.02  # times the least F there
+_PENALTY = 50.0  # of the index, for each unit of F beyond both
 
 
 class LeastMoments(NamedTuple):
@@ -44,7 +44,8 @@ def least_moment_index(problem: Problem, least_factor: Array, design_point: Arra
         margin, gradient = linear(trial)
         there = 1 + limit_state(true, trial)(jnp.nan_to_num(design_point))
         there = jnp.where(jnp.isnan(design_point).any(), jnp.nan, there)
-        excess = positive(jnp.fmin((1 + margin) / least_factor, there) - _NEARLY_CRITICAL)
+        at_means = (1 + margin) / least_factor
+        excess = positive(jnp.fmin(at_means - _NEAR_AT_MEANS, there - _NEAR_AT_FAILURE))
         index = Moments(margin, norm(gradient)).beta
         return Score(index + _PENALTY * excess, jnp.array(jnp.inf, float))
 

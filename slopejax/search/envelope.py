@@ -26,6 +26,7 @@ Bind = Callable[[Any, Array], tuple[Site, Callable[[Any], Array]]]
 
 _PROBE = 1e-3  # of a slide's span: far enough to bracket an optimum that was left a little off
 _HELD = 3 * _PROBE  # nothing that a probe could cross is left free
+_ON_THE_MARK = 1e-4
 _SMOOTH = 2e-3  # slopes of F that vary less than this among the probes show no kink
 _DEPENDENT = 0.02  # the sine of the angle below which a condition repeats earlier ones
 _UNCANCELLED = 0.1  # of F for a move of one span
@@ -79,9 +80,12 @@ def _holding(shape: Any, site: Site, trial: Array) -> Callable[[Site, Array], Ar
     inverse = _least_norm(rows, jnp.diag(scale), _DEPENDENT)
     free = np.eye(len(trial)) - matmul(inverse, jnp.nan_to_num(normals[held]))
 
+    # A search creeps to the very brink of a step in F, where probes would spill over it.
+    wanted = jnp.where(nearness > -_ON_THE_MARK, 0.0, gaps[held])
+
     def place(moved: Site, offset: Array) -> Array:
         probe = shape.drifted(site, moved, trial) + units * matmul(free, offset)
-        drift = jnp.where(scale > 0, shape.gaps(moved, probe)[held] - gaps[held], 0.0)
+        drift = jnp.where(scale > 0, shape.gaps(moved, probe)[held] - wanted, 0.0)
         return probe - units * matmul(inverse, drift)
 
     return place
