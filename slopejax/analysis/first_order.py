@@ -92,8 +92,8 @@ def _moments(findings: Findings, least: Least, least_factor: Any, once: bool) ->
     }
     if has_point and not min(least.beta / 2, least.beta - 1) < beta < least.beta + _OPTIMISTIC:
         findings.warnings.append(
-            f"FORM gives beta = {least.beta:.2f}. FOSM sees F only at mean values, and so misjudges "
-            'what brings this slope to failure; use type = "form"'
+            f"FORM gives beta = {least.beta:.2f}. FOSM sees F only at mean values, and so "
+            'misjudges what brings this slope to failure; use type = "form"'
         )
     return True
 
