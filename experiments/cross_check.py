@@ -33,6 +33,7 @@ class Batch(NamedTuple):
     count: int
     shape: str = "circle"
     bits: int = 32
+    skipped: int = 0  # slopes passed over at the start
 
 
 class Outcome(NamedTuple):
@@ -212,7 +213,7 @@ def run_batch(batch: Batch, seed: int) -> Counter:
     )
     check = check_reliability if batch.group.startswith("random") else check_stability
     with jax.enable_x64(batch.bits == 64):
-        for number in range(first, first + batch.count):
+        for number in range(first + batch.skipped, first + batch.skipped + batch.count):
             family, model = families.slope(batch.group, number)
             model = sj.replace(model, {"search.shape": batch.shape})
             counts["slopes", True] += 1
@@ -256,7 +257,7 @@ def main() -> None:
         type=_batch_from,
         nargs="+",
         default=BATCHES,
-        help="GROUP,METHOD,N[,SHAPE[,BITS]]",
+        help="GROUP,METHOD,N[,SHAPE[,BITS[,SKIPPED]]]",
     )
     parser.add_argument("--out", type=Path, help="keep the counts in this file")
     parser.add_argument("--add-up", type=Path, nargs="+", default=[], help="files of counts")

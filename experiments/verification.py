@@ -31,7 +31,7 @@ def row(case: dict[str, str]) -> str:
     if case["quantity"] == "factor_of_safety":
         surface = study.surface or result.surface
         fine = sj.stability(study.model, method=case["method"], surface=surface, slices=1000)
-        coarseness = f"{ours / fine.factor_of_safety - 1:+.2%}"
+        coarseness = f"{ours / fine.factor_of_safety - 1:+.2%}" if fine.ok else ""
     cells = [
         study.title,
         "given" if study.surface else f"{study.model.search.shape} search",

@@ -10,7 +10,8 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize(
     "batch",
     [
-        "random forces,bishop,8",
+        # No length affects the second slope's beta, so its differences would be all rounding.
+        "random forces,bishop,6,circle,32,2",
         "layered,bishop,8",
         "plain,spencer,8,circle,64",
         "plain,janbu_corrected,2,polyline",
