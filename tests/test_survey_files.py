@@ -138,6 +138,15 @@ def test_headings_between_spaces(heading, read):
         ("x,y,elevation", "ENg", "ground"),
         ("Station,Distance,Elevation", "nsg", "ground"),
         ("Station,2019,2024", "sgr", "ground"),
+        ("Station,Elevation,Slip surface", "sgr", "ground"),
+        ("Station,Elevation,EGL", "sgr", "ground"),
+        ("Station,Elevation,Surface", "sgn", "ground"),
+        ("Chainage,Existing Level,Proposed Ground Level", "sgr", "ground"),
+        ("Station,Existing,Finished Ground", "sgr", "ground"),
+        ("Chainage,Ground level (mOD),Water level (m bgl)", "sgn", "table"),
+        ("Chainage,Ground,Rockhead (mbgl)", "sgn", "base"),
+        ("X,North,Elev", "ENg", "ground"),
+        ("Pt,Distance (slope),Elev", "nsg", "ground"),
         ("", "nsg", "ground"),
     ],
 )
@@ -154,7 +163,10 @@ def test_columns_are_never_guessed(heading, letters, key, read):
         ("Station,Elevation,Design elevation", "sgr", "not column 3 ('Design elevation')"),
         ("Station,Elev of rock,Depth", "sgr", "names another line"),
         ("Station,Depth", "sg", "positive upward"),
-        ("Distance (km),Elevation (m)", "sg", "different units"),
+        ("Distance (km),Elevation (m)", "sg", "taken as m"),
+        ("Station (ft),Elevation (ft)", "sg", "taken as m"),
+        ("Station,Ground level,Design elevation", "sgr", "not column 3 ('Design elevation')"),
+        ("Distance 3D,Elevation", "sg", "taken as the distance"),
     ],
 )
 def test_doubtful_columns_are_warned_of(heading, letters, doubt, read):
@@ -251,12 +263,21 @@ def test_other_cells_settle_a_thousand(read):
         ("x,y\n0,100\n22,108\n\n10,100\n40,108\n", 5),
         ("0,0\n5,5\n0,1\n", 3),
         ("x,y\n0,0\n", 2),
+        ("Station,Elevation,Code\n0,100,2,gs\n12,100,4,gs\n", 2),
+        ("Station,Elevation,Note\n0,999.9,\n12.5,1,000.40,\n", 3),
+        ("Pt,Station,Elevation\n1,0,100\n2,10,108\nTotal,10.5,208\n", 4),
+        ("0,100\n10,-9999\n20,108\n", 2),
+        ("0,100\n10,101\n20,32767\n", 3),
         ('x,y,note\n0,0,"two\nlines"\n5,?,\n', 4),
     ],
 )
 def test_faults_name_the_file_and_line(text, line, read):
     with pytest.raises(sj.InputError, match=rf"g\.csv, line {line}:"):
         read(text)
+
+
+def test_a_true_elevation_of_9999_is_taken(read):
+    assert read("0,9990\n10,9999\n20,10020\n")[0][1] == [10, 9999]
 
 
 def test_a_small_backstep_runs_with_one_warning(config):

@@ -2,29 +2,16 @@
 
 import json
 import re
-from itertools import pairwise
 
 import numpy as np
 
 from slopejax.errors import InputError, shown
+from slopejax.io.damage import check_overflow, refuse_split_into_remarks
 from slopejax.io.headings import Heading, heading_of, without_units
 from slopejax.io.numerals import decimal_mark, is_number, is_station, values_of
 from slopejax.io.sheet import Sheet
 
 Choice = str | int | None  # a heading, a column number from 1, or left to the headings
-
-_MOST_LISTED = 12
-_SPLIT_AT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2} \d{3}([.,]\d*)?")
-_SPLIT_AT_DECIMALS = re.compile(r"[+-]?\d+ \d+")
-
-
-def described(sheet: Sheet, k: int) -> str:
-    return f"column {k + 1} ({shown(sheet.title(k))})" if sheet.title(k) else f"column {k + 1}"
-
-
-def _listed(sheet: Sheet, columns: list[int]) -> str:
-    names = [described(sheet, k) for k in columns[:_MOST_LISTED]]
-    return ", ".join(names + ["..."] * (len(columns) > _MOST_LISTED))
 
 
 def _named(sheet: Sheet, axis: str, choice: str | int) -> int:
@@ -39,7 +26,7 @@ def _named(sheet: Sheet, axis: str, choice: str | int) -> int:
     if len(found) != 1:
         raise InputError(
             f"{axis} = {shown(choice)} names {'several columns' if found else 'no column'} of "
-            f"{sheet.name}, which has {_listed(sheet, list(range(sheet.width)))}; "
+            f"{sheet.name}, which has {sheet.listed(list(range(sheet.width)))}; "
             "give one heading, or a column number from 1"
         )
     return found[0]
@@ -77,7 +64,7 @@ class _Chooser:
         unheaded = not any(map(sheet.title, sheet.numeric))
         commas = "; if these are decimal commas, separate the columns with semicolons"
         return InputError(
-            f"{sheet.name}, line {line}: there are numbers in {_listed(sheet, sheet.numeric)}, and "
+            f"{sheet.name}, line {line}: there are numbers in {sheet.listed(sheet.numeric)}, and "
             "no headings settle which are the distance along the section and the elevation; "
             f"write {self.fix}{commas if unheaded and sheet.separator == ',' else ''}"
         )
@@ -94,7 +81,10 @@ class _Chooser:
         return (x[0], y[0]) if len(x) == len(y) == 1 else None
 
     def horizontal(self, excluded: set[int]) -> int | None:
-        found = [k for k in self.of_kind("distance", "x") if k not in excluded]
+        # Beside a northing alone, x is the easting.
+        is_easting = sum(heading.is_on_a_map for heading in self.headings.values()) == 1
+        kinds = ("distance",) if is_easting else ("distance", "x")
+        found = [k for k in self.of_kind(*kinds) if k not in excluded]
         if len(found) > 1:  # a cross-section's own station is the same on every row
             found = [k for k in found if not self.is_constant(k)]
         if len(found) > 1:  # "Ground x, Ground y, Water x, Water y"
@@ -109,9 +99,15 @@ class _Chooser:
         left = {k: heading for k, heading in self.headings.items() if k not in excluded}
         levels = [k for k, heading in left.items() if heading.is_vertical]
         unknown = [k for k, heading in left.items() if heading.kind == "unknown"]
-        if own := [k for k in levels if left[k].line == self.key]:
-            return (own[0] if len(own) == 1 else None), []
         unnamed = [k for k in levels if left[k].line is None]
+        own = [k for k in levels if left[k].line == self.key]
+        if len(own) == 1 and self.key == "ground":
+            # A bare "Elevation" is the ground's too, and "Slip surface" may be anything.
+            rivals = unnamed + unknown * left[own[0]].is_qualified
+            stands_out = not left[own[0]].is_qualified and all(left[k].is_qualified for k in rivals)
+            return (own[0] if stands_out or not rivals else None), rivals
+        if own or (self.key != "ground" and any(h.line == self.key for h in left.values())):
+            return (own[0] if len(own) == 1 else None), []  # it may be there, but as a depth
         if len(levels) == len(unnamed) == 1 and not unknown:
             return levels[0], []
         plain = [k for k in unnamed if not left[k].is_qualified]
@@ -137,11 +133,11 @@ class _Chooser:
             return []
         if rivals:
             self.warn(
-                f"{described(self.sheet, y)} was taken as the elevation, "
-                f"and not {_listed(self.sheet, rivals)}"
+                f"{self.sheet.described(y)} was taken as the elevation, "
+                f"and not {self.sheet.listed(rivals)}"
             )
         elif y not in excluded and self.headings[y].line not in (None, self.key):
-            self.warn(f"{described(self.sheet, y)} was taken, though it names another line")
+            self.warn(f"{self.sheet.described(y)} was taken, though it names another line")
         return [x, y]
 
     def beside_letters(self, letters: tuple[int, int]) -> list[int]:
@@ -160,7 +156,7 @@ class _Chooser:
             return []
         if others:
             self.warn(
-                f"the columns headed x and y were taken, and not {_listed(self.sheet, others)}, "
+                f"the columns headed x and y were taken, and not {self.sheet.listed(others)}, "
                 "which is wrong if x and y are plan coordinates"
             )
         return list(letters)
@@ -182,7 +178,7 @@ class _Chooser:
     def warn_if_headed(self, k: int, opposite: str, taken_as: str) -> None:
         heading = self.headings[k]
         if heading.kind == "other" or (heading.kind == opposite and not heading.is_qualified):
-            self.warn(f"{described(self.sheet, k)} was taken as the {taken_as}")
+            self.warn(f"{self.sheet.described(k)} was taken as the {taken_as}")
 
     def warn_if_counting(self, x: int) -> None:
         """To a total station, "Station" is a point's number."""
@@ -191,7 +187,7 @@ class _Chooser:
             texts = [text for _, text in self.sheet.column(x)]
             if all(map(str.isdecimal, texts)) and texts[0] != "0" and (self.steps(x) == 1).all():
                 self.warn(
-                    f"{described(self.sheet, x)} was taken as the distance along the section, "
+                    f"{self.sheet.described(x)} was taken as the distance along the section, "
                     "but goes up by one, as point numbers do"
                 )
 
@@ -240,54 +236,24 @@ class _Chooser:
             return self.only_two(*rest)
         return []
 
-    def check_overflow(self, *, is_settled: bool) -> None:
-        """Numbers past the last heading may be the halves of numbers that a separator split."""
-        sheet = self.sheet
-        headed = max((k + 1 for k, title in enumerate(sheet.heading) if title), default=0)
-        if headed < 2 or not (beyond := [k for k in sheet.numeric if k >= headed]):
-            return
-        long = [row for row in sheet.rows if any(map(is_number, row[1][headed:]))]
-
-        def all_hold(halves: re.Pattern[str]) -> bool:
-            return all(any(halves.fullmatch(" ".join(two)) for two in pairwise(c)) for _, c in long)
-
-        is_ragged = len(long) < len(sheet.rows)
-        is_doubled = len(sheet.numeric) == 2 * headed and not any("." in c for c in long[0][1])
-        thousands = sheet.separator in ", " and all_hold(_SPLIT_AT_THOUSANDS)
-        decimals = sheet.separator == "," and all_hold(_SPLIT_AT_DECIMALS)
-        if not is_settled and (thousands or (decimals and (is_ragged or is_doubled))):
-            raise InputError(
-                f"{sheet.name}, line {long[0][0]}: {shown(long[0][1])} has more numbers than there "
-                "are headings, so a separator may have split one; put such numbers in quotes, "
-                "separate the columns with semicolons, or head every column"
-            )
-        if is_settled and is_ragged and (thousands or decimals):
-            self.warnings.append(
-                f"{sheet.name}, line {long[0][0]}: {_listed(sheet, beyond)} has a number but no "
-                "heading; check that a separator has not split a number"
-            )
-
 
 def choose_columns(sheet: Sheet, key: str, x: Choice, y: Choice, warnings: list[str]) -> list[int]:
     """The columns of x and y, from 0, for the config key `key`. Doubts are added to `warnings`."""
     chooser = _Chooser(sheet, key, warnings)
     named_x = None if x is None else _named(sheet, "x", x)
     named_y = None if y is None else _named(sheet, "y", y)
-    chooser.check_overflow(is_settled=isinstance(x, int) and isinstance(y, int))
+    is_settled = isinstance(x, int) and isinstance(y, int)
+    warnings += check_overflow(sheet, is_settled=is_settled)
     if named_x is None or named_y is None:
         columns = chooser.choose(named_x, named_y)
     elif named_x == named_y:
-        raise InputError(f"x and y both name {described(sheet, named_x)}; name two columns")
+        raise InputError(f"x and y both name {sheet.described(named_x)}; name two columns")
     else:
         columns = [named_x, named_y]
     if not columns:
         raise chooser.refusal()
+    if not is_settled:
+        refuse_split_into_remarks(sheet, max(columns))
     if x is None and y is None:
         chooser.warn_if_unread(*columns)
-    units = [heading_of(sheet.title(k)).unit for k in columns]
-    if all(units) and units[0] != units[1]:
-        warnings.append(
-            f"{sheet.name}: {_listed(sheet, columns)} are in different units, and neither was "
-            "converted; give both in the config's unit of length"
-        )
     return columns

@@ -27,14 +27,14 @@ _LINES = {
     "ground": _set("ground surface terrain topo topography dem dtm gl egl ngl ogl bed streambed"),
 }
 _COUNTERS = _set("id no nr num number index point pt pnt shot fid objectid row name code")
-_MEASURES = _set(
-    "depth thickness rod staff instrument hi target prism antenna backsight foresight bs fs "
-    "easting northing east north latitude longitude lat lon"
+_ON_A_MAP = _set("easting northing east north latitude longitude lat lon")
+_MEASURES = _ON_A_MAP | _set(
+    "depth thickness rod staff instrument hi target prism antenna backsight foresight bs fs"
 )
 _UNITS = {
     **dict.fromkeys(_set("m metre metres meter meters"), "m"),
     **dict.fromkeys(_set("ft feet foot usft"), "ft"),
-    **{unit: unit for unit in ("km", "cm", "mm")},
+    **{unit: unit for unit in ("km", "cm", "mm", "mi", "yd")},
 }
 _FILLERS = _set(
     "of the in at top line table value coord coordinate reduced horizontal horiz "
@@ -45,11 +45,13 @@ _LINE_WORDS = frozenset[str]().union(*_LINES.values())
 _KNOWN = _DISTANCE.union(_ELEVATION, _UNITS, _FILLERS, _LETTERS, _LINE_WORDS)
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _NO_COORDINATE = re.compile(
-    r"\b(error|accuracy|difference|diff|change|below|slope dist(ance)?"
+    r"\b(error|accuracy|difference|diff|change|below|(m|ft)? ?b ?g ?[ls]|btoc"
+    r"|slope dist(ance)?|dist(ance)? slope"
     r"|(height|ht) (of )?(rod|staff|instrument|target|prism|antenna))\b"
 )
 # "Height above bed" is measured from that line, and is not the line's own.
 _DATUM = re.compile(r"\b(above|from|over) (the )?\w+")
+_ALONG_THE_SLOPE = re.compile(r"(?<![^\W_])3 ?d\b", re.IGNORECASE)
 _LONGEST = 200
 
 Kind = Literal["distance", "elevation", "x", "y", "z", "other", "unknown"]
@@ -93,6 +95,7 @@ class Heading:
     starts_with_kind: bool
     ends_with_kind: bool
     unit: str | None
+    is_on_a_map: bool
 
     @property
     def is_horizontal(self) -> bool:
@@ -133,13 +136,16 @@ def heading_of(text: str) -> Heading:
     if unknown and {"base", "bottom"} & subject:
         line = "stratum"  # "Base of fill" may be any layer's, or none's
     axis_words = _DISTANCE.union(_ELEVATION, _LETTERS)
+    kind = _kind_of(words, names_a_line)
+    is_slant = kind == "distance" and _ALONG_THE_SLOPE.search(text[:_LONGEST])
     return Heading(
-        "other" if text == "#" else _kind_of(words, names_a_line),
+        "other" if text == "#" or is_slant else kind,
         line,
         bool(unknown) or (line is None and not _LINE_WORDS.isdisjoint(words)),
         starts_with_kind=bool(axis_words.intersection(outside[:1])),
         ends_with_kind=bool(axis_words.intersection(outside[-1:])),
         unit=next((_UNITS[word] for word in words if word in _UNITS), None),
+        is_on_a_map=kind == "other" and not _ON_A_MAP.isdisjoint(words),
     )
 
 

@@ -10,7 +10,9 @@ from slopejax import limits
 from slopejax.errors import InputError, Remarks, file_name, shown
 from slopejax.io import thinning
 from slopejax.io.backsteps import in_order
-from slopejax.io.columns import Choice, choose_columns, described
+from slopejax.io.columns import Choice, choose_columns
+from slopejax.io.damage import refuse_false_points
+from slopejax.io.headings import heading_of
 from slopejax.io.numerals import decimal_mark, is_plain_number, is_station, values_of
 from slopejax.io.sheet import Sheet, sheet_of
 from slopejax.io.text import code_page_warning, read_text
@@ -39,8 +41,8 @@ def _coordinates(sheet: Sheet, columns: list[int], remarks: Remarks) -> np.ndarr
     mark = decimal_mark(sheet.name, x_cells + y_cells, sheet.separator)
     x, y = (values_of(sheet.name, cells, mark) for cells in (x_cells, y_cells))
     note = (
-        f"read {len(x):,} rows of {sheet.name}, with x from {described(sheet, columns[0])} "
-        f"and y from {described(sheet, columns[1])}"
+        f"read {len(x):,} rows of {sheet.name}, with x from {sheet.described(columns[0])} "
+        f"and y from {sheet.described(columns[1])}"
     )
     thousands = "," if mark == "." else "."
     for (_, text), value in zip(x_cells + y_cells, x + y, strict=True):
@@ -49,6 +51,15 @@ def _coordinates(sheet: Sheet, columns: list[int], remarks: Remarks) -> np.ndarr
             break
     remarks.notes.append(note)
     return np.column_stack([x, y])
+
+
+def _unit_warnings(sheet: Sheet, columns: list[int], unit: str) -> list[str]:
+    if not (others := [k for k in columns if heading_of(sheet.title(k)).unit not in (None, unit)]):
+        return []
+    return [
+        f"{sheet.name}: {sheet.listed(others)} cannot be converted, and the numbers were taken as "
+        f"{unit}; give them in {unit}, or change the config's units"
+    ]
 
 
 def _without_repeats(points: np.ndarray) -> np.ndarray:
@@ -92,7 +103,9 @@ def read_points(
         remarks.warnings.append(code_page_warning(name, "headings"))
     sheet = sheet_of(name, text)
     columns = choose_columns(sheet, request.key, request.x, request.y, remarks.warnings)
+    remarks.warnings += _unit_warnings(sheet, columns, "m" if request.metre == 1 else "ft")
     points = _coordinates(sheet, columns, remarks)
+    refuse_false_points(sheet, points[:, 1])
     lines = np.array([line for line, _ in sheet.rows])
     if len(points) < 2:
         raise InputError(f"{name}, line {lines[0]}: that is its only point; give two or more")

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import islice, zip_longest
 
 from slopejax import limits
-from slopejax.errors import InputError
+from slopejax.errors import InputError, shown
 from slopejax.io.headings import heading_of, is_unit, names_both_axes
 from slopejax.io.numerals import Cell, is_number, is_plain_number
 
@@ -24,6 +24,7 @@ _REMARKS = re.compile(r"note|desc|comment|remark|code|label|name|feature", re.IG
 _IN_TITLES = re.compile(r"\b(by|vs|versus|against|at|for)\b", re.IGNORECASE)
 _SPACED_DIGITS = re.compile(r"\d +[+-]?\d")
 _TITLE_ROWS = 200
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,13 @@ class Sheet:
 
     def title(self, k: int) -> str:
         return self.heading[k] if k < len(self.heading) else ""
+
+    def described(self, k: int) -> str:
+        return f"column {k + 1} ({shown(self.title(k))})" if self.title(k) else f"column {k + 1}"
+
+    def listed(self, columns: list[int]) -> str:
+        names = [self.described(k) for k in columns[:_MOST_LISTED]]
+        return ", ".join(names + ["..."] * (len(columns) > _MOST_LISTED))
 
     @cached_property
     def width(self) -> int:
