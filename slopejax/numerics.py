@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.extrema import maximum
+
 T = TypeVar("T")
 Number = Any  # a Python float, a NumPy array or a JAX array
 
@@ -46,7 +48,7 @@ def running_total(terms: Array) -> Array:
 
 
 def positive(x: Number) -> Array:
-    return jnp.maximum(x, 0.0)
+    return maximum(x, 0.0)
 
 
 def divide(a: Number, b: Number, otherwise: Number = 0.0) -> Array:

@@ -87,6 +87,12 @@ def test_no_design_point_gives_nan_and_no_assurance():
     assert np.isnan(list(result.sensitivities.values())).all()
 
 
+def test_fosm_says_when_form_cannot_check_it():
+    model = sj.replace(wet((500, 0.01), (30, 0.01), 0), {"water.table.std": 0.01})
+    result = sj.run(sj.Study(model, sj.Analysis("fosm")))
+    assert result.status == "ok" and any("no design point" in w for w in result.warnings)
+
+
 def loaded(pressure):
     return one_soil((10, 0.2), sj.Lognormal(26, cov=0.08), loads=[sj.Load((42, 48), pressure)])
 
@@ -135,6 +141,28 @@ def test_a_random_earthquake_boundary_or_crack():
     ]
     for changes, sampled in cases:
         assert sj.form(sj.replace(CRUST_ON_CLAY, changes)).beta == approx(sampled, abs=0.12)
+
+
+ON_ROCK = sj.Model(
+    sj.Geometry([[-30, 0], [0, 0], [25, 8], [60, 8]], sj.Normal(-0.3, std=3)),
+    {"clay": sj.Soil(19, sj.Lognormal(27, cov=0.08))},
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mean", [-0.3, 0.0])
+def test_a_random_base_that_can_reach_the_ground(mean):
+    """F is in proportion to cohesion, so each level of the base has a closed-form index."""
+    scores, spread = np.linspace(0, 3, 31), np.log(1 + 0.08**2) ** 0.5
+    held = [{"geometry.base": mean - 3 * z, "soils.clay.cohesion": 27} for z in scores]
+    factors = [sj.stability(sj.replace(ON_ROCK, changes)).factor_of_safety for changes in held]
+    least = np.hypot(scores, np.log(factors) / spread - spread / 2).min()
+    model = sj.replace(ON_ROCK, {"geometry.base.mean": mean})
+    result = sj.run(sj.Study(model, sj.Analysis("form")))
+    assert result.beta == approx(least, abs=0.01)
+    if mean == 0:  # then no slide goes under the toe
+        assert result.factor_of_safety is None and "section" in sj.figures(result)
+        assert any("does not fit the section at mean values" in w for w in result.warnings)
 
 
 def test_a_design_point_stays_in_the_physical_range():

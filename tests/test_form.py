@@ -5,6 +5,7 @@ import pytest
 from conftest import CONFIGS, ROOT, approx, quick_jit
 
 import slopejax as sj
+from slopejax.analysis import first_order
 from slopejax.model.paths import variables
 
 PUBLISHED = ROOT / "experiments/published"
@@ -125,3 +126,18 @@ def test_distinct_modes_get_a_system_probability():
     assert min(y for _, y in deep["surface"]["polyline"]) < 6
     assert min(y for _, y in shallow["surface"]["polyline"]) > 14.9
     assert result.system_pf == approx(1 - (1 - deep["pf"]) * (1 - shallow["pf"]), rel=0.01)
+
+
+def test_a_mode_that_stalled_is_warned_of_and_not_listed(monkeypatch):
+    solve = first_order.least_index.once
+
+    def second_stalls(problem):
+        least = solve(problem)
+        converged = least.modes.converged.at[1].set(False)
+        return least._replace(modes=least.modes._replace(converged=converged))
+
+    second_stalls.once = second_stalls
+    monkeypatch.setattr(first_order, "least_index", second_stalls)
+    result = sj.run(sj.load(CONFIGS / "two_modes.toml")).to_dict()
+    assert result["status"] == "ok" and "modes" not in result and "system_pf" not in result
+    assert any("did not converge on another failure mode" in w for w in result["warnings"])

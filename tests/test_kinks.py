@@ -1,12 +1,15 @@
 """Searches and their gradients where the least F lies against a layer, a toe or a limit."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
-from conftest import approx
+from conftest import approx, quick_jit
 
 import slopejax as sj
+from slopejax import extrema
+from slopejax.analysis import findings
 from slopejax.model.paths import numbers
 from slopejax.search.envelope import optimum_gradient
 
@@ -40,12 +43,48 @@ def test_gradient_where_a_circle_touches_rock(bits):
                 assert slopes[path] == approx((up - down) / 0.2, rel=0.02, abs=6e-4), path
 
 
+@pytest.mark.slow
+def test_gradient_where_a_circle_leaves_the_face_along_a_strong_layer():
+    def model(rise):
+        return sj.Model(
+            sj.Geometry([[-30, 0], [0, 0], [15.37, 10.79], [50, 10.79]], -6),
+            {"a": sj.Soil(19, 15.4, 28), "b": sj.Soil(18, 200)},
+            [sj.Layer("a", np.c_[[-30, 50], np.add([2.55, -0.3], rise)]), sj.Layer("b")],
+        )
+
+    for rise in np.linspace(-0.3, 0.3, 7):
+        slope = jax.grad(least)(model(rise)).layers[0].bottom[:, 1].sum()
+        up, down = (least(model(rise + step)) for step in (0.05, -0.05))
+        assert slope == approx((up - down) / 0.1, rel=0.02)
+
+
+def test_extrema_have_the_derivatives_of_jax():
+    x = jnp.array([[1.0, 2.0, 2.0], [2.0, -1.0, 0.5], [0.0, 3.0, 0.5]])
+    pairs = [
+        (lambda a: extrema.clip(a, 0.5, a[:1]), lambda a: jnp.clip(a, 0.5, a[:1])),
+        (lambda a: extrema.maximum(0.0, a) ** 2, lambda a: jnp.maximum(0.0, a) ** 2),
+        (extrema.least, lambda a: a.min(axis=0)),
+        (lambda a: extrema.greatest(a, axis=1), lambda a: a.max(axis=1)),
+    ]
+    for ours, theirs in pairs:
+        for derive in (lambda f: f, jax.jacrev, jax.hessian):
+            np.testing.assert_allclose(quick_jit(derive(ours))(x), quick_jit(derive(theirs))(x))
+
+
+def test_probes_on_a_wall_do_not_swamp_the_gradient():
+    def bind(edge, offset):
+        past = jnp.maximum(offset[0] - 5e-4 - 3 * edge * (1 + 300 * offset[1]), 0)
+        return None, lambda _: 1 + 0.1 * edge + jnp.sum(offset**2) + 30 * past
+
+    assert optimum_gradient(bind, 0.0, None, further=2) == approx(0.1, abs=0.03)
+
+
 def test_a_slope_that_no_probes_cancel_gives_nan():
     def bind(edge, offset):
-        return None, lambda _: jax.numpy.where(offset[0] > 0, 1 + edge + offset[0], np.inf)
+        return None, lambda _: jnp.where(offset[0] > 0, 1 + edge + offset[0], np.inf)
 
     def kinked(edge, offset):
-        return None, lambda _: 1 + jax.numpy.maximum(3 * (offset[0] - edge), edge - offset[0])
+        return None, lambda _: 1 + jnp.maximum(3 * (offset[0] - edge), edge - offset[0])
 
     assert np.isnan(optimum_gradient(bind, 0.0, None, further=1))
     assert optimum_gradient(kinked, 0.0, None, further=1) == approx(0, abs=1e-3)
@@ -77,6 +116,13 @@ def test_a_thin_cover_has_its_least_circle_and_a_warning_of_the_block():
     assert any('search.shape = "polyline"' in warning for warning in result.warnings)
     key = sj.figures(result)["section"].axes[0].get_legend().get_texts()
     assert any(text.get_text().startswith("block: F = 1.1") for text in key)
+
+
+def test_a_check_of_blocks_that_finds_none_says_so(monkeypatch):
+    monkeypatch.setattr(findings, "least_block", lambda problem: (np.float32(np.inf), None))
+    result = sj.run(sj.Study(veneer()))
+    assert result.non_circular_factor_of_safety is None and result.non_circular_surface is None
+    assert any("only circles were tried" in warning for warning in result.warnings)
 
 
 def ditch_and_seam():

@@ -118,10 +118,9 @@ class _Round(NamedTuple):
 def _search_at(slope: Slope, plan: _Round, is_free: Array) -> tuple[Modes, Array]:
     """The design point of each surface that a search ends on, and its least value."""
     values, site = slope_at(slope, plan.u)
-    no_rough_value = jnp.array(jnp.inf, float)
 
     def factor(trial: Array) -> Score:
-        return Score(or_infinity(solver_on(slope, site, trial)(values)), no_rough_value)
+        return Score(or_infinity(solver_on(slope, site, trial)(values)))
 
     def objective(trial: Array) -> Score:
         solve = solver_on(slope, site, trial)
@@ -130,7 +129,7 @@ def _search_at(slope: Slope, plan: _Round, is_free: Array) -> tuple[Modes, Array
             lambda: _quick_index(straightened(margin_by(slope, solve)), plan.u, is_free),
             lambda: or_infinity(solve(values)),
         )
-        return Score(value, no_rough_value)
+        return Score(value)
 
     found = find(objective, site, slope.search, smooth=factor, effort=plan.effort, kept=plan.kept)
     exists = jnp.isfinite(found.values)

@@ -88,12 +88,18 @@ class Findings:
         self.data["non_circular_surface"] = (
             in_place(outline, self.origin) if np.isfinite(factor) else None
         )
-        if factor < MUCH_LOWER * on_circle:
+        method = block_method(self.problem.method.name)
+        if not np.isfinite(factor):
+            self.warnings.append(
+                f"No block along a layer fits the search's ranges and has a solution by {method}, "
+                'so only circles were tried. If a layer is weak, set search.shape = "polyline" and '
+                'analysis.method = "janbu_corrected"'
+            )
+        elif factor < MUCH_LOWER * on_circle:
             self.warnings.append(
                 f"A block that slides along a layer has F = {factor:.3f} at mean values, and the "
                 f"best circle {on_circle:.3f}, so circles overstate the safety of this slope. Set "
-                'search.shape = "polyline" and '
-                f'analysis.method = "{block_method(self.problem.method.name)}"'
+                f'search.shape = "polyline" and analysis.method = "{method}"'
             )
 
     def show(self, solved: Solved, *, searched: bool) -> bool:

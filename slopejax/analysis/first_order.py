@@ -36,7 +36,13 @@ def probability(beta: Any) -> float:
 
 def _modes(findings: Findings, least: Least) -> None:
     modes, least_chance = least.modes, MATTERS * probability(least.beta)
-    kept = [k for k, beta in enumerate(modes.beta) if probability(beta) > least_chance]
+    matter = [k for k, beta in enumerate(modes.beta) if probability(beta) > least_chance]
+    kept = [k for k in matter if modes.converged[k]]
+    if stalled := [modes.beta[k] for k in matter if k not in kept]:
+        findings.warnings.append(
+            f"FORM did not converge on another failure mode, whose beta is at most "
+            f'{stalled[0]:.2f}; check beta with type = "line_sampling"'
+        )
     if len(kept) < 2:
         return
     findings.data["modes"] = [
@@ -51,8 +57,7 @@ def _modes(findings: Findings, least: Least) -> None:
     findings.data["system_pf"] = system
     findings.warnings.append(
         f"{len(kept)} distinct failure modes matter. beta and pf are for the first; "
-        "the probability "
-        f"that any fails, system_pf, is {system:.3g}"
+        f"the probability that any fails, system_pf, is {system:.3g}"
     )
 
 
@@ -62,8 +67,14 @@ def _design_point(findings: Findings, least: Least) -> None:
     slopes = findings.data["sensitivities"] = sensitivities_of(gradient.model)
     if np.isnan(list(slopes.values())).any():
         findings.warnings.append(
-            "The sensitivities cannot be trusted, and are left out: the critical surface lies "
-            "where the method's solutions end. Take differences of beta, or use another method"
+            "The sensitivities cannot be trusted, and are left out: F does not level off around "
+            "the critical surface, as happens where a method's solutions end. Take differences of "
+            "beta, or use another method"
+        )
+    if np.isnan(least.solved.factor):
+        findings.warnings.append(
+            "The surface that fails at the design point does not fit the section at mean values, "
+            "so it has no factor_of_safety, and is drawn only roughly"
         )
     findings.warnings += [
         f"At the design point {path} would pass outside its physical range, and is held at the "
@@ -90,7 +101,12 @@ def _moments(findings: Findings, least: Least, least_factor: Any, once: bool) ->
         "fs_mean": 1 + moments.mean,
         "fs_std": moments.std,
     }
-    if has_point and not min(least.beta / 2, least.beta - 1) < beta < least.beta + _OPTIMISTIC:
+    if not has_point:
+        findings.warnings.append(
+            "FOSM sees F only at mean values, and FORM found no design point to check it by; "
+            'check it with type = "subset_simulation"'
+        )
+    elif not min(least.beta / 2, least.beta - 1) < beta < least.beta + _OPTIMISTIC:
         findings.warnings.append(
             f"FORM gives beta = {least.beta:.2f}. FOSM sees F only at mean values, and so "
             'misjudges what brings this slope to failure; use type = "form"'
@@ -105,8 +121,8 @@ def _curvature(findings: Findings, least: Least, once: bool) -> None:
     if not cosine > _SMOOTH:
         findings.data["beta"] = least.beta
         findings.warnings.append(
-            "The design point is on a kink of the limit state, which has no curvature there, so "
-            'beta is FORM\'s; check it with type = "line_sampling"'
+            "The design point is on a kink or an edge of the limit state, which has no curvature "
+            'there, so beta is FORM\'s; check it with type = "line_sampling"'
         )
     elif not curved.converged:
         findings.fail("SORM does not apply: the limit state is too curved; use line sampling")

@@ -24,7 +24,7 @@ from slopejax.analysis.problem import Problem, Slope, pose
 from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
 from slopejax.analysis.stability import Solved, solved_at_means
 from slopejax.analysis.study import Analysis
-from slopejax.equilibrium.methods import Prepared, or_infinity
+from slopejax.equilibrium.methods import or_infinity
 from slopejax.equilibrium.softening import drawn_factors
 from slopejax.model.parts import Model
 from slopejax.model.paths import numbers, variables
@@ -37,7 +37,7 @@ from slopejax.reliability.second_order import Curved, correct_for_curvature
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
 
-_PROBE_IN_U = 5.0  # standard deviations that count as a large change, as a span does for a surface
+_PROBE_IN_U = 15.0  # standard deviations that count as a large change, as a span does for a surface
 
 
 class Least(NamedTuple):
@@ -120,7 +120,10 @@ def index_gradient(problem: Problem, least: Least) -> Problem:
 
     def bind(live: tuple[Problem, Array], offset: Array) -> tuple[Site, Callable[[Any], Array]]:
         aside = jnp.pad(_PROBE_IN_U * offset, (0, len(mode.u) - plain))
-        moved, u = Slope(live[0]), live[1] + aside - jnp.sum(aside * mode.alpha) * mode.alpha
+        aside -= jnp.sum(aside * mode.alpha) * mode.alpha
+        # Keeping to the sphere, probes also make up for a design point that was left a little off.
+        inward = jnp.sum(aside**2) / 2 * mode.beta / (mode.beta**2 + 0.01)
+        moved, u = Slope(live[0]), live[1] + aside - inward * mode.alpha
         if optimum is None:
             return moved.site, lambda _: 1 + limit_state(moved, None)(u)
         values, site = slope_at(moved, u)
@@ -132,22 +135,28 @@ def index_gradient(problem: Problem, least: Least) -> Problem:
     return jax.tree.map(lambda part: part * scale, of_problem)
 
 
-def on_mean_geometry(slope: Slope, mode: Modes) -> Array:
-    return followed(slope, slope_at(slope, mode.anchor).site, slope.site, mode.trial)[0]
+def _on_mean_geometry(slope: Slope, modes: Modes) -> tuple[Array | None, Array]:
+    """The trial of each mode, and whether it is admissible there."""
+    if not slope.problem.searches:
+        return None, jnp.ones(len(modes.beta), bool)
+
+    def follow(mode: Modes) -> tuple[Array, Array]:
+        return followed(slope, slope_at(slope, mode.anchor).site, slope.site, mode.trial)
+
+    return jax.vmap(follow)(modes)
 
 
 @Kernel
 def least_index(problem: Problem) -> Least:
     slope = Slope(problem)
     modes, code = (searched_modes if problem.searches else modes_of_one_surface)(slope)
-    trials = (
-        jax.vmap(lambda mode: on_mean_geometry(slope, mode))(modes) if problem.searches else None
-    )
+    trials, fit = _on_mean_geometry(slope, modes)
     mode, trial = take((modes, trials), 0)
     solved = solved_at_means(slope, trial, code)
+    solved = solved._replace(factor=jnp.where(fit[0], solved.factor, jnp.nan))
 
     def outline(trial: Array | None) -> SlipSurface:
-        return outline_of(Prepared(slope.section, slope.place(trial).slip, None, {}))
+        return outline_of(slope.section, slope.place(trial).slip)
 
     point = _design_values(slope, mode.u, trial, solved)
     beta, point, importance = unless_failed(

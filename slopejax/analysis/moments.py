@@ -47,7 +47,7 @@ def least_moment_index(problem: Problem, least_factor: Array, design_point: Arra
         at_means = (1 + margin) / least_factor
         excess = positive(jnp.fmin(at_means - _NEAR_AT_MEANS, there - _NEAR_AT_FAILURE))
         index = Moments(margin, norm(gradient)).beta
-        return Score(index + _PENALTY * excess, jnp.array(jnp.inf, float))
+        return Score(index + _PENALTY * excess)
 
     trial, code = None, jnp.asarray(status.OK)
     if problem.searches:

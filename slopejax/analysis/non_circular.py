@@ -6,7 +6,8 @@ from jax import Array
 from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.problem import Problem, Slope, is_small
 from slopejax.analysis.results import SlipSurface, outline_of
-from slopejax.equilibrium.methods import POLYLINE_METHODS, Prepared, or_infinity
+from slopejax.equilibrium.methods import POLYLINE_METHODS, or_infinity
+from slopejax.model.parts import Search
 from slopejax.pytree import evolve
 from slopejax.search import blocks
 from slopejax.search.grid import DEFAULT_COARSE_POINTS
@@ -32,11 +33,15 @@ def _least_block(problem: Problem) -> tuple[Array, SlipSurface]:
     def objective(trial: Array) -> Score:
         polyline, usable = blocks.as_polyline(slope.site, trial)
         factor = or_infinity(slope.solve(slope.prepare(polyline), slope.means))
-        return Score(jnp.where(usable, factor, jnp.inf), jnp.array(jnp.inf, float))
+        return Score(jnp.where(usable, factor, jnp.inf))
 
     starts, _ = evolved(objective, slope.site, blocks, DEFAULT_COARSE_POINTS)
     best = blocks.as_polyline(slope.site, starts.best[starts.value.argmin()])[0]
-    return starts.value.min(), outline_of(Prepared(slope.section, slope.place(best).slip, None, {}))
+    return starts.value.min(), outline_of(slope.section, slope.place(best).slip)
+
+
+def _with_search(problem: Problem, search: Search) -> Problem:
+    return evolve(problem, model=evolve(problem.model, search=search))
 
 
 def least_block(problem: Problem) -> tuple[Array, SlipSurface]:
@@ -44,8 +49,8 @@ def least_block(problem: Problem) -> tuple[Array, SlipSurface]:
     search = evolve(
         problem.model.search, strategy="auto", points=None, coarse_points=None, window=None
     )
-    problem = evolve(problem, model=evolve(problem.model, search=search), space=None)
-    kernel = _least_block.once if is_small(problem) else _least_block
+    # Blocks have so few coordinates that their search is small wherever one of circles is.
+    kernel = _least_block.once if is_small(_with_search(problem, search)) else _least_block
+    problem = _with_search(problem, evolve(search, shape="polyline"))
     method = problem.method._replace(name=block_method(problem.method.name))
-    model = evolve(problem.model, search=evolve(search, shape="polyline"))
-    return kernel(evolve(problem, model=model, method=method))
+    return kernel(evolve(problem, method=method, space=None))

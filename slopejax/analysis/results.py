@@ -10,9 +10,9 @@ from jax import Array
 
 from slopejax import status
 from slopejax.analysis.study import Study
-from slopejax.equilibrium.methods import Prepared
-from slopejax.equilibrium.slips import Arc, crack
+from slopejax.equilibrium.slips import Arc, Slip, crack
 from slopejax.model.parts import Surface
+from slopejax.model.section import Section
 from slopejax.numerics import Number
 from slopejax.pytree import is_traced, node
 
@@ -55,8 +55,8 @@ def distinct_points(points: Number) -> np.ndarray:
     return points[np.append(True, np.diff(points[:, 0]) != 0)]
 
 
-def outline_of(prepared: Prepared) -> SlipSurface:
-    slip, _ = crack(prepared.slip, prepared.section)
+def outline_of(section: Section, slip: Slip) -> SlipSurface:
+    slip, _ = crack(slip, section)
     if isinstance(slip, Arc):
         points = jnp.stack(slip.at(np.linspace(-1, 1, _ARC_POINTS)), axis=1)
         return SlipSurface(slip.circle, points, slip.exit, slip.entry)

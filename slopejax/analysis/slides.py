@@ -16,7 +16,6 @@ from slopejax.analysis.findings import Findings
 from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.results import in_place, outline_of
 from slopejax.analysis.sweeping import Catalogue
-from slopejax.equilibrium.methods import Prepared
 from slopejax.model.paths import variables
 from slopejax.model.uncertainty import normals_by_path, outside_range, realise
 from slopejax.numerics import float_type
@@ -36,9 +35,7 @@ def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
             slope.site_for(realise(slope.joint, point, clip=True)) if slope.recuts else slope.site
         )
         slip = slope.place(trial, site).slip
-        return outline_of(Prepared(site.section, slip, None, {})), jnp.stack(
-            [slip.exit, slip.entry]
-        )
+        return outline_of(site.section, slip), jnp.stack([slip.exit, slip.entry])
 
     normals, found = normals_by_path(slope.joint, u[:1].T), variables(problem.model)
     first = {

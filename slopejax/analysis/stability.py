@@ -51,7 +51,8 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     codes = (solution.code, code) if trial is None else (code, solution.code)
     code = first_fault(slope.input_code, *codes)
     table = slice_table(slope.method, surface, slope.means, solution)
-    factor, outline, table = unless_failed(code, (solution.factor, outline_of(surface), table))
+    outline = outline_of(surface.section, surface.slip)
+    factor, outline, table = unless_failed(code, (solution.factor, outline, table))
     cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked
     ends, softening = (
         jnp.stack([surface.slip.exit, surface.slip.entry]),
@@ -64,15 +65,15 @@ def least_factor(slope: Slope) -> Found:
     def objective(trial: Array) -> Score:
         surface, _ = slope.prepare(trial)
         solution = methods.solve(slope.method, surface, slope.means)
-        unsolved = jnp.array(jnp.inf, float)
-        if slope.method.is_rigorous and slope.search.shape == "circle":
-            # Where Spencer has no solution, Bishop says whether the circle matters.
-            assert surface.sliced is not None
-            forces, strength = methods.loaded(surface.sliced, slope.means, surface.estimates)
-            rough = simplified.solve(simplified.bishop_terms(forces), forces, strength)
-            lost = solution.code == status.NOT_CONVERGED
-            unsolved = jnp.where(lost, methods.or_infinity(rough), jnp.inf)
-        return Score(methods.or_infinity(solution), unsolved)
+        factor = methods.or_infinity(solution)
+        if not slope.method.is_rigorous or slope.search.shape != "circle":
+            return Score(factor)
+        # Where Spencer has no solution, Bishop says whether the circle matters.
+        assert surface.sliced is not None
+        forces, strength = methods.loaded(surface.sliced, slope.means, surface.estimates)
+        rough = simplified.solve(simplified.bishop_terms(forces), forces, strength)
+        lost = solution.code == status.NOT_CONVERGED
+        return Score(factor, jnp.where(lost, methods.or_infinity(rough), jnp.inf))
 
     return find(objective, slope.site, slope.search, smooth=objective)
 

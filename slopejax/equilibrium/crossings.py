@@ -4,25 +4,36 @@ A base that lies in two soils can only take a mixture of them, and a mixture of 
 clay is stronger than its parts. So each boundary gets two edges: at its first and last crossing.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Arc, Slip, circle_roots, path_crossings
+from slopejax.extrema import clip, greatest, least
 from slopejax.model.section import BOUNDARY_BAND, Section
 from slopejax.numerics import divide, dot, norm
 
 _NEAR_AN_END = 0.999  # where a polygon's edge runs along the ground, it crosses no base
 
 
-def _outermost(positions: Array, real: Array, otherwise: Array) -> Array:
+class Crossings(NamedTuple):
+    """Two for each boundary."""
+
+    positions: Array  # from -1 at the exit to 1 at the entry
+    real: Array  # the others only keep the number of slices fixed
+
+
+def _outermost(positions: Array, real: Array, otherwise: Array) -> Crossings:
     real &= abs(positions) < _NEAR_AN_END
-    first, last = jnp.where(real, positions, 1.0).min(), jnp.where(real, positions, -1.0).max()
-    return jnp.where(real.any(), jnp.stack([first, last]), otherwise)
+    first, last = least(jnp.where(real, positions, 1.0)), greatest(jnp.where(real, positions, -1.0))
+    found = jnp.stack([real.any()] * 2)
+    return Crossings(jnp.where(found, jnp.stack([first, last]), otherwise), found)
 
 
-def _on_arc(arc: Arc, line: Array) -> Array:
+def _on_arc(arc: Arc, line: Array) -> Crossings:
     points, real = circle_roots(line, arc.quadratic, 0.0)
     offsets = points - arc.exit[None]
     from_exit, from_entry = norm(offsets), norm(points - arc.entry[None])
@@ -31,22 +42,22 @@ def _on_arc(arc: Arc, line: Array) -> Array:
     # Short of a crossing both edges wait at the nearest approach, so that F does not jump there.
     _, square, linear, _ = arc.quadratic
     miss = jnp.where(below_chord, abs(dot(square * offsets + linear[None], offsets)), jnp.inf)
-    nearest = jnp.where(miss == miss.min(), positions, -1.0).max()
-    waiting = jnp.where(below_chord.any(), jnp.clip(nearest, -0.9, 0.9), 0.0)
+    waiting = jnp.where(below_chord.any(), clip(positions[miss.argmin()], -0.9, 0.9), 0.0)
     return _outermost(positions, real & below_chord, waiting)
 
 
-def _on_path(points: Array, line: Array) -> Array:
+def _on_path(points: Array, line: Array) -> Crossings:
     met, real = path_crossings(points, line, 0.0)
     positions = 2 * divide(met[:, 0] - points[0, 0], points[-1, 0] - points[0, 0]) - 1
     return _outermost(positions, real, jnp.zeros(()))
 
 
-def layer_crossings(section: Section, slip: Slip) -> Array:
-    """Two positions for each boundary, from -1 at the exit to 1 at the entry."""
+def layer_crossings(section: Section, slip: Slip) -> Crossings:
     assert section.boundaries is not None
     # A surface that lies on a boundary has not crossed it.
     lines = section.boundaries - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
     if isinstance(slip, Arc):
-        return jax.vmap(_on_arc, (None, 0))(slip, lines).ravel()
-    return jax.vmap(_on_path, (None, 0))(slip.points, lines).ravel()
+        found = jax.vmap(_on_arc, (None, 0))(slip, lines)
+    else:
+        found = jax.vmap(_on_path, (None, 0))(slip.points, lines)
+    return jax.tree.map(jnp.ravel, found)

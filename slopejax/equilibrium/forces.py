@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax.equilibrium.slicer import Bases, Cut, Profile, Stratum, bases_of, positive_part
+from slopejax.extrema import clip, least, maximum, minimum
 from slopejax.model.outline import layers_of
 from slopejax.model.parts import WATER_UNIT_WEIGHT, Load, Model, Soil
 from slopejax.numerics import Number, divide, positive
@@ -82,11 +83,13 @@ def _load(load: Load, cut: Cut) -> tuple[Array, Array]:
     else:
         # Spread over a slice's width, a line load passes smoothly from one slice to the next.
         at, span = direction * load.x, cut.x[-1:] - cut.x[:1]
-        half = jnp.minimum(span / len(start) / 2, jnp.minimum(at - cut.x[:1], cut.x[-1:] - at))
-        half = jnp.maximum(half, 2e-4 * span)
+        half = minimum(span / len(start) / 2, minimum(at - cut.x[:1], cut.x[-1:] - at))
+        if cut.soil_changes is not None:  # only the soil under it gains friction
+            half = minimum(half, least(abs(cut.soil_changes - at))[None])
+        half = maximum(half, 2e-4 * span)
         a, b = at - half, at + half
         at_a = at_b = divide(load.force, b - a)
-    first, last = (jnp.clip(end, start, stop) for end in (jnp.minimum(a, b), jnp.maximum(a, b)))
+    first, last = (clip(end, start, stop) for end in (minimum(a, b), maximum(a, b)))
     tilt, width = divide(at_b - at_a, b - a), last - first
     force = width * (at_a + tilt * ((first + last) / 2 - a))
     return force, -force * (first + last - start - stop) / 2 - tilt * width**3 / 12
@@ -106,7 +109,7 @@ def _at_entry(cut: Cut) -> Array:
 
 def _relief(cut: Cut) -> Array:
     relief = abs(cut.y[-1:] - cut.y[:1]) + cut.ground.at_edges[-1:]
-    return jnp.maximum(relief, 0.02 * (cut.x[-1:] - cut.x[:1]))
+    return maximum(relief, 0.02 * (cut.x[-1:] - cut.x[:1]))
 
 
 def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array, Array, Array]:
@@ -133,7 +136,7 @@ def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array,
 
     # Under water the forces between slices are taken as effective ones, so that a submerged slope
     # is its buoyant twin for every method. The water between slices is internal: no net moment.
-    submerged = jnp.clip(5 * divide(table.at_edges[:1], _relief(cut)) - 4, 0.0, 1.0)
+    submerged = clip(5 * divide(table.at_edges[:1], _relief(cut)) - 4, 0.0, 1.0)
     inside = jnp.where(_at_entry(cut), 0.0, positive(table.at_edges) ** 2 / 2 - thrust)
     between = share * submerged * jnp.diff(inside, axis=0)
     return weight, horizontal + between, moment - (bases.y - cut.y[:1]) * between
@@ -147,7 +150,7 @@ def forces_on(cut: Cut, values: Model) -> Forces:
     ]
     weight, weight_moment = (reduce(jnp.add, parts) for parts in zip(*weighed, strict=True))
     # The centroid of a trapezium is off its middle.
-    offset = bases.width * jnp.clip(divide(cut.ground.rise, 12 * cut.ground.mean), -0.5, 0.5)
+    offset = bases.width * clip(divide(cut.ground.rise, 12 * cut.ground.mean), -0.5, 0.5)
     vertical, horizontal = weight, jnp.zeros_like(bases.width)
     if values.seismic is not None and values.seismic.kv is not None:
         vertical = weight * (1 + values.seismic.kv)
@@ -170,7 +173,7 @@ def forces_on(cut: Cut, values: Model) -> Forces:
         follows = [k for soil, k in zip(soils, bases.shares, strict=True) if soil.ru is None]
         if len(follows) == len(soils):
             # A deep pond's uniform pressure changes nothing but would swamp the rest in rounding.
-            cover = jnp.min(table.at_edges - cut.ground.at_edges, axis=0, keepdims=True)
+            cover = least(table.at_edges - cut.ground.at_edges)[None]
             excess = positive(cover - _relief(cut))
             table = Profile(table.mean - excess, table.rise, table.at_edges - excess)
             ambient += water * excess
@@ -181,7 +184,7 @@ def forces_on(cut: Cut, values: Model) -> Forces:
         pressure += water * sum(follows) * positive_part(first, last)[0]
         moment += water * (pond[2] + sum(follows) * couple)
     if values.tension_crack is not None and values.tension_crack.water_depth is not None:
-        depth = jnp.minimum(values.tension_crack.water_depth, cut.ground.at_edges[-1:])
+        depth = minimum(values.tension_crack.water_depth, cut.ground.at_edges[-1:])
         if table is not None:
             depth = jnp.where(table.at_edges[-1:] > cut.ground.at_edges[-1:], 0.0, depth)
         reaches = _at_entry(cut)
@@ -190,7 +193,7 @@ def forces_on(cut: Cut, values: Model) -> Forces:
         moment += thrust * (cut.y[-1:] - bases.y + depth / 3)
 
     # Water cannot lift a slice by more than its load: friction would turn negative.
-    pressure = jnp.minimum(pressure, positive(divide(vertical, bases.width)))
+    pressure = minimum(pressure, positive(divide(vertical, bases.width)))
     shear = vertical * bases.sin + horizontal * bases.cos
     turning = shear * bases.arm - moment * cut.curvature[None]
     return Forces(bases, weight, vertical, horizontal, moment, pressure, ambient, turning)

@@ -16,6 +16,7 @@ from slopejax.equilibrium.slips import (
     reverse,
     slice_edges,
 )
+from slopejax.extrema import clip, minimum
 from slopejax.model.outline import rightward
 from slopejax.model.parts import Chord, Surface
 from slopejax.model.section import Section, elevation
@@ -34,7 +35,7 @@ def chord_circle(chord: Chord, section: Section) -> Array:
 
 
 def _depth(section: Section, x: Array, y: Array) -> Array:
-    return elevation(section.ground, jnp.clip(x, section.ground[0, 0], section.ground[-1, 0])) - y
+    return elevation(section.ground, clip(x, section.ground[0, 0], section.ground[-1, 0])) - y
 
 
 def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
@@ -48,7 +49,7 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
     points, real = circle_roots(section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack)
     real &= points[:, 1] <= centre[1] + slack
     # A mass may also end where the circle turns back, or where the section does.
-    limits = jnp.clip(centre[0] + jnp.array([-1, 1]) * radius, *section.ground[[0, -1], 0])
+    limits = clip(centre[0] + jnp.array([-1, 1]) * radius, *section.ground[[0, -1], 0])
     ends = jnp.stack([limits, lower_half(limits)], axis=1)
     points = jnp.concatenate([ends[:1], jnp.where(real[:, None], points, ends[1:]), ends[1:]])
     real = jnp.pad(real, 1)
@@ -58,7 +59,7 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
     x = points[:-1, :1] + widths[:, None] * ((np.arange(16) + 0.5) / 16)[None, :]
     largest = jnp.argmax(widths * _depth(section, x, lower_half(x)).mean(axis=1))
     first, last = points[largest], points[largest + 1]
-    bulge = bulge_of(jnp.minimum(norm(last - first) / (2 * radius), 1.0))
+    bulge = bulge_of(minimum(norm(last - first) / (2 * radius), 1.0))
     return Arc(first, last, bulge), jnp.array([real[largest], real[largest + 1]])
 
 

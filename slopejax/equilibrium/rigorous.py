@@ -16,6 +16,7 @@ from slopejax.equilibrium.forces import Forces
 from slopejax.equilibrium.slicer import Cut
 from slopejax.equilibrium.solution import LEAST_M_ALPHA, Solution, is_driven, verdict
 from slopejax.equilibrium.strength import Strength
+from slopejax.extrema import maximum, minimum
 from slopejax.numerics import divide, epsilon, running_total, select, total
 
 Pair = tuple[Array, Array]
@@ -58,11 +59,11 @@ def increments(slices: Balance, inverse: Array, slope: Array) -> tuple[Array, Ar
     surplus = slices.resisting * inverse - slices.driving
     if slices.shape is None:
         m_alpha = along + slope * across
-        normal = surplus / jnp.maximum(m_alpha, 1e-6)
+        normal = surplus / maximum(m_alpha, 1e-6)
         return normal, slope * normal, m_alpha
     lower, upper = (along + slope * f * across for f in (slices.shape[:-1], slices.shape[1:]))
-    m_alpha = jnp.minimum(lower, upper)
-    lower, upper = jnp.maximum(lower, 1e-6), jnp.maximum(upper, 1e-6)
+    m_alpha = minimum(lower, upper)
+    lower, upper = maximum(lower, 1e-6), maximum(upper, 1e-6)
     carried = jnp.exp(running_total(jnp.log(lower / upper)))
     thrust = carried * running_total(surplus / (upper * carried))
     sides = thrust, slope * slices.shape[1:] * thrust

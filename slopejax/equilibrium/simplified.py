@@ -13,6 +13,7 @@ from jax import Array
 from slopejax.equilibrium.forces import Forces
 from slopejax.equilibrium.solution import LEAST_FACTOR, LEAST_M_ALPHA, Solution, is_driven, verdict
 from slopejax.equilibrium.strength import Strength
+from slopejax.extrema import clip, greatest, maximum
 from slopejax.numerics import Number, divide, epsilon, implicit, total
 
 
@@ -83,7 +84,7 @@ def solve(terms: Terms, forces: Forces, strength: Strength) -> Solution:
 
     def residual(factor: Array) -> Array:
         numerator, denominator = fraction(terms, strength, factor[None])
-        return total(numerator / jnp.maximum(denominator, 1e-12)) - driving
+        return total(numerator / maximum(denominator, 1e-12)) - driving
 
     factor = jnp.where(collapsed, 0.0, implicit(residual, jnp.where(collapsed, 1.0, found)))
     well_posed = pole <= (1 - LEAST_M_ALPHA) * found
@@ -93,8 +94,8 @@ def solve(terms: Terms, forces: Forces, strength: Strength) -> Solution:
 def janbu_correction(forces: Forces, strength: Strength, x: Array, y: Array) -> Array:
     """f0 = 1 + b (d / L - 1.4 (d / L)^2), from the slice edges x and y; held at its peak."""
     run, rise = x[-1:] - x[:1], y[-1:] - y[:1]
-    depth = jnp.max(divide((x - x[:1]) * rise - (y - y[:1]) * run, run**2 + rise**2), axis=0)
-    depth = jnp.clip(depth, 0.0, 1 / 2.8)
+    depth = greatest(divide((x - x[:1]) * rise - (y - y[:1]) * run, run**2 + rise**2))
+    depth = clip(depth, 0.0, 1 / 2.8)
     length = forces.bases.length
     cohesive = total(length * abs(strength.cohesion))
     frictional = total(abs(forces.normal * strength.tan_phi))

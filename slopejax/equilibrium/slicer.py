@@ -15,6 +15,7 @@ from jax import Array
 
 from slopejax.equilibrium.crossings import layer_crossings
 from slopejax.equilibrium.slips import Arc, Slip, crack, direction_of, edge_positions
+from slopejax.extrema import clip, maximum, minimum
 from slopejax.model.section import BOUNDARY_BAND, Edges, Section, edges_of, elevation
 from slopejax.numerics import divide, positive, root
 from slopejax.pytree import node, static
@@ -54,6 +55,7 @@ class Cut:
     ground: Profile
     table: Profile | None
     strata: tuple[Stratum, ...]
+    soil_changes: Array | None  # x of each, where a line load needs them; the exit's for none
     is_arc: bool = static()
 
 
@@ -67,8 +69,8 @@ def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callab
     a, b = direction * edges.x0, direction * edges.x1
     tilt = direction * divide(edges.y1 - edges.y0, edges.x1 - edges.x0)
     mirrored = (
-        jnp.minimum(a, b),
-        jnp.maximum(a, b),
+        minimum(a, b),
+        maximum(a, b),
         jnp.where(a <= b, edges.y0, edges.y1),
         tilt,
         edges.sign,
@@ -76,7 +78,7 @@ def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callab
 
     def add(sums: Array, edge: tuple) -> tuple[Array, None]:
         left, right, level, rise, sign = (part[..., None] for part in edge)
-        ends = [jnp.clip(end, start, stop) for end in (left, right)]
+        ends = [clip(end, start, stop) for end in (left, right)]
         # Where an edge misses a slice its width is zero, and its heights do not count.
         heights = [level - y[:-1] + rise * (end - left) - slope * (end - start) for end in ends]
         offsets = [end - start - (stop - start) / 2 for end in ends]
@@ -117,7 +119,7 @@ def positive_part(first: Array, last: Array, softness: Any = None) -> tuple[Arra
 def _between(line: Profile, ground: Profile) -> Profile:
     """A line held between the base and the ground."""
     first, last = (
-        jnp.minimum(positive(a), positive(b)) for a, b in zip(line.ends, ground.ends, strict=True)
+        minimum(positive(a), positive(b)) for a, b in zip(line.ends, ground.ends, strict=True)
     )
     return Profile((first + last) / 2, last - first)
 
@@ -161,7 +163,7 @@ class _Layers:
         if not self.section.stacked:
             # What no polygon claims, as when the ground is raised, belongs to the top soil.
             return [part + top * rest for part, top in zip(parts, self.exposed, strict=True)]
-        stack: list[Any] = [*accumulate([rest, *parts[polygons:]], jnp.minimum), 0.0]
+        stack: list[Any] = [*accumulate([rest, *parts[polygons:]], minimum), 0.0]
         return parts[:polygons] + [upper - lower for upper, lower in pairwise(stack)]
 
     def shares(self, middles: tuple[Array, Array] | None) -> list[Array]:
@@ -237,12 +239,15 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     slip, cracked = crack(slip, section)
     direction = direction_of(slip)
     crossings = layer_crossings(section, slip) if section.splits else None
-    positions = edge_positions(slip, count, crossings, fine_entry=section.fine_entry)
+    extra = None if crossings is None else crossings.positions
+    positions = edge_positions(slip, count, extra, fine_entry=section.minds_line_loads)
     true_x, y = slip.at(positions)
-    x, middles = direction * true_x, None
+    x, middles, changes = direction * true_x, None, None
+    if crossings is not None and section.minds_line_loads:
+        changes = direction * slip.at(jnp.where(crossings.real, crossings.positions, -1.0))[0]
     if section.splits and isinstance(slip, Arc):
         middle_x, middle_y = slip.at((positions[1:] + positions[:-1]) / 2)
-        middles = jnp.clip(direction * middle_x, x[:-1], x[1:]), middle_y
+        middles = clip(direction * middle_x, x[:-1], x[1:]), middle_y
     line = _profile(section.ground, x, y, direction)
     depths = positive(elevation(section.ground, true_x) - y)
     top = 0.0 if section.crack_depth is None else jnp.where(cracked, section.crack_depth, 0.0)
@@ -254,9 +259,8 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
         table = Profile(line.mean, line.rise, elevation(section.table, true_x) - y)
     layers = _Layers(section, x, y, direction, ground)
     strata = layers.strata(table if section.saturates else None, middles)
-    return Cut(
-        x, y, direction, slip.curvature, cracked, ground, table, strata, isinstance(slip, Arc)
-    )
+    is_arc = isinstance(slip, Arc)
+    return Cut(x, y, direction, slip.curvature, cracked, ground, table, strata, changes, is_arc)
 
 
 @node

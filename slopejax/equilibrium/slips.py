@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.extrema import clip, maximum, minimum
 from slopejax.model.section import Section, interpolate
 from slopejax.numerics import Number, divide, dot, norm, root
 from slopejax.pytree import node
@@ -108,7 +109,7 @@ def edge_positions(
         return positions
 
     def insert(known: Array, new: Array) -> tuple[Array, None]:
-        return jnp.maximum(jnp.append(-1.0, known[:-1]), jnp.minimum(known, new)), None
+        return maximum(jnp.append(-1.0, known[:-1]), minimum(known, new)), None
 
     room = jnp.pad(jnp.asarray(positions), (0, len(extra)), constant_values=1.0)
     return jax.lax.scan(insert, room, extra)[0]
@@ -149,7 +150,7 @@ def circle_roots(line: Array, quadratic: tuple, slack: Number) -> tuple[Array, A
     reach = jnp.stack([far, jnp.where(discriminant > 0, divide(constant, stable, 0.0), far)])
     real = (discriminant > 0) & (length > 0)
     real = real[None, :] & (reach > -slack) & (reach < length[None, :] + slack)
-    reach = jnp.where(real, reach, jnp.clip(reach, 0.0, length[None, :]))
+    reach = jnp.where(real, reach, clip(reach, 0.0, length[None, :]))
     points = line[None, :-1] + reach[..., None] * unit[None]
     return points.reshape(-1, 2), real.ravel()
 

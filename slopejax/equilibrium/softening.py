@@ -10,6 +10,7 @@ from jax import Array
 
 from slopejax.equilibrium.forces import Forces
 from slopejax.equilibrium.strength import peak_and_residual
+from slopejax.extrema import clip, minimum
 from slopejax.model.outline import layers_of
 from slopejax.model.parts import Model
 from slopejax.model.uncertainty import Deferred
@@ -106,11 +107,11 @@ def drawn_factors(estimates: dict[str, Array], values: Model) -> dict[str, Array
     """The estimates, or draws from the beta distributions whose means they are."""
 
     def draw(mean: Array, factor: Deferred) -> Array:
-        inner = jnp.clip(mean, _EDGE, 1 - _EDGE)
+        inner = clip(mean, _EDGE, 1 - _EDGE)
         spread = evolve(factor.distribution, mean=inner)._spread
-        spread = jnp.minimum(spread, _WIDEST * jnp.sqrt(inner * (1 - inner)))
+        spread = minimum(spread, _WIDEST * jnp.sqrt(inner * (1 - inner)))
         drawn = from_normal(evolve(factor.distribution, mean=inner, cov=None, std=spread), factor.u)
-        return mean + (drawn - inner) * jnp.minimum(jnp.minimum(mean, 1 - mean) / _EDGE, 1.0)
+        return mean + (drawn - inner) * minimum(minimum(mean, 1 - mean) / _EDGE, 1.0)
 
     factors = {name: values.soils[name].residual_factor for name in estimates}
     return {

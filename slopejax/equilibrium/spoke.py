@@ -9,6 +9,7 @@ from slopejax import status
 from slopejax.equilibrium.slips import Arc
 from slopejax.equilibrium.solution import Solution, verdict
 from slopejax.equilibrium.strength import softened
+from slopejax.extrema import maximum, minimum
 from slopejax.model.parts import Model
 from slopejax.model.section import Section
 from slopejax.numerics import divide, implicit, norm
@@ -32,7 +33,7 @@ def _greatest_thrust(mu: Array, last: Array) -> Array:
     peak = jax.lax.stop_gradient(jax.lax.fori_loop(0, 16, bisect, last / 2))
     inside = (peak > 1e-3 * last) & (peak < 0.999 * last)
     peak = implicit(lambda t: jnp.where(inside, jax.grad(thrust)(t), peak - t), peak)
-    return jnp.maximum(thrust(peak), 0.0)
+    return maximum(thrust(peak), 0.0)
 
 
 def solve(section: Section, arc: Arc, values: Model) -> Solution:
@@ -48,9 +49,7 @@ def solve(section: Section, arc: Arc, values: Model) -> Solution:
     distances = corners[:3, 0] * jnp.sin(inclines) - corners[:3, 1] * jnp.cos(inclines)
     halves = jnp.diff(angles)[:, None] / 2
     theta = angles[:3, None] + halves * (1 + _NODES[None, :])
-    reach = jnp.minimum(
-        divide(distances[:, None], jnp.cos(theta - inclines[:, None])) / radius, 1.0
-    )
+    reach = minimum(divide(distances[:, None], jnp.cos(theta - inclines[:, None])) / radius, 1.0)
     weights = halves * _WEIGHTS[None, :]
     normal = jnp.sum(weights * (1 - reach**2) / 2 * jnp.cos(theta))
     driving = jnp.sum(weights * (1 - reach**3) / 3 * jnp.sin(theta))

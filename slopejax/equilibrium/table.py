@@ -11,6 +11,7 @@ from slopejax.equilibrium.methods import Method, Prepared, loaded
 from slopejax.equilibrium.slicer import bases_of
 from slopejax.equilibrium.softening import failed_shares
 from slopejax.equilibrium.solution import LEAST_FACTOR, Solution
+from slopejax.extrema import maximum
 from slopejax.model.outline import layers_of
 from slopejax.model.parts import Model
 from slopejax.numerics import divide, positive, total
@@ -24,7 +25,7 @@ def slice_table(
     if sliced is None:
         return {}
     forces, strength = loaded(sliced, means, surface.estimates)
-    bases, factor = forces.bases, jnp.maximum(solution.factor, LEAST_FACTOR)
+    bases, factor = forces.bases, maximum(solution.factor, LEAST_FACTOR)
     if method.name == "janbu_corrected":  # the correction is not a state of equilibrium
         factor /= simplified.janbu_correction(forces, strength, sliced.x, sliced.y)
     balance = rigorous.balance_of(forces, strength, sliced.x, sliced.y, method.half_sine)

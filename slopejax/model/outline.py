@@ -3,11 +3,13 @@
 NumPy serves concrete models, so that checks compile nothing and keep survey coordinates exact.
 """
 
+from types import SimpleNamespace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from slopejax import extrema
 from slopejax.model.nesting import area_of
 from slopejax.model.parts import Layer, Load, Model
 from slopejax.model.paths import substitute
@@ -16,10 +18,15 @@ from slopejax.probability.distributions import Distribution, mean_of
 from slopejax.pytree import evolve, is_traced
 
 _NO_FRICTION, _SOME_FRICTION = 1.0, 6.0  # degrees
+_TRACING = SimpleNamespace(
+    **vars(jnp) | {"min": extrema.least, "max": extrema.greatest, "clip": extrema.clip}
+    | {"minimum": extrema.minimum, "maximum": extrema.maximum}
+)  # fmt: skip
 
 
 def library(tree: Any) -> Any:
-    return jnp if is_traced(tree) else np
+    """NumPy, which keeps surveyed coordinates exact, unless something is traced."""
+    return _TRACING if is_traced(tree) else np
 
 
 def at_means(part: Any) -> Any:
@@ -67,7 +74,7 @@ def _default_depth(model: Model, height: Number, length: Number) -> Number:
     depth = (height + length / 4) * (1.0 + 4.0 * _frictionlessness(model))
     for number, layer in enumerate(model.layers, 1):
         if (line := at_means(layer.bottom if layer.polygon is None else layer.polygon)) is not None:
-            lowest = line[:, 1].min() if np.ndim(line) == 2 else line
+            lowest = library(line).min(line[:, 1]) if np.ndim(line) == 2 else line
             clearance = height if layer.polygon is None and number < len(model.layers) else 0.0
             depth = library((depth, lowest)).maximum(depth, clearance - lowest)
     return depth
@@ -83,8 +90,13 @@ def with_extents(model: Model) -> Model:
     if geometry.ground is not None:
         return model
     height, length = at_means(geometry.height), face_length(model)
-    depth = _default_depth(model, height, length) if geometry.depth is None else geometry.depth
-    thickness = height + at_means(depth)
+    usual = _default_depth(model, height, length)
+    depth = usual if geometry.depth is None else geometry.depth
+    reach = at_means(depth)
+    if not model._first_defaults:  # a base far below must not make the section too wide to resolve
+        xp = library((reach, usual))
+        reach = xp.minimum(reach, xp.maximum(usual, 10 * (height + length / 4)))
+    thickness = height + reach
     toe = crest = 1.5 * thickness + length / 4
     for x in [] if model._first_defaults else load_edges(at_means(model.loads)):
         maximum = library((x, toe, crest)).maximum

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
 from slopejax.model.parts import Model
 from slopejax.numerics import norm
@@ -49,7 +50,7 @@ class Section:
     stacked: int = static()
     saturates: bool = static()  # some soil weighs more below the table
     splits: bool = static()  # slices have edges where a surface crosses a boundary
-    fine_entry: bool = static()  # a line load can stand on the last slice, the steepest
+    minds_line_loads: bool = static()  # one may stand on the steep last slice, or a change of soil
 
 
 def has_saturated_weight(model: Model) -> bool:
@@ -83,7 +84,7 @@ def section_of(model: Model) -> Section:
     boundaries = stacked(lines) if len(layers) > 1 else None
     table = None if model.water is None else model.water.table
     is_cut = table is not None and (np.ndim(table) == 2 or has_saturated_weight(model))
-    height = ground[:, 1].max() - deepest_level(model, ground, base)
+    height = greatest(ground[:, 1]) - deepest_level(model, ground, base)
     return Section(
         ground,
         jnp.asarray(spanning(base, ground)),
@@ -92,7 +93,7 @@ def section_of(model: Model) -> Section:
         None if model.tension_crack is None else model.tension_crack.depth,
         jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
         height,
-        jnp.maximum(ground[-1, 0] - ground[0, 0], height),
+        maximum(ground[-1, 0] - ground[0, 0], height),
         len(rings),
         len(by_bottom),
         has_saturated_weight(model),
@@ -129,6 +130,6 @@ def station_at(section: Section, x: Array, side: Array) -> Array:
     widths = jnp.diff(section.ground[:, 0])
     ahead = x[..., None] - section.ground[:-1, 0].reshape((1,) * x.ndim + (-1,))
     is_step = widths < 1e-6 * section.size
-    passed = jnp.clip(ahead / jnp.where(is_step, 1.0, widths), 0.0, 1.0)
+    passed = clip(ahead / jnp.where(is_step, 1.0, widths), 0.0, 1.0)
     on_step = ahead + side[..., None] * 2e-6 * section.size > 0
     return jnp.sum(jnp.where(is_step, on_step, passed) * jnp.diff(section.stations), axis=-1)

@@ -6,11 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from slopejax import extrema
 from slopejax.model.frame import axis_of
 from slopejax.model.outline import with_extents
 from slopejax.model.parts import PROGRESSIVE, Correlation, Model
 from slopejax.model.paths import substitute, variables
-from slopejax.model.ranges import key_of, range_of
+from slopejax.model.ranges import ANY, key_of, range_of
 from slopejax.numerics import Number, tan_degrees
 from slopejax.probability import fields
 from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
@@ -26,6 +27,7 @@ from slopejax.probability.distributions import (
 from slopejax.probability.joint import Space, split
 from slopejax.pytree import evolve, node, static
 
+_BASE = "geometry.base"
 _ANGLES = {"friction_angle": "tan_phi", "residual_friction_angle": "residual_tan_phi"}
 
 
@@ -109,7 +111,12 @@ def mean_values(model: Model, origin: Array) -> Model:
 def clipped(path: str, value: Number) -> Array:
     if (bounds := range_of(path)) is None:
         return value
-    return jnp.clip(value, bounds.low + 1e-3 * bounds.open_low, bounds.high)
+    return extrema.clip(value, bounds.low + 1e-3 * bounds.open_low, bounds.high)
+
+
+def _highest_base(joint: Joint) -> Array:
+    """A level base must be under the ground, in each sample as at mean values."""
+    return extrema.least(joint.model.geometry.ground[:, 1])
 
 
 def _field_map(path: str, distribution: Distribution, clip: bool) -> Callable[[Array], Array]:
@@ -138,7 +145,8 @@ def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
             return Deferred(distribution, normals[path])
         if distribution.field is None:
             drawn = from_normal(distribution, normals[path])
-            return _local(path, clipped(path, drawn) if clip else drawn, joint.origin)
+            drawn = _local(path, clipped(path, drawn) if clip else drawn, joint.origin)
+            return extrema.minimum(drawn, _highest_base(joint)) if clip and path == _BASE else drawn
         basis, transform = joint.bases[path], _field_map(path, distribution, clip)
         if u.ndim == 1:
             return fields.expanded(basis, normals[path], transform)
@@ -189,7 +197,9 @@ def outside_range(joint: Joint, u: Array) -> Array:
     normals, found = normals_by_path(joint, u), []
     for path, distribution in variables(joint.model).items():
         bounds, normal = range_of(path), normals[path]
-        is_positive = isinstance(distribution, Lognormal | Gamma)
+        if path == _BASE:
+            bounds = ANY._replace(high=_highest_base(joint) + joint.origin[1])
+        is_positive = isinstance(distribution, Lognormal | Gamma) and path != _BASE
         if bounds is None or is_deferred(distribution) or (is_positive and bounds.high == jnp.inf):
             found.append(jnp.zeros(u.shape[1], bool))
             continue

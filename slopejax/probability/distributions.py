@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 
+from slopejax.extrema import clip, maximum
 from slopejax.numerics import Number, constant, root
 from slopejax.probability.quantile import beta_log_density, gamma_log_density, normal_at, offset_at
 from slopejax.pytree import node, static
@@ -128,7 +129,7 @@ class Lognormal(_ByMoments):
 
     def _score(self, value: Array) -> Array:
         sigma = self._sigma()
-        return jnp.log(jnp.maximum(value / self.mean, 1e-12)) / sigma + sigma / 2
+        return jnp.log(maximum(value / self.mean, 1e-12)) / sigma + sigma / 2
 
 
 @node
@@ -141,12 +142,12 @@ class Gumbel(_ByMoments):
     def _quantile(self, u: Array) -> Array:
         # Far up, -log(Phi(u)) rounds to zero, and equals Phi(-u) to rounding.
         far = u > 8
-        log_rate = jnp.log(-jnp.log1p(-ndtr(-jnp.clip(u, 0, 8))))
+        log_rate = jnp.log(-jnp.log1p(-ndtr(-clip(u, 0, 8))))
         log_rate = jnp.where(u < 0, jnp.log(-log_ndtr(jnp.where(u < 0, u, 0.0))), log_rate)
         return self.mean - self._scale() * (np.euler_gamma + jnp.where(far, log_ndtr(-u), log_rate))
 
     def _score(self, value: Array) -> Array:
-        rate = jnp.exp(jnp.clip((self.mean - value) / self._scale() - np.euler_gamma, -40, 3.7))
+        rate = jnp.exp(clip((self.mean - value) / self._scale() - np.euler_gamma, -40, 3.7))
         return _normal_from_tails(jnp.exp(-rate), -jnp.expm1(-rate))
 
 
@@ -162,7 +163,7 @@ class Gamma(_ByMoments):
 
     def _score(self, value: Array) -> Array:
         cov = self._spread / self.mean
-        offset = jnp.log(jnp.maximum(value / self.mean, 1e-18))
+        offset = jnp.log(maximum(value / self.mean, 1e-18))
         return normal_at(gamma_log_density, offset, cov, cov**-2)
 
 
@@ -183,7 +184,7 @@ class Beta(_ByMoments):
         size = mean * (1 - mean) / variance - 1
         a, b = mean * size, (1 - mean) * size
         offset = offset_at(beta_log_density, u, jnp.sqrt(1 / a + 1 / b), a, b)
-        return low + (high - low) * a / (a + b * jnp.exp(-jnp.maximum(offset, -40)))
+        return low + (high - low) * a / (a + b * jnp.exp(-maximum(offset, -40)))
 
 
 @node
@@ -241,7 +242,7 @@ def from_table(table: Mapping[str, Any]) -> Distribution:
 
 def _normal_from_tails(below: Array, above: Array) -> Array:
     """The standard normal with these masses either side of it, from the one that is not rounded."""
-    score = ndtri(jnp.maximum(jnp.where(below < above, below, above), _TINY))
+    score = ndtri(maximum(jnp.where(below < above, below, above), _TINY))
     return jnp.where(below < above, score, -score)
 
 

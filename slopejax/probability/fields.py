@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.extrema import clip
 from slopejax.numerics import Number, matmul
 from slopejax.probability.distributions import Distribution, Field, from_normal
 from slopejax.probability.karhunen_loeve import Expansion, modes
@@ -55,7 +56,7 @@ def pointwise(distribution: Distribution) -> Callable[[Array], Array]:
 
 
 def _cell(position: Array, nodes: int) -> tuple[Array, Array]:
-    scaled = jnp.clip(position, 0.0, 1.0) * (nodes - 1)
+    scaled = clip(position, 0.0, 1.0) * (nodes - 1)
     corner = jnp.clip(jnp.floor(jnp.nan_to_num(scaled)), 0, nodes - 2)
     return corner.astype(jnp.int32), scaled - corner
 

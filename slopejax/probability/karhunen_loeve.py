@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.extrema import maximum
 from slopejax.numerics import Number, divide, implicit, matmul
 
 KERNELS = ("squared_exponential", "exponential")
@@ -128,7 +129,7 @@ def modes(kernel: str, ratio: Number, count: int, nodes: int, points: int) -> tu
         phase = at[:, None] * frequency[None, :] + np.pi / 2 * (np.arange(count)[None, :] % 4)
         return jnp.cos(phase) * jnp.sqrt(2 * values / (1 + values))[None, :], values
     values, vectors = _eigen(_nystrom_matrix(jnp, ratio, points))
-    values = jnp.maximum(values[:count], _LEAST_EIGENVALUE * values[0] / 10)
+    values = maximum(values[:count], _LEAST_EIGENVALUE * values[0] / 10)
     table = matmul(_weighted_kernel(jnp, at, ratio, points), vectors[:, :count])
     # An eigenvector's sign is arbitrary; a sample must not depend on it.
     return table * (jnp.sign(table[-1]) / jnp.sqrt(values))[None, :], values

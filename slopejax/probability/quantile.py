@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtri
 
+from slopejax.extrema import maximum, minimum
 from slopejax.numerics import Number, constant, epsilon, implicit
 
 # (offset from the mode, *shape parameters) to the log density there, less that at the mode
@@ -25,7 +26,7 @@ _WEIGHTS = _STEP * _NODES * (1 + np.exp(-_T))
 
 
 def gamma_log_density(offset: Array, shape: Array) -> Array:
-    return shape * (offset - jnp.expm1(jnp.minimum(offset, 30.0)))
+    return shape * (offset - jnp.expm1(minimum(offset, 30.0)))
 
 
 def beta_log_density(offset: Array, a: Array, b: Array) -> Array:
@@ -86,4 +87,4 @@ def normal_at(density: LogDensity, offset: Number, width: Number, *shapes: Numbe
     offset, width, *rest = jnp.broadcast_arrays(offset, width, *shapes)
     side = jnp.where(offset < 0, -1.0, 1.0)
     tail = _log_tail(density, tuple(rest), width, offset, side)
-    return -side * ndtri(jnp.exp(jnp.maximum(tail - _halves(density, tuple(rest), width)[1], -40)))
+    return -side * ndtri(jnp.exp(maximum(tail - _halves(density, tuple(rest), width)[1], -40)))

@@ -22,11 +22,11 @@ Data = dict[str, Any]
 def _section(result: Result, data: Data) -> Figure:
     surfaces: list[tuple[Data, str, Data]] = []
     if data["surface"]:
-        name = f"F = {data['factor_of_safety']:.3f}" + " at mean values" * (
-            data["type"] != "factor_of_safety"
-        )
         if data.get("importance") and data["beta"] is not None:
             name = f"beta = {data['beta']:.3f}"
+        else:
+            at_means = "" if data["type"] == "factor_of_safety" else " at mean values"
+            name = f"F = {data['factor_of_safety']:.3f}{at_means}"
         surfaces.append((data["surface"], name, {}))
     if (weakest := data.get("least_factor_of_safety")) and weakest["surface"]:
         style = {"color": "black", "linewidth": 1.2, "linestyle": "--"}

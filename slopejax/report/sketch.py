@@ -31,13 +31,14 @@ def view_of(model: Model, surfaces: list[np.ndarray]) -> np.ndarray:
         loaded = [[[x, np.interp(x, *ground.T)]] for x in load_edges(at_means(model.loads))]
         near = np.concatenate([ground[1:3], *surfaces, *loaded])
         margin = np.array([0.35, 0.15]) * np.ptp(near, axis=0).max()
-        deep = (
-            view[0, 1]
-            if model.layers or model.geometry.depth is not None
-            else near[:, 1].min() - margin[1]
-        )
-        view[0] = np.maximum(view[0], [near[:, 0].min() - margin[0], deep])
+        view[0, 0] = max(view[0, 0], near[:, 0].min() - margin[0])
         view[1, 0] = min(view[1, 0], near[:, 0].max() + margin[0])
+        if not model.layers and model.geometry.depth is None:
+            view[0, 1] = max(view[0, 1], near[:, 1].min() - margin[1])
+    # A base far below would leave no room for the slope.
+    bottoms = [spanning(at_means(k.bottom), ground) for k in model.layers if k.bottom is not None]
+    lowest = np.concatenate([ground, *surfaces, *bottoms])[:, 1].min()
+    view[0, 1] = max(view[0, 1], lowest - 0.4 * (view[1, 0] - view[0, 0]))
     return view
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Arc, direction_of
+from slopejax.extrema import greatest, least, maximum, minimum
 from slopejax.model.section import edges_of, ground_point, stacked
 from slopejax.numerics import divide, dot, norm, positive, root
-from slopejax.search.site import Site, ends_are_usable, passed_over
+from slopejax.search.site import Site, ends_are_usable, passed_over, under_loads
 
 NEVER = 10.0  # more than any admissible bulge
 _FLATTEST = 1e-3
@@ -27,7 +28,7 @@ def through(chord: Arc, points: Array) -> Array:
     below = positive(dot(offset, chord.down[lead]))
     inside = -dot(offset, points - chord.entry[lead])
     bulge = divide(below, inside + root(inside**2 + below**2), NEVER)
-    return jnp.where(below > 0, jnp.minimum(bulge, NEVER), 0.0)
+    return jnp.where(below > 0, minimum(bulge, NEVER), 0.0)
 
 
 def touching_level(chord: Arc, level: Array, slack: Array) -> tuple[Array, Array]:
@@ -53,7 +54,7 @@ def touching(chord: Arc, lines: Array, slack: Array, spanned: Any = False) -> Ar
     a, b = (root(jnp.where(height > slack, height, 0.0)) for height in heights)
     step = chord.entry - chord.exit
     along = direction_of(chord) * (step[0] * cos + step[1] * sin)
-    bulge = jnp.minimum(divide((a + b) ** 2, norm(step) + along, NEVER), NEVER)
+    bulge = minimum(divide((a + b) ** 2, norm(step) + along, NEVER), NEVER)
     x = Arc(chord.exit, chord.entry, bulge).at(divide(a - b, a + b))[0]
     tangent = (run > slack) & (x > edges.x0 - slack) & (x < edges.x1 + slack)
     tangent &= (heights[0] > -slack) & (heights[1] > -slack)
@@ -63,9 +64,7 @@ def touching(chord: Arc, lines: Array, slack: Array, spanned: Any = False) -> Ar
     )
     under = (lines[..., 0] > left + 10 * slack) & (lines[..., 0] < right - 10 * slack)
     corners = jnp.where(under | spanned, through(chord, lines), NEVER)
-    return jnp.minimum(
-        jnp.where(tangent, bulge, NEVER), jnp.minimum(corners[..., 1:], corners[..., :-1])
-    )
+    return minimum(jnp.where(tangent, bulge, NEVER), minimum(corners[..., 1:], corners[..., :-1]))
 
 
 def overhang_limit(chord: Arc) -> Array:
@@ -86,16 +85,16 @@ class Bounds(NamedTuple):
 
     @property
     def low(self) -> Array:
-        return reduce(jnp.maximum, self.floors)
+        return reduce(maximum, self.floors)
 
     @property
     def high(self) -> Array:
-        return reduce(jnp.minimum, self.ceilings)
+        return reduce(minimum, self.ceilings)
 
     def hold(self, bulge: Array) -> tuple[Array, Array]:
         """The nearest admissible bulge, and whether there is one."""
         low, high = self.low, self.high
-        bulge = jnp.maximum(jnp.minimum(bulge, high), low)
+        bulge = maximum(minimum(bulge, high), low)
         if self.gap:
             start, stop = self.gap
             goes_up = ((bulge > (start + stop) / 2) & (stop <= high)) | (start < low)
@@ -114,9 +113,9 @@ def bounds_of(site: Site, ends: Array) -> Bounds:
     lines, spare = stacked([lowered, section.base]), len(section.base) - len(lowered)
     spanned = jnp.pad(between, (0, max(spare, 0)))[None] & np.array([[True], [False]])
     reaches = touching(chord, lines, slack, spanned)
-    deep_enough, on_base = reaches.min(axis=1)
+    deep_enough, on_base = least(reaches, axis=1)
     under_ground = jnp.where(between, through(chord, section.ground), 0.0)
-    floors = [jnp.asarray(_FLATTEST), under_ground.max(), deep_enough]
+    floors = [jnp.asarray(_FLATTEST), greatest(under_ground), deep_enough]
     ceilings = [overhang_limit(chord), on_base]
     gap, usable = [], ends_are_usable(site, exit_, entry)
     if site.tangent is not None:
@@ -148,9 +147,12 @@ def on_layer_bottoms(site: Site, marks: Array) -> Array:
         return jnp.zeros(0)
     is_polygon = np.arange(len(lines))[:, None] < site.section.polygons
     beneath = (edges_of(lines).sign < 0) | ~is_polygon
-    return jnp.where(beneath & (marks > 0), marks, NEVER).min(axis=1)
+    return least(jnp.where(beneath & (marks > 0), marks, NEVER), axis=1)
 
 
-def bulge_marks(bounds: Bounds, layers: Array) -> Array:
-    """Bulges at which F has a bound or a kink. The first is the limit of overhang."""
-    return jnp.append(jnp.stack([*bounds.ceilings, *bounds.floors[1:], *bounds.gap]), layers)
+def bulge_marks(site: Site, bounds: Bounds, layers: Array) -> Array:
+    """Bulges at which F has a bound, a kink or a step. The first is the limit of overhang."""
+    marks = [jnp.stack([*bounds.ceilings, *bounds.floors[1:], *bounds.gap]), layers.ravel()]
+    if (points := under_loads(site)) is not None:
+        marks.append(through(bounds.chord, points))
+    return jnp.concatenate(marks)

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Arc
+from slopejax.extrema import clip, least
 from slopejax.model.section import Section, ground_point
 from slopejax.numerics import divide, matmul
 from slopejax.search.bulges import (
@@ -60,7 +61,7 @@ def slip(section: Section, trial: Array) -> Arc:
 
 
 def held_ends(site: Site, trial: Array) -> Array:
-    return jnp.clip(trial[:2], site.ranges[:, 0], site.ranges[:, 1])
+    return clip(trial[:2], site.ranges[:, 0], site.ranges[:, 1])
 
 
 def _drift(parent: Array, old_marks: Array, marks: Array) -> tuple[Array, Array]:
@@ -99,7 +100,7 @@ def project(
     )
     bounds = bounds_of(site, ends)
     layers = layer_marks(site, bounds.chord)
-    marks, bulge = bulge_marks(bounds, layers), trial[2]
+    marks, bulge = bulge_marks(site, bounds, layers), trial[2]
     if parent is not None:
         shift, gap = _drift(parent[0], parent[1], marks)
         # F often has a cusp on the mark, which only a trial exactly there can show.
@@ -114,7 +115,7 @@ def project(
 
 def marks_of(site: Site, trial: Array) -> Array:
     bounds = bounds_of(site, trial[:2])
-    return bulge_marks(bounds, layer_marks(site, bounds.chord))
+    return bulge_marks(site, bounds, layer_marks(site, bounds.chord))
 
 
 def first_steps(trial: Array) -> Array:
@@ -176,12 +177,12 @@ def units_of(trial: Array) -> Array:
 def gaps(site: Site, trial: Array) -> Array:
     """Functions of a trial that are zero where F has a bound, a kink or a step."""
     section, bounds = site.section, bounds_of(site, trial[:2])
-    marks = [bulge_marks(bounds, layer_marks(site, bounds.chord)), bounds.obstacles]
+    marks = [bulge_marks(site, bounds, layer_marks(site, bounds.chord)), bounds.obstacles]
     marks.append(bounds.floors[0][None])
     if section.crack_depth is not None:  # a shallower circle has no crack
         tips = section.ground - np.array([[0.0, 1.0]]) * section.crack_depth
         spanned = passed_over(section, trial[:2])
-        marks.append(touching(bounds.chord, tips, 1e-6 * section.size, spanned).min()[None])
+        marks.append(least(touching(bounds.chord, tips, 1e-6 * section.size, spanned))[None])
     ends = end_gaps(site, trial[:2], slip(section, trial))
     return jnp.append(ends, trial[2] - jnp.concatenate(marks))
 

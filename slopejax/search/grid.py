@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.extrema import minimum
 from slopejax.model.parts import Search
 from slopejax.search.bulges import SLACK, bounds_of, touching_level
 from slopejax.search.site import Site, levels_through, stations_across
@@ -45,7 +46,7 @@ def grid_of(site: Site, points: tuple[int, int, int]) -> Trials:
             # These circles are lowest outside the mass, where the base does not limit them: with no
             # range they go evenly from a plane to the circle that is level at the exit.
             level = touching_level(bounds.chord, bounds.chord.exit[1], slack)[0]
-            outer = jnp.minimum(level, bounds.high) * ((np.arange(points[2]) + 1) / points[2])
+            outer = minimum(level, bounds.high) * ((np.arange(points[2]) + 1) / points[2])
             exists = exists.at[:, 0].set(True)
         wanted = jnp.stack([outer, inner], axis=1)
         held, usable = bounds.hold(wanted)

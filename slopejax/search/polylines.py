@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Path
+from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.section import Section, edges_of, elevation, ground_point
 from slopejax.numerics import divide, root
 from slopejax.search import circles
@@ -23,8 +24,10 @@ from slopejax.search.site import (
     end_gaps,
     ends_are_usable,
     followed_ends,
+    layer_floors,
     level_ranges,
     passed_over,
+    under_loads,
 )
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 32, 360, 0.12, 3e-6
@@ -42,27 +45,15 @@ def slip(section: Section, trial: Array) -> Path:
     return Path(jnp.concatenate([ends[:1], trial[2:].reshape(2, -1).T, ends[1:]]))
 
 
-def _layer_floors(section: Section, x: Array) -> Array:
-    """[lines, points]: each layer's lowest boundary at x, or far below where it has none."""
-    assert section.boundaries is not None
-    x0, y0, x1, y1, _ = (part[..., None] for part in jax.tree.leaves(edges_of(section.boundaries)))
-    at = x[None, None, :]
-    heights = y0 + divide(y1 - y0, x1 - x0) * (at - x0)
-    over = (x0 <= at) & (at <= x1) & (x1 > x0)
-    return jnp.where(
-        over.any(axis=1), jnp.where(over, heights, jnp.inf).min(axis=1), -9 * section.size
-    )
-
-
 def _floor(site: Site, family: Array, x: Array) -> Array:
     """What a family may not go below. Sliding along it needs no luck, however thin the layer."""
     floor = elevation(site.section.base, x)
     for low, _ in level_ranges(site):
-        floor = jnp.maximum(floor, low)
+        floor = maximum(floor, low)
     if site.section.boundaries is None:
         return floor
-    guide = _layer_floors(site.section, x)[jnp.maximum(family - _ON_BASE - 1, 0)]
-    return jnp.where(family > _ON_BASE, jnp.maximum(floor, guide), floor)
+    guide = layer_floors(site.section, x)[jnp.maximum(family - _ON_BASE - 1, 0)]
+    return jnp.where(family > _ON_BASE, maximum(floor, guide), floor)
 
 
 def _lower_hull(shares: Array, y: Array) -> Array:
@@ -73,7 +64,7 @@ def _lower_hull(shares: Array, y: Array) -> Array:
     slopes = (y[right] - y[left]) / (shares[right] - shares[left])
     chords = y[left][None] + slopes[None] * (shares[1:-1, None] - shares[left][None])
     spanning = (left[None] < inner) & (inner < right[None])
-    return jnp.minimum(y[1:-1], jnp.where(spanning, chords, jnp.inf).min(axis=1))
+    return minimum(y[1:-1], least(jnp.where(spanning, chords, jnp.inf), axis=1))
 
 
 def _covers(site: Site, trial: Array) -> tuple[Array, Array]:
@@ -86,7 +77,7 @@ def _covers(site: Site, trial: Array) -> tuple[Array, Array]:
 
 
 def _depth(site: Site, trial: Array) -> Array:
-    return jnp.concatenate(_covers(site, trial)).max()
+    return greatest(jnp.concatenate(_covers(site, trial)))
 
 
 def _is_admissible(site: Site, trial: Array) -> Array:
@@ -120,10 +111,10 @@ def project(
     (x0, y0), (x1, y1) = ground_point(site.section, ends)
     x, y = trial[2:].reshape(2, -1)
     spacing = _CLOSEST * np.arange(1, CORNERS + 1)
-    free = jnp.clip(divide(x - x0, x1 - x0) - spacing, 0.0, 1 - _CLOSEST * (CORNERS + 1))
-    shares = jnp.where(np.tri(CORNERS, dtype=bool), free[None, :], 0.0).max(axis=1) + spacing
+    free = clip(divide(x - x0, x1 - x0) - spacing, 0.0, 1 - _CLOSEST * (CORNERS + 1))
+    shares = greatest(jnp.where(np.tri(CORNERS, dtype=bool), free[None, :], 0.0), axis=1) + spacing
     x = x0 + shares * (x1 - x0)
-    y = jnp.concatenate([y0[None], jnp.maximum(y, _floor(site, family, x)), y1[None]])
+    y = jnp.concatenate([y0[None], maximum(y, _floor(site, family, x)), y1[None]])
     y = _lower_hull(jnp.pad(shares, 1, constant_values=(0, 1)), y)
     trial = jnp.concatenate([ends, x, y])
     return trial, _is_admissible(site, trial), jnp.zeros(0)
@@ -208,6 +199,12 @@ def _off_segments(points: Array, lines: Array) -> Array:
     return jnp.where(abs(along - 0.5) < 0.5 + 1e-4, divide(y * run - x * rise, length), 1e6).ravel()
 
 
+def _heights_over(path: Path, points: Array) -> Array:
+    """Large for the points that it does not span."""
+    at = 2 * divide(points[:, 0] - path.exit[0], path.entry[0] - path.exit[0]) - 1
+    return jnp.where(abs(at) < 0.995, points[:, 1] - path.at(at)[1], 1e6)
+
+
 def gaps(site: Site, trial: Array) -> Array:
     """Functions of a trial that are zero where F has a bound, a kink or a step."""
     section, path = site.section, slip(site.section, trial)
@@ -219,15 +216,14 @@ def gaps(site: Site, trial: Array) -> Array:
         angles[np.array([0, -1])] - np.radians([-STEEPEST_EXIT, STEEPEST_ENTRY]),
         jnp.diff(path.positions) / 2 - _CLOSEST,
         *(corners[:, 1] - span[0] for span in level_ranges(site)),
-        *(corners[:, 1].min()[None] - span[1] for span in level_ranges(site)),
+        *(least(corners[:, 1])[None] - span[1] for span in level_ranges(site)),
         _depth(site, trial)[None] - site.min_depth,
     ]
     for lines in (section.ground, section.base, section.boundaries):
         if lines is not None:
-            points = lines.reshape(-1, 2)
-            at = 2 * divide(points[:, 0] - path.exit[0], path.entry[0] - path.exit[0]) - 1
-            over = jnp.where(abs(at) < 0.995, points[:, 1] - path.at(at)[1], 1e6)
-            found += [_off_segments(corners, lines), over]
+            found += [_off_segments(corners, lines), _heights_over(path, lines.reshape(-1, 2))]
+    if (points := under_loads(site)) is not None:
+        found.append(_heights_over(path, points))
     return jnp.concatenate(found)
 
 
@@ -256,7 +252,7 @@ def _floors(site: Site, x: Array) -> Array:
     lines = [elevation(site.section.base, x)[None]]
     lines += [span[:, None] + 0 * x[None] for span in level_ranges(site)]
     if site.section.boundaries is not None:
-        lines.append(_layer_floors(site.section, x))
+        lines.append(layer_floors(site.section, x))
     return jnp.concatenate(lines)
 
 

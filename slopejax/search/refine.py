@@ -6,7 +6,7 @@ the main method needs no gradient: an evolution strategy that learns the covaria
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ class Score(NamedTuple):
     """`value` is infinite where a surface has no solution; `unsolved` is then a rough one."""
 
     value: Array
-    unsolved: Array
+    unsolved: Any = np.inf
 
 
 Objective = Callable[[Array], Score]

@@ -12,11 +12,13 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Slip, crack, path_crossings
+from slopejax.extrema import greatest, least, maximum, minimum
 from slopejax.model.outline import library, load_edges
 from slopejax.model.parts import Model
 from slopejax.model.section import (
     Section,
     edges_of,
+    elevation,
     ground_point,
     interpolate,
     section_of,
@@ -48,7 +50,8 @@ class Site:
 def thinnest_slide(ground: Number) -> Number:
     """The default `min_depth`: 0.1% of the ground's relief, or what float32 can still resolve."""
     xp = library(ground)
-    return 1e-3 * xp.maximum(xp.ptp(ground[:, 1]), 0.05 * (ground[-1, 0] - ground[0, 0]))
+    relief = xp.max(ground[:, 1]) - xp.min(ground[:, 1])
+    return 1e-3 * xp.maximum(relief, 0.05 * (ground[-1, 0] - ground[0, 0]))
 
 
 def site_of(means: Model, *, through_face: bool = False) -> Site:
@@ -60,8 +63,8 @@ def site_of(means: Model, *, through_face: bool = False) -> Site:
     )
     if through_face:
         stations = section.stations
-        exit_ = stations[:2] if exit_ is None else jnp.minimum(exit_, stations[1])
-        entry = stations[2:] if entry is None else jnp.maximum(entry, stations[2])
+        exit_ = stations[:2] if exit_ is None else minimum(exit_, stations[1])
+        entry = stations[2:] if entry is None else maximum(entry, stations[2])
     edges = load_edges(means.loads)
     tangent, lowest = (
         None if span is None else jnp.stack(list(span)) for span in (search.tangent, search.lowest)
@@ -80,7 +83,10 @@ def site_of(means: Model, *, through_face: bool = False) -> Site:
 
 def ends_are_usable(site: Site, exit_: Array, entry: Array) -> Array:
     slack = 1e-6 * site.section.size
-    return (exit_[1] <= entry[1] + slack) & (abs(entry[0] - exit_[0]) > 100 * slack)
+    # A surveyed base can stand a little proud of the ground, and no slide ends in it.
+    x, y = jnp.stack([exit_, entry], axis=1)
+    in_soil = (y > elevation(site.section.base, x) - slack).all()
+    return (exit_[1] <= entry[1] + slack) & (abs(entry[0] - exit_[0]) > 100 * slack) & in_soil
 
 
 def passed_over(section: Section, ends: Array) -> Array:
@@ -113,7 +119,9 @@ def stations_across(site: Site, span: Any, count: int) -> Array:
         return interpolate(jnp.linspace(first, last, count), progress, section.stations)
     at = jnp.linspace(0, section.stations[-1], _SAMPLES + 1)
     climb = abs(jnp.diff(ground_point(section, at)[:, 1]))
-    reach = jnp.maximum(jnp.ptp(section.ground[:, 1]), 0.1 * section.height)
+    reach = maximum(
+        greatest(section.ground[:, 1]) - least(section.ground[:, 1]), 0.1 * section.height
+    )
     sources = jnp.append((at[1:] + at[:-1]) / 2, site.load_edges)
     weights = jnp.append(climb, jnp.full_like(site.load_edges, 0.2) * reach)
     nearness = matmul(1 / (1 + ((at[:, None] - sources[None, :]) / reach) ** 2), weights)
@@ -129,10 +137,10 @@ def levels_through(site: Site, count: int) -> Array:
     if (span := site.lowest if site.tangent is None else site.tangent) is not None:
         return jnp.linspace(span[0], span[1], count)
     section = site.section
-    toe, top = section.ground[:, 1].min(), section.ground[:, 1].max()
-    bottom = jnp.maximum(section.base[:, 1].min(), top - section.height)
+    toe, top = least(section.ground[:, 1]), greatest(section.ground[:, 1])
+    bottom = maximum(least(section.base[:, 1]), top - section.height)
     at = jnp.linspace(bottom, top, _SAMPLES + 1)
-    reach = jnp.maximum(top - toe, 0.1 * section.height)
+    reach = maximum(top - toe, 0.1 * section.height)
     positions = _spread(at, 1 / (1 + abs(at - toe) / reach), count + 1)[:-1]
     features, importance = jnp.array([bottom, toe]), jnp.array([3.0, 1.0]) * section.size
     if section.boundaries is not None:
@@ -155,6 +163,28 @@ def ground_marks(site: Site) -> Array:
         outcrops = section.stations[segment][None] + norm(points - section.ground[segment][None])
         marks.append(jnp.where(real, outcrops, -section.size).ravel())
     return jnp.concatenate(marks)
+
+
+def layer_floors(section: Section, x: Array) -> Array:
+    """[lines, points]: each layer's lowest boundary at x, or far below where it has none."""
+    assert section.boundaries is not None
+    x0, y0, x1, y1, _ = (part[..., None] for part in jax.tree.leaves(edges_of(section.boundaries)))
+    at = x[None, None, :]
+    heights = y0 + divide(y1 - y0, x1 - x0) * (at - x0)
+    over = (x0 <= at) & (at <= x1) & (x1 > x0)
+    return jnp.where(
+        over.any(axis=1), least(jnp.where(over, heights, jnp.inf), axis=1), -9 * section.size
+    )
+
+
+def under_loads(site: Site) -> Array | None:
+    """Points of the layers' bottoms below the loads. F steps as a surface passes a line load's."""
+    section = site.section
+    if not (section.splits and section.minds_line_loads):
+        return None
+    x = ground_point(section, site.load_edges)[:, 0]
+    y = layer_floors(section, x)
+    return jnp.stack([jnp.broadcast_to(x, y.shape), y], axis=-1).reshape(-1, 2)
 
 
 def level_ranges(site: Site) -> list[Array]:

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from slopejax.model.outline import at_means, bounding_box, ground_and_base, rightward, spanning
+from slopejax.model.outline import (
+    at_means,
+    bounding_box,
+    ground_and_base,
+    is_random,
+    rightward,
+    spanning,
+)
 from slopejax.model.parts import Model
 from slopejax.model.paths import walk
 from slopejax.pytree import is_traced
@@ -196,7 +203,19 @@ def layout_cautions(model: Model) -> Iterator[str]:
             if (bottom >= columns.top).all() or (above <= columns.bottom).all():
                 yield f"layers.{k} lies outside the section, so it has no effect"
             above = np.minimum(above, bottom)
+        elif layer.polygon is not None and _is_outside(layer.polygon, columns):
+            yield f"layers.{k} lies outside the section, so it has no effect"
+    table = model.water and model.water.table
+    if table is not None and not is_random(table) and (columns.along(table) < columns.bottom).all():
+        yield "water.table is wholly below the base, so it has no effect; it is an elevation"
     yield from _cut_off_cautions(model, columns)
+
+
+def _is_outside(polygon: np.ndarray, columns: _Columns) -> bool:
+    low, high = polygon.min(axis=0), polygon.max(axis=0)
+    x = np.linspace(low[0], high[0], 50)
+    top, bottom = (np.interp(x, columns.x, line) for line in (columns.top, columns.bottom))
+    return bool(low[1] >= top.max() or high[1] <= bottom.min())
 
 
 def _cut_off_cautions(model: Model, columns: _Columns) -> Iterator[str]:
