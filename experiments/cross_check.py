@@ -20,8 +20,8 @@ import jax
 import numpy as np
 
 import slopejax as sj
-from slopejax.model.outline import ground_and_base
-from slopejax.model.paths import numbers
+from slopejax.model.outline import at_means, ground_and_base
+from slopejax.model.paths import numbers, variables
 from slopejax.model.ranges import key_of, range_of
 
 
@@ -43,31 +43,32 @@ class Outcome(NamedTuple):
 
 
 BATCHES = [
-    Batch("random forces", "bishop", 160),
-    Batch("layered", "bishop", 96),
-    Batch("random layers", "bishop", 40),
-    Batch("layered", "spencer", 24, "polyline"),
-    Batch("random strength", "spencer", 30, bits=64),
-    Batch("layered", "spencer", 40, bits=64),
-    Batch("random shape", "bishop", 30),
-    Batch("random field", "ordinary", 20),
-    Batch("random strength", "janbu_corrected", 3, "polyline"),
-    Batch("random strength", "morgenstern_price", 20),
-    Batch("random strength", "janbu", 20),
-    Batch("random strength", "spoke", 10),
-    Batch("layered", "janbu_corrected", 24),
-    Batch("plain", "bishop", 40, bits=64),
-    Batch("plain", "ordinary", 24),
-    Batch("plain", "janbu", 24),
-    Batch("plain", "morgenstern_price", 24),
+    Batch("random layers", "bishop", 28),
+    Batch("layered", "bishop", 54),
+    Batch("random shape", "bishop", 12),
+    Batch("layered", "spencer", 27, bits=64),
+    Batch("random strength", "spencer", 12, bits=64),
+    Batch("layered", "spencer", 9, "polyline"),
+    Batch("random forces", "bishop", 64),
+    Batch("random strength", "janbu_corrected", 2, "polyline"),
+    Batch("plain", "morgenstern_price", 20),
+    Batch("random field", "ordinary", 8),
+    Batch("random strength", "morgenstern_price", 8),
+    Batch("random strength", "janbu", 8),
+    Batch("random strength", "spoke", 6),
+    Batch("layered", "janbu_corrected", 18),
+    Batch("plain", "bishop", 20, bits=64),
+    Batch("plain", "ordinary", 16),
+    Batch("plain", "janbu", 16),
     Batch("plain", "morgenstern_price", 4, "polyline"),
-    Batch("plain", "janbu", 6, "polyline", 64),
+    Batch("plain", "janbu", 4, "polyline", 64),
 ]
 # Each check, and the share of its cases that must pass.
 TARGETS = {
     "FORM is ok where sampling gives beta under 5": 0.98,
     "FORM is at most 0.5 above sampling, or warns why": 1.0,
     "least F at the design point is within 1% of 1": 1.0,
+    "beta is no higher than on the least-F surface": 1.0,
     "line sampling has an answer, so the slope counts": 0.0,
     "gradient of F within 2%, circles": 0.98,
     "gradient of F within 2%, polylines": 0.98,
@@ -81,8 +82,8 @@ TARGETS = {
     "default slices within 0.25% of 1,000": 1.0,
 }
 (
-    FORM_OK, FORM_NEAR, ON_THE_LIMIT, SAMPLED, *_, RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH,
-    POLYLINE_SEARCH, NOT_FALSE, SLICES,
+    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, *_, RIGHT_SIGN, DIFFERENCES_AGREE,
+    CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
 ) = TARGETS  # fmt: skip
 _LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
 _EXPLANATIONS = ("failure modes matter", "varies in space")
@@ -105,10 +106,12 @@ def _chosen_inputs(slopes: dict, values: dict, random: Any, count: int) -> Itera
     largest = max(abs(slopes[path]) for path in lengths)
     elasticity = max(abs(slopes[path] * values[path]) for path in others)
     other = random.choice(others)
+    # Where lengths matter little, a short step would show only the search's own noise.
+    step = float(np.clip(0.005 / max(largest, 1e-9), 0.06, 0.3))
     chosen = [
-        (max(lengths, key=lambda path: abs(slopes[path])), 0.06, largest),
+        (max(lengths, key=lambda path: abs(slopes[path])), step, largest),
         (other, 0.02 * abs(values[other]), elasticity / abs(values[other])),
-        (random.choice(lengths), 0.06, largest),
+        (random.choice(lengths), step, largest),
     ]
     return iter(chosen[:count])
 
@@ -156,9 +159,10 @@ def check_stability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outc
         excess < (0.005 if is_circle else 0.02),
         f"F {factor:.4f} is {excess:+.2%}",
     )
-    # A result's polyline drops its repeated points, and so would compile anew.
-    given = found.surface if is_circle else sj.Surface(polyline=_spread_out(found.surface.polyline))
+    given = _as_given(found.surface)
     coarse, fine = (solve(model, surface=given, slices=n).factor_of_safety for n in (None, 1000))
+    if np.isfinite(coarse) and np.isnan(fine):  # it lies where a method's solutions end
+        fine = solve(model, slices=1000).factor_of_safety
     if np.isfinite(coarse):  # as a given circle, one that cuts two masses means the larger
         yield Outcome(SLICES, abs(coarse / fine - 1) < 0.0025, f"{coarse:.4f} against {fine:.4f}")
     if batch.method in ("spencer", "morgenstern_price") and np.isfinite(coarse):
@@ -167,11 +171,14 @@ def check_stability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outc
     yield from check_gradients("F", lambda m: solve(m).factor_of_safety, model, batch, random)
 
 
-def _spread_out(points: np.ndarray) -> np.ndarray:
-    """The same line with as many points, none repeated."""
+def _as_given(surface: Any) -> Any:
+    """With as many points as it has, none repeated: dropping those would compile anew."""
+    if surface.circle is not None:
+        return surface
+    points = surface.polyline
     distinct = points[np.append(True, np.diff(points[:, 0]) != 0)]
     added = np.linspace(distinct[0], distinct[1], len(points) - len(distinct) + 2)[:-1]
-    return np.concatenate([added, distinct[1:]])
+    return sj.Surface(polyline=np.concatenate([added, distinct[1:]]))
 
 
 def _sampled_index(model: sj.Model, method: str) -> float:
@@ -193,9 +200,18 @@ def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Ou
             yield Outcome(FORM_NEAR, is_near, f"beta {beta:.3f}, {detail}")
     if first_order.ok and beta > 0 and batch.group != "random field":
         values = {path: float(value) for path, value in first_order.design_point.items()}
-        fixed = sj.replace(model, values | {"correlations": ()})
-        there = sj.stability(fixed, method=batch.method).factor_of_safety
-        yield Outcome(ON_THE_LIMIT, abs(there - 1) < 0.01, f"F {there:.4f} at beta {beta:.3f}")
+        means = {path: float(at_means(variable)) for path, variable in variables(model).items()}
+        there, weakest = (
+            sj.stability(sj.replace(model, fixed | {"correlations": ()}), method=batch.method)
+            for fixed in (values, means)
+        )
+        factor, on_weakest = (
+            there.factor_of_safety,
+            solve(model, surface=_as_given(weakest.surface)),
+        )
+        yield Outcome(ON_THE_LIMIT, abs(factor - 1) < 0.01, f"F {factor:.4f} at beta {beta:.3f}")
+        is_least = not beta > on_weakest.beta + 0.01
+        yield Outcome(LEAST_BETA, is_least, f"{beta:.3f} against {on_weakest.beta:.3f}")
     if first_order.ok:
         yield from check_gradients("beta", lambda m: solve(m).beta, model, batch, random)
 

@@ -11,7 +11,7 @@ import numpy as np
 import slopejax as sj
 
 Uniform = Callable[[float, float], float]
-LAYERED = ("bench", "dike", "seam", "rock", "pond", "loaded", "cracked", "earthquake")
+LAYERED = ("bench", "dike", "seam", "rock", "pond", "loaded", "cracked", "earthquake", "outcrop")
 PLAIN = ("face", "wet face", "loaded face", "shaken face")
 RANDOM_FORCES = ("water", "load", "kh", "all forces")
 RANDOM_LAYERS = ("boundary", "rockhead", "crack", "two soils")
@@ -48,10 +48,14 @@ def layered(family: str, seed: int) -> sj.Model:
     ground = _dike(random) if is_dike else _benches(random)
     x, top, crest = ground[[0, -1], 0], ground[:, 1].max(), ground[6, 0]
     upper = random(-3.5, 2) + np.array([0, random(-1.5, 3)])
-    is_seam = family == "seam"
+    is_seam, is_outcrop = family == "seam", family == "outcrop"
+    if is_outcrop:  # a strong layer comes out low on the first face
+        toe = ground[4 if is_dike else 2]
+        upper = toe[1] + random(0.1, 2) + random(-0.06, 0.1) * (x - toe[0])
     lower = upper - (random(0.2, 1) if is_seam else random(1.5, 5) + np.array([0, random(-1, 1)]))
     undrained = random(0, 1) < 0.4 and not is_seam
     middle = (random(18, 45), 0.0) if undrained else (random(3, 15), random(12, 26))
+    middle = (random(100, 400), 0.0) if is_outcrop else middle
     soils = {
         "top": _soil(random, random(4, 20), random(22, 36)),
         "middle": _soil(random, *((random(0, 6), random(8, 16)) if is_seam else middle)),
@@ -81,7 +85,7 @@ def layered(family: str, seed: int) -> sj.Model:
 
 
 def plain(family: str, seed: int) -> sj.Model:
-    random = np.random.default_rng([seed, len(LAYERED) + PLAIN.index(family)]).uniform
+    random = np.random.default_rng([seed, PLAIN.index(family) + 8]).uniform
     height = random(4, 20)
     length, before = height / np.tan(np.radians(random(15, 55))), random(2, 3) * height
     ground = np.cumsum(

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
     [
         # No length affects the second slope's beta, so its differences would be all rounding.
         "random forces,bishop,6,circle,32,2",
-        "layered,bishop,8",
+        "layered,bishop,9",
         "plain,spencer,8,circle,64",
         "plain,janbu_corrected,2,polyline",
     ],

@@ -12,6 +12,7 @@ from slopejax.model.expansions import field_ratios
 from slopejax.model.outline import at_means, bounding_box, ground_and_base
 from slopejax.model.parts import Model
 from slopejax.model.paths import variables
+from slopejax.probability.distributions import std_of
 from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import DEFAULT_ENERGY, energy_kept
 from slopejax.search.polylines import STEEPEST_ENTRY, STEEPEST_EXIT
@@ -70,17 +71,34 @@ def search_cautions(model: Model, surface: SlipSurface, ends: np.ndarray) -> Ite
             f"{list(span)}, which limits the whole circle. To keep the slide itself that deep, "
             "give the range as search.lowest"
         )
-    if model.search.min_depth is None and depth < 20 * thinnest:
+    is_thin = model.search.min_depth is None and depth < 20 * thinnest
+    if is_thin and 0 < 0.2 * np.ptp(ground[:, 1]) < depth:
         yield (
-            f"The critical surface is only {depth:.2g} deep: a skin slide, "
-            "or a local failure under "
-            "a load. Set search.min_depth to look for deeper ones"
+            f"The section is so wide that slides under {thinnest:.2g} deep were not tried, and F "
+            "may be high; narrow the section"
+        )
+    elif is_thin:
+        yield (
+            f"The critical surface is only {depth:.2g} deep: a skin slide, or a local failure "
+            "under a load. Set search.min_depth to look for deeper ones"
         )
     elif model.search.min_depth and depth < 1.02 * model.search.min_depth:
         yield (
             "The critical surface lies on the edge of search.min_depth = "
             f"{model.search.min_depth:g}"
         )
+
+
+def random_base_cautions(model: Model) -> Iterator[str]:
+    """Sampling carries trial surfaces from the mean geometry, where deep ones may not fit."""
+    ground, base = ground_and_base(model)
+    for path, distribution in variables(model).items():
+        is_base = path in ("geometry.base", "geometry.depth")
+        if is_base and std_of(distribution) > 0.5 * (ground[:, 1].min() - np.max(base)):
+            yield (
+                f"{path} varies widely beside its depth below the ground. Trial surfaces are those "
+                'that fit at its mean, so Pf may be low by half or more; compare type = "form"'
+            )
 
 
 def surface_cautions(study: Study, solved: Solved) -> Iterator[str]:

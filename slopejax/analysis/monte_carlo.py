@@ -18,6 +18,7 @@ from slopejax.reliability.estimates import Estimate, counted
 # Half of what is promised, since the audit is itself a sample.
 _TOLERANCE = Tolerance(mean=5e-4, percentile=6e-3)
 _LEAST_MARGIN = 3e-3
+_THOROUGH_MARGIN = 0.04  # the few samples of that audit say little of the tail
 _FIRST_CHECK = 1024
 
 
@@ -87,7 +88,8 @@ def simulate(
         pilots = pilot_normals(analysis.seed or 0, space.labels, widened=0.25)
         builder = evaluator.for_pools()
         pool = audited_pool(builder, rank(builder, pilots), pilots, normals, _TOLERANCE)
-        margin = float(np.clip(1.25 * pool.audit["max_excess"], _LEAST_MARGIN, 0.05))
+        narrowest = _THOROUGH_MARGIN if pool.plan.thorough else _LEAST_MARGIN
+        margin = float(np.clip(1.25 * pool.audit["max_excess"], narrowest, 0.05))
     search = (
         direct_search(evaluator)
         if pool is None

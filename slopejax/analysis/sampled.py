@@ -6,6 +6,7 @@ import numpy as np
 
 from slopejax import status
 from slopejax.analysis import line_runs, monte_carlo, subset
+from slopejax.analysis.cautions import random_base_cautions
 from slopejax.analysis.devices import batch_size
 from slopejax.analysis.evaluator import Evaluator, shapes_ahead, sweeps_ahead
 from slopejax.analysis.findings import Findings
@@ -236,6 +237,8 @@ def analyse(findings: Findings, monitor: Monitor) -> None:
             "not every "
             "shape, so Pf may be somewhat low"
         )
+    if problem.searches:
+        findings.warnings += random_base_cautions(findings.study.model)
     {"monte_carlo": _monte_carlo, "subset_simulation": _subset, "line_sampling": _lines}[
         analysis.type
     ](findings, evaluator, monitor)
