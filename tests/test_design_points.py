@@ -75,6 +75,15 @@ def test_a_table_with_no_effect_at_its_median():
     assert least < betas[0] - 1 and sj.form(HIDDEN_TABLE).beta == approx(least - 0.025, abs=0.03)
 
 
+def test_a_table_that_matters_only_a_little_at_the_design_point():
+    """Its mode is then nearly parallel to the dry one."""
+    for level in np.linspace(-2, -0.5, 7):
+        model = sj.replace(wet((12, 0.1), (28, 0.05), level), {"water.table.std": 0.9})
+        assert (
+            sj.form(model).beta <= sj.form(model, surface=sj.stability(model).surface).beta + 2e-3
+        )
+
+
 def test_fosm_warns_of_what_it_cannot_see():
     result = sj.run(sj.Study(HIDDEN_TABLE, sj.Analysis("fosm")))
     assert result.beta > 4 and any("FORM gives beta" in w for w in result.warnings)

@@ -42,6 +42,7 @@ from slopejax.search.refine import Score
 MATTERS = 0.01  # of the first mode's probability
 _KEPT = 8  # modes
 _SAME_MODE = 0.95  # correlation above which two design points fail together
+_LEANS = 0.1  # a difference in one direction cosine
 _MOST_VISITS = 16
 _STILL = 0.05  # a design point that a search moves less than this has been found
 _CLEARLY_FAILED = 0.995
@@ -65,10 +66,14 @@ class Modes(NamedTuple):
         return jnp.where(jnp.isfinite(self.beta), self.beta, 0.0)[..., None] * self.alpha
 
 
-def _distinct(modes: Modes, handicap: Array | float = 0.0) -> Modes:
+def _distinct(modes: Modes, axes: Array, handicap: Array | float = 0.0) -> Modes:
+    leanings = matmul(modes.alpha, axes.T)
+
     def pick(remaining: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         best = remaining.argmin()
         alike = matmul(modes.alpha, modes.alpha[best]) > _SAME_MODE
+        if len(axes):  # a level that only one of the two moves may yet bring that one nearer
+            alike &= modes.visited | (abs(leanings - leanings[best][None]) < _LEANS).all(axis=1)
         return jnp.where(alike, jnp.inf, remaining), (best, jnp.isfinite(remaining[best]))
 
     # Of two that are as near, the one that converged stands.
@@ -88,6 +93,11 @@ def _position_axes(slope: Slope) -> Array:
     if slope.joint.cholesky is not None and rows:
         axes = slope.joint.cholesky[np.ix_(space.plain, space.plain)]
     return jnp.pad(axes[np.array(rows, int)], ((0, 0), (0, space.dimension - len(space.plain))))
+
+
+def _side_starts(axes: Array) -> Array:
+    """From these, FORM on one surface meets what has no effect at the medians."""
+    return jnp.vstack([reach * axes for reach in (-4, -2, 2, 4)])
 
 
 def _quick_index(g: LimitState, start: Array, is_free: Array) -> Array:
@@ -111,13 +121,15 @@ def _quick_index(g: LimitState, start: Array, is_free: Array) -> Array:
 class _Round(NamedTuple):
     u: Array
     scouts: Array
+    is_median: Array
     effort: Array
     kept: Start
 
 
-def _search_at(slope: Slope, plan: _Round, is_free: Array) -> tuple[Modes, Array]:
+def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
     """The design point of each surface that a search ends on, and its least value."""
     values, site = slope_at(slope, plan.u)
+    is_free = ~(abs(axes) > 0.5).any(axis=0)
 
     def factor(trial: Array) -> Score:
         return Score(or_infinity(solver_on(slope, site, trial)(values)))
@@ -132,16 +144,20 @@ def _search_at(slope: Slope, plan: _Round, is_free: Array) -> tuple[Modes, Array
         return Score(value)
 
     found = find(objective, site, slope.search, smooth=factor, effort=plan.effort, kept=plan.kept)
-    exists = jnp.isfinite(found.values)
+    # The least-F surface gets every start that it would if it were given.
+    sides, count = _side_starts(axes), len(found.values)
+    chosen = jnp.append(jnp.arange(count), jnp.full(len(sides), found.best))
+    trials, families, least = take((found.trials, found.families, found.values), chosen)
+    wanted = jnp.isfinite(least) & (plan.is_median | (np.arange(len(chosen)) < count))
+    anchors = jnp.broadcast_to(plan.u, (len(chosen), len(plan.u)))
 
-    def design_point(trial: Array, exists: Array) -> Nearest:
+    def design_point(trial: Array, start: Array, is_wanted: Array) -> Nearest:
         g = straightened(following_limit_state(slope, site, trial))
-        return nearest_root(g, plan.u, jnp.where(exists, 120, 0))
+        return nearest_root(g, start, jnp.where(is_wanted, 120, 0))
 
-    points, no = jax.vmap(design_point)(found.trials, exists), jnp.zeros_like(exists)
-    anchors = jnp.broadcast_to(plan.u, points.alpha.shape)
-    modes = Modes(*points[:3], found.trials, found.families, anchors, no, no)
-    return modes, found.values.min()
+    points = jax.vmap(design_point)(trials, jnp.vstack([anchors[:count], sides]), wanted)
+    no = jnp.zeros_like(wanted)
+    return Modes(*points[:3], trials, families, anchors, no, no), least.min()
 
 
 def _next_to_visit(modes: Modes) -> tuple[Array, Array]:
@@ -153,7 +169,9 @@ def _next_to_visit(modes: Modes) -> tuple[Array, Array]:
     return wanted.argmax(), wanted.any()
 
 
-def _merged(old: Modes, new: Modes, visited: Array, is_visit: Array, least: Array) -> Modes:
+def _merged(
+    old: Modes, new: Modes, visited: Array, is_visit: Array, least: Array, axes: Array
+) -> Modes:
     """The modes so far, with those of a round that was perhaps a visit to mode `visited`."""
     here = take(old, visited)
     # Past failure the index is that of the worst surface, and others may have failed too.
@@ -166,13 +184,12 @@ def _merged(old: Modes, new: Modes, visited: Array, is_visit: Array, least: Arra
     old = old._replace(visited=old.visited | is_here, confirmed=old.confirmed | is_here & holds)
     both = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
     # The surface found last is the critical one at its own design point, as its gradient needs.
-    return _distinct(both, 1e-3 * (is_here.any() & (jnp.arange(len(both.beta)) < _KEPT)))
+    return _distinct(both, axes, 1e-3 * (is_here.any() & (jnp.arange(len(both.beta)) < _KEPT)))
 
 
 def searched_modes(slope: Slope) -> tuple[Modes, Array]:
     """The modes, and a status."""
     axes, origin = _position_axes(slope), jnp.zeros(slope.joint.space.dimension)
-    is_free = ~(abs(axes) > 0.5).any(axis=0)
     ways = jnp.vstack([origin, origin, axes, -axes])  # the second is for the least F
 
     def plan_of(modes: Modes, number: Array, mode: Modes) -> _Round:
@@ -182,15 +199,14 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
         trial, usable = moved_along(slope, mode.trial, mode.anchor, u)
         is_refined = is_median | (number == 0) & (not is_plain(slope.site))
         effort = jnp.where(is_visit, 1.0, is_refined * _FIRST_EFFORT)
-        return _Round(
-            u, ~is_visit & ~is_median, effort, Start(trial, mode.family, usable & is_visit)
-        )
+        kept = Start(trial, mode.family, usable & is_visit)
+        return _Round(u, ~is_visit & ~is_median, is_median, effort, kept)
 
     def one_round(state: tuple) -> tuple:
         modes, number, any_surface = state
         k = _next_to_visit(modes)[0]
-        new, least = _search_at(slope, plan_of(modes, number, take(modes, k)), is_free)
-        modes = _merged(modes, new, k, number >= len(ways), least)
+        new, least = _search_at(slope, plan_of(modes, number, take(modes, k)), axes)
+        modes = _merged(modes, new, k, number >= len(ways), least, axes)
         return modes, number + 1, any_surface | (least < jnp.inf)
 
     def unfinished(state: tuple) -> Array:
@@ -209,10 +225,10 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
 def modes_of_one_surface(slope: Slope) -> tuple[Modes, Array]:
     """The design points of the given surface, and a status."""
     axes, g = _position_axes(slope), straightened(limit_state(slope, None))
-    starts = jnp.vstack([jnp.zeros(axes.shape[1]), *(reach * axes for reach in (-4, -2, 2, 4))])
+    starts = jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
     points = jax.vmap(lambda start: nearest_root(g, start))(starts)
     yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]
-    modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes))
+    modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes), axes)
     return modes, _code_of(modes)
 
 
