@@ -7,8 +7,8 @@ from slopejax.numerics import Number
 
 
 class Range(NamedTuple):
-    low: float
-    high: float
+    low: Number
+    high: Number
     open_low: bool = False
 
     def holds(self, value: Number) -> Number:
