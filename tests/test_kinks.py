@@ -86,7 +86,12 @@ def test_a_slope_that_no_probes_cancel_gives_nan():
     def kinked(edge, offset):
         return None, lambda _: 1 + jnp.maximum(3 * (offset[0] - edge), edge - offset[0])
 
+    def curved(edge, offset):
+        past = offset[0] - edge
+        return None, lambda _: jnp.where(past >= 0, 1 + 4 * past + 200 * past**2, np.inf)
+
     assert np.isnan(optimum_gradient(bind, 0.0, None, further=1))
+    assert np.isnan(optimum_gradient(curved, 0.0, None, further=1))
     assert optimum_gradient(kinked, 0.0, None, further=1) == approx(0, abs=1e-3)
 
 

@@ -31,7 +31,7 @@ _ON_THE_MARK = 1e-4
 _SMOOTH = 2e-3  # slopes of F that vary less than this among the probes show no kink
 _DEPENDENT = 0.02  # the sine of the angle below which a condition repeats earlier ones
 _UNCANCELLED = 0.1  # of F for a move of one span
-_GENTLE = 0.3  # likewise
+_GENTLE, _FALLING_FAST = 0.3, 1.0  # likewise
 _ASTRAY = 1.01  # times the optimum's value: probes all above this are not around it
 
 
@@ -172,6 +172,8 @@ def optimum_gradient(bind: Bind, inputs: Any, optimum: Optimum | None, further: 
     slopes = jnp.where(valid[:, None], slopes / size, 0.0)
     weights = _mixture(slopes, jnp.where(valid, steepness / size, jnp.inf))
     is_around = lowest < _ASTRAY * jnp.maximum(at_optimum, 0.1)
+    # Where F is still falling fast as it ends, a mixture would reach for an optimum beyond that.
+    is_around &= valid.all() | (norm(slopes.sum(axis=0)) < _FALLING_FAST * valid.sum(dtype=float))
     trusted = is_around & (norm(matmul(weights, slopes)) < _UNCANCELLED)
 
     def mixed(parts: Array) -> Array:
