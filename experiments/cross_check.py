@@ -126,17 +126,24 @@ def check_gradients(
         yield Outcome(check, False, "withheld as untrustworthy")
         return
     is_polyline = batch.shape == "polyline"
+
+    def differences(path: str, step: float) -> np.ndarray:
+        up, down = (solve(sj.replace(model, {path: values[path] + h})) for h in (step, -step))
+        return np.array([up - value, value - down], float) / step
+
     for path, step, scale in _chosen_inputs(slopes, values, random, 3 - is_polyline):
         step *= 1 + is_polyline  # that search has more noise of its own
-        up, down = (solve(sj.replace(model, {path: values[path] + h})) for h in (step, -step))
-        forward, backward = float(up - value) / step, float(value - down) / step
-        detail = f"{path}: {slopes[path]:.5f}, differences {forward:.5f} and {backward:.5f}"
-        yield Outcome(DIFFERENCES_AGREE, agree := abs(forward - backward) < 0.04 * scale, detail)
+        sides = differences(path, step)
+        # A kink within the step can leave the two sides agreeing by chance.
+        if np.ptp(sides) < 0.04 * scale and abs(slopes[path] - sides.mean()) >= 0.02 * scale:
+            closer = differences(path, step / 4)
+            sides = closer if np.ptp(closer) < 0.04 * scale else sides
+        detail = f"{path}: {slopes[path]:.5f}, differences {sides[0]:.5f} and {sides[1]:.5f}"
+        yield Outcome(DIFFERENCES_AGREE, agree := np.ptp(sides) < 0.04 * scale, detail)
         if agree:
-            central = (forward + backward) / 2
-            yield Outcome(check, abs(slopes[path] - central) < 0.02 * scale, detail)
-            if abs(central) > 0.05 * scale:
-                yield Outcome(RIGHT_SIGN, slopes[path] * central > 0, detail)
+            yield Outcome(check, abs(slopes[path] - sides.mean()) < 0.02 * scale, detail)
+            if abs(sides.mean()) > 0.05 * scale:
+                yield Outcome(RIGHT_SIGN, slopes[path] * sides.mean() > 0, detail)
 
 
 def _windows(model: sj.Model, surface: Any) -> list[dict]:
