@@ -31,6 +31,8 @@ def row(case: dict[str, str]) -> str:
     if case["quantity"] == "factor_of_safety":
         surface = study.surface or result.surface
         fine = sj.stability(study.model, method=case["method"], surface=surface, slices=1000)
+        if not fine.ok:  # a skin slide is too thin to be given back as a circle
+            fine = sj.stability(study.model, method=case["method"], slices=1000)
         coarseness = f"{ours / fine.factor_of_safety - 1:+.2%}" if fine.ok else ""
     cells = [
         study.title,
