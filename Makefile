@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: install run test verify lint wheel-check
+.PHONY: install run test verify lint docs wheel-check
 
 install: $(VENV)/installed
 
@@ -25,6 +25,11 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The pages that are printed from the declarations of the keys.
+docs: install
+	$(BIN)/slopejax schema > docs/config.schema.json
+	$(BIN)/python experiments/key_tables.py > docs/keys.md
 
 # The wheel alone, in a folder of its own, must write a starter and run it.
 wheel-check: install

@@ -21,8 +21,7 @@ import numpy as np
 
 import slopejax as sj
 from slopejax.model.outline import at_means, ground_and_base
-from slopejax.model.paths import numbers, variables
-from slopejax.model.ranges import key_of, range_of
+from slopejax.model.paths import key_at, name_in, numbers, variables
 
 
 class Batch(NamedTuple):
@@ -90,7 +89,7 @@ _EXPLANATIONS = ("failure modes matter", "varies in space")
 
 
 def _is_length(path: str) -> bool:
-    return key_of(path) in _LENGTHS
+    return name_in(path) in _LENGTHS
 
 
 def _chosen_inputs(slopes: dict, values: dict, random: Any, count: int) -> Iterator[tuple]:
@@ -100,7 +99,7 @@ def _chosen_inputs(slopes: dict, values: dict, random: Any, count: int) -> Itera
     for a given percentage of a value.
     """
     usable = [p for p in slopes if not p.startswith("search.") and "field" not in p]
-    lengths = [p for p in usable if _is_length(p) and (values[p] > 0.2 or not range_of(p))]
+    lengths = [p for p in usable if _is_length(p) and (values[p] > 0.2 or not key_at(p).range)]
     lengths = [p for p in lengths if not p.endswith(".0") or p.startswith("geometry.ground")]
     others = [p for p in usable if not _is_length(p) and abs(values[p]) > 0.015]
     largest = max(abs(slopes[path]) for path in lengths)

@@ -6,23 +6,20 @@ The names in `__all__` are the public interface; every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from slopejax.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from slopejax.analysis.form import form
-    from slopejax.analysis.lines import line_sampling
-    from slopejax.analysis.results import Result
-    from slopejax.analysis.run import monte_carlo, run, subset_simulation
+    from slopejax.analysis.line_sampling import line_sampling
     from slopejax.analysis.stability import stability
-    from slopejax.analysis.study import Analysis, Design, Study
     from slopejax.errors import InputError
     from slopejax.io.config import load
+    from slopejax.model.model import Model
     from slopejax.model.parts import (
         Correlation,
         Geometry,
         Layer,
         Load,
-        Model,
         Search,
         Seismic,
         Soil,
@@ -42,18 +39,21 @@ if TYPE_CHECKING:
         Uniform,
     )
     from slopejax.report.figures import figures
+    from slopejax.runs.run import monte_carlo, run, subset_simulation
+    from slopejax.study.results import Result
+    from slopejax.study.study import Analysis, Design, Study
 
 _HOMES = {
     "analysis.form": "form",
-    "analysis.lines": "line_sampling",
-    "analysis.results": "Result",
-    "analysis.run": "monte_carlo run subset_simulation",
+    "analysis.line_sampling": "line_sampling",
+    "study.results": "Result",
+    "runs.run": "monte_carlo run subset_simulation",
     "analysis.stability": "stability",
-    "analysis.study": "Analysis Design Study",
+    "study.study": "Analysis Design Study",
     "errors": "InputError",
     "io.config": "load",
-    "model.parts": "Correlation Geometry Layer Load Model Search Seismic Soil Surface "
-    "TensionCrack Water",
+    "model.model": "Model",
+    "model.parts": "Correlation Geometry Layer Load Search Seismic Soil Surface TensionCrack Water",
     "model.paths": "replace",
     "probability.distributions": "Beta Field Gamma Gumbel Lognormal Normal Triangular Uniform",
     "report.figures": "figures",

@@ -1,7 +1,7 @@
 """Small numerical pieces shared by every part. Masks guard inputs as well as outputs."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -36,9 +36,8 @@ def matmul(a: Number, b: Number) -> Array:
 def total(terms: Array) -> Array:
     """Sum over the first axis, in whichever form XLA vectorises on CPUs. A reduction is slower."""
     if terms.ndim > 2:
-        return jax.lax.scan(lambda sums, row: (sums + row, None), jnp.zeros_like(terms[0]), terms)[
-            0
-        ]
+        zero = jnp.zeros_like(terms[0])
+        return jax.lax.scan(lambda sums, row: (sums + row, None), zero, terms)[0]
     return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
 
 
@@ -117,3 +116,31 @@ def implicit(residual: Callable[[Array], Array], solution: Array) -> Array:
 def varying(x: Number) -> Array:
     """Zero, with the derivatives of x."""
     return x - jax.lax.stop_gradient(x)
+
+
+class Converged(NamedTuple):
+    """The state of a loop that improves a value, in each element, until all of them are done."""
+
+    value: Any
+    done: Array
+    steps: Any
+
+
+def converge(step: Callable[[T], tuple[T, Array]], start: T, idle: Array, most: int) -> Converged:
+    """Repeat `step`, which gives the next value and where that is final; `most` times at most.
+
+    `idle` is where nothing needs doing. The caller must look at `done`.
+    """
+    return jax.lax.while_loop(
+        lambda state: ~state.done.all() & (state.steps < most),
+        lambda state: Converged(*step(state.value), state.steps + 1),
+        Converged(start, idle, 0),
+    )
+
+
+def expect_shape(array: Any, *shape: int | None) -> None:
+    """State a float array's shape where a kernel takes it. None stands for any length."""
+    import chex  # only when tracing: a run of stored kernels does not wait for it
+
+    chex.assert_shape(array, shape)
+    chex.assert_type(array, float)

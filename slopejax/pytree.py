@@ -5,6 +5,8 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 
+from slopejax.keys import required
+
 T = TypeVar("T")
 
 
@@ -13,11 +15,23 @@ def static(*, default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def _brief(self: Any) -> str:
+    """What is set, with long arrays given by their shapes."""
+    shown = [
+        f"{name}=<array {part.shape}>" if getattr(part, "size", 0) > 12 else f"{name}={part!r}"
+        for name, part in vars(self).items()
+        if not (name.startswith("_") or part is None or (isinstance(part, tuple) and not part))
+    ]
+    return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static, required))
 def node(cls: type[T]) -> type[T]:
     """Make a class a frozen pytree. Text values are static, as are fields marked `static`."""
-    cls = dataclasses.dataclass(frozen=True, eq=False)(cls)
-    fields = [(f.name, "static" in f.metadata) for f in dataclasses.fields(cls)]  # type: ignore[arg-type]
+    if cls.__repr__ is object.__repr__:
+        cls.__repr__ = _brief  # type: ignore[method-assign, assignment]
+    cls = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    fields = [(f.name, f.metadata.get("static")) for f in dataclasses.fields(cls)]  # type: ignore[arg-type]
 
     def flatten(self: T) -> tuple[list[Any], Any]:
         children, fixed = [], []

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 from pathlib import Path
 
 import jax
@@ -8,9 +9,10 @@ import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
 
-from slopejax.analysis import compiling
+import slopejax as sj
 from slopejax.cli import app
 from slopejax.io import cache
+from slopejax.runtime import compiling
 
 gc.set_threshold(200_000)  # as the command line does
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -21,7 +23,8 @@ settings.load_profile("seeded")
 compiling.Kernel.__init__.__defaults__ = (compiling.UNOPTIMISED,)
 
 ROOT = Path(__file__).parents[1]
-CONFIGS = ROOT / "configs"
+CONFIGS, PUBLISHED = ROOT / "configs", ROOT / "experiments/published"
+PROGRAM = [sys.executable, "-m", "slopejax"]
 # A coarse grid and few slices keep sampling tests quick. Tests that use it share compiled kernels.
 SMALL = {"search.points": [9, 9, 7], "analysis.slices": 20, "analysis.samples": 600}
 
@@ -34,6 +37,19 @@ def approx(expected, **tolerances):
 def quick_jit(function):
     """`jax.jit` without optimising, which a test's few calls would not repay."""
     return jax.jit(function, compiler_options=compiling.supported(compiling.UNOPTIMISED))
+
+
+def least(model, **options):
+    return sj.stability(model, **options).factor_of_safety
+
+
+def study(name="c_phi", changes=None):
+    """A shipped config, made small."""
+    return sj.load(CONFIGS / f"{name}.toml", SMALL | (changes or {}))
+
+
+def factors(result):
+    return result.arrays["factor_of_safety"]
 
 
 def as_flags(changes):

@@ -1,1 +1,1 @@
-"""The public calls: searches, solvers and samplers joined, in batches and on devices."""
+"""The pure calls, which work under `jit`, `vmap` and `grad`."""

@@ -9,7 +9,7 @@ design point of each surface that the search ended on.
 3. The rest are at the design points so far, until a search at the nearest no longer moves it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,10 +27,8 @@ from slopejax.analysis.limit_states import (
     solver_on,
     straightened,
 )
-from slopejax.analysis.problem import Slope
 from slopejax.equilibrium.methods import or_infinity
-from slopejax.model.paths import variables
-from slopejax.model.ranges import is_a_position
+from slopejax.model.paths import key_at, variables
 from slopejax.numerics import divide, matmul, norm
 from slopejax.pytree import take
 from slopejax.reliability.first_order import LimitState
@@ -38,6 +36,7 @@ from slopejax.reliability.rays import Nearest, nearest_root
 from slopejax.search.critical import find
 from slopejax.search.multistart import Start, is_plain
 from slopejax.search.refine import Score
+from slopejax.study.problem import Slope
 
 MATTERS = 0.01  # of the first mode's probability
 _KEPT = 8  # modes
@@ -88,7 +87,7 @@ def _position_axes(slope: Slope) -> Array:
     These can have no effect at their medians, as a water table under the slide has none.
     """
     space, paths = slope.joint.space, list(variables(slope.joint.model))
-    rows = [row for row, k in enumerate(space.plain) if is_a_position(paths[k])]
+    rows = [row for row, k in enumerate(space.plain) if key_at(paths[k]).quantity.is_position]
     axes = jnp.eye(len(space.plain))
     if slope.joint.cholesky is not None and rows:
         axes = slope.joint.cholesky[np.ix_(space.plain, space.plain)]
@@ -187,6 +186,12 @@ def _merged(
     return _distinct(both, axes, 1e-3 * (is_here.any() & (jnp.arange(len(both.beta)) < _KEPT)))
 
 
+class _Rounds(NamedTuple):
+    modes: Modes
+    done: Any
+    any_surface: Array
+
+
 def searched_modes(slope: Slope) -> tuple[Modes, Array]:
     """The modes, and a status."""
     axes, origin = _position_axes(slope), jnp.zeros(slope.joint.space.dimension)
@@ -202,29 +207,32 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
         kept = Start(trial, mode.family, usable & is_visit)
         return _Round(u, ~is_visit & ~is_median, is_median, effort, kept)
 
-    def one_round(state: tuple) -> tuple:
+    def one_round(state: _Rounds) -> _Rounds:
         modes, number, any_surface = state
         k = _next_to_visit(modes)[0]
         new, least = _search_at(slope, plan_of(modes, number, take(modes, k)), axes)
         modes = _merged(modes, new, k, number >= len(ways), least, axes)
-        return modes, number + 1, any_surface | (least < jnp.inf)
+        return _Rounds(modes, number + 1, any_surface | (least < jnp.inf))
 
-    def unfinished(state: tuple) -> Array:
-        modes, number, _ = state
-        return (number < len(ways)) | _next_to_visit(modes)[1] & (number < len(ways) + _MOST_VISITS)
+    def unfinished(state: _Rounds) -> Array:
+        may_visit = _next_to_visit(state.modes)[1] & (state.done < len(ways) + _MOST_VISITS)
+        return (state.done < len(ways)) | may_visit
 
     no, points = jnp.zeros(_KEPT, bool), jnp.zeros((_KEPT, len(origin)))
     trials = jnp.zeros((_KEPT, slope.shape.DIMENSION))
     none = Modes(
         jnp.full(_KEPT, jnp.inf, float), points, no, trials, no.astype(int), points, no, no
     )
-    modes, _, any_surface = jax.lax.while_loop(unfinished, one_round, (none, 0, no[0]))
+    modes, _, any_surface = jax.lax.while_loop(unfinished, one_round, _Rounds(none, 0, no[0]))
     return modes, jnp.where(any_surface, _code_of(modes), status.NO_SURFACE)
 
 
 def modes_of_one_surface(slope: Slope) -> tuple[Modes, Array]:
     """The design points of the given surface, and a status."""
-    axes, g = _position_axes(slope), straightened(limit_state(slope, None))
+    axes, g = (
+        _position_axes(slope),
+        straightened(limit_state(slope, None)),
+    )
     starts = jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
     points = jax.vmap(lambda start: nearest_root(g, start))(starts)
     yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]

@@ -9,8 +9,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
-from slopejax.analysis.compiling import UNOPTIMISED, Kernel
-from slopejax.analysis.derivatives import held, with_gradient
 from slopejax.analysis.design_points import Modes, modes_of_one_surface, searched_modes
 from slopejax.analysis.limit_states import (
     followed,
@@ -20,13 +18,10 @@ from slopejax.analysis.limit_states import (
     slope_at,
     solver_on,
 )
-from slopejax.analysis.problem import Problem, Slope, pose
-from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
 from slopejax.analysis.stability import Solved, solved_at_means
-from slopejax.analysis.study import Analysis
 from slopejax.equilibrium.methods import or_infinity
 from slopejax.equilibrium.softening import drawn_factors
-from slopejax.model.parts import Model
+from slopejax.model.model import Model
 from slopejax.model.paths import numbers, variables
 from slopejax.model.uncertainty import clipped, is_deferred, normals_by_path, outside_range, realise
 from slopejax.numerics import divide
@@ -34,8 +29,14 @@ from slopejax.probability import fields
 from slopejax.probability.distributions import from_normal
 from slopejax.pytree import evolve, node, take
 from slopejax.reliability.second_order import Curved, correct_for_curvature
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
+from slopejax.study.outcome import Outcome, unless_failed
+from slopejax.study.problem import Problem, Slope, pose
+from slopejax.study.study import Analysis
+from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
 
 _PROBE_IN_U = 15.0  # standard deviations that count as a large change, as a span does for a surface
 
@@ -54,6 +55,18 @@ class Least(NamedTuple):
 
 @node
 class FirstOrder(Outcome):
+    """What `form` gives. Unless `ok`, its numbers are NaN and `status` says why.
+
+    Attributes:
+        beta: The reliability index, negative where the slope fails at its medians.
+        pf: The probability of failure that goes with it.
+        factor_of_safety: At mean values, on `surface`.
+        surface: The one with the least index.
+        design_point: The likeliest failing values, by path; for a field, its mean along `surface`.
+        importance: Each variable's share in the failure, by path.
+        residual_factor: At mean values along `surface`, where a soil softens.
+    """
+
     beta: Array
     pf: Array
     factor_of_safety: Array
@@ -80,17 +93,14 @@ def _design_values(slope: Slope, u: Array, trial: Array | None, solved: Solved) 
         if is_deferred(distribution):
             values = realise(slope.joint, u, clip=True)
             estimates = slope.prepare(trial)[0].estimates
-            value = drawn_factors(estimates, values).get(
-                path[len("soils.") : path.rindex(".")], jnp.nan
-            )
+            soil = path[len("soils.") : path.rindex(".")]
+            value = drawn_factors(estimates, values).get(soil, jnp.nan)
         elif distribution.field is None:
             value = from_normal(distribution, normals[path])
         else:
-            field = fields.expanded(
-                slope.joint.bases[path], normals[path], fields.pointwise(distribution)
-            )
-            value = field.at(*points.T)
-        found[path] = jnp.mean(clipped(path, value))
+            basis, to_value = slope.joint.bases[path], fields.pointwise(distribution)
+            value = fields.expanded(basis, normals[path], to_value).at(*points.T)
+        found[path] = jnp.mean(clipped(slope.joint, path, value))
     return found
 
 
@@ -184,7 +194,7 @@ def form(
     model: Model,
     *,
     method: str = "bishop",
-    surface: Any = None,
+    surface: GivenSurface | None = None,
     slices: int | None = None,
     interslice: str | None = None,
 ) -> FirstOrder:
@@ -192,11 +202,18 @@ def form(
 
     Works under `jit`, `vmap`, `grad` and `jacfwd`. `beta` and `pf` have first derivatives, through
     the search and the design point; the other attributes have none.
+
+    Args:
+        model: With at least one random value.
+        method: Of limit equilibrium, as in `Analysis`.
+        surface: A `Surface` or a result's surface. Without one, it searches as `model.search` says.
+        slices: Their number; 40 by default.
+        interslice: For Morgenstern-Price, "half_sine" (the default) or "constant".
     """
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
-    least = held(least_index, problem)
-    gradient = held(index_gradient, problem, least)
+    least = without_gradient(least_index, problem)
+    gradient = without_gradient(index_gradient, problem, least)
     beta = with_gradient(least.beta, problem, lambda _, known: known, gradient)
     return FirstOrder(
         beta,

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.analysis.problem import Slope
 from slopejax.equilibrium import methods
 from slopejax.equilibrium.solution import Solution
+from slopejax.model.model import Values
 from slopejax.model.outline import is_random
-from slopejax.model.parts import Model
 from slopejax.model.uncertainty import realise
 from slopejax.reliability.first_order import LimitState
 from slopejax.search.site import Site
+from slopejax.study.problem import Slope
 
 _STANDS = 99.0  # g where nothing drives the mass
 
@@ -40,10 +40,10 @@ def straightened(g: LimitState) -> LimitState:
     return lambda u: 2 * (value := g(u)) / (value + 2)
 
 
-class Moment(NamedTuple):
+class Realisation(NamedTuple):
     """The slope as it is at one u."""
 
-    values: Model
+    values: Values
     site: Site
 
 
@@ -52,19 +52,19 @@ def moves(slope: Slope) -> bool:
     return slope.recuts or is_random([load.x for load in slope.problem.model.loads])
 
 
-def slope_at(slope: Slope, u: Array) -> Moment:
+def slope_at(slope: Slope, u: Array) -> Realisation:
     values = realise(slope.joint, u, clip=True)
-    return Moment(values, slope.site_for(values) if moves(slope) else slope.site)
+    return Realisation(values, slope.site_for(values) if moves(slope) else slope.site)
 
 
-def solver_on(slope: Slope, site: Site, trial: Array) -> Callable[[Model], Solution]:
+def solver_on(slope: Slope, site: Site, trial: Array) -> Callable[[Values], Solution]:
     """Slice a trial of `site` once, to solve it for any values."""
     slip = slope.shape.slip(site.section, trial)
     surface = methods.prepare(slope.method, site.section, slip, slope.means)
     return lambda values: methods.solve(slope.method, surface, values)
 
 
-def margin_by(slope: Slope, solve: Callable[[Model], Solution]) -> LimitState:
+def margin_by(slope: Slope, solve: Callable[[Values], Solution]) -> LimitState:
     """g on a surface that is already sliced."""
     return lambda u: _margin(solve(realise(slope.joint, u, clip=True)))
 

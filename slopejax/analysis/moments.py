@@ -10,17 +10,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.analysis.compiling import Kernel
 from slopejax.analysis.form import importance_of
 from slopejax.analysis.limit_states import limit_state
-from slopejax.analysis.problem import Problem, Slope
 from slopejax.analysis.stability import Solved, search_code, solved_at_means
 from slopejax.model.uncertainty import by_moments
-from slopejax.numerics import divide, norm, positive
+from slopejax.numerics import divide, expect_shape, norm, positive
 from slopejax.pytree import evolve
 from slopejax.reliability.first_order import Moments, linearised
+from slopejax.runtime.compiling import Kernel
 from slopejax.search.critical import find
 from slopejax.search.refine import Score
+from slopejax.study.problem import Problem, Slope
 
 _NEAR_AT_MEANS, _NEAR_AT_FAILURE = 1.15, 1.02  # times the least F there
 _PENALTY = 50.0  # of the index, for each unit of F beyond both
@@ -35,6 +35,7 @@ class LeastMoments(NamedTuple):
 @Kernel
 def least_moment_index(problem: Problem, least_factor: Array, design_point: Array) -> LeastMoments:
     """`design_point` is NaN where FORM has none."""
+    expect_shape(design_point, problem.random_space.dimension)
     true, slope = Slope(problem), Slope(evolve(problem, model=by_moments(problem.model)))
 
     def linear(trial: Array | None) -> tuple[Array, Array]:

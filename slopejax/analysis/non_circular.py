@@ -3,16 +3,16 @@
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.analysis.compiling import Kernel
-from slopejax.analysis.problem import Problem, Slope, is_small
-from slopejax.analysis.results import SlipSurface, outline_of
-from slopejax.equilibrium.methods import POLYLINE_METHODS, or_infinity
+from slopejax.equilibrium.methods import METHODS, or_infinity
 from slopejax.model.parts import Search
 from slopejax.pytree import evolve
+from slopejax.runtime.compiling import Kernel
 from slopejax.search import blocks
 from slopejax.search.grid import DEFAULT_COARSE_POINTS
 from slopejax.search.multistart import evolved
 from slopejax.search.refine import Score
+from slopejax.study.problem import Problem, Slope, is_small
+from slopejax.study.surfaces import SlipSurface, outline_of
 
 MUCH_LOWER = 0.9  # the share of the best circle's F under which a block gets a warning
 
@@ -23,7 +23,7 @@ def needs_block_check(problem: Problem) -> bool:
 
 
 def block_method(method: str) -> str:
-    return method if method in POLYLINE_METHODS else "spencer"
+    return "spencer" if METHODS[method].needs_circle else method
 
 
 @Kernel
@@ -50,7 +50,7 @@ def least_block(problem: Problem) -> tuple[Array, SlipSurface]:
         problem.model.search, strategy="auto", points=None, coarse_points=None, window=None
     )
     # Blocks have so few coordinates that their search is small wherever one of circles is.
-    kernel = _least_block.once if is_small(_with_search(problem, search)) else _least_block
+    kernel = _least_block.unoptimised_if(is_small(_with_search(problem, search)))
     problem = _with_search(problem, evolve(search, shape="polyline"))
     method = problem.method._replace(name=block_method(problem.method.name))
     return kernel(evolve(problem, method=method, space=None))

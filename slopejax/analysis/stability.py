@@ -8,23 +8,32 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.analysis.compiling import UNOPTIMISED, Kernel
-from slopejax.analysis.derivatives import held, with_gradient
-from slopejax.analysis.problem import Problem, Slope, first_fault, is_small, pose
-from slopejax.analysis.results import Outcome, SlipSurface, in_place, outline_of, unless_failed
-from slopejax.analysis.study import Analysis
 from slopejax.equilibrium import methods, simplified
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
-from slopejax.model.parts import Model
+from slopejax.model.model import Model
 from slopejax.pytree import evolve, node
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.search.critical import Found, find
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Score
 from slopejax.search.site import Site
+from slopejax.study.outcome import Outcome, first_fault, unless_failed
+from slopejax.study.problem import Problem, Slope, is_small, pose
+from slopejax.study.study import Analysis
+from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
 
 
 @node
 class Stability(Outcome):
+    """What `stability` gives. Unless `ok`, its numbers are NaN and `status` says why.
+
+    Attributes:
+        factor_of_safety: At mean values.
+        surface: The given or the critical one.
+        slices: Columns by name, from exit to entry, with forces for each unit length of slope.
+    """
+
     factor_of_safety: Array
     surface: SlipSurface
     slices: dict[str, Array]
@@ -54,10 +63,8 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     outline = outline_of(surface.section, surface.slip)
     factor, outline, table = unless_failed(code, (solution.factor, outline, table))
     cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked
-    ends, softening = (
-        jnp.stack([surface.slip.exit, surface.slip.entry]),
-        mean_residual_factor(surface, slope.means),
-    )
+    ends = jnp.stack([surface.slip.exit, surface.slip.entry])
+    softening = mean_residual_factor(surface, slope.means)
     return Solved(factor, code, outline, table, solution.interslice, cracked, ends, softening)
 
 
@@ -66,12 +73,12 @@ def least_factor(slope: Slope) -> Found:
         surface, _ = slope.prepare(trial)
         solution = methods.solve(slope.method, surface, slope.means)
         factor = methods.or_infinity(solution)
-        if not slope.method.is_rigorous or slope.search.shape != "circle":
+        if not slope.method.traits.is_rigorous or slope.search.shape != "circle":
             return Score(factor)
         # Where Spencer has no solution, Bishop says whether the circle matters.
         assert surface.sliced is not None
         forces, strength = methods.loaded(surface.sliced, slope.means, surface.estimates)
-        rough = simplified.solve(simplified.bishop_terms(forces), forces, strength)
+        rough = simplified.bishop(forces, strength)
         lost = solution.code == status.NOT_CONVERGED
         return Score(factor, jnp.where(lost, methods.or_infinity(rough), jnp.inf))
 
@@ -82,32 +89,20 @@ def search_code(found: Found) -> Array:
     return jnp.where(found.values.min() < jnp.inf, status.OK, status.NO_SURFACE)
 
 
-@partial(Kernel, options=UNOPTIMISED)
-def _solve_given(problem: Problem) -> Solved:
-    return solved_at_means(Slope(problem), None, jnp.asarray(status.OK))
-
-
 @Kernel
-def _search(problem: Problem) -> tuple[Solved, Found]:
+def solve_means(problem: Problem) -> tuple[Solved, Any]:
+    """The given surface; or the least of a search, with what that found."""
     slope = Slope(problem)
+    if not problem.searches:
+        return solved_at_means(slope, None, jnp.asarray(status.OK)), None
     found = least_factor(slope)
     return solved_at_means(slope, found.trials[found.best], search_code(found)), found
 
 
-def solve_means(problem: Problem) -> tuple[Solved, Any]:
-    """The given surface; or the least of a search, with what that found."""
-    return _search(problem) if problem.searches else (_solve_given(problem), None)
-
-
-def solve_once(problem: Problem) -> tuple[Solved, Any]:
-    """`solve_means` for a run, which solves once. It does not check traced fields."""
-    problem = evolve(problem, space=None)
-    return _search.once(problem) if problem.searches and is_small(problem) else solve_means(problem)
-
-
-def found_ahead(problem: Problem) -> Found:
-    """Start compiling `solve_once`, and give the shape of what it will find."""
-    return (_search.once if is_small(problem) else _search).ahead(evolve(problem, space=None))[1]
+def solve_for_run(problem: Problem, *, precompile: bool = False) -> tuple[Solved, Any]:
+    """`solve_means` for a run, which solves only once. It does not check traced fields."""
+    kernel = solve_means.unoptimised_if(not problem.searches or is_small(problem))
+    return (kernel.precompile if precompile else kernel)(evolve(problem, space=None))
 
 
 @partial(Kernel, options=UNOPTIMISED)
@@ -126,18 +121,27 @@ def stability(
     model: Model,
     *,
     method: str = "bishop",
-    surface: Any = None,
+    surface: GivenSurface | None = None,
     slices: int | None = None,
     interslice: str | None = None,
 ) -> Stability:
     """The factor of safety at mean values. Searches as `model.search` says, unless given `surface`.
 
     Works under `jit`, `vmap` and `grad`. After a search only `factor_of_safety` has derivatives.
+
+    Args:
+        model: Its distributions are taken at their means.
+        method: Of limit equilibrium, as in `Analysis`.
+        surface: A `Surface` or a result's surface. Without one, it searches as `model.search` says.
+        slices: Their number; 40 by default.
+        interslice: For Morgenstern-Price, "half_sine" (the default) or "constant".
     """
     settings = Analysis(method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
-    solved, found = held(solve_means, problem) if problem.searches else solve_means(problem)
-    factor = solved.factor
-    if found is not None:
-        factor = with_gradient(factor, problem, _envelope_gradient, found)
+    if problem.searches:
+        solved, found = without_gradient(solve_means, problem)
+        factor = with_gradient(solved.factor, problem, _envelope_gradient, found)
+    else:
+        solved, _ = solve_means.unoptimised(problem)
+        factor = solved.factor
     return Stability(factor, in_place(solved.surface, origin), solved.slices, solved.code)

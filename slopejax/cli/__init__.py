@@ -10,12 +10,10 @@ from typing import Annotated
 
 import typer
 
-from slopejax import __version__
+from slopejax.cli.terminal import BAD_INPUT, INTERRUPTED, NO_ANSWER, tell
 from slopejax.errors import InputError
 from slopejax.io import starters
-from slopejax.report.text import printable
-
-BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
+from slopejax.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -49,10 +47,6 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results in DIR.")]
 OnDevice = Annotated[Device, typer.Option(case_sensitive=False, help="Where to compute.")]
 Bits = Annotated[Precision | None, typer.Option(help="Bits in a float; 32 by default.")]
-
-
-def tell(kind: str, message: object) -> None:
-    print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
 @contextmanager
@@ -126,11 +120,11 @@ def run(
 ) -> None:
     """Run the analysis that a config describes."""
     with _exit_codes():
-        from slopejax.cli import running, runtime
+        from slopejax.cli import computing, running
 
-        cluster = runtime.Cluster(distributed, coordinator, processes, process_id, bind)
+        cluster = computing.Cluster(distributed, coordinator, processes, process_id, bind)
         folder = running.Destination(out, resume, overwrite)
-        with runtime.computing(device, precision, cluster):
+        with computing.set_up(device, precision, cluster):
             result = running.run(config, changes or [], folder)
         code = running.deliver(result, folder, json)
     raise typer.Exit(code)
@@ -151,9 +145,9 @@ def sweep(
 ) -> None:
     """Run a config for several values: a table, and with --out a CSV and a plot."""
     with _exit_codes():
-        from slopejax.cli import runtime, sweeping
+        from slopejax.cli import computing, sweeping
 
-        with runtime.computing(device, precision):
+        with computing.set_up(device, precision):
             code = sweeping.sweep(config, vary, changes or [], out, overwrite, json)
     raise typer.Exit(code)
 
@@ -164,9 +158,9 @@ def check(
 ) -> None:
     """Validate a config and draw its section; with --out, also as section.png."""
     with _exit_codes():
-        from slopejax.cli import running, runtime
+        from slopejax.cli import computing, running
 
-        with runtime.computing(Device.cpu, None):
+        with computing.set_up(Device.cpu, None):
             running.check(config, changes or [], out, overwrite)
 
 

@@ -6,12 +6,7 @@ from typing import Any
 
 import jax
 
-from slopejax.analysis.findings import checked_surface
-from slopejax.analysis.monitor import State
-from slopejax.analysis.results import Result
-from slopejax.analysis.run import execute
-from slopejax.analysis.study import DEFAULT_SAMPLES, Study, config_of, input_warnings, remarks_on
-from slopejax.cli import INTERRUPTED, NO_ANSWER, tell
+from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, shown
 from slopejax.io import checkpoint, stored
@@ -22,6 +17,12 @@ from slopejax.numerics import float_type
 from slopejax.report.sketch import sketch
 from slopejax.report.summary import summary
 from slopejax.report.text import printable
+from slopejax.runs.at_means import checked_surface
+from slopejax.runs.job import State
+from slopejax.runs.run import execute
+from slopejax.study.checks import input_warnings
+from slopejax.study.results import Result
+from slopejax.study.study import TYPES, Study, config_of, remarks_on
 
 _FILES = (stored.RESULT, stored.CONFIG, stored.SAMPLES, stored.REPORT, checkpoint.CHECKPOINT)
 
@@ -70,11 +71,8 @@ class Destination:
         if resume and overwrite:
             raise InputError("--resume keeps earlier work and --overwrite discards it; give one")
         if path is not None and not (resume or overwrite):
-            require_absent(
-                path,
-                _FILES,
-                "add --resume to carry on, --overwrite to replace, or name another folder",
-            )
+            fix = "add --resume to carry on, --overwrite to replace, or name another folder"
+            require_absent(path, _FILES, fix)
 
     def restored(self, study: Study) -> tuple[Study, State | None]:
         if self.path is None or not self.resume:
@@ -87,9 +85,8 @@ class Destination:
             return Watcher(shown=leads)
         if self.resume and saved is None:
             if (self.path / stored.RESULT).exists():
-                checkpoint.require_same(
-                    self.path, config_of(load(self.path / stored.CONFIG)), config_of(study)
-                )
+                earlier = load(self.path / stored.CONFIG)
+                checkpoint.require_same(self.path, config_of(earlier), config_of(study))
             tell("warning", f"--resume: {self.path} has no checkpoint, so the run starts afresh")
         if not leads:
             return Watcher(shown=False, saved=saved)
@@ -119,26 +116,20 @@ def deliver(result: Result, folder: Destination, as_json: bool) -> int:
             tell("warning", warning)
         if result.status != "ok":
             tell("error", result.status)
-        # The files go first, since a closed pipe must not cost them; the answer is shown
-        # regardless.
+        # The files go first, since a closed pipe must not cost them; the answer still shows.
         try:
             if folder.path is not None:
                 save(folder.path, stored.result_files(result))
-                stale = [stored.SAMPLES] * (not result.arrays) + [checkpoint.CHECKPOINT] * (
-                    result.type not in DEFAULT_SAMPLES
-                )
+                stale = [stored.SAMPLES] * (not result.arrays)
+                stale += [checkpoint.CHECKPOINT] * (not TYPES[result.type].samples)
                 for name in stale:
                     (folder.path / name).unlink(missing_ok=True)
                 _draw_report(folder.path, result)
         finally:
             print(stored.as_json(result.to_dict()) if as_json else summary(result) + "\n", end="")
-    return (
-        0
-        if result.status == "ok"
-        else INTERRUPTED
-        if result.status.startswith("interrupted")
-        else NO_ANSWER
-    )
+    if result.status == "ok":
+        return 0
+    return INTERRUPTED if result.status.startswith("interrupted") else NO_ANSWER
 
 
 def redraw(folder: Path) -> None:
@@ -164,10 +155,8 @@ def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -
     print(sketch(study.model, surface))
     for note in remarks_on(study).notes:
         print(printable(note))
-    print(
-        f"{printable(study.title or config)}: valid, "
-        f"for {study.analysis.type} by {study.analysis.method}"
-    )
+    asked = f"{study.analysis.type} by {study.analysis.method}"
+    print(f"{printable(study.title or config)}: valid, for {asked}")
     if out is not None:
         from slopejax.report.drawing import Drawing, png
 

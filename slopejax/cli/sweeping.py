@@ -8,12 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from slopejax import limits
-from slopejax.analysis.monitor import Monitor
-from slopejax.analysis.problem import shared_space
-from slopejax.analysis.run import execute
-from slopejax.analysis.study import FORMAT, remarks_on
-from slopejax.cli import INTERRUPTED, NO_ANSWER, tell
 from slopejax.cli.running import changed_tables, save, split_assignment
+from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, shown
 from slopejax.io.config import Surveys, study_from
@@ -21,6 +17,10 @@ from slopejax.io.files import require_absent, require_writable
 from slopejax.io.stored import as_json
 from slopejax.io.tables import assign, parse_value
 from slopejax.report import sweeps
+from slopejax.runs.job import Monitor
+from slopejax.runs.run import execute
+from slopejax.study.problem import shared_space
+from slopejax.study.study import FORMAT, remarks_on
 
 _FILES = ("sweep.csv", "sweep.json", "sweep.png")
 
@@ -29,9 +29,8 @@ def _cases(vary: list[str]) -> list[dict[str, Any]]:
     axes: dict[str, list[Any]] = {}
     for path, text in (split_assignment("--vary", item) for item in vary):
         values = parse_value(f"[{text}]")
-        values = (
-            values if isinstance(values, list) else [parse_value(part) for part in text.split(",")]
-        )
+        if not isinstance(values, list):
+            values = [parse_value(part) for part in text.split(",")]
         if not values or path in axes:
             raise InputError(
                 f"--vary {path}={shown(text)}: name each path once, with values between commas"
@@ -76,19 +75,11 @@ def sweep(
             cases, code = cases[: len(results)], INTERRUPTED
     for warning in dict.fromkeys(warning for data in results for warning in data["warnings"]):
         which = [str(k) for k, data in enumerate(results, 1) if warning in data["warnings"]]
-        tell(
-            "warning",
-            warning if len(which) == len(results) else f"case {', '.join(which)}: {warning}",
-        )
+        where = "" if len(which) == len(results) else f"case {', '.join(which)}: "
+        tell("warning", where + warning)
     rows = sweeps.rows_of(cases, results)
-    whole = as_json(
-        {
-            "format": FORMAT,
-            "cases": [
-                {"values": case, "result": data} for case, data in zip(cases, results, strict=True)
-            ],
-        }
-    )
+    pairs = [{"values": case, "result": data} for case, data in zip(cases, results, strict=True)]
+    whole = as_json({"format": FORMAT, "cases": pairs})
     print(whole if json else sweeps.table(rows) + "\n", end="")
     if out is not None:
         contents = sweeps.csv_bytes(rows), whole.encode(), sweeps.plot_bytes(rows, list(cases[0]))

@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from slopejax.analysis.monitor import Monitor, State
-from slopejax.cli import tell
+from slopejax.cli.terminal import tell
+from slopejax.runs.job import Monitor, State
 
 _SAVE_EVERY = 2.0  # seconds
 
@@ -40,9 +40,8 @@ class Watcher(Monitor):
         from rich.console import Console
         from rich.progress import Progress
 
-        self._bar = Progress(
-            console=Console(stderr=True), transient=sys.stderr.isatty(), redirect_stdout=False
-        )
+        console = Console(stderr=True)
+        self._bar = Progress(console=console, transient=sys.stderr.isatty(), redirect_stdout=False)
         self._task = self._bar.add_task("Starting", total=None)
         self._bar.start()
 
@@ -63,18 +62,14 @@ class Watcher(Monitor):
         if self._shown:
             if self._bar is None:
                 self._start_bar()
-            self._bar.update(
-                self._task, description=f"{name} {done:,} of {total:,}", completed=done, total=total
-            )
+            text = f"{name} {done:,} of {total:,}"
+            self._bar.update(self._task, description=text, completed=done, total=total)
 
     def progress(self, done: int, total: int, state: Callable[[], State]) -> None:
         self.count("Sample", done, total)
         # From the first batch on there is an estimate worth keeping.
-        if (
-            self._handler is None
-            and not self.interrupted
-            and threading.current_thread() is threading.main_thread()
-        ):
+        is_main = threading.current_thread() is threading.main_thread()
+        if self._handler is None and not self.interrupted and is_main:
             self._handler = signal.signal(signal.SIGINT, self._interrupt)
         if time.monotonic() >= self._next_save:
             self.finished(state(), done)
@@ -87,9 +82,7 @@ class Watcher(Monitor):
             self._save(state, done)
         except OSError as error:
             if not self._complained:
-                tell(
-                    "warning",
-                    f"progress cannot be saved ({error.strerror}); the last checkpoint stands",
-                )
+                fault = f"progress cannot be saved ({error.strerror})"
+                tell("warning", f"{fault}; the last checkpoint stands")
             self._complained = True
         self._next_save = start + max(_SAVE_EVERY, 20 * (time.monotonic() - start))

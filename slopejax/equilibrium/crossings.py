@@ -4,14 +4,14 @@ A base that lies in two soils can only take a mixture of them, and a mixture of 
 clay is stronger than its parts. So each boundary gets two edges: at its first and last crossing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Arc, Slip, circle_roots, path_crossings
+from slopejax.equilibrium.slips import Arc, Path, Slip, circle_roots, path_crossings
 from slopejax.extrema import clip, greatest, least
 from slopejax.model.section import BOUNDARY_BAND, Section
 from slopejax.numerics import divide, dot, norm
@@ -46,18 +46,14 @@ def _on_arc(arc: Arc, line: Array) -> Crossings:
     return _outermost(positions, real & below_chord, waiting)
 
 
-def _on_path(points: Array, line: Array) -> Crossings:
-    met, real = path_crossings(points, line, 0.0)
-    positions = 2 * divide(met[:, 0] - points[0, 0], points[-1, 0] - points[0, 0]) - 1
-    return _outermost(positions, real, jnp.zeros(()))
+def _on_path(path: Path, line: Array) -> Crossings:
+    met, real = path_crossings(path.points, line, 0.0)
+    return _outermost(path.position_of(met[:, 0]), real, jnp.zeros(()))
 
 
 def layer_crossings(section: Section, slip: Slip) -> Crossings:
     assert section.boundaries is not None
     # A surface that lies on a boundary has not crossed it.
     lines = section.boundaries - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
-    if isinstance(slip, Arc):
-        found = jax.vmap(_on_arc, (None, 0))(slip, lines)
-    else:
-        found = jax.vmap(_on_path, (None, 0))(slip.points, lines)
-    return jax.tree.map(jnp.ravel, found)
+    on_line: Any = _on_arc if isinstance(slip, Arc) else _on_path
+    return jax.tree.map(jnp.ravel, jax.vmap(on_line, (None, 0))(slip, lines))

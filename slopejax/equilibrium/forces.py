@@ -12,8 +12,9 @@ from jax import Array
 
 from slopejax.equilibrium.slicer import Bases, Cut, Profile, Stratum, bases_of, positive_part
 from slopejax.extrema import clip, least, maximum, minimum
+from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
-from slopejax.model.parts import WATER_UNIT_WEIGHT, Load, Model, Soil
+from slopejax.model.parts import WATER_UNIT_WEIGHT
 from slopejax.numerics import Number, divide, positive
 from slopejax.probability.fields import Realised, read
 from slopejax.pytree import node
@@ -50,7 +51,7 @@ class Forces:
         return self.vertical * self.bases.sin + self.horizontal * self.bases.cos
 
 
-def soils_of(values: Model) -> list[Soil]:
+def soils_of(values: Values) -> list[Values]:
     """The soil of each of a cut's strata."""
     return [values.soils[layer.soil] for layer in layers_of(values)]
 
@@ -65,7 +66,7 @@ def _weigh(unit_weight: Any, area: Array, moment: Array, bases: Bases) -> tuple[
     return unit_weight * area, unit_weight * moment
 
 
-def _soil_weight(soil: Soil, part: Stratum, bases: Bases) -> tuple[Array, Array]:
+def _soil_weight(soil: Values, part: Stratum, bases: Bases) -> tuple[Array, Array]:
     if soil.saturated_unit_weight is None or part.wet_area is None:
         return _weigh(soil.unit_weight, part.area, part.moment, bases)
     dry = _weigh(soil.unit_weight, part.area - part.wet_area, part.moment - part.wet_moment, bases)
@@ -73,7 +74,7 @@ def _soil_weight(soil: Soil, part: Stratum, bases: Bases) -> tuple[Array, Array]
     return dry[0] + wet[0], dry[1] + wet[1]
 
 
-def _load(load: Load, cut: Cut) -> tuple[Array, Array]:
+def _load(load: Values, cut: Cut) -> tuple[Array, Array]:
     """Force and moment on each slice."""
     start, stop = cut.x[:-1], cut.x[1:]
     direction = cut.direction[None]
@@ -95,7 +96,7 @@ def _load(load: Load, cut: Cut) -> tuple[Array, Array]:
     return force, -force * (first + last - start - stop) / 2 - tilt * width**3 / 12
 
 
-def _table(cut: Cut, values: Model, bases: Bases) -> Profile | None:
+def _table(cut: Cut, values: Values, bases: Bases) -> Profile | None:
     if cut.table is not None or values.water is None or values.water.table is None:
         return cut.table
     level = values.water.table
@@ -142,7 +143,7 @@ def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array,
     return weight, horizontal + between, moment - (bases.y - cut.y[:1]) * between
 
 
-def forces_on(cut: Cut, values: Model) -> Forces:
+def forces_on(cut: Cut, values: Values) -> Forces:
     """`values` is a model that holds numbers and realised fields."""
     bases, soils = bases_of(cut), soils_of(values)
     weighed = [

@@ -5,20 +5,12 @@ import numpy as np
 from jax import Array
 
 from slopejax import status
-from slopejax.equilibrium.slips import (
-    Arc,
-    Path,
-    Slip,
-    bulge_of,
-    circle_roots,
-    clip_path,
-    path_crossings,
-    reverse,
-    slice_edges,
-)
+from slopejax.equilibrium import slips
+from slopejax.equilibrium.slips import Arc, Path, Slip
 from slopejax.extrema import clip, minimum
+from slopejax.model.model import Values
 from slopejax.model.outline import rightward
-from slopejax.model.parts import Chord, Surface
+from slopejax.model.parts import Chord
 from slopejax.model.section import Section, elevation
 from slopejax.numerics import divide, norm, positive, root, select
 
@@ -46,7 +38,9 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
         return centre[1] - root((radius - x + centre[0]) * (radius + x - centre[0]))
 
     slack = 0.1 * _ROUNDING * section.height
-    points, real = circle_roots(section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack)
+    points, real = slips.circle_roots(
+        section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack
+    )
     real &= points[:, 1] <= centre[1] + slack
     # A mass may also end where the circle turns back, or where the section does.
     limits = clip(centre[0] + jnp.array([-1, 1]) * radius, *section.ground[[0, -1], 0])
@@ -59,7 +53,7 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
     x = points[:-1, :1] + widths[:, None] * ((np.arange(16) + 0.5) / 16)[None, :]
     largest = jnp.argmax(widths * _depth(section, x, lower_half(x)).mean(axis=1))
     first, last = points[largest], points[largest + 1]
-    bulge = bulge_of(minimum(norm(last - first) / (2 * radius), 1.0))
+    bulge = slips.bulge_of(minimum(norm(last - first) / (2 * radius), 1.0))
     return Arc(first, last, bulge), jnp.array([real[largest], real[largest + 1]])
 
 
@@ -69,7 +63,7 @@ def _path(polyline: Array, section: Section) -> tuple[Path, Array]:
     outward = jnp.stack([points[0] - points[1], points[-1] - points[-2]])
     beyond = points[jnp.array([0, -1])] + 2 * reach * divide(outward, norm(outward)[:, None])
     extended = points.at[jnp.array([0, -1])].set(beyond)
-    met, real = path_crossings(extended, section.ground, 1e-6 * section.size)
+    met, real = slips.path_crossings(extended, section.ground, 1e-6 * section.size)
     ends, found = [], []
     for side, end, past in ((1, points[0], beyond[0]), (-1, points[-1], beyond[1])):
         crossing = met[jnp.argmin(jnp.where(real, side * met[:, 0], jnp.inf))]
@@ -77,10 +71,10 @@ def _path(polyline: Array, section: Section) -> tuple[Path, Array]:
         own = real.any() & ((_depth(section, *past) < 0) | (norm(crossing - end) < 3 * reach))
         ends.append(jnp.where(own, crossing, end))
         found.append(own)
-    return clip_path(Path(points), *ends), jnp.array(found)
+    return slips.clip_path(Path(points), *ends), jnp.array(found)
 
 
-def place(surface: Surface, section: Section) -> tuple[Slip, Array]:
+def place(surface: Values, section: Section) -> tuple[Slip, Array]:
     """The slip surface, with its lower end as the exit, and a status."""
     slip: Slip
     if surface.polyline is not None:
@@ -98,7 +92,7 @@ def place(surface: Surface, section: Section) -> tuple[Slip, Array]:
     short = buried > allowed + tolerance
     outside = (ends[:, 0] - section.ground[[0, -1], 0]) * jnp.array([-1, 1]) > -1e-6 * section.size
 
-    x, y = slice_edges(slip, 200)
+    x, y = slips.slice_edges(slip, 200)
     inner = (x > x[0] + tolerance) & (x < x[-1] - tolerance)
     depth = jnp.where(inner, _depth(section, x, y), 0.0)
     code = jnp.select(
@@ -117,4 +111,4 @@ def place(surface: Surface, section: Section) -> tuple[Slip, Array]:
         ],
         status.OK,
     )  # fmt: skip
-    return select(flipped, reverse(slip), slip), code
+    return select(flipped, slips.reverse(slip), slip), code

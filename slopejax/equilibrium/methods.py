@@ -1,5 +1,6 @@
 """The methods by name, and the way from a surface to its factor of safety."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,14 +14,32 @@ from slopejax.equilibrium.slips import Arc, Slip
 from slopejax.equilibrium.softening import drawn_factors, estimated_factors, progressive_soils
 from slopejax.equilibrium.solution import Solution
 from slopejax.equilibrium.strength import Strength, strength_on
-from slopejax.model.parts import Model
+from slopejax.model.model import Values
 from slopejax.model.section import Section
 
-CIRCLE_METHODS = ("bishop", "ordinary", "spoke")
-POLYLINE_METHODS = ("spencer", "morgenstern_price", "janbu", "janbu_corrected")
-METHODS = CIRCLE_METHODS + POLYLINE_METHODS
 INTERSLICE = ("half_sine", "constant")
 DEFAULT_SLICES = 40
+
+
+class Traits(NamedTuple):
+    """What the rest of the code needs to know of a method. The defaults are slow but safe."""
+
+    # Of (forces, strength, slices, half_sine); axes after the first broadcast. None has no slices.
+    solve: Callable[[Forces, Strength, Cut, bool], Solution] | None
+    needs_circle: bool = False
+    is_rigorous: bool = False  # it finds the shear between slices
+    screen: str | None = None  # the method whose equation ranks surfaces exactly as this one does
+
+
+METHODS = {
+    "bishop": Traits(simplified.bishop, needs_circle=True, screen="bishop"),
+    "ordinary": Traits(ordinary.solve, needs_circle=True, screen="ordinary"),
+    "spoke": Traits(None, needs_circle=True),
+    "spencer": Traits(rigorous.solve, is_rigorous=True),
+    "morgenstern_price": Traits(rigorous.solve, is_rigorous=True),
+    "janbu": Traits(simplified.janbu, screen="janbu"),
+    "janbu_corrected": Traits(simplified.janbu_corrected, screen="janbu"),
+}
 
 
 class Method(NamedTuple):
@@ -29,33 +48,27 @@ class Method(NamedTuple):
     half_sine: bool
 
     @property
-    def is_rigorous(self) -> bool:
-        return self.name in ("spencer", "morgenstern_price")
+    def traits(self) -> Traits:
+        return METHODS[self.name]
+
+    @property
+    def has_slices(self) -> bool:
+        return self.traits.solve is not None
 
 
-def estimates_on(sliced: Cut, means: Model) -> dict[str, Array]:
+def estimates_on(sliced: Cut, means: Values) -> dict[str, Array]:
     """The residual factors that progressive failure gives a surface, at mean values."""
     return estimated_factors(forces_on(sliced, means), means) if progressive_soils(means) else {}
 
 
-def loaded(sliced: Cut, values: Model, estimates: dict[str, Array]) -> tuple[Forces, Strength]:
+def loaded(sliced: Cut, values: Values, estimates: dict[str, Array]) -> tuple[Forces, Strength]:
     forces = forces_on(sliced, values)
     return forces, strength_on(forces.bases, values, drawn_factors(estimates, values))
 
 
 def solve_slices(method: Method, sliced: Cut, forces: Forces, strength: Strength) -> Solution:
-    """Any method of slices. Axes after the first broadcast."""
-    if method.is_rigorous:
-        return rigorous.solve(forces, strength, sliced, method.half_sine)
-    if method.name == "ordinary":
-        return ordinary.solve(forces, strength)
-    if method.name == "bishop":
-        return simplified.solve(simplified.bishop_terms(forces), forces, strength)
-    solution = simplified.solve(simplified.janbu_terms(forces), forces, strength)
-    if method.name == "janbu":
-        return solution
-    correction = simplified.janbu_correction(forces, strength, sliced.x, sliced.y)
-    return solution._replace(factor=solution.factor * correction)
+    assert method.traits.solve is not None
+    return method.traits.solve(forces, strength, sliced, method.half_sine)
 
 
 class Prepared(NamedTuple):
@@ -67,14 +80,14 @@ class Prepared(NamedTuple):
     estimates: dict[str, Array]
 
 
-def prepare(method: Method, section: Section, slip: Slip, means: Model) -> Prepared:
-    if method.name == "spoke":
+def prepare(method: Method, section: Section, slip: Slip, means: Values) -> Prepared:
+    if not method.has_slices:
         return Prepared(section, slip, None, {})
     sliced = cut(section, slip, method.slices)
     return Prepared(section, slip, sliced, estimates_on(sliced, means))
 
 
-def solve(method: Method, surface: Prepared, values: Model) -> Solution:
+def solve(method: Method, surface: Prepared, values: Values) -> Solution:
     if surface.sliced is None:
         assert isinstance(surface.slip, Arc)
         return spoke.solve(surface.section, surface.slip, values)

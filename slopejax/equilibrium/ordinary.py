@@ -11,12 +11,11 @@ from slopejax.numerics import divide, positive, total
 
 def resistance(forces: Forces, strength: Strength) -> Array:
     bases = forces.bases
-    return bases.arm * (
-        strength.cohesion * bases.length + positive(forces.normal) * strength.tan_phi
-    )
+    strength_along = strength.cohesion * bases.length + positive(forces.normal) * strength.tan_phi
+    return bases.arm * strength_along
 
 
-def solve(forces: Forces, strength: Strength) -> Solution:
+def solve(forces: Forces, strength: Strength, *_: object) -> Solution:
     driving = total(forces.turning)
     factor = divide(total(resistance(forces, strength)), driving)
     code = verdict(is_driven(forces, driving), jnp.isfinite(factor))

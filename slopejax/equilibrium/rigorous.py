@@ -97,11 +97,20 @@ def _linear_solve(columns: tuple[Pair, Pair], right: Pair, largest: Any = None) 
     return (right[0] - b * second) * inverse, second
 
 
+class _Iterate(NamedTuple):
+    point: Pair  # 1 / F and lambda
+    step: Pair
+    size: Array  # of the residual
+    damping: Array
+    done: Array
+    steps: int
+
+
 def _iterate(slices: Balance, start: Pair, idle: Array) -> tuple[Pair, Array]:
     """Newton's method, cutting back any step that raises the residual or makes m_alpha small."""
     tolerance = 0.1 * epsilon() ** 0.5
 
-    def advance(state: tuple) -> tuple:
+    def advance(state: _Iterate) -> _Iterate:
         point, step, size, damping, done, count = state
         trial = point[0] + damping * step[0], point[1] + damping * step[1]
         residuals, linear, margin = jax.linearize(
@@ -112,16 +121,16 @@ def _iterate(slices: Balance, start: Pair, idle: Array) -> tuple[Pair, Array]:
         change, turn = _linear_solve(_columns(linear, size), residuals, 0.3 * (1 + trial[1] ** 2))
         newton = jnp.clip(-change, -trial[0] / 2, trial[0]), -turn
         point, step, size = select(better, (trial, newton, new_size), (point, step, size))
-        damping = jnp.where(
-            better, jnp.where(size < 0.02, 1.0, jnp.minimum(2 * damping, 1.0)), damping / 3
-        )
-        return point, step, size, damping, done | (size < tolerance) | (damping < 0.02), count + 1
+        bolder = jnp.where(size < 0.02, 1.0, jnp.minimum(2 * damping, 1.0))
+        damping = jnp.where(better, bolder, damping / 3)
+        done = done | (size < tolerance) | (damping < 0.02)
+        return _Iterate(point, step, size, damping, done, count + 1)
 
-    one = jnp.ones_like(start[0])
+    one, idle = jnp.ones_like(start[0]), jnp.broadcast_to(idle, start[0].shape)
     # If the start itself has too small an m_alpha, the first trials back off toward F = infinity.
-    initial = (0 * one, 0 * one), start, jnp.inf * one, one, jnp.broadcast_to(idle, one.shape), 0
+    initial = _Iterate((0 * one, 0 * one), start, jnp.inf * one, one, idle, 0)
     point, step, size, *_ = jax.lax.while_loop(
-        lambda s: ~s[4].all() & (s[5] < 16), advance, initial
+        lambda s: ~s.done.all() & (s.steps < 16), advance, initial
     )
     last = abs(step[1]) < 0.01  # one more step costs nothing, and doubles the digits
     found = point[0] + last * step[0], point[1] + last * step[1]
@@ -140,9 +149,8 @@ def solve(forces: Forces, strength: Strength, sliced: Cut, half_sine: bool) -> S
     driving = total(forces.turning)
     driven = is_driven(forces, driving)
     bases = forces.bases
-    available = total(
-        strength.cohesion * bases.length + forces.effective * bases.cos * strength.tan_phi
-    )
+    friction = forces.effective * bases.cos * strength.tan_phi
+    available = total(strength.cohesion * bases.length + friction)
     guess = jax.lax.stop_gradient(jnp.clip(divide(driving, 1.1 * available, 1.0), 1e-3, 20.0))
     incline = jax.lax.stop_gradient(0.6 * jnp.arctan2(y[-1] - y[0], x[-1] - x[0]))
     strengthless = total(abs(fixed.resisting) + abs(fixed.tan_phi)) == 0

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax.equilibrium.forces import Forces
+from slopejax.equilibrium.slicer import Cut
 from slopejax.equilibrium.solution import LEAST_FACTOR, LEAST_M_ALPHA, Solution, is_driven, verdict
 from slopejax.equilibrium.strength import Strength
 from slopejax.extrema import clip, greatest, maximum
-from slopejax.numerics import Number, divide, epsilon, implicit, total
+from slopejax.numerics import Number, converge, divide, epsilon, implicit, total
 
 
 class Terms(NamedTuple):
@@ -53,24 +54,21 @@ def _iterate(terms: Terms, strength: Strength, driving: Array) -> tuple[Array, A
     """
     pole = jnp.maximum(jnp.max(-divide(terms.sin, terms.cos) * strength.tan_phi, axis=0), 0.0)
 
-    def step(state: tuple) -> tuple:
-        factor, _, count = state
+    def step(factor: Array) -> tuple[Array, Array]:
         numerator, denominator = fraction(terms, strength, factor[None])
         inverse = 1 / jnp.maximum(denominator, 1e-12)
         resisting = total(numerator * inverse)
         excess = resisting / driving - 1
-        newton = factor + excess * divide(
-            resisting, total(numerator * inverse**2 * terms.cos), factor
-        )
+        steepness = total(numerator * inverse**2 * terms.cos)
+        newton = factor + excess * divide(resisting, steepness, factor)
         moved = jnp.maximum(newton, pole + (factor - pole) / 20)
         done = (abs(excess) < 0.3 * epsilon() ** 0.5) | (moved - pole < LEAST_FACTOR)
-        return jnp.where(factor - pole < LEAST_FACTOR, factor, moved), done, count + 1
+        return jnp.where(factor - pole < LEAST_FACTOR, factor, moved), done
 
-    shape = jnp.broadcast_shapes(
-        pole.shape, driving.shape, fraction(terms, strength, 1.0)[0].shape[1:]
-    )
-    start = jnp.broadcast_to(jnp.maximum(1.2, 2 * pole), shape), jnp.zeros(shape, bool), 0
-    factor, done, _ = jax.lax.while_loop(lambda s: ~s[1].all() & (s[2] < 25), step, start)
+    lanes = fraction(terms, strength, 1.0)[0].shape[1:]
+    shape = jnp.broadcast_shapes(pole.shape, driving.shape, lanes)
+    start = jnp.broadcast_to(jnp.maximum(1.2, 2 * pole), shape)
+    factor, done, _ = converge(step, start, jnp.zeros(shape, bool), 25)
     return factor, done, pole
 
 
@@ -91,8 +89,9 @@ def solve(terms: Terms, forces: Forces, strength: Strength) -> Solution:
     return Solution(factor, verdict(driven, converged, well_posed), jnp.zeros_like(factor))
 
 
-def janbu_correction(forces: Forces, strength: Strength, x: Array, y: Array) -> Array:
-    """f0 = 1 + b (d / L - 1.4 (d / L)^2), from the slice edges x and y; held at its peak."""
+def janbu_correction(forces: Forces, strength: Strength, sliced: Cut) -> Array:
+    """f0 = 1 + b (d / L - 1.4 (d / L)^2), held at its peak."""
+    x, y = sliced.x, sliced.y
     run, rise = x[-1:] - x[:1], y[-1:] - y[:1]
     depth = greatest(divide((x - x[:1]) * rise - (y - y[:1]) * run, run**2 + rise**2))
     depth = clip(depth, 0.0, 1 / 2.8)
@@ -102,3 +101,16 @@ def janbu_correction(forces: Forces, strength: Strength, x: Array, y: Array) -> 
     trace = 1e-4 * (cohesive + frictional)  # rounding leaves such traces of a neighbouring soil
     b = jnp.where(frictional <= trace, 0.69, jnp.where(cohesive <= trace, 0.31, 0.5))
     return 1 + b * (depth - 1.4 * depth**2)
+
+
+def bishop(forces: Forces, strength: Strength, *_: object) -> Solution:
+    return solve(bishop_terms(forces), forces, strength)
+
+
+def janbu(forces: Forces, strength: Strength, *_: object) -> Solution:
+    return solve(janbu_terms(forces), forces, strength)
+
+
+def janbu_corrected(forces: Forces, strength: Strength, sliced: Cut, *_: object) -> Solution:
+    solution = janbu(forces, strength)
+    return solution._replace(factor=solution.factor * janbu_correction(forces, strength, sliced))

@@ -68,13 +68,7 @@ def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callab
     start, stop, slope = x[:-1], x[1:], divide(jnp.diff(y), jnp.diff(x))
     a, b = direction * edges.x0, direction * edges.x1
     tilt = direction * divide(edges.y1 - edges.y0, edges.x1 - edges.x0)
-    mirrored = (
-        minimum(a, b),
-        maximum(a, b),
-        jnp.where(a <= b, edges.y0, edges.y1),
-        tilt,
-        edges.sign,
-    )
+    mirrored = minimum(a, b), maximum(a, b), jnp.where(a <= b, edges.y0, edges.y1), tilt, edges.sign
 
     def add(sums: Array, edge: tuple) -> tuple[Array, None]:
         left, right, level, rise, sign = (part[..., None] for part in edge)
@@ -204,9 +198,8 @@ class _Layers:
             tilt = divide(datum.rise, self.width)
 
             def amount(part: Array, a: Array, b: Array, at_a: Array, at_b: Array) -> Array:
-                return part * of_heights(
-                    at_a - datum.mean - tilt * a, at_b - datum.mean - tilt * b, datum
-                )
+                first, last = at_a - datum.mean - tilt * a, at_b - datum.mean - tilt * b
+                return part * of_heights(first, last, datum)
 
             return _over_edges(self.edges, *self.slices, amount)
 
@@ -229,9 +222,8 @@ class _Layers:
         if table is not None:
             dry = [self.amounts(_between(table, self.ground), power) for power in (0, 1)]
             wet = jax.tree.map(jnp.subtract, everything, dry)
-        return tuple(
-            Stratum(*parts) for parts in zip(self.shares(middles), *everything, *wet, strict=True)
-        )
+        layers = zip(self.shares(middles), *everything, *wet, strict=True)
+        return tuple(Stratum(*parts) for parts in layers)
 
 
 def cut(section: Section, slip: Slip, count: int) -> Cut:

@@ -68,11 +68,13 @@ class Path:
     def curvature(self) -> Array:
         return jnp.zeros(())
 
+    def position_of(self, x: Array) -> Array:
+        """From -1 at the exit to 1 at the entry."""
+        return 2 * divide(x - self.exit[0], self.entry[0] - self.exit[0]) - 1
+
     @property
     def positions(self) -> Array:
-        """Of its points, from -1 (exit) to 1 (entry), in proportion to x."""
-        x = self.points[:, 0]
-        return 2 * divide(x - x[0], x[-1] - x[0]) - 1
+        return self.position_of(self.points[:, 0])
 
     def at(self, position: Array) -> tuple[Array, Array]:
         x = self.exit[0] + (position + 1) / 2 * (self.entry[0] - self.exit[0])

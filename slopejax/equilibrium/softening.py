@@ -11,10 +11,10 @@ from jax import Array
 from slopejax.equilibrium.forces import Forces
 from slopejax.equilibrium.strength import peak_and_residual
 from slopejax.extrema import clip, minimum
+from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
-from slopejax.model.parts import Model
 from slopejax.model.uncertainty import Deferred
-from slopejax.numerics import divide, epsilon, implicit, positive, total
+from slopejax.numerics import converge, divide, epsilon, implicit, positive, total
 from slopejax.probability.distributions import from_normal
 from slopejax.pytree import evolve
 
@@ -22,12 +22,12 @@ _EDGE = 0.005  # a mean this near 0 or 1 is a certain outcome, not a distributio
 _WIDEST = 0.9  # of the largest spread that a beta distribution with that mean can have
 
 
-def progressive_soils(means: Model) -> list[str]:
+def progressive_soils(means: Values) -> list[str]:
     used = {layer.soil for layer in layers_of(means)}
     return [n for n, s in means.soils.items() if n in used and isinstance(s.residual_factor, str)]
 
 
-def failed_shares(forces: Forces, means: Model) -> Array:
+def failed_shares(forces: Forces, means: Values) -> Array:
     """The failed share of each slice's base."""
     bases = forces.bases
     stress = divide(forces.shear, bases.length)
@@ -39,18 +39,15 @@ def failed_shares(forces: Forces, means: Model) -> Array:
             share * (strength.cohesion + normal * strength.tan_phi)
             for strength in peak_and_residual(soil, bases.x, bases.y)
         )
-        peak, kept = (
-            peak + before,
-            kept + (after if soil.progressive_rule == "residual" else before),
-        )
+        peak += before
+        kept += after if soil.progressive_rule == "residual" else before
 
     def failed(extra: Array) -> Array:
         # The margin runs linearly between midpoints, so the front moves through a slice smoothly.
         margin = stress + extra[None] - peak
         lengths = bases.length
-        between = divide(
-            margin[:-1] * lengths[1:] + margin[1:] * lengths[:-1], lengths[1:] + lengths[:-1]
-        )
+        weighted = margin[:-1] * lengths[1:] + margin[1:] * lengths[:-1]
+        between = divide(weighted, lengths[1:] + lengths[:-1])
         edges = [2 * margin[:1] - between[:1], between, 2 * margin[-1:] - between[-1:]]
         at_edges = jnp.concatenate(edges)
         # A sliver has no stress of its own to pass to its neighbours.
@@ -67,33 +64,30 @@ def failed_shares(forces: Forces, means: Model) -> Array:
 
     def unbalanced(extra: Array) -> Array:
         """Shed force, less what the rest has taken up, per length of surface."""
-        held = bases.length * positive(stress + extra[None] - peak)
+        shed = bases.length * positive(stress + extra[None] - peak)
         dropped = bases.length * failed(extra) * (peak - kept)
-        return divide(total(held + dropped), total(bases.length)) - extra
+        return divide(total(shed + dropped), total(bases.length)) - extra
 
     # Climbing from zero finds the first balance, as the physical process would. Without a drop to
     # residual the imbalance is convex and Newton's steps cannot pass it; with one they are limited.
     scale = jax.lax.stop_gradient(divide(total(bases.length * abs(stress)), total(bases.length)))
     ceiling = jax.lax.stop_gradient(jnp.max(peak - stress, axis=0)) + scale
 
-    def step(state: tuple) -> tuple:
-        extra, _, count = state
-        excess, slope = jax.lax.stop_gradient(
-            jax.jvp(unbalanced, (extra,), (jnp.ones_like(extra),))
-        )
+    def step(extra: Array) -> tuple[Array, Array]:
+        tangent = jax.jvp(unbalanced, (extra,), (jnp.ones_like(extra),))
+        excess, slope = jax.lax.stop_gradient(tangent)
         move = excess / jnp.maximum(-slope, 0.02)
         move = jnp.minimum(move, jnp.maximum(excess, 0.05 * scale))
         moved = jnp.clip(extra + move, 0.0, positive(ceiling))
-        return moved, jnp.any(abs(moved - extra) > epsilon() ** 0.5 * scale), count + 1
+        return moved, ~jnp.any(abs(moved - extra) > epsilon() ** 0.5 * scale)
 
-    start = jnp.zeros_like(scale), jnp.array(True), 0
-    extra = jax.lax.while_loop(lambda state: state[1] & (state[2] < 400), step, start)[0]
+    extra = converge(step, jnp.zeros_like(scale), jnp.array(False), 400).value
     through = extra >= ceiling
     balanced = implicit(lambda e: jnp.where(through, extra - e, unbalanced(e)), extra)
     return jnp.where(through[None], 1.0, failed(balanced))
 
 
-def estimated_factors(forces: Forces, means: Model) -> dict[str, Array]:
+def estimated_factors(forces: Forces, means: Values) -> dict[str, Array]:
     """For each soil that asks, the failed share of its own part of the surface."""
     failed, factors = failed_shares(forces, means), {}
     for name in progressive_soils(means):
@@ -103,7 +97,7 @@ def estimated_factors(forces: Forces, means: Model) -> dict[str, Array]:
     return factors
 
 
-def drawn_factors(estimates: dict[str, Array], values: Model) -> dict[str, Array]:
+def drawn_factors(estimates: dict[str, Array], values: Values) -> dict[str, Array]:
     """The estimates, or draws from the beta distributions whose means they are."""
 
     def draw(mean: Array, factor: Deferred) -> Array:

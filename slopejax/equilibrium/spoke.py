@@ -10,7 +10,7 @@ from slopejax.equilibrium.slips import Arc
 from slopejax.equilibrium.solution import Solution, verdict
 from slopejax.equilibrium.strength import softened
 from slopejax.extrema import maximum, minimum
-from slopejax.model.parts import Model
+from slopejax.model.model import Values
 from slopejax.model.section import Section
 from slopejax.numerics import divide, implicit, norm
 
@@ -36,7 +36,7 @@ def _greatest_thrust(mu: Array, last: Array) -> Array:
     return maximum(thrust(peak), 0.0)
 
 
-def solve(section: Section, arc: Arc, values: Model) -> Solution:
+def solve(section: Section, arc: Arc, values: Values) -> Solution:
     (soil,) = values.soils.values()
     strength = softened(soil, *arc.exit)
     toe, crest = section.ground[1], section.ground[2]

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax.equilibrium.slicer import Bases
+from slopejax.keys import Affects, keys_of
+from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
-from slopejax.model.parts import Model, Soil
+from slopejax.model.parts import Soil
 from slopejax.numerics import Number, positive
 from slopejax.probability.fields import read
 from slopejax.pytree import node
@@ -20,7 +22,7 @@ class Strength:
     tan_phi: Number
 
 
-def peak_and_residual(soil: Soil, x: Array, y: Array) -> tuple[Strength, Strength]:
+def peak_and_residual(soil: Values, x: Array, y: Array) -> tuple[Strength, Strength]:
     def at(value: Any, otherwise: Number) -> Number:
         return otherwise if value is None else read(value, x, y)
 
@@ -32,7 +34,15 @@ def peak_and_residual(soil: Soil, x: Array, y: Array) -> tuple[Strength, Strengt
     return Strength(cohesion, tan_phi), residual
 
 
-def softened(soil: Soil, x: Array, y: Array, factor: Any = None) -> Strength:
+def keeps_cohesion_linear(soil: Values) -> bool:
+    """Whether a concrete soil's strength is its `cohesion` plus what does not depend on that."""
+    cohesive = {name for name, key in keys_of(Soil).items() if key.affects is Affects.COHESION}
+    others = cohesive - {"cohesion", "cohesion_gradient", "cohesion_datum"}
+    is_plain = all(getattr(soil, name) is None for name in others)
+    return is_plain and (soil.cohesion_gradient or 0) >= 0
+
+
+def softened(soil: Values, x: Array, y: Array, factor: Any = None) -> Strength:
     """Peak strength moved toward residual by `factor`, or else by the soil's own."""
     peak, residual = peak_and_residual(soil, x, y)
     if soil.residual_factor is None:
@@ -44,7 +54,7 @@ def softened(soil: Soil, x: Array, y: Array, factor: Any = None) -> Strength:
     )
 
 
-def strength_on(bases: Bases, values: Model, factors: Mapping[str, Array]) -> Strength:
+def strength_on(bases: Bases, values: Values, factors: Mapping[str, Array]) -> Strength:
     """A base that crosses layers takes each soil by its share of the length.
 
     `factors` holds the residual factors that this surface decides.

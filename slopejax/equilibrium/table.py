@@ -12,13 +12,13 @@ from slopejax.equilibrium.slicer import bases_of
 from slopejax.equilibrium.softening import failed_shares
 from slopejax.equilibrium.solution import LEAST_FACTOR, Solution
 from slopejax.extrema import maximum
+from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
-from slopejax.model.parts import Model
 from slopejax.numerics import divide, positive, total
 
 
 def slice_table(
-    method: Method, surface: Prepared, means: Model, solution: Solution
+    method: Method, surface: Prepared, means: Values, solution: Solution
 ) -> dict[str, Array]:
     """Columns by name, from exit to entry. Forces between slices are on each one's entry side."""
     sliced = surface.sliced
@@ -27,7 +27,7 @@ def slice_table(
     forces, strength = loaded(sliced, means, surface.estimates)
     bases, factor = forces.bases, maximum(solution.factor, LEAST_FACTOR)
     if method.name == "janbu_corrected":  # the correction is not a state of equilibrium
-        factor /= simplified.janbu_correction(forces, strength, sliced.x, sliced.y)
+        factor /= simplified.janbu_correction(forces, strength, sliced)
     balance = rigorous.balance_of(forces, strength, sliced.x, sliced.y, method.half_sine)
     *rises, m_alpha = rigorous.increments(balance, 1 / factor, solution.interslice)
     thrust, drag = (rise * total(abs(forces.shear)) for rise in rises)
@@ -59,7 +59,7 @@ def slice_table(
     return OrderedDict(columns)  # JAX would sort the keys of a plain dictionary
 
 
-def mean_residual_factor(surface: Prepared, means: Model) -> Array | None:
+def mean_residual_factor(surface: Prepared, means: Values) -> Array | None:
     """The residual factor at mean values, averaged along the part of a surface that can soften."""
     layers = layers_of(means)
     factors = [surface.estimates.get(k.soil, means.soils[k.soil].residual_factor) for k in layers]
@@ -69,9 +69,6 @@ def mean_residual_factor(surface: Prepared, means: Model) -> Array | None:
         return factors[0]
     bases = bases_of(surface.sliced)
     pairs = zip(factors, bases.shares, strict=True)
-    softening = [
-        (factor, total(bases.length * share)) for factor, share in pairs if factor is not None
-    ]
-    return divide(
-        sum(factor * length for factor, length in softening), sum(k for _, k in softening)
-    )
+    lengths = [(factor, total(bases.length * part)) for factor, part in pairs if factor is not None]
+    softened = sum(factor * length for factor, length in lengths)
+    return divide(softened, sum(length for _, length in lengths))

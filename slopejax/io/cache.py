@@ -21,8 +21,8 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
-from slopejax.analysis.compiling import default_device
 from slopejax.io.files import write_all
+from slopejax.runtime.compiling import default_device
 
 _VERSIONS_KEPT = 3
 _BYTES_KEPT = 500e6
@@ -39,13 +39,11 @@ def _home() -> Path:
 def _fingerprint() -> str:
     """Of everything but its arguments that decides what a kernel compiles to."""
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    digest = hashlib.sha256(
-        repr((jax.__version__, sys.version, platform.machine(), settings)).encode()
-    )
+    versions = jax.__version__, sys.version, platform.machine()
+    digest = hashlib.sha256(repr((*versions, settings)).encode())
     with contextlib.suppress(OSError), open("/proc/cpuinfo", "rb") as processors:
-        digest.update(
-            next((line for line in processors if line.startswith((b"flags", b"Features"))), b"")
-        )
+        features = (line for line in processors if line.startswith((b"flags", b"Features")))
+        digest.update(next(features, b""))
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

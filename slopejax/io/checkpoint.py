@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from slopejax.analysis.monitor import State
-from slopejax.analysis.study import FORMAT, Study, config_of, sample_count
 from slopejax.errors import InputError, shown
 from slopejax.io.files import npz_bytes, read_npz, write_all
+from slopejax.runs.job import State
+from slopejax.study.study import FORMAT, Study, config_of, sample_count
 
 CHECKPOINT = "checkpoint.npz"
 _DEFAULTS_EDITION = 2  # a checkpoint that names none began with the first
@@ -32,9 +32,7 @@ def require_same(folder: Path, old: dict[str, Any], new: dict[str, Any]) -> None
     before, after = (_DEFAULTS | dict(_flat(config)) for config in (old, new))
     for path in before | after:
         if before.get(path) != after.get(path):
-            was, now = (
-                shown(side[path]) if path in side else "not set" for side in (before, after)
-            )
+            was, now = (shown(one[path]) if path in one else "not set" for one in (before, after))
             raise InputError(
                 f"--resume: the study has changed. {path} was {was} in {folder} and is now {now}; "
                 "change it back, or use another --out"
@@ -75,7 +73,6 @@ def restore(folder: Path, study: Study, precision: int) -> tuple[Study, State | 
             "ask for at least that many"
         )
     if about.get("defaults", 1) == 1:
-        study = dataclasses.replace(
-            study, model=dataclasses.replace(study.model, _first_defaults=True)
-        )
+        model = dataclasses.replace(study.model, _first_defaults=True)
+        study = dataclasses.replace(study, model=model)
     return study, state

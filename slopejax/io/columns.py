@@ -146,10 +146,8 @@ class _Chooser:
             return is_named and heading.line in (None, self.key)
 
         others = [k for k in self.sheet.numeric if k not in letters]
-        names_this_line = any(
-            self.headings[k].is_vertical and self.headings[k].line in (None, self.key)
-            for k in others
-        )
+        vertical = [self.headings[k] for k in others if self.headings[k].is_vertical]
+        names_this_line = any(heading.line in (None, self.key) for heading in vertical)
         if names_this_line and (found := self.by_headings(None, None, set(letters))):
             return found
         if any(competes(self.headings[k]) for k in others):
@@ -243,7 +241,7 @@ def choose_columns(sheet: Sheet, key: str, x: Choice, y: Choice, warnings: list[
     named_x = None if x is None else _named(sheet, "x", x)
     named_y = None if y is None else _named(sheet, "y", y)
     is_settled = isinstance(x, int) and isinstance(y, int)
-    warnings += check_overflow(sheet, is_settled=is_settled)
+    check_overflow(sheet, warnings, is_settled=is_settled)
     if named_x is None or named_y is None:
         columns = chooser.choose(named_x, named_y)
     elif named_x == named_y:

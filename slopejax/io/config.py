@@ -2,33 +2,29 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 from pydantic import ValidationError
 
 from slopejax import limits
-from slopejax.analysis.study import (
-    FORMAT,
-    Analysis,
-    Design,
-    Study,
-    analysis_faults,
-    design_faults,
-    remarks_on,
-)
-from slopejax.analysis.suitability import suitability_faults, surface_faults
 from slopejax.errors import InputError, InputWarning, Remarks, file_name, refuse, shown
 from slopejax.io import schema
 from slopejax.io.points import Request, read_points
 from slopejax.io.tables import assign, match, parse, respelt
 from slopejax.io.text import code_page_warning, read_text
-from slopejax.io.wording import keys_of, worded
+from slopejax.io.wording import location_of, worded
+from slopejax.keys import Key, keys_of
 from slopejax.model import checks, parts
+from slopejax.model.model import Model
 from slopejax.model.paths import as_data, numbers, variables
 from slopejax.probability.distributions import KINDS, from_table
+from slopejax.pytree import evolve
+from slopejax.study.checks import analysis_faults, design_faults
+from slopejax.study.study import FORMAT, Analysis, Design, Study, remarks_on
+from slopejax.study.suitability import suitability_faults, surface_faults
 
 _MOST_FAULTS = 50
 _FEET_IN_A_METRE = 1 / 0.3048
@@ -50,7 +46,7 @@ def _drop_unknown_keys(config: dict[str, Any], errors: list[Any]) -> bool:
     """Remove them, so that the other checks can report too. False if there are worse faults."""
     for error in errors:
         if error["type"] == "extra_forbidden":
-            *keys, last = keys_of(error)
+            *keys, last = location_of(error)
             parent = config
             for key in keys:
                 parent = parent[key]
@@ -100,14 +96,9 @@ class _Builder:
         return points
 
     def distribution(self, path: str, table: dict[str, Any]) -> Any:
-        name, fields = table["distribution"], dataclasses.fields(KINDS[table["distribution"]])
-        takes = [field.name for field in fields]
-        needs = [field.name for field in fields if field.default is dataclasses.MISSING]
-        faults = [
-            f"{path}.{key} is missing: a {name} distribution needs it"
-            for key in needs
-            if key not in table
-        ]
+        name, takes = table["distribution"], keys_of(KINDS[table["distribution"]])
+        missing = [key for key, own in takes.items() if own.is_needed and key not in table]
+        faults = [f"{path}.{key} is missing: a {name} distribution needs it" for key in missing]
         faults += [
             f"{path}.{key} = {shown(value)}: a {name} distribution takes only {', '.join(takes)}"
             for key, value in table.items()
@@ -119,45 +110,35 @@ class _Builder:
     def table(self, kind: Any, path: str, table: dict[str, Any] | None) -> Any:
         if table is None:
             return None
-        return kind(
-            **{key: self.value(f"{path}.{key}", key, value) for key, value in table.items()}
-        )
+        values = {key: self.value(f"{path}.{key}", key, value) for key, value in table.items()}
+        return kind(**values)
 
-    def tables(self, kind: Any, path: str, tables: list[dict[str, Any]]) -> list[Any]:
-        return [self.table(kind, f"{path}.{k}", table) for k, table in enumerate(tables)]
+    def part(self, name: str, key: Key, given: Any) -> Any:
+        if get_origin(key.type) is Sequence:
+            return [self.table(key.table, f"{name}.{k}", table) for k, table in enumerate(given)]
+        if get_origin(key.type) is dict:
+            return {k: self.table(key.table, f"{name}.{k}", table) for k, table in given.items()}
+        return given if key.table is None else self.table(key.table, name, given)
 
-    def model(self, config: dict[str, Any]) -> parts.Model:
+    def model(self, config: dict[str, Any]) -> Model:
         layers = [t | {"soil": match(t["soil"], config["soils"])} for t in config.get("layers", [])]
-        model = parts.Model(
-            self.table(parts.Geometry, "geometry", config["geometry"]),
-            {
-                name: self.table(parts.Soil, f"soils.{name}", t)
-                for name, t in config["soils"].items()
-            },
-            tuple(self.tables(parts.Layer, "layers", layers)),
-            self.table(parts.Water, "water", config.get("water")),
-            tuple(self.tables(parts.Load, "loads", config.get("loads", []))),
-            self.table(parts.Seismic, "seismic", config.get("seismic")),
-            self.table(parts.TensionCrack, "tension_crack", config.get("tension_crack")),
-            search=self.table(parts.Search, "search", config.get("search", {})),
-            units=config.get("units", "SI"),
-        )
+        given: dict[str, Any] = config | {"layers": layers}
+        keys = keys_of(Model)
+        model = Model(**{k: self.part(k, key, given[k]) for k, key in keys.items() if k in given})
         random = variables(model)
         correlations = [
-            parts.Correlation(
-                **(table | {"between": [match(path, random) for path in table["between"]]})
-            )
-            for table in config.get("correlations", [])
+            evolve(pair, between=tuple(match(path, random) for path in pair.between))
+            for pair in model.correlations
         ]
         return dataclasses.replace(model, correlations=tuple(correlations))
 
 
-def _design(table: dict[str, Any] | None, model: parts.Model) -> Design | None:
+def _design(table: dict[str, Any] | None, model: Model) -> Design | None:
     if table is None:
         return None
     known = dict(numbers(model))
     goals = {key: match(table[key], known) for key in ("maximise", "minimise") if key in table}
-    vary = {match(path, known): tuple(bounds) for path, bounds in table["vary"].items()}
+    vary: Any = {match(path, known): tuple(bounds) for path, bounds in table["vary"].items()}
     return Design(vary, table["target_beta"], **goals)
 
 
@@ -196,12 +177,9 @@ def study_from(
     remarks = Remarks([*earlier_warnings, *builder.remarks.warnings], builder.remarks.notes)
     design, title = _design(config.get("design"), model), config.get("title", "")
     study = Study(model, analysis, surface, design, title, _remarks=remarks)
-    faults += [
-        *_name_faults(config),
-        *checks.faults(model, surveyed=True),
-        *analysis_faults(analysis),
-    ]
-    faults += [*design_faults(study), *(() if surface is None else surface_faults(surface))]
+    faults += [*_name_faults(config), *checks.faults(model, surveyed=True)]
+    faults += [*analysis_faults(analysis), *design_faults(study)]
+    faults += () if surface is None else surface_faults(surface)
     refuse(faults[:_MOST_FAULTS] or suitability_faults(model, analysis, surface))
     return study
 
@@ -222,6 +200,10 @@ def load(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) ->
 
     Raises `InputError`, listing every fault found. Warns of what was assumed or changed in
     reading the files; the study's result repeats those warnings.
+
+    Args:
+        path: The config. CSV files that it names are looked for beside it.
+        changes: New values by path, such as `{"analysis.samples": 50_000}`.
     """
     pairs = [(key, as_data(value)) for key, value in (changes or {}).items()]
     tables, config_warnings = read_tables(Path(path), pairs)

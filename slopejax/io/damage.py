@@ -1,7 +1,6 @@
 """Rows of a survey that can be read as points, but would give wrong ones."""
 
 import re
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -24,7 +23,13 @@ def _split_number(sheet: Sheet, row: Row) -> InputError:
     )
 
 
-def check_overflow(sheet: Sheet, *, is_settled: bool) -> Iterator[str]:
+def _all_hold(rows: list[list[str]], *halves: re.Pattern[str]) -> bool:
+    """Whether each row has two neighbouring cells that could be the halves of one number."""
+    pairs = [[" ".join(two) for two in pairwise(cells)] for cells in rows]
+    return all(any(half.fullmatch(two) for two in row for half in halves) for row in pairs)
+
+
+def check_overflow(sheet: Sheet, warnings: list[str], *, is_settled: bool) -> None:
     """Numbers past the last heading may be the halves of numbers that a separator split.
 
     That is refused, or only warned of if the config has settled the columns by number.
@@ -34,17 +39,14 @@ def check_overflow(sheet: Sheet, *, is_settled: bool) -> Iterator[str]:
         return
     long = [row for row in sheet.rows if any(map(is_number, row[1][headed:]))]
 
-    def all_hold(halves: re.Pattern[str]) -> bool:
-        return all(any(halves.fullmatch(" ".join(two)) for two in pairwise(c)) for _, c in long)
-
-    is_ragged = len(long) < len(sheet.rows)
+    cells, is_ragged = [row[1] for row in long], len(long) < len(sheet.rows)
     is_doubled = len(sheet.numeric) == 2 * headed and not any("." in c for c in long[0][1])
-    thousands = sheet.separator in ", " and all_hold(_SPLIT_AT_THOUSANDS)
-    decimals = sheet.separator == "," and all_hold(_SPLIT_AT_DECIMALS)
+    thousands = sheet.separator in ", " and _all_hold(cells, _SPLIT_AT_THOUSANDS)
+    decimals = sheet.separator == "," and _all_hold(cells, _SPLIT_AT_DECIMALS)
     if not is_settled and (thousands or (decimals and (is_ragged or is_doubled))):
         raise _split_number(sheet, long[0])
     if is_settled and is_ragged and (thousands or decimals):
-        yield (
+        warnings.append(
             f"{sheet.name}, line {long[0][0]}: {sheet.listed(beyond)} has a number but no "
             "heading; check that a separator has not split a number"
         )
@@ -55,9 +57,8 @@ def refuse_split_into_remarks(sheet: Sheet, k: int) -> None:
     if sheet.separator != "," or not sheet.title(k + 1):
         return
     long = [row for row in sheet.rows if len(row[1]) > len(sheet.heading)]
-    pairs = [" ".join(cells[k : k + 2]) for _, cells in long]
-    halves = _SPLIT_AT_THOUSANDS, _SPLIT_AT_DECIMALS
-    if long and all(any(half.fullmatch(pair) for half in halves) for pair in pairs):
+    pairs = [cells[k : k + 2] for _, cells in long]
+    if long and _all_hold(pairs, _SPLIT_AT_THOUSANDS, _SPLIT_AT_DECIMALS):
         raise _split_number(sheet, long[0])
 
 

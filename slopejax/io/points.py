@@ -110,9 +110,8 @@ def read_points(
     if len(points) < 2:
         raise InputError(f"{name}, line {lines[0]}: that is its only point; give two or more")
     if request.key != "polygon":
-        points, warnings = in_order(
-            name, lines, points, request.metre, steps=request.key != "polyline"
-        )
+        may_step = request.key != "polyline"
+        points, warnings = in_order(name, lines, points, request.metre, steps=may_step)
         remarks.warnings += warnings
     points = _without_repeats(points)
     if len(sheet.rows) > limits.POINTS and len(points) > 2:

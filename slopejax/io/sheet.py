@@ -55,11 +55,8 @@ class Sheet:
     @cached_property
     def numeric(self) -> list[int]:
         """The columns that hold any number."""
-        return [
-            k
-            for k in range(self.width)
-            if any(k < len(cells) and is_number(cells[k]) for _, cells in self.rows)
-        ]
+        rows = [cells for _, cells in self.rows]
+        return [k for k in range(self.width) if any(k < len(r) and is_number(r[k]) for r in rows)]
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -222,10 +219,5 @@ def sheet_of(name: str, text: str) -> Sheet:
     titles, points = rows[:first], rows[first:]
     if len(points) > limits.CSV_ROWS:
         raise InputError(too_long)
-    return Sheet(
-        name,
-        separator,
-        _heading(lines, titles, points, separator),
-        points,
-        titles[-1][1] if titles else [],
-    )
+    heading = _heading(lines, titles, points, separator)
+    return Sheet(name, separator, heading, points, titles[-1][1] if titles else [])

@@ -5,18 +5,14 @@ from pathlib import Path
 
 import tomli_w
 
-from slopejax.analysis.results import Result
-from slopejax.analysis.study import FORMAT, config_of
 from slopejax.errors import InputError
 from slopejax.io.config import load
 from slopejax.io.files import npz_bytes, read_npz
+from slopejax.study.results import Result
+from slopejax.study.study import FORMAT, config_of
 
-RESULT, CONFIG, SAMPLES, REPORT = (
-    "result.json",
-    "config.resolved.toml",
-    "samples.npz",
-    "report.html",
-)
+RESULT, CONFIG = "result.json", "config.resolved.toml"
+SAMPLES, REPORT = "samples.npz", "report.html"
 
 
 def as_json(data: object) -> str:

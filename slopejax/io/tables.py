@@ -8,7 +8,8 @@ from typing import Any, Literal, get_args, get_origin
 from slopejax import limits
 from slopejax.errors import InputError, shown
 from slopejax.io import schema
-from slopejax.model.paths import ALTERNATIVES
+from slopejax.keys import keys_of
+from slopejax.model.parts import Surface
 
 _STRINGS_AND_COMMENTS = re.compile(
     r'"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*'
@@ -109,12 +110,7 @@ def respelt(value: Any, annotation: Any = schema.Config, path: str = "") -> Any:
 def _step(parent: Any, annotation: Any, keys: list[str], path: str) -> tuple[Any, list[str]]:
     """The key or index in `parent` that a path starts with, and the rest of the path."""
     if isinstance(parent, list):
-        if not (
-            keys[0].isascii()
-            and keys[0].isdecimal()
-            and len(keys[0]) < 9
-            and int(keys[0]) <= len(parent)
-        ):
+        if not (re.fullmatch("[0-9]{1,8}", keys[0]) and int(keys[0]) <= len(parent)):
             raise InputError(
                 f"{path}: {keys[0]!r} is not a place in a list of {len(parent)}; count from 0"
             )
@@ -159,7 +155,7 @@ def assign(config: dict[str, Any], path: str, value: Any) -> None:
         parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, blank)
     parent[key] = respelt(value, annotation, f"{path}.")
     if isinstance(parent, dict):
-        rivals = [ALTERNATIVES.get(key)]
-        rivals += schema.Surface.model_fields if parent is config.get("surface") else []
+        rivals = [schema.ALTERNATIVES.get(key)]
+        rivals += keys_of(Surface) if parent is config.get("surface") else []
         for rival in set(rivals) - {key}:
             parent.pop(rival, None)

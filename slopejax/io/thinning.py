@@ -92,7 +92,5 @@ def thinned(points: np.ndarray, aim: float, most: int) -> Thinned:
 
 
 def _tolerance(surveyed: np.ndarray, line: np.ndarray, kept: list[int]) -> float:
-    return max(
-        float(_distances(surveyed[first : last + 1], line[first], line[last]).max())
-        for first, last in pairwise(kept)
-    )
+    spans = (_distances(surveyed[a : b + 1], line[a], line[b]) for a, b in pairwise(kept))
+    return max(float(distances.max()) for distances in spans)

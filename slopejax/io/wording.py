@@ -17,7 +17,7 @@ _EXPECTED = {
 _LENGTH_ADVICE = "name its convention: autocorrelation_distance or scale_of_fluctuation"
 
 
-def keys_of(error: Any) -> list[Any]:
+def location_of(error: Any) -> list[Any]:
     """Where an error is, without the tags that tell the forms of a value apart."""
     return [key for key in error["loc"] if key not in schema.TAGS]
 
@@ -44,7 +44,7 @@ def _is_distribution(value: Any) -> bool:
 
 
 def worded(error: Any) -> str:
-    keys = keys_of(error)
+    keys = location_of(error)
     path, kind, value = ".".join(map(str, keys)), error["type"], shown(error["input"])
     parent = annotation = schema.Config
     for key in keys:

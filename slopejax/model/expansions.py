@@ -7,7 +7,7 @@ import numpy as np
 
 from slopejax.errors import InputError
 from slopejax.model.outline import bounding_box, is_random, library
-from slopejax.model.parts import Model
+from slopejax.model.parts import Tables
 from slopejax.model.paths import variables
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Field
@@ -15,7 +15,7 @@ from slopejax.probability.karhunen_loeve import Expansion, plan
 from slopejax.pytree import is_traced
 
 
-def field_box(model: Model, *, random_shape: bool) -> Number:
+def field_box(model: Tables, *, random_shape: bool) -> Number:
     """The rectangle that fields cover: the section, with a margin if its shape is random."""
     box = bounding_box(model)
     if not random_shape:
@@ -23,7 +23,7 @@ def field_box(model: Model, *, random_shape: bool) -> Number:
     return box + library(box).array([[-0.25], [0.25]]) * (box[1] - box[0])[None, :]
 
 
-def field_ratios(model: Model) -> dict[str, tuple[Field, tuple[float, float]]] | None:
+def field_ratios(model: Tables) -> dict[str, tuple[Field, tuple[float, float]]] | None:
     """Each field, with the sides of its rectangle over its distances; None if those are traced."""
     fields = {path: d.field for path, d in variables(model).items() if d.field is not None}
     if not fields:
@@ -36,7 +36,7 @@ def field_ratios(model: Model) -> dict[str, tuple[Field, tuple[float, float]]] |
     return {path: (f, tuple(sides / np.array(f._distances, float))) for path, f in fields.items()}
 
 
-def remembered_expansions(model: Model) -> Any:
+def remembered_expansions(model: Tables) -> Any:
     """What a new model stores: its own expansions, or those of the model it was made from."""
     try:
         with np.errstate(all="raise", under="ignore"):
@@ -50,7 +50,7 @@ def remembered_expansions(model: Model) -> Any:
         return None  # a faulty model can be built; the checks name its faults when it is used
 
 
-def expansions(model: Model) -> dict[str, Expansion]:
+def expansions(model: Tables) -> dict[str, Expansion]:
     known = dict(remembered_expansions(model) or ())
     for path, distribution in variables(model).items():
         if distribution.field is not None and path not in known:

@@ -5,26 +5,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from slopejax.keys import keys_of
+from slopejax.model.model import Model
 from slopejax.model.outline import library
-from slopejax.model.parts import Model, Surface
+from slopejax.model.parts import Surface
 from slopejax.model.paths import children
-from slopejax.model.ranges import key_of
 from slopejax.numerics import Number, float_type
 from slopejax.probability.distributions import Distribution
 from slopejax.pytree import evolve, is_traced
 
-_AXES = dict.fromkeys(("x", "exit", "entry"), 0) | dict.fromkeys(
-    ("base", "bottom", "table", "cohesion_datum", "tangent", "lowest"), 1
-)
-
-
-def axis_of(path: str) -> int | None:
-    """0 if a path's number is an x, 1 if it is an elevation."""
-    return _AXES.get(key_of(path))
-
 
 def origin_of(model: Model) -> Number:
-    ground = model.geometry.ground
+    ground: Number = model.geometry.ground
     if ground is None:
         return np.zeros(2)
     xp = library(ground)
@@ -32,19 +24,20 @@ def origin_of(model: Model) -> Number:
     return xp.array([(ground[0, 0] + ground[-1, 0]) / 2, ground[:, 1].min()])
 
 
-def _shifted(value: Any, key: str, origin: Number) -> Any:
+def _shifted(value: Any, axis: int | None, origin: Number) -> Any:
     if value is None or isinstance(value, str | Distribution):
         return value  # a random coordinate is shifted after it is drawn
     if isinstance(value, tuple):
-        return tuple(_shifted(item, key, origin) for item in value)
+        return tuple(_shifted(item, axis, origin) for item in value)
     if isinstance(value, dict):
-        return {name: _shifted(item, "", origin) for name, item in value.items()}
+        return {name: _shifted(item, None, origin) for name, item in value.items()}
     if parts := children(value):
-        moved = {name: _shifted(part, name, origin) for name, part in parts.items()}
+        axes = {name: key.quantity.axis for name, key in keys_of(type(value)).items()}
+        moved = {name: _shifted(part, axes[name], origin) for name, part in parts.items()}
         return evolve(value, **moved)
-    if np.ndim(value) == 2:
-        return value - origin[None, :]
-    return value - origin[_AXES[key]] if key in _AXES else value
+    if axis is None:
+        return value
+    return value - (origin[None, :] if np.ndim(value) == 2 else origin[axis])
 
 
 def _in_working_precision(leaf: Any) -> Any:
@@ -54,7 +47,7 @@ def _in_working_precision(leaf: Any) -> Any:
 
 def localise(part: Any, origin: Number) -> Any:
     """A model or a surface with `origin` moved to zero, in the working precision."""
-    moved = _shifted(part, "", origin)
+    moved = _shifted(part, None, origin)
     if isinstance(part, Surface) and part.circle is not None:
         x, y, radius = part.circle
         moved = evolve(moved, circle=(x - origin[0], y - origin[1], radius))

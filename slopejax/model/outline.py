@@ -3,30 +3,35 @@
 NumPy serves concrete models, so that checks compile nothing and keep survey coordinates exact.
 """
 
-from types import SimpleNamespace
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from slopejax import extrema
+from slopejax.keys import Affects, keys_of
 from slopejax.model.nesting import area_of
-from slopejax.model.parts import Layer, Load, Model
+from slopejax.model.parts import Layer, Soil, Tables
 from slopejax.model.paths import substitute
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Distribution, mean_of
 from slopejax.pytree import evolve, is_traced
 
 _NO_FRICTION, _SOME_FRICTION = 1.0, 6.0  # degrees
-_TRACING = SimpleNamespace(
-    **vars(jnp) | {"min": extrema.least, "max": extrema.greatest, "clip": extrema.clip}
-    | {"minimum": extrema.minimum, "maximum": extrema.maximum}
-)  # fmt: skip
+
+
+class _Traced:
+    """`jnp`, with the extrema that are safe to differentiate."""
+
+    def __getattr__(self, name: str) -> Any:
+        own = {"min": "least", "max": "greatest"}.get(name, name)
+        return getattr(extrema if hasattr(extrema, own) else jnp, own)
 
 
 def library(tree: Any) -> Any:
     """NumPy, which keeps surveyed coordinates exact, unless something is traced."""
-    return _TRACING if is_traced(tree) else np
+    return _Traced() if is_traced(tree) else np
 
 
 def at_means(part: Any) -> Any:
@@ -39,13 +44,13 @@ def is_random(part: Any) -> bool:
     return bool(found)
 
 
-def layers_of(model: Model) -> tuple[Layer, ...]:
+def layers_of(model: Tables) -> tuple[Layer, ...]:
     """Polygons first, then the layers given by bottom lines, from the top down."""
     layers = model.layers or (Layer(next(iter(model.soils))),)
     return tuple(sorted(layers, key=lambda layer: layer.polygon is None))
 
 
-def face_length(model: Model) -> Number:
+def face_length(model: Tables) -> Number:
     """The horizontal length of a simple slope's face."""
     height, angle, run = at_means((model.geometry.height, model.geometry.angle, model.geometry.run))
     if run is not None:
@@ -53,7 +58,7 @@ def face_length(model: Model) -> Number:
     return height * library(angle).tan((90 - angle) * (np.pi / 180))
 
 
-def _frictionlessness(model: Model) -> Number:
+def _frictionlessness(model: Tables) -> Number:
     """1 if a soil has no friction to speak of, falling smoothly to 0 as that friction rises."""
     angles = []
     for soil in model.soils.values():
@@ -69,7 +74,7 @@ def _frictionlessness(model: Model) -> Number:
     return share**2 * (3 - 2 * share)
 
 
-def _default_depth(model: Model, height: Number, length: Number) -> Number:
+def _default_depth(model: Tables, height: Number, length: Number) -> Number:
     # Without friction the critical circle of a gentle slope goes as deep as it may.
     depth = (height + length / 4) * (1.0 + 4.0 * _frictionlessness(model))
     for number, layer in enumerate(model.layers, 1):
@@ -80,11 +85,11 @@ def _default_depth(model: Model, height: Number, length: Number) -> Number:
     return depth
 
 
-def load_edges(loads: tuple[Load, ...]) -> list[Number]:
+def load_edges(loads: Sequence[Any]) -> list[Number]:
     return [x for load in loads for x in (load.x if load.force is None else [load.x])]
 
 
-def with_extents(model: Model) -> Model:
+def with_extents(model: Any) -> Any:
     """A simple slope with the depth and widths that it left out, set from mean values."""
     geometry = model.geometry
     if geometry.ground is not None:
@@ -106,7 +111,7 @@ def with_extents(model: Model) -> Model:
     return evolve(model, geometry=evolve(geometry, depth=depth, toe_width=toe, crest_width=crest))
 
 
-def ground_and_base(model: Model) -> tuple[Number, Number]:
+def ground_and_base(model: Tables) -> tuple[Number, Number]:
     """The ground's points from left to right, and the base as an elevation or points."""
     shape = at_means(with_extents(model).geometry)
     if shape.ground is not None:
@@ -114,6 +119,10 @@ def ground_and_base(model: Model) -> tuple[Number, Number]:
     length, top = face_length(model), shape.height
     points = [[-shape.toe_width, 0.0], [0.0, 0.0], [length, top], [length + shape.crest_width, top]]
     return library(points).array(points), -shape.depth
+
+
+def relief_of(ground: Number) -> Number:
+    return library(ground).max(ground[:, 1]) - library(ground).min(ground[:, 1])
 
 
 def rightward(points: Number) -> Number:
@@ -132,7 +141,7 @@ def spanning(line: Number, ground: Number) -> Number:
     return xp.concatenate([first, line, last])
 
 
-def deepest_level(model: Model, ground: Number, base: Number) -> Number:
+def deepest_level(model: Tables, ground: Number, base: Number) -> Number:
     """The bottom of the base; but no slide goes as far under the ground as the section is wide."""
     xp = library((ground, base))
     bottom = xp.min(spanning(base, ground)[:, 1])
@@ -141,14 +150,14 @@ def deepest_level(model: Model, ground: Number, base: Number) -> Number:
     return xp.maximum(bottom, xp.min(ground[:, 1]) - (ground[-1, 0] - ground[0, 0]))
 
 
-def bounding_box(model: Model) -> Number:
+def bounding_box(model: Tables) -> Number:
     """[[left, bottom], [right, top]] of where a slide can be, at mean values."""
     ground, base = ground_and_base(model)
     xp, bottom = library((ground, base)), deepest_level(model, ground, base)
     return xp.array([[ground[0, 0], bottom], [ground[-1, 0], xp.max(ground[:, 1])]])
 
 
-def painting_order(model: Model) -> list[Layer]:
+def painting_order(model: Tables) -> list[Any]:
     """The layers, each after those that it overrides."""
     layers = layers_of(model)
     polygons = [layer for layer in layers if layer.polygon is not None]
@@ -156,8 +165,8 @@ def painting_order(model: Model) -> list[Layer]:
     return stack + sorted(polygons, key=lambda layer: -area_of(np.asarray(layer.polygon)))
 
 
-def is_frictionless(model: Model) -> bool:
-    """Whether every soil of a concrete model has phi = 0."""
-    keys = ("friction_angle", "tan_phi", "residual_friction_angle", "residual_tan_phi")
-    values = [getattr(soil, key) for soil in model.soils.values() for key in keys]
+def is_frictionless(model: Tables) -> bool:
+    """Whether every soil of a concrete model has a strength that stress does not change."""
+    names = [name for name, key in keys_of(Soil).items() if key.affects is Affects.STRENGTH]
+    values = [getattr(soil, name) for soil in model.soils.values() for name in names]
     return not is_random(values) and not any(values)

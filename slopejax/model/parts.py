@@ -1,29 +1,67 @@
 """The parts of a model. Names and meanings are those of the config's tables and keys."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from slopejax import limits
 from slopejax.errors import InputError, random_points_fault, shown
-from slopejax.model.nesting import Nesting, nesting_of
-from slopejax.probability.distributions import Distribution, OfFloats
+from slopejax.extrema import least
+from slopejax.keys import (
+    ANGLE,
+    DEPTH,
+    ELEVATION,
+    LENGTH,
+    LINE_FORCE,
+    NOT_NEGATIVE,
+    NUMBER,
+    OUTLINE,
+    POSITIVE,
+    STRESS,
+    STRESS_GRADIENT,
+    TANGENT,
+    UNIT_WEIGHT,
+    Affects,
+    Range,
+    Real,
+    X,
+    key,
+    required,
+)
+from slopejax.model.nesting import Nesting
+from slopejax.probability.distributions import PROGRESSIVE, Distribution, OfFloats
+from slopejax.probability.karhunen_loeve import Expansion
 from slopejax.pytree import is_traced, node, static
 
 WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
-PROGRESSIVE = "progressive_failure"
+
+Value = Real | Distribution
+Points = Sequence[Sequence[Real]] | np.ndarray | Array  # [points, 2]
+Line = Value | Points  # one value is a level line's elevation
+OneOrTwo = Value | Sequence[Value]
+Factor = Value | Literal["progressive_failure"]
+Pair = tuple[Real, Real] | list[float]
+Circle = tuple[Real, Real, Real] | list[float] | Array
+Counts = tuple[int, int, int] | list[int]
+Paths = tuple[str, str] | list[str]
+
+COHESION, STRENGTH, FORCES, GEOMETRY = Affects
+_FRICTION, _TAN_PHI, _SHARE = Range(0.0, 89.0), Range(0.0, 57.0), Range(0.0, 1.0)
+_ALONG_AN_AXIS = Range(1, limits.GRID_POINTS_PER_AXIS)
 
 
-class _Part(OfFloats):
+class Part(OfFloats):
     """Lists of points become arrays, and other lists tuples."""
 
     def __post_init__(self: Any) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if "static" not in field.metadata and _is_points(value):
+            if not field.metadata.get("static") and _is_points(value):
                 vars(self)[field.name] = _as_points(field.name, value)
             elif isinstance(value, list) or getattr(value, "ndim", 0) == 1:
                 vars(self)[field.name] = tuple(value)
@@ -38,13 +76,6 @@ def _is_points(value: Any) -> bool:
     )
 
 
-def _is_polygon(value: Any) -> bool:
-    """A faulty model can be built; the checks name its faults when it is used."""
-    shape: Any = getattr(value, "shape", ())
-    is_sized = shape[1:] == (2,) and 3 <= shape[0] <= limits.POINTS
-    return is_sized and bool((abs(value) <= limits.MAGNITUDE).all())
-
-
 def _as_points(name: str, value: Any) -> Any:
     parts = jax.tree.leaves(value, is_leaf=lambda part: isinstance(part, Distribution))
     if any(isinstance(part, Distribution) for part in parts):
@@ -55,98 +86,190 @@ def _as_points(name: str, value: Any) -> Any:
         raise InputError(f"{name} = {shown(value)}: give a list of [x, y] numbers") from None
 
 
-@node
-class Geometry(_Part):
-    """`ground` and `base`; or a simple slope, with its toe at (0, 0), rising to the right."""
-
-    ground: Any = None
-    base: Any = None
-    height: Any = None
-    angle: Any = None
-    run: Any = None
-    depth: Any = None
-    toe_width: Any = None
-    crest_width: Any = None
+def _lowest_ground(model: Any) -> Array:
+    return least(model.geometry.ground[:, 1])
 
 
 @node
-class Soil(_Part):
-    """A Mohr-Coulomb soil. A strength left out is zero; a residual one, equal to the peak."""
+class Geometry(Part):
+    """The ground and the rigid base; or a simple slope, its toe at (0, 0), rising to the right.
 
-    unit_weight: Any
-    cohesion: Any = None
-    friction_angle: Any = None
-    tan_phi: Any = None
-    saturated_unit_weight: Any = None
-    ru: Any = None
-    cohesion_gradient: Any = None
-    cohesion_datum: Any = None
-    residual_cohesion: Any = None
-    residual_friction_angle: Any = None
-    residual_tan_phi: Any = None
-    residual_factor: Any = None
-    progressive_rule: str | None = None
+    Args:
+        ground: Points from one side of the section to the other; it may have vertical steps
+            (m or ft).
+        base: The rigid base under `ground`: an elevation or points (m or ft). A random one is
+            clipped at the lowest ground.
+        height: Of a simple slope (m or ft).
+        angle: Of its face, from level (degrees).
+        run: Of its face, as horizontal per vertical.
+        depth: Of its base, below the toe (m or ft).
+        toe_width: Level ground in front of its toe (m or ft).
+        crest_width: Level ground behind its crest (m or ft).
+    """
 
-
-@node
-class Layer(_Part):
-    """A soil's place: a `polygon`, or everything left above a `bottom` line."""
-
-    soil: str
-    bottom: Any = None
-    polygon: Any = None
-
-
-@node
-class Water(_Part):
-    table: Any = None
-    unit_weight: Any = None
+    ground: Points | None = key(ELEVATION, None, GEOMETRY)
+    base: Line | None = key(ELEVATION, None, GEOMETRY, ceiling=_lowest_ground)
+    height: Value | None = key(LENGTH, POSITIVE, GEOMETRY)
+    angle: Value | None = key(ANGLE, Range(0.0, 90.0, open_low=True), GEOMETRY)
+    run: Value | None = key(NUMBER, NOT_NEGATIVE, GEOMETRY, instead_of="angle")
+    depth: Value | None = key(DEPTH, NOT_NEGATIVE, GEOMETRY)
+    toe_width: Value | None = key(LENGTH, NOT_NEGATIVE, GEOMETRY)
+    crest_width: Value | None = key(LENGTH, POSITIVE, GEOMETRY)
 
 
 @node
-class Load(_Part):
-    """A vertical `pressure` between x = (x0, x1), or a line `force` at x."""
+class Soil(Part):
+    """A Mohr-Coulomb soil. A strength left out is zero; a residual one, equal to the peak.
 
-    x: Any
-    pressure: Any = None
-    force: Any = None
+    Args:
+        unit_weight: Total weight of a unit volume (kN/m3 or pcf).
+        cohesion: Effective cohesion, or undrained strength (kPa or psf).
+        friction_angle: Effective angle of friction (degrees).
+        tan_phi: The tangent of that angle.
+        saturated_unit_weight: The unit weight below the water table (kN/m3 or pcf).
+        ru: Pore pressure over the weight of soil above. It takes the place of the water table.
+        cohesion_gradient: Cohesion gained for each unit of depth below `cohesion_datum`
+            (kPa/m or psf/ft).
+        cohesion_datum: The elevation at which that gain starts (m or ft).
+        residual_cohesion: Cohesion once softened (kPa or psf).
+        residual_friction_angle: The angle of friction once softened (degrees).
+        residual_tan_phi: The tangent of that angle.
+        residual_factor: 0 is peak strength and 1 residual. With "progressive_failure", each
+            surface has its own.
+        progressive_rule: What a failed slice still carries in progressive failure; "peak" by
+            default.
+    """
+
+    unit_weight: Value = required(UNIT_WEIGHT, POSITIVE, FORCES)
+    cohesion: Value | None = key(STRESS, NOT_NEGATIVE, COHESION, is_linear=True)
+    friction_angle: Value | None = key(ANGLE, _FRICTION, STRENGTH)
+    tan_phi: Value | None = key(TANGENT, _TAN_PHI, STRENGTH, instead_of="friction_angle")
+    saturated_unit_weight: Value | None = key(UNIT_WEIGHT, POSITIVE, FORCES)
+    ru: Value | None = key(NUMBER, _SHARE, FORCES)
+    cohesion_gradient: Value | None = key(STRESS_GRADIENT, None, COHESION)
+    cohesion_datum: Value | None = key(ELEVATION, None, COHESION)
+    residual_cohesion: Value | None = key(STRESS, NOT_NEGATIVE, COHESION)
+    residual_friction_angle: Value | None = key(ANGLE, _FRICTION, STRENGTH)
+    residual_tan_phi: Value | None = key(
+        TANGENT, _TAN_PHI, STRENGTH, instead_of="residual_friction_angle"
+    )
+    residual_factor: Factor | None = key(NUMBER, _SHARE, COHESION, choices=[PROGRESSIVE])
+    progressive_rule: str | None = key(affects=COHESION, choices=("peak", "residual"))
 
 
 @node
-class Seismic(_Part):
-    """Pseudo-static coefficients: `kh` out of the slope, `kv` downward."""
+class Layer(Part):
+    """Where a soil is: in a polygon, or in all that is left above a bottom.
 
-    kh: Any = None
-    kv: Any = None
+    Args:
+        soil: The name of a soil.
+        bottom: An elevation or points (m or ft). List layers from the top down; the last may leave
+            this out.
+        polygon: The points of its outline (m or ft).
+    """
 
-
-@node
-class TensionCrack(_Part):
-    depth: Any
-    water_depth: Any = None
-
-
-@node
-class Correlation(_Part):
-    between: Any = static()
-    rho: Any = None
-    kind: str = "gaussian"
+    soil: str = required()
+    bottom: Line | None = key(ELEVATION, None, GEOMETRY)
+    polygon: Points | None = key(OUTLINE, None, GEOMETRY)
 
 
 @node
-class Chord(_Part):
-    psi: Any
-    l: Any  # noqa: E741
-    h: Any
+class Water(Part):
+    """Groundwater, with pore pressure from the vertical head.
+
+    Args:
+        table: An elevation or points (m or ft). Above the ground it is ponded water.
+        unit_weight: Of water; 9.81 or 62.4 by default (kN/m3 or pcf).
+    """
+
+    table: Line | None = key(ELEVATION, None, FORCES)
+    unit_weight: Value | None = key(UNIT_WEIGHT, POSITIVE, FORCES)
 
 
 @node
-class Surface(_Part):
-    """One given surface: `circle` (xc, yc, r), `polyline`, or `chord` {psi, l, h}."""
+class Load(Part):
+    """A vertical load on the ground: a strip with a pressure, or a line with a force.
 
-    circle: Any = None
-    polyline: Any = None
-    chord: Any = None
+    Args:
+        x: [x0, x1] for a strip, or one x for a line (m or ft).
+        pressure: On a strip: one value, or one for each end (kPa or psf).
+        force: Of a line, for each unit of its length (kN/m or lb/ft).
+    """
+
+    x: OneOrTwo = required(X, None, FORCES)
+    pressure: OneOrTwo | None = key(STRESS, NOT_NEGATIVE, FORCES)
+    force: Value | None = key(LINE_FORCE, NOT_NEGATIVE, FORCES)
+
+
+@node
+class Seismic(Part):
+    """Pseudo-static coefficients, which act on the soil's weight at its centroid.
+
+    Args:
+        kh: Horizontal, out of the slope, as a share of gravity.
+        kv: Vertical, positive downward, as a share of gravity.
+    """
+
+    kh: Value | None = key(NUMBER, Range(0.0, 2.0), FORCES)
+    kv: Value | None = key(NUMBER, Range(-0.99, 2.0), FORCES)
+
+
+@node
+class TensionCrack(Part):
+    """A vertical crack that ends every surface on its entry side.
+
+    Args:
+        depth: Of its tip, below the ground (m or ft).
+        water_depth: Of the water in it, above its tip (m or ft).
+    """
+
+    depth: Value = required(DEPTH, NOT_NEGATIVE, GEOMETRY)
+    water_depth: Value | None = key(DEPTH, NOT_NEGATIVE, FORCES)
+
+
+@node
+class Correlation(Part):
+    """The correlation of two random values, or of two fields.
+
+    Args:
+        between: Their two paths, such as "soils.clay.cohesion".
+        rho: The coefficient of correlation.
+        kind: "gaussian" is that of the underlying normals, and "pearson" that of the values.
+    """
+
+    between: Paths = required(static=True)
+    rho: Real | None = key(NUMBER, Range(-1.0, 1.0), is_needed=True)
+    kind: str = key(choices=("gaussian", "pearson"), default="gaussian")
+
+
+@node
+class Chord(Part):
+    """A circle on a simple slope, in the Spoke model's terms.
+
+    Args:
+        psi: How much flatter its chord is than the face (degrees).
+        l: From the middle of the face to that of the chord, toward the crest (m or ft).
+        h: From the middle of the chord to the circle's centre (m or ft).
+    """
+
+    psi: Real = required(ANGLE)
+    l: Real = required(LENGTH)  # noqa: E741
+    h: Real = required(LENGTH)
+
+
+@node
+class Surface(Part):
+    """One given slip surface, in place of a search. Give one of the three.
+
+    Args:
+        circle: [x of the centre, y of the centre, radius] (m or ft).
+        polyline: Its points, which are trimmed to the ground (m or ft).
+        chord: A table of `psi`, `l` and `h`, as the Spoke model gives a circle.
+    """
+
+    circle: Circle | None = key(LENGTH)
+    polyline: Points | None = key(ELEVATION)
+    chord: Chord | Mapping[str, Real] | None = key()
 
     def __post_init__(self) -> None:
         if isinstance(self.chord, dict):
@@ -155,49 +278,50 @@ class Surface(_Part):
 
 
 @node
-class Search(_Part):
-    """Where and how to look for the critical surface. Ranges left out cover the whole section."""
+class Search(Part):
+    """Where and how to look for the critical surface. Ranges left out cover the whole section.
 
-    shape: str = "circle"
-    strategy: str = "auto"
-    exit: Any = None
-    entry: Any = None
-    tangent: Any = None
-    min_depth: Any = None
-    points: Any = static(default=None)
-    coarse_points: Any = static(default=None)
-    window: int | None = static(default=None)
-    lowest: Any = None
+    Args:
+        shape: Of the trial surfaces.
+        strategy: "auto" refines the best of a grid; the others keep to the grid of circles.
+        exit: The range of x for the lower end (m or ft).
+        entry: The range of x for the upper end (m or ft).
+        tangent: The range of elevation for the lowest point of the whole circle (m or ft).
+        min_depth: The least depth of a slide (m or ft).
+        points: The grid's numbers of exits, entries and tangent levels.
+        coarse_points: The same, for the first stage of "improved_entry_exit".
+        window: How far its second stage looks around the first's winner, in coarse steps.
+        lowest: The range of elevation for the lowest point of the slide itself (m or ft).
+    """
+
+    shape: str = key(choices=("circle", "polyline"), default="circle")
+    strategy: str = key(choices=("auto", "entry_exit", "improved_entry_exit"), default="auto")
+    exit: Pair | None = key(X)
+    entry: Pair | None = key(X)
+    tangent: Pair | None = key(ELEVATION)
+    min_depth: Real | None = key(LENGTH, NOT_NEGATIVE)
+    points: Counts | None = key(range=_ALONG_AN_AXIS, static=True)
+    coarse_points: Counts | None = key(range=_ALONG_AN_AXIS, static=True)
+    window: int | None = key(range=_ALONG_AN_AXIS, static=True)
+    lowest: Pair | None = key(ELEVATION)
 
 
 @node
-class Model:
-    """A section with everything in it. Any physical number may be a distribution."""
+class Tables:
+    """All that a model holds. `Model` works out the private fields, from functions of these."""
 
-    geometry: Geometry
-    soils: dict[str, Soil]
-    layers: tuple[Layer, ...] = ()
-    water: Water | None = None
-    loads: tuple[Load, ...] = ()
-    seismic: Seismic | None = None
-    tension_crack: TensionCrack | None = None
-    correlations: tuple[Correlation, ...] = ()
-    search: Search = Search()
-    units: str = "SI"
+    geometry: Geometry = required()
+    soils: dict[str, Soil] = required(range=Range(0, limits.LAYERS))
+    layers: Sequence[Layer] = key(range=Range(0, limits.LAYERS), default=())
+    water: Water | None = key()
+    loads: Sequence[Load] = key(range=Range(0, limits.LOADS), default=())
+    seismic: Seismic | None = key()
+    tension_crack: TensionCrack | None = key()
+    correlations: Sequence[Correlation] = key(default=())
+    search: Search = key(default=Search())
+    units: str = key(choices=WATER_UNIT_WEIGHT, default="SI")
     # The KL terms of each field, kept for when the numbers that choose them are traced.
-    _expansions: Any = static(default=None)
+    _expansions: tuple[tuple[str, Expansion], ...] | None = static(default=None)
     _nesting: Nesting = static(default=())  # kept likewise
     # Set to resume a checkpoint begun with the first extents, least depth and slices.
     _first_defaults: bool = static(default=False)
-
-    def __post_init__(self) -> None:
-        from slopejax.model.expansions import remembered_expansions
-
-        for name in ("layers", "loads", "correlations"):
-            vars(self)[name] = tuple(getattr(self, name))
-        vars(self)["_expansions"] = remembered_expansions(self)
-        polygons = [
-            p for layer in self.layers if (p := getattr(layer, "polygon", None)) is not None
-        ]
-        if not is_traced(polygons) and all(map(_is_polygon, polygons)):
-            vars(self)["_nesting"] = nesting_of([np.asarray(p, float) for p in polygons])

@@ -8,29 +8,36 @@ import jax.numpy as jnp
 import numpy as np
 
 from slopejax.errors import InputError, random_points_fault, shown, suggest
-from slopejax.model.parts import Seismic, Surface, TensionCrack, Water
-from slopejax.probability.distributions import Distribution, Field, from_table
+from slopejax.keys import Affects, Key, keys_of
+from slopejax.model.parts import Part, Tables
+from slopejax.probability.distributions import KINDS, Distribution, Field, from_table
 from slopejax.pytree import evolve, is_traced
 
 T = TypeVar("T")
 
-# Two ways to state one thing: setting either drops the other.
-_PAIRS = [
-    ("angle", "run"),
-    ("cov", "std"),
-    ("friction_angle", "tan_phi"),
-    ("residual_friction_angle", "residual_tan_phi"),
-    ("autocorrelation_distance", "scale_of_fluctuation"),
-    ("energy", "terms"),
-]
-ALTERNATIVES = dict(_PAIRS) | {second: first for first, second in _PAIRS}
-_TABLES: dict[str, Any] = {
-    "water": Water,
-    "seismic": Seismic,
-    "surface": Surface,
-    "field": Field,
-    "tension_crack": lambda depth=None, **rest: TensionCrack(depth, **rest),
-}
+# The keys that a value has when it is a distribution.
+RANDOM_KEYS = {name: own for kind in KINDS.values() for name, own in keys_of(kind).items()}
+_INNER_KEYS = RANDOM_KEYS | keys_of(Field)
+
+
+def name_in(path: str) -> str:
+    """The name of the key that a path's number belongs to, past list indices and `mean`."""
+    return next(name for name in path.split(".")[::-1] if not name.isdecimal() and name != "mean")
+
+
+def _table_keys(path: str) -> dict[str, Key]:
+    return keys_of(keys_of(Tables).get(path.partition(".")[0], Key()).table)
+
+
+def key_at(path: str) -> Key:
+    """The declaration of that key, for a path in a model."""
+    return (_table_keys(path).get(name := name_in(path))) or _INNER_KEYS.get(name, Key())
+
+
+def owner_of(path: str) -> Key:
+    """As `key_at`; but for any number of a distribution, the key that is random."""
+    keys = _table_keys(path)
+    return next((keys[name] for name in path.split(".")[::-1] if name in keys), Key())
 
 
 def children(value: Any) -> dict[str, Any]:
@@ -57,11 +64,16 @@ def variables(model: Any) -> dict[str, Distribution]:
     return dict(sorted((p, part) for p, part in walk(model) if isinstance(part, Distribution)))
 
 
+def affected_by(model: Tables) -> set[Affects | None]:
+    """What differs from one sample to the next."""
+    return {key_at(path).affects for path in variables(model)}
+
+
 def numbers(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
     """Every traceable number, with its path."""
     fixed = set()
     if dataclasses.is_dataclass(value):
-        fixed = {field.name for field in dataclasses.fields(value) if "static" in field.metadata}
+        fixed = {field.name for field in dataclasses.fields(value) if field.metadata.get("static")}
     for name, part in children(value).items():
         if name in fixed or part is None or isinstance(part, str):
             continue
@@ -81,11 +93,8 @@ def as_data(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: as_data(part) for name, part in value.items()}
     if dataclasses.is_dataclass(value):
-        kind: dict[str, Any] = (
-            {"distribution": type(value).__name__.lower()}
-            if isinstance(value, Distribution)
-            else {}
-        )
+        is_random = isinstance(value, Distribution)
+        kind: Any = {"distribution": type(value).__name__.lower()} if is_random else {}
         parts = {name: as_data(part) for name, part in children(value).items()}
         return kind | {name: part for name, part in parts.items() if part not in (None, [])}
     return value.tolist() if hasattr(value, "tolist") else value
@@ -110,6 +119,11 @@ def replace(model: T, changes: Mapping[str, Any]) -> T:
 
     Works under `jit`, `vmap` and `grad`. Setting one of two alternatives (`angle` and `run`, `cov`
     and `std`, ...) drops the other.
+
+    Args:
+        model: A `Model` or a `Study`, which is left as it is.
+        changes: New values by path, such as `{"soils.clay.cohesion.mean": 12.0}`, in the units of
+            their keys.
     """
     for path, value in changes.items():
         keys = path.split(".")
@@ -124,9 +138,14 @@ def replace(model: T, changes: Mapping[str, Any]) -> T:
     return model
 
 
+def _table_from(table: Any, given: Mapping[str, Any]) -> Any:
+    """What it still needs is left for the checks to name, since a later change may give it."""
+    return table(**dict.fromkeys(keys_of(table)) | dict(given))
+
+
 def _with(parent: Any, keys: list[str], value: Any, path: str) -> Any:
     parts = children(parent)
-    if not parts and np.ndim(parent) > 0:
+    if getattr(parent, "ndim", 0) > 0:
         return _with_element(parent, keys, value, path)
     # A soil's name may itself hold dots.
     taken = max((n for n in range(1, len(keys) + 1) if ".".join(keys[:n]) in parts), default=1)
@@ -134,20 +153,21 @@ def _with(parent: Any, keys: list[str], value: Any, path: str) -> Any:
     if key not in parts:
         fix = suggest(key, parts) if parts else "the value before it has no parts; set that whole"
         raise InputError(f"{path}: there is no {key!r}; {fix}")
+    declared = keys_of(type(parent)).get(key, Key())
+    table = declared.table if declared.default is None else None
+    is_part = table is not None and issubclass(table, Part)
     if rest:
-        child = parts[key]
-        if child is None and key in _TABLES and key != "field":
-            child = _TABLES[key]()
+        child = _table_from(table, {}) if parts[key] is None and is_part else parts[key]
         value = _with(child, rest, value, path)
     elif isinstance(value, Mapping) and "distribution" in value:
         value = from_table(value)
-    elif isinstance(value, Mapping) and key in _TABLES:
-        value = _TABLES[key](**value)
+    elif isinstance(value, Mapping) and (is_part or table is Field):
+        value = _table_from(table, value)
     if isinstance(parent, dict):
         return parent | {key: value}
     if isinstance(parent, tuple):
         return tuple((parts | {key: value}).values())
-    dropped = {ALTERNATIVES[key]: None} if key in ALTERNATIVES and value is not None else {}
+    dropped = {declared.instead_of: None} if declared.instead_of and value is not None else {}
     return dataclasses.replace(parent, **{key: value}, **dropped)
 
 
@@ -155,9 +175,8 @@ def _with_element(array: Any, keys: list[str], value: Any, path: str) -> Any:
     if isinstance(value, Distribution | Mapping):
         raise InputError(random_points_fault(path, path.split(".")[-len(keys) - 1]))
     index = tuple(int(key) if key.isdecimal() else -1 for key in keys)
-    if len(index) > array.ndim or not all(
-        0 <= i < n for i, n in zip(index, array.shape, strict=False)
-    ):
+    is_inside = all(0 <= i < n for i, n in zip(index, array.shape, strict=False))
+    if len(index) > array.ndim or not is_inside:
         raise InputError(f"{path}: no such element; the shape is {array.shape}, counted from 0")
     if is_traced((array, value)):
         return jnp.asarray(array).at[index].set(jnp.asarray(value, float))

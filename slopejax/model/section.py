@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip, greatest, maximum
+from slopejax.model.model import Model, Values
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
-from slopejax.model.parts import Model
 from slopejax.numerics import norm
 from slopejax.pytree import node, static
 
@@ -69,7 +69,7 @@ def stacked(lines: list[Array]) -> Array:
     return jnp.stack([line[np.minimum(np.arange(longest), len(line) - 1)] for line in lines])
 
 
-def section_of(model: Model) -> Section:
+def section_of(model: Values) -> Section:
     """The section of a model that holds numbers, not distributions."""
     ground, base = ground_and_base(model)
     ground = jnp.asarray(ground)

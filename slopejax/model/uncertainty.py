@@ -7,28 +7,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import extrema
-from slopejax.model.frame import axis_of
+from slopejax.keys import ANGLE, ANY, NOT_NEGATIVE, POSITIVE, Range, keys_of
+from slopejax.model.model import Model, Values
 from slopejax.model.outline import with_extents
-from slopejax.model.parts import PROGRESSIVE, Correlation, Model
-from slopejax.model.paths import substitute, variables
-from slopejax.model.ranges import ANY, key_of, range_of
+from slopejax.model.parts import Correlation, Soil
+from slopejax.model.paths import key_at, name_in, substitute, variables
 from slopejax.numerics import Number, tan_degrees
-from slopejax.probability import fields
+from slopejax.probability import distributions, fields
 from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
-from slopejax.probability.distributions import (
-    Distribution,
-    Gamma,
-    Lognormal,
-    Normal,
-    from_normal,
-    mean_of,
-    std_of,
-)
+from slopejax.probability.distributions import Distribution, Gamma, Lognormal, Normal
 from slopejax.probability.joint import Space, split
 from slopejax.pytree import evolve, node, static
 
-_BASE = "geometry.base"
-_ANGLES = {"friction_angle": "tan_phi", "residual_friction_angle": "residual_tan_phi"}
+# A soil's angle that has a tangent to stand instead of it is realised as that.
+_ANGLES = {name: k.instead_of for name, k in keys_of(Soil).items() if k.quantity is ANGLE}
+_UNBOUNDED = POSITIVE, NOT_NEGATIVE
 
 
 @node
@@ -51,7 +44,8 @@ class Joint:
 
 
 def is_deferred(distribution: Distribution) -> bool:
-    return isinstance(mean := getattr(distribution, "mean", None), str) and mean == PROGRESSIVE
+    mean = getattr(distribution, "mean", None)
+    return isinstance(mean, str) and mean == distributions.PROGRESSIVE
 
 
 def gaussian_correlations(model: Model) -> list[tuple[int, int, Number]]:
@@ -73,22 +67,19 @@ def joint_of(model: Model, origin: Array, space: Space, box: Array) -> Joint:
         # The small diagonal lets perfect correlation through.
         matrix = correlation_matrix(len(space.expansions), pairs)
         cholesky = jnp.linalg.cholesky(matrix + 1e-6 * (jnp.eye(len(matrix)) - matrix))
+    each = zip(variables(model).items(), space.expansions, strict=True)
     bases = {
-        path: fields.basis(distribution.field, expansion, box)
-        for (path, distribution), expansion in zip(
-            variables(model).items(), space.expansions, strict=True
-        )
-        if distribution.field is not None and expansion is not None
+        path: fields.basis(d.field, terms, box) for (path, d), terms in each if d.field and terms
     }
     return Joint(with_extents(model), origin, cholesky, bases, space)
 
 
-def _with_tangents(model: Model) -> Model:
+def _with_tangents(model: Model) -> Values:
     """Friction as tan phi alone. A field of angles has been converted on its nodes."""
     soils = {}
     for name, soil in model.soils.items():
         for angle, tangent in _ANGLES.items():
-            if (value := getattr(soil, angle)) is not None:
+            if tangent and (value := getattr(soil, angle)) is not None:
                 value = value if isinstance(value, fields.Realised) else tan_degrees(value)
                 soil = evolve(soil, **{angle: None, tangent: value})
         soils[name] = soil
@@ -96,35 +87,40 @@ def _with_tangents(model: Model) -> Model:
 
 
 def _local(path: str, value: Number, origin: Array) -> Number:
-    return value if (axis := axis_of(path)) is None else value - origin[axis]
+    return value if (axis := key_at(path).quantity.axis) is None else value - origin[axis]
 
 
-def mean_values(model: Model, origin: Array) -> Model:
+def mean_values(model: Model, origin: Array) -> Values:
     def mean(path: str, distribution: Distribution) -> Any:
         if is_deferred(distribution):
-            return PROGRESSIVE
-        return _local(path, mean_of(distribution), origin)
+            return distributions.PROGRESSIVE
+        return _local(path, distributions.mean_of(distribution), origin)
 
     return _with_tangents(substitute(with_extents(model), mean))
 
 
-def clipped(path: str, value: Number) -> Array:
-    if (bounds := range_of(path)) is None:
+def _range_at(joint: Joint, path: str) -> Range | None:
+    """What a variable's samples are clipped to, in the model's own coordinates."""
+    key = key_at(path)
+    if key.ceiling is None:
+        return key.range
+    return ANY._replace(high=key.ceiling(joint.model) + joint.origin[key.quantity.axis])
+
+
+def clipped(joint: Joint, path: str, value: Number) -> Array:
+    if (bounds := _range_at(joint, path)) is None:
         return value
     return extrema.clip(value, bounds.low + 1e-3 * bounds.open_low, bounds.high)
 
 
-def _highest_base(joint: Joint) -> Array:
-    """A level base must be under the ground, in each sample as at mean values."""
-    return extrema.least(joint.model.geometry.ground[:, 1])
-
-
-def _field_map(path: str, distribution: Distribution, clip: bool) -> Callable[[Array], Array]:
+def _field_map(
+    joint: Joint, path: str, distribution: Distribution, clip: bool
+) -> Callable[[Array], Array]:
     to_value = fields.pointwise(distribution)
 
     def transform(normal: Array) -> Array:
-        value = clipped(path, to_value(normal)) if clip else to_value(normal)
-        return tan_degrees(value) if key_of(path) in _ANGLES else value
+        value = clipped(joint, path, to_value(normal)) if clip else to_value(normal)
+        return tan_degrees(value) if _ANGLES.get(name_in(path)) else value
 
     return transform
 
@@ -144,10 +140,9 @@ def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
         if is_deferred(distribution):
             return Deferred(distribution, normals[path])
         if distribution.field is None:
-            drawn = from_normal(distribution, normals[path])
-            drawn = _local(path, clipped(path, drawn) if clip else drawn, joint.origin)
-            return extrema.minimum(drawn, _highest_base(joint)) if clip and path == _BASE else drawn
-        basis, transform = joint.bases[path], _field_map(path, distribution, clip)
+            drawn = distributions.from_normal(distribution, normals[path])
+            return _local(path, clipped(joint, path, drawn) if clip else drawn, joint.origin)
+        basis, transform = joint.bases[path], _field_map(joint, path, distribution, clip)
         if u.ndim == 1:
             return fields.expanded(basis, normals[path], transform)
         tabulated = transform(fields.on_nodes(basis, normals[path]))
@@ -167,11 +162,11 @@ def one_of(batch: dict[str, Any], sample: Array) -> dict[str, Any]:
     return {path: pick(value) for path, value in batch.items()}
 
 
-def assemble(joint: Joint, drawn: dict[str, Any]) -> Model:
+def assemble(joint: Joint, drawn: dict[str, Any]) -> Values:
     return _with_tangents(substitute(joint.model, lambda path, _: drawn[path]))
 
 
-def realise(joint: Joint, u: Array, *, clip: bool) -> Model:
+def realise(joint: Joint, u: Array, *, clip: bool) -> Values:
     return assemble(joint, draw(joint, u, clip=clip))
 
 
@@ -181,7 +176,7 @@ def by_moments(model: Model) -> Model:
     def normal(_: str, d: Any) -> Normal:
         if is_deferred(d):
             return Normal(d.mean, cov=d.cov, std=d.std)
-        return Normal(mean_of(d), std=std_of(d), field=d.field)
+        return Normal(distributions.mean_of(d), std=distributions.std_of(d), field=d.field)
 
     def pearson(correlation: Correlation) -> Correlation:
         pair = [variables(model)[path] for path in correlation.between]
@@ -196,14 +191,14 @@ def outside_range(joint: Joint, u: Array) -> Array:
     """[samples, variables]: whether a value, anywhere in its field, had to be clipped."""
     normals, found = normals_by_path(joint, u), []
     for path, distribution in variables(joint.model).items():
-        bounds, normal = range_of(path), normals[path]
-        if path == _BASE:
-            bounds = ANY._replace(high=_highest_base(joint) + joint.origin[1])
-        is_positive = isinstance(distribution, Lognormal | Gamma) and path != _BASE
-        if bounds is None or is_deferred(distribution) or (is_positive and bounds.high == jnp.inf):
+        bounds, normal = _range_at(joint, path), normals[path]
+        fits = isinstance(distribution, Lognormal | Gamma) and key_at(path).range in _UNBOUNDED
+        if bounds is None or is_deferred(distribution) or fits:
             found.append(jnp.zeros(u.shape[1], bool))
             continue
         nodes = fields.on_nodes(joint.bases[path], normal) if distribution.field else normal[None]
-        least, greatest = from_normal(distribution, jnp.stack([nodes.min(0), nodes.max(0)]))
+        least, greatest = distributions.from_normal(
+            distribution, jnp.stack([nodes.min(0), nodes.max(0)])
+        )
         found.append((least < bounds.low) | (greatest > bounds.high))
     return jnp.stack(found, axis=1)

@@ -8,17 +8,13 @@ import numpy as np
 from jax import Array
 
 from slopejax.numerics import Number, constant, implicit, matmul
-from slopejax.probability.distributions import (
-    HERMITE_NODES,
-    HERMITE_WEIGHTS,
-    Distribution,
-    from_normal,
-)
+from slopejax.probability import distributions
+from slopejax.probability.distributions import Distribution
 
 _ORDERS = np.arange(1, 25)
 _PROJECTION = (
-    np.polynomial.hermite_e.hermevander(HERMITE_NODES, _ORDERS[-1])[:, 1:]
-    * HERMITE_WEIGHTS[:, None]
+    np.polynomial.hermite_e.hermevander(distributions.HERMITE_NODES, _ORDERS[-1])[:, 1:]
+    * distributions.HERMITE_WEIGHTS[:, None]
     / np.sqrt([float(math.factorial(order)) for order in _ORDERS])
 ).T
 
@@ -27,7 +23,7 @@ def _series(first: Distribution, second: Distribution) -> Array:
     """Mehler's expansion: the Pearson correlation as a polynomial in the Gaussian one."""
 
     def hermite_coefficients(distribution: Distribution) -> Array:
-        values = from_normal(distribution, HERMITE_NODES)
+        values = distributions.from_normal(distribution, distributions.HERMITE_NODES)
         coefficients = matmul(constant(_PROJECTION), values - values[len(values) // 2])
         return coefficients / jnp.linalg.norm(coefficients)
 

@@ -1,7 +1,7 @@
 """Distributions, as maps from a standard normal variable to a value."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, fields
 from typing import Any, ClassVar
 
@@ -10,14 +10,20 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 
+from slopejax import limits
 from slopejax.extrema import clip, maximum
+from slopejax.keys import LENGTH, POSITIVE, Range, Real, key, required
 from slopejax.numerics import Number, constant, root
+from slopejax.probability.karhunen_loeve import KERNELS
 from slopejax.probability.quantile import beta_log_density, gamma_log_density, normal_at, offset_at
-from slopejax.pytree import node, static
+from slopejax.pytree import node
 
 HERMITE_NODES, _weights = np.polynomial.hermite_e.hermegauss(32)
 HERMITE_WEIGHTS = _weights / _weights.sum()
 _TINY = 1e-30
+
+Lengths = Real | Sequence[Real]
+PROGRESSIVE = "progressive_failure"  # the mean of a residual factor that each surface decides
 
 
 def _as_floats(value: Any) -> Any:
@@ -38,27 +44,37 @@ class OfFloats:
 
     def __post_init__(self: Any) -> None:
         for field in fields(self):
-            if "static" not in field.metadata:
+            if not field.metadata.get("static"):
                 vars(self)[field.name] = _as_floats(getattr(self, field.name))
 
 
 @node
 class Field(OfFloats):
-    """Spatial variability. Name one length convention: one length, or (horizontal, vertical).
+    """How a soil value varies in space. Give one of the two kinds of length.
 
-    `energy` (the share of variance kept) or `terms` truncates the Karhunen-Loeve expansion.
+    Args:
+        kernel: The shape of the correlation function.
+        autocorrelation_distance: The lag at which correlation falls to 1 / e: one length, or
+            [horizontal, vertical] (m or ft).
+        scale_of_fluctuation: The area under the correlation function: one length, or
+            [horizontal, vertical] (m or ft).
+        energy: The share of the variance that the Karhunen-Loeve terms keep, above 0 and at most
+            1. The default depends on the kernel.
+        terms: The number of Karhunen-Loeve terms.
     """
 
-    kernel: str
+    kernel: str = required(choices=KERNELS)
     _: KW_ONLY
-    autocorrelation_distance: Any = None
-    scale_of_fluctuation: Any = None
-    energy: float | None = static(default=None)
-    terms: int | None = static(default=None)
+    autocorrelation_distance: Lengths | None = key(LENGTH, POSITIVE)
+    scale_of_fluctuation: Lengths | None = key(
+        LENGTH, POSITIVE, instead_of="autocorrelation_distance"
+    )
+    energy: float | None = key(static=True)
+    terms: int | None = key(range=Range(1, limits.KL_TERMS), instead_of="energy", static=True)
 
     @property
     def _fluctuation_ratio(self) -> float:
-        return 2.0 if self.kernel == "exponential" else math.sqrt(math.pi)
+        return KERNELS[self.kernel].fluctuation_ratio
 
     @property
     def _distances(self) -> tuple[Number, Number]:
@@ -72,8 +88,8 @@ class Distribution(OfFloats):
     """What every distribution shares. Functions below, not methods, are the way to use one."""
 
     field: Field | None
-    low: Any
-    high: Any
+    low: Real | None
+    high: Real | None
     _iterative: ClassVar[bool] = False  # the quantile is costly, so fields tabulate it
     _bounded: ClassVar[bool] = False  # low and high are its support, not a truncation
 
@@ -89,17 +105,18 @@ class Distribution(OfFloats):
 
 @node
 class _ByMoments(Distribution):
-    mean: Any
+    mean: Real = required(choices=[PROGRESSIVE])
     _: KW_ONLY
-    cov: Any = None
-    std: Any = None
-    low: Any = None
-    high: Any = None
-    field: Field | None = None
+    cov: Real | None = key(range=POSITIVE)
+    std: Real | None = key(range=POSITIVE, instead_of="cov")
+    low: Real | None = key()
+    high: Real | None = key()
+    field: Field | None = key()
 
     @property
     def _spread(self) -> Number:
-        return self.std if self.cov is None else self.cov * abs(self.mean)
+        mean: Number = self.mean
+        return self.std if self.cov is None else self.cov * abs(mean)
 
     def _centre(self) -> Number:
         return self.mean
@@ -107,7 +124,16 @@ class _ByMoments(Distribution):
 
 @node
 class Normal(_ByMoments):
-    """Normal. `low` or `high` truncates it; `mean` and the spread are those before truncation."""
+    """A normal distribution. Give `cov` or `std`.
+
+    Args:
+        mean: The mean, in the units of the value.
+        cov: Standard deviation over mean: 30% is 0.3.
+        std: Standard deviation, in the units of the value.
+        low: Truncates it below. The mean and spread are those before truncation.
+        high: Truncates it above.
+        field: Makes a soil's value vary in space.
+    """
 
     def _quantile(self, u: Array) -> Array:
         return self.mean + self._spread * u
@@ -118,7 +144,16 @@ class Normal(_ByMoments):
 
 @node
 class Lognormal(_ByMoments):
-    """Lognormal, by the mean and spread of the value itself."""
+    """A lognormal distribution, by the mean and spread of the value itself, not of its log.
+
+    Args:
+        mean: The mean, in the units of the value.
+        cov: Standard deviation over mean: 30% is 0.3.
+        std: Standard deviation, in the units of the value.
+        low: Truncates it below. The mean and spread are those before truncation.
+        high: Truncates it above.
+        field: Makes a soil's value vary in space.
+    """
 
     def _sigma(self) -> Array:
         return jnp.sqrt(jnp.log1p((self._spread / self.mean) ** 2))
@@ -134,7 +169,16 @@ class Lognormal(_ByMoments):
 
 @node
 class Gumbel(_ByMoments):
-    """Gumbel distribution of largest values."""
+    """The Gumbel distribution of largest values. Give `cov` or `std`.
+
+    Args:
+        mean: The mean, in the units of the value.
+        cov: Standard deviation over mean: 30% is 0.3.
+        std: Standard deviation, in the units of the value.
+        low: Truncates it below. The mean and spread are those before truncation.
+        high: Truncates it above.
+        field: Makes a soil's value vary in space.
+    """
 
     def _scale(self) -> Number:
         return self._spread * math.sqrt(6) / math.pi
@@ -153,7 +197,16 @@ class Gumbel(_ByMoments):
 
 @node
 class Gamma(_ByMoments):
-    """Gamma, with shape 1 / cov^2."""
+    """A gamma distribution, with shape 1 / cov^2. Give `cov` or `std`.
+
+    Args:
+        mean: The mean, in the units of the value.
+        cov: Standard deviation over mean: 30% is 0.3.
+        std: Standard deviation, in the units of the value.
+        low: Truncates it below. The mean and spread are those before truncation.
+        high: Truncates it above.
+        field: Makes a soil's value vary in space.
+    """
 
     _iterative: ClassVar[bool] = True
 
@@ -169,7 +222,17 @@ class Gamma(_ByMoments):
 
 @node
 class Beta(_ByMoments):
-    """Beta on [low, high], which are 0 and 1 by default."""
+    """A beta distribution. Give `cov` or `std`.
+
+    Args:
+        mean: The mean, in the units of the value. For a residual factor it may be
+            "progressive_failure", and each surface then has its own.
+        cov: Standard deviation over mean: 30% is 0.3.
+        std: Standard deviation, in the units of the value.
+        low: The least value; 0 by default.
+        high: The greatest value; 1 by default.
+        field: Makes a soil's value vary in space.
+    """
 
     _iterative: ClassVar[bool] = True
     _bounded: ClassVar[bool] = True
@@ -189,12 +252,18 @@ class Beta(_ByMoments):
 
 @node
 class Uniform(Distribution):
-    """Uniform on [low, high]."""
+    """A uniform distribution.
 
-    low: Any
-    high: Any
+    Args:
+        low: The least value, in its own units.
+        high: The greatest value.
+        field: Makes a soil's value vary in space.
+    """
+
+    low: Real = required()
+    high: Real = required()
     _: KW_ONLY
-    field: Field | None = None
+    field: Field | None = key()
     _bounded: ClassVar[bool] = True
 
     def _quantile(self, u: Array) -> Array:
@@ -206,13 +275,20 @@ class Uniform(Distribution):
 
 @node
 class Triangular(Distribution):
-    """Triangular on [low, high], with its peak at `mode`."""
+    """A triangular distribution.
 
-    low: Any
-    mode: Any
-    high: Any
+    Args:
+        low: The least value, in its own units.
+        mode: The likeliest value.
+        high: The greatest value.
+        field: Makes a soil's value vary in space.
+    """
+
+    low: Real = required()
+    mode: Real = required()
+    high: Real = required()
     _: KW_ONLY
-    field: Field | None = None
+    field: Field | None = key()
     _bounded: ClassVar[bool] = True
 
     def _quantile(self, u: Array) -> Array:
@@ -247,9 +323,8 @@ def _normal_from_tails(below: Array, above: Array) -> Array:
 
 
 def is_truncated(distribution: Distribution) -> bool:
-    return not distribution._bounded and not (
-        distribution.low is None and distribution.high is None
-    )
+    has_limit = distribution.low is not None or distribution.high is not None
+    return has_limit and not distribution._bounded
 
 
 def from_normal(distribution: Distribution, u: Number) -> Array:

@@ -33,12 +33,12 @@ class Basis:
 
 
 def basis(field: Field, expansion: Expansion, box: Array) -> Basis:
-    (across, wide), (up, tall) = (
-        modes(field.kernel, (box[1, axis] - box[0, axis]) / field._distances[axis], *sizes)
-        for axis, sizes in enumerate(
-            zip(expansion.modes, expansion.nodes, expansion.quadrature, strict=True)
-        )
-    )
+    def along(axis: int) -> tuple[Array, Array]:
+        ratio = (box[1, axis] - box[0, axis]) / field._distances[axis]
+        sizes = expansion.modes[axis], expansion.nodes[axis], expansion.quadrature[axis]
+        return modes(field.kernel, ratio, *sizes)
+
+    (across, wide), (up, tall) = along(0), along(1)
     return Basis(box, across, up, jnp.sum(expansion.mask * wide[:, None] * tall[None, :]))
 
 

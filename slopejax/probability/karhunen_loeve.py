@@ -1,4 +1,4 @@
-"""Karhunen-Loeve expansions of the two separable kernels, on a rectangle.
+"""Karhunen-Loeve expansions of separable covariance kernels, on a rectangle.
 
 A term is the product of a horizontal and a vertical mode. Modes are those of the unit interval,
 where a kernel has one parameter: `ratio`, the side of the rectangle over the autocorrelation
@@ -6,7 +6,7 @@ distance. Eigenvalues are then shares of the variance.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -19,13 +19,29 @@ from jax import Array
 from slopejax.extrema import maximum
 from slopejax.numerics import Number, divide, implicit, matmul
 
-KERNELS = ("squared_exponential", "exponential")
-DEFAULT_ENERGY = {"squared_exponential": 0.999, "exponential": 0.985}
 _DEFAULT_TERM_CAP = 4096
-_NODES_PER_DISTANCE = {"squared_exponential": 10, "exponential": 24}
 _NODE_CAP = 40_000
 _MODE_CAP = 400
 _LEAST_EIGENVALUE = 2e-6  # of the largest; below this a float32 eigenvector is noise
+
+
+class Covariance(NamedTuple):
+    """A kernel along one axis."""
+
+    # Of (array library, lag over the autocorrelation distance). None for the exponential kernel,
+    # whose modes have a closed form.
+    correlation: Callable[[Any, Number], Number] | None
+    fluctuation_ratio: float  # the scale of fluctuation over that distance
+    default_energy: float
+    nodes_per_distance: int
+
+
+KERNELS = {
+    "squared_exponential": Covariance(
+        lambda xp, lag: xp.exp(-(lag**2)), math.sqrt(math.pi), 0.999, 10
+    ),
+    "exponential": Covariance(None, 2.0, 0.985, 24),
+}
 
 
 class Expansion(NamedTuple):
@@ -88,14 +104,15 @@ def _legendre(points: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes / 2, np.sqrt(weights / 2)
 
 
-def _weighted_kernel(xp: Any, at: np.ndarray, ratio: Number, points: int) -> Number:
+def _weighted_kernel(xp: Any, kernel: str, at: np.ndarray, ratio: Number, points: int) -> Number:
     nodes, root_weights = _legendre(points)
-    return xp.exp(-((ratio * (at[:, None] - nodes[None, :])) ** 2)) * root_weights[None, :]
+    correlation: Any = KERNELS[kernel].correlation
+    return correlation(xp, ratio * (at[:, None] - nodes[None, :])) * root_weights[None, :]
 
 
-def _nystrom_matrix(xp: Any, ratio: Number, points: int) -> Number:
+def _nystrom_matrix(xp: Any, kernel: str, ratio: Number, points: int) -> Number:
     nodes, root_weights = _legendre(points)
-    return root_weights[:, None] * _weighted_kernel(xp, nodes, ratio, points)
+    return root_weights[:, None] * _weighted_kernel(xp, kernel, nodes, ratio, points)
 
 
 @jax.custom_jvp
@@ -116,21 +133,17 @@ def _eigen_tangent(primals: tuple, tangents: tuple) -> tuple:
 def modes(kernel: str, ratio: Number, count: int, nodes: int, points: int) -> tuple[Array, Array]:
     """Modes times the roots of their eigenvalues, on even nodes [nodes, count]; the eigenvalues."""
     at = np.linspace(-0.5, 0.5, nodes)
-    if kernel == "exponential":
+    if KERNELS[kernel].correlation is None:
         fixed = jax.lax.stop_gradient(ratio)
-        frequency = jax.lax.fori_loop(
-            0,
-            40,
-            lambda _, w: _frequency_step(jnp, w, fixed),
-            _first_frequencies(jnp, fixed, count),
-        )
+        first = _first_frequencies(jnp, fixed, count)
+        frequency = jax.lax.fori_loop(0, 40, lambda _, w: _frequency_step(jnp, w, fixed), first)
         frequency = implicit(lambda w: _frequency_excess(jnp, w, ratio), frequency)
         values = _exponential_eigenvalues(frequency, ratio)
         phase = at[:, None] * frequency[None, :] + np.pi / 2 * (np.arange(count)[None, :] % 4)
         return jnp.cos(phase) * jnp.sqrt(2 * values / (1 + values))[None, :], values
-    values, vectors = _eigen(_nystrom_matrix(jnp, ratio, points))
+    values, vectors = _eigen(_nystrom_matrix(jnp, kernel, ratio, points))
     values = maximum(values[:count], _LEAST_EIGENVALUE * values[0] / 10)
-    table = matmul(_weighted_kernel(jnp, at, ratio, points), vectors[:, :count])
+    table = matmul(_weighted_kernel(jnp, kernel, at, ratio, points), vectors[:, :count])
     # An eigenvector's sign is arbitrary; a sample must not depend on it.
     return table * (jnp.sign(table[-1]) / jnp.sqrt(values))[None, :], values
 
@@ -140,31 +153,31 @@ def _quadrature_points(ratio: float) -> int:
 
 
 def _spectrum(kernel: str, ratio: float) -> np.ndarray:
-    if kernel == "exponential":
+    if KERNELS[kernel].correlation is None:
         frequency = _first_frequencies(np, ratio, _MODE_CAP)
         for _ in range(40):
             frequency = _frequency_step(np, frequency, ratio)
         values = _exponential_eigenvalues(frequency, ratio)
     else:
-        values = np.linalg.eigvalsh(_nystrom_matrix(np, ratio, _quadrature_points(ratio)))[::-1]
+        matrix = _nystrom_matrix(np, kernel, ratio, _quadrature_points(ratio))
+        values = np.linalg.eigvalsh(matrix)[::-1]
     return values[values > _LEAST_EIGENVALUE * values[0]][:_MODE_CAP]
 
 
 def energy_kept(kernel: str, ratios: tuple[float, float], expansion: Expansion) -> float:
     across, up = (_spectrum(kernel, ratio) for ratio in ratios)
-    return min(
-        float(sum(a * up[:count].sum() for a, count in zip(across, expansion.rows, strict=False))),
-        1.0,
-    )
+    rows = zip(across, expansion.rows, strict=False)
+    return min(float(sum(share * up[:count].sum() for share, count in rows)), 1.0)
 
 
 def widest(expansions: Sequence[Expansion]) -> Expansion:
     """One expansion that holds each of several, so that they can share compiled code."""
     rows, nodes, quadrature, floors = zip(*expansions, strict=True)
-    sizes: Any = (
-        tuple(map(max, zip_longest(*part, fillvalue=0))) for part in (rows, nodes, quadrature)
-    )
-    return Expansion(next(sizes), next(sizes), next(sizes), min(floors))
+
+    def largest(sizes: tuple) -> Any:
+        return tuple(map(max, zip_longest(*sizes, fillvalue=0)))
+
+    return Expansion(largest(rows), largest(nodes), largest(quadrature), min(floors))
 
 
 @lru_cache(maxsize=256)
@@ -176,11 +189,11 @@ def plan(
     order = np.argsort(-shares, axis=None, kind="stable")
     kept = np.cumsum(shares.ravel()[order])
     if terms is None:
-        terms = int(np.searchsorted(kept, energy or DEFAULT_ENERGY[kernel])) + 1
+        terms = int(np.searchsorted(kept, energy or KERNELS[kernel].default_energy)) + 1
         terms = terms if energy else min(terms, _DEFAULT_TERM_CAP)
     terms = min(terms, len(order))
     rows = tuple(int(count) for count in np.bincount(order[:terms] // shares.shape[1]))
-    wanted = np.array([max(_NODES_PER_DISTANCE[kernel] * ratio, 8) for ratio in ratios])
+    wanted = np.array([max(KERNELS[kernel].nodes_per_distance * ratio, 8) for ratio in ratios])
     wanted = np.minimum(wanted, 4 * _MODE_CAP)
     wanted *= min(1.0, math.sqrt(_NODE_CAP / wanted.prod()))
     across, up = (4 * math.ceil(count / 4) + 1 for count in wanted)

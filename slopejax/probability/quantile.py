@@ -14,7 +14,7 @@ from jax import Array
 from jax.scipy.special import log_ndtr, ndtri
 
 from slopejax.extrema import maximum, minimum
-from slopejax.numerics import Number, constant, epsilon, implicit
+from slopejax.numerics import Number, constant, converge, epsilon, implicit
 
 # (offset from the mode, *shape parameters) to the log density there, less that at the mode
 LogDensity = Callable[..., Array]
@@ -40,9 +40,8 @@ def _log_tail(density: LogDensity, shapes: tuple, width: Array, start: Array, si
     """Log of the unnormalised mass beyond `start`, on the side away from the mode."""
     at_start, slope = jax.jvp(lambda y: density(y, *shapes), (start,), (jnp.ones_like(start),))
     reach = jax.lax.stop_gradient(1 / (1 / width + jnp.abs(slope)))
-    beyond = start[..., None] + (side * reach)[..., None] * _NODES.reshape(
-        (1,) * start.ndim + (-1,)
-    )
+    nodes = _NODES.reshape((1,) * start.ndim + (-1,))
+    beyond = start[..., None] + (side * reach)[..., None] * nodes
     relative = density(beyond, *(s[..., None] for s in shapes)) - at_start[..., None]
     mass = jnp.tensordot(jnp.exp(relative), constant(_WEIGHTS), 1, precision="highest")
     return at_start + jnp.log(reach * mass)
@@ -61,24 +60,17 @@ def offset_at(density: LogDensity, u: Number, width: Number, *shapes: Number) ->
     below, whole = _halves(density, tuple(rest), width)
     side = jnp.where(log_ndtr(u) < below - whole, -1.0, 1.0)
     target = log_ndtr(-side * u) + whole
+    parameters, scale, goal = jax.lax.stop_gradient((tuple(rest), width, target))
 
-    def newton(fixed: tuple) -> Array:
-        parameters, scale, goal = fixed
+    def newton(y: Array) -> tuple[Array, Array]:
+        tail = _log_tail(density, parameters, scale, y, side)
+        move = side * (tail - goal) * jnp.exp(tail - density(y, *parameters))
+        limit = jnp.minimum(scale, 2.0) + jnp.abs(y) / 2
+        is_moving = jnp.max(jnp.abs(move) / limit) > epsilon() ** 0.5
+        return y + jnp.clip(move, -limit, limit), ~is_moving
 
-        def step(state: tuple) -> tuple:
-            y, _, count = state
-            tail = _log_tail(density, parameters, scale, y, side)
-            move = side * (tail - goal) * jnp.exp(tail - density(y, *parameters))
-            limit = jnp.minimum(scale, 2.0) + jnp.abs(y) / 2
-            return y + jnp.clip(move, -limit, limit), jnp.max(jnp.abs(move) / limit), count + 1
-
-        return jax.lax.while_loop(
-            lambda state: (state[1] > epsilon() ** 0.5) & (state[2] < 100),
-            step,
-            (side * jnp.minimum(scale * jnp.abs(u), 1.0), jnp.array(jnp.inf, scale.dtype), 0),
-        )[0]
-
-    found = newton(jax.lax.stop_gradient((tuple(rest), width, target)))
+    start = side * jnp.minimum(scale * jnp.abs(u), 1.0)
+    found = converge(newton, start, jnp.array(False), 100).value
     return implicit(lambda y: _log_tail(density, tuple(rest), width, y, side) - target, found)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr
 
-from slopejax.numerics import divide, matmul, norm
+from slopejax.numerics import divide, expect_shape, matmul, norm
 from slopejax.reliability.first_order import iterate
 from slopejax.reliability.rays import nearest_root
 
@@ -41,10 +41,11 @@ class Directions(NamedTuple):
 
 
 def find_directions(limit_state: Branched, normals: Array, *, by_rays: bool = True) -> Directions:
-    """FORM from the origin and from wide random starts, `normals` [STARTS, dimension].
+    """FORM from the origin and from wide random starts.
 
     Without `by_rays` it is HL-RF, which stalls on kinks, and is what early checkpoints began with.
     """
+    expect_shape(normals, STARTS, None)
     starts = 2.5 * normals.at[0].set(0.0)
 
     def design_point(start: Array, branch: Any) -> tuple[Array, Array, Array, Array]:
@@ -63,11 +64,11 @@ def find_directions(limit_state: Branched, normals: Array, *, by_rays: bool = Tr
         state, _ = iterate(g, start, 30, coarsest=0.01)
         return state.alpha, state.beta, state.converged, state.steps + 1
 
-    def sweep(points: Array, _: None) -> tuple[Array, tuple]:
+    def one_round(points: Array, _: None) -> tuple[Array, tuple]:
         found = jax.vmap(design_point)(points, limit_state.choose and limit_state.choose(points))
         return found[0] * jnp.clip(jnp.nan_to_num(found[1]), -8.0, 8.0)[:, None], found
 
-    _, found = jax.lax.scan(sweep, starts, length=2 if limit_state.choose else 1)
+    _, found = jax.lax.scan(one_round, starts, length=2 if limit_state.choose else 1)
     alphas, betas, converged, counts = (part.reshape(-1, *part.shape[2:]) for part in found)
 
     def pick(remaining: Array, _: None) -> tuple[Array, tuple[Array, Array]]:

@@ -96,12 +96,10 @@ def iterate(
         gap = divide(value, norm(gradient))
         step = gap * alpha - sideways * aside
         scale = jnp.maximum(1.0, abs(along) / 3)
-        new = new._replace(
-            step=step * jnp.minimum(1.0, divide(5.0, norm(step), 1.0)),
-            sideways=sideways,
-            converged=(abs(gap) < surface_tolerance * scale)
-            & (norm(aside) < sideways_tolerance * scale),
-        )
+        is_there = abs(gap) < surface_tolerance * scale
+        is_there &= norm(aside) < sideways_tolerance * scale
+        step *= jnp.minimum(1.0, divide(5.0, norm(step), 1.0))
+        new = new._replace(step=step, sideways=sideways, converged=is_there)
         # A start with no gradient, such as a point of symmetry, is left by a small fixed step.
         nudge = 0.1 * jnp.cos(1.0 + jnp.arange(len(u), dtype=u.dtype))
         retry = old._replace(
@@ -134,6 +132,11 @@ def form(g: LimitState, dimension: int, *, max_steps: int = 200) -> DesignPoint:
 
     Works under `jit` and `vmap`. `beta` has first derivatives, by the envelope theorem, with
     respect to whatever g closes over.
+
+    Args:
+        g: A JAX function of independent standard normals [dimension]; failure is g < 0.
+        dimension: How many there are.
+        max_steps: Evaluations of g after which it gives up.
     """
     origin = jnp.zeros(dimension)
     pure, closed_over = jax.closure_convert(g, origin)
@@ -171,6 +174,11 @@ def linearised(g: LimitState, dimension: int) -> tuple[Array, Array]:
 
 
 def fosm(g: LimitState, dimension: int) -> Moments:
-    """First-order second-moment analysis: g linearised at the origin."""
+    """First-order second-moment analysis: g linearised at the origin.
+
+    Args:
+        g: A JAX function of independent standard normals [dimension]; failure is g < 0.
+        dimension: How many there are.
+    """
     value, gradient = linearised(g, dimension)
     return Moments(value, norm(gradient))

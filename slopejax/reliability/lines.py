@@ -6,6 +6,7 @@ nothing is counted twice and the parts add up to the whole.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from slopejax.numerics import divide, epsilon, matmul, root, select, varying
+from slopejax.numerics import converge, divide, epsilon, expect_shape, matmul, root, select, varying
 from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
 from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
 from slopejax.reliability.first_order import LimitState
@@ -40,6 +41,14 @@ class Line(NamedTuple):
     branch: Any
     at_foot: Array  # g on that branch, where the line passes nearest the origin
 
+    @property
+    def resolved(self) -> Array:
+        return self.crossings.resolved.all(axis=-1)
+
+    @property
+    def evaluations(self) -> Array:
+        return 1 + self.crossings.steps.sum(axis=-1)
+
 
 class LineEstimate(NamedTuple):
     """`beta` and `pf` have derivatives. All is NaN unless `converged`."""
@@ -53,6 +62,13 @@ class LineEstimate(NamedTuple):
     converged: Array
 
 
+class _Bracket(NamedTuple):
+    crossing: Crossing
+    safe: Array
+    failed: Array
+    is_real: Array  # g has a value at `failed`
+
+
 def _cross(
     g: Callable[[Array], Array], start: Array, low: Array, high: Array, is_branch: bool = False
 ) -> Crossing:
@@ -61,8 +77,8 @@ def _cross(
     One branch of many fails from where it first has a failed value, if it has none before that.
     """
 
-    def step(state: tuple) -> tuple:
-        now, safe, failed, _, is_real = state
+    def step(bracket: _Bracket) -> tuple[_Bracket, Array]:
+        now, safe, failed, is_real = bracket
         value, slope = jax.jvp(g, (now.t,), (jnp.ones(()),))
         value = jnp.where(is_branch & is_real & jnp.isnan(value), jnp.inf, value)
         # Elsewhere a state with no value is taken as failed, and the line as unresolved.
@@ -73,21 +89,17 @@ def _cross(
         t = now.t + jnp.where(usable, jnp.clip(newton, -2, 2), jnp.where(value > 0, 2.0, -2.0))
         tolerance = max(epsilon() ** 0.5, 1e-6)
         found = usable & (abs(newton) < tolerance)
-        t = jnp.clip(
-            jnp.where(found | (t > safe) & (t < failed), t, (safe + failed) / 2), low, high
-        )
+        is_inside = found | (t > safe) & (t < failed)
+        t = jnp.clip(jnp.where(is_inside, t, (safe + failed) / 2), low, high)
         pinned = (safe >= high) | (failed <= low)
         done = found | pinned | (failed - safe < tolerance)
         slope = jnp.where(usable & ~pinned, slope, 0.0)
         resolved = done & (found | is_real | (safe >= high))
-        return Crossing(t, slope, resolved, now.steps + 1), safe, failed, done, is_real
+        return _Bracket(Crossing(t, slope, resolved, now.steps + 1), safe, failed, is_real), done
 
-    first = Crossing(jnp.clip(start, low, high), 0 * start, jnp.array(False), jnp.array(0))
-    bracket = jnp.full_like(start, -3 * _REACH), jnp.full_like(start, 3 * _REACH)
-    no = jnp.array(False)
-    return jax.lax.while_loop(
-        lambda state: ~state[3] & (state[0].steps < 60), step, (first, *bracket, no, no)
-    )[0]
+    no, far = jnp.array(False), jnp.full_like(start, 3 * _REACH)
+    first = Crossing(jnp.clip(start, low, high), 0 * start, no, jnp.array(0))
+    return converge(step, _Bracket(first, -far, far, no), no, 60).value.crossing
 
 
 def _geometry(directions: Directions, mode: Array, u: Array) -> tuple[Array, Array]:
@@ -96,8 +108,19 @@ def _geometry(directions: Directions, mode: Array, u: Array) -> tuple[Array, Arr
     return u - jnp.sum(u * alpha) * alpha, alpha
 
 
-def follow_lines(limit_state: Branched, directions: Directions, u: Array, numbers: Array) -> Line:
-    """Find where the lines through u [lines, dimension] fail. Not differentiable."""
+class _Track(NamedTuple):
+    """A line's points are foot + t alpha, and it counts from t = floor."""
+
+    foot: Array
+    alpha: Array
+    floor: Array
+
+    def along(self, limit_state: Branched, branch: Any) -> Callable[[Array], Array]:
+        return lambda t: limit_state.value(self.foot + t * self.alpha, branch)
+
+
+def _dealt(directions: Directions, u: Array, numbers: Array) -> tuple[Array, _Track]:
+    """Each line's mode, and its track through that mode's part of space."""
     # The golden-ratio sequence, in integers, shares out any first n lines almost exactly.
     position = (numbers.astype(jnp.uint32) * jnp.uint32(2654435769) >> 8).astype(u.dtype) / 2**24
     used = jnp.sum(directions.shares > 0)
@@ -107,69 +130,74 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
     lead = matmul(feet, directions.alphas.T) - directions.betas[None, :] + betas[:, None]
     apart = 1 - matmul(alphas, directions.alphas.T)
     floors = jnp.clip(jnp.where(apart > 0.01, lead / apart, -_REACH).max(axis=1), -_REACH, _REACH)
-    ceiling = jnp.asarray(_REACH)
+    return modes, _Track(feet, alphas, floors)
 
-    def main(foot: Array, alpha: Array, branch: Any, start: Array, floor: Array) -> Crossing:
-        def g(t: Array) -> Array:
-            return limit_state.value(foot + t * alpha, branch)
 
-        return _cross(g, start, floor, ceiling, limit_state.choose is not None)
+def _main_crossing(limit_state: Branched, track: _Track, branch: Any, start: Array) -> Crossing:
+    g, is_branch = track.along(limit_state, branch), limit_state.choose is not None
+    return _cross(g, start, track.floor, jnp.asarray(_REACH), is_branch)
 
-    def refine(state: tuple) -> tuple:
-        old, old_branch, settled, rounds = state
-        # Where a branch lost its value before it failed, another must take over further on.
-        start = jnp.minimum(old.t + _PAST_A_HOLE * rounds * ~old.resolved, _REACH)
-        branch = limit_state.choose and limit_state.choose(feet + start[:, None] * alphas)
-        new = jax.vmap(main)(feet, alphas, branch, start, floors)
-        new = new._replace(steps=new.steps + old.steps + (limit_state.choose is not None))
-        is_still = new.resolved & (abs(new.t - start) < 0.02)
-        # The line fails where any branch does, so a rough choice must not undo an earlier root.
-        is_no_better = old.resolved & (~new.resolved | (new.t > old.t))
-        old = old._replace(steps=jnp.where(settled, old.steps, new.steps))
-        kept = jax.vmap(select)(settled | is_no_better, (old, old_branch), (new, branch))
-        return *kept, settled | is_no_better | is_still, rounds + 1
 
-    no = jnp.zeros(len(u), bool)
-    first = Crossing(jnp.clip(betas, floors, _REACH), 0 * betas, no, jnp.zeros(len(u), int))
+class _Choice(NamedTuple):
+    crossing: Crossing
+    branch: Any
+    settled: Array
+    rounds: int
+
+
+def _chosen_again(limit_state: Any, tracks: _Track, state: _Choice) -> tuple[_Choice, Array]:
+    """Choose each line's branch where the line now fails, and find that branch's own crossing."""
+    old, old_branch, settled, rounds = state
+    # Where a branch lost its value before it failed, another must take over further on.
+    start = jnp.minimum(old.t + _PAST_A_HOLE * rounds * ~old.resolved, _REACH)
+    branch = limit_state.choose(tracks.foot + start[:, None] * tracks.alpha)
+    new = jax.vmap(partial(_main_crossing, limit_state))(tracks, branch, start)
+    new = new._replace(steps=new.steps + old.steps + 1)
+    is_still = new.resolved & (abs(new.t - start) < 0.02)
+    # The line fails where any branch does, so a rough choice must not undo an earlier root.
+    stays = settled | old.resolved & (~new.resolved | (new.t > old.t))
+    old = old._replace(steps=jnp.where(settled, old.steps, new.steps))
+    crossing, branch = jax.vmap(select)(stays, (old, old_branch), (new, branch))
+    return _Choice(crossing, branch, stays | is_still, rounds + 1), stays | is_still
+
+
+def _with_other_crossings(
+    limit_state: Branched, track: _Track, branch: Any, found: Crossing
+) -> tuple[Crossing, Array]:
+    """Failure again before the root, or safety again after it; and g at the foot."""
+    g, floor = track.along(limit_state, branch), track.floor
+    probes = jnp.array([jnp.minimum(-found.t, found.t - 1), jnp.maximum(found.t + 1.5, 3.0)])
+    probes = jnp.clip(probes, floor, _REACH)
+    at_probes = jax.vmap(g)(jnp.append(probes, 0.0))
+    odd = jnp.array([at_probes[0] < 0, at_probes[1] > 0]) & (abs(probes - found.t) > 0.01)
+    low = jnp.where(odd, jnp.array([floor, found.t + 0.005]), probes)
+    high = jnp.where(odd, jnp.array([found.t - 0.005, _REACH]), probes)
+    extra = jax.vmap(partial(_cross, lambda t: -g(t)))(probes, low, high)
+    t, slope = (
+        jnp.where(odd, extra.t, jnp.array([floor, _REACH])),
+        jnp.where(odd, -extra.slope, 0.0),
+    )
+    extra = Crossing(t, slope, extra.resolved | ~odd, 1 + odd * extra.steps)
+    return jax.tree.map(jnp.append, found, extra), at_probes[2]
+
+
+def follow_lines(limit_state: Branched, directions: Directions, u: Array, numbers: Array) -> Line:
+    """Find where the lines through u fail. Not differentiable."""
+    expect_shape(u, len(numbers), directions.alphas.shape[1])
+    modes, tracks = _dealt(directions, u, numbers)
+    start, branch = jnp.clip(directions.betas[modes], tracks.floor, _REACH), None
     if limit_state.choose is None:
-        crossing, branch = jax.vmap(main)(feet, alphas, None, first.t, floors), None
+        crossing = jax.vmap(partial(_main_crossing, limit_state))(tracks, None, start)
     else:
-        shapes = jax.eval_shape(limit_state.choose, u)
-        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-        crossing, branch, settled, _ = jax.lax.while_loop(
-            lambda state: ~state[2].all() & (state[3] < 8), refine, (first, blank, no, 0)
-        )
-        crossing = crossing._replace(resolved=crossing.resolved & settled)
-
-    def others(
-        foot: Array, alpha: Array, branch: Any, floor: Array, found: Crossing
-    ) -> tuple[Crossing, Array]:
-        """Failure again before the root, or safety again after it; and g at the foot."""
-
-        def g(t: Array) -> Array:
-            return limit_state.value(foot + t * alpha, branch)
-
-        probes = jnp.clip(
-            jnp.array([jnp.minimum(-found.t, found.t - 1), jnp.maximum(found.t + 1.5, 3.0)]),
-            floor,
-            _REACH,
-        )
-        at_probes = jax.vmap(g)(jnp.append(probes, 0.0))
-        odd = jnp.array([at_probes[0] < 0, at_probes[1] > 0]) & (abs(probes - found.t) > 0.01)
-        ends = jnp.array([floor, ceiling])
-        low = jnp.where(odd, jnp.array([floor, found.t + 0.005]), probes)
-        high = jnp.where(odd, jnp.array([found.t - 0.005, ceiling]), probes)
-        extra = jax.vmap(lambda *span: _cross(lambda t: -g(t), *span))(probes, low, high)
-        extra = Crossing(
-            jnp.where(odd, extra.t, ends),
-            jnp.where(odd, -extra.slope, 0.0),
-            extra.resolved | ~odd,
-            1 + odd * extra.steps,
-        )
-        return jax.tree.map(jnp.append, found, extra), at_probes[2]
-
-    crossings, at_feet = jax.vmap(others)(feet, alphas, branch, floors, crossing)
-    return Line(modes, floors, crossings, branch, at_feet)
+        no, blank = jnp.zeros(len(u), bool), jax.eval_shape(limit_state.choose, u)
+        crossing = Crossing(start, 0 * start, no, jnp.zeros(len(u), int))
+        first = _Choice(crossing, jax.tree.map(jnp.zeros_like, blank), no, 0)
+        last = converge(partial(_chosen_again, limit_state, tracks), first, no, 8).value
+        crossing = last.crossing._replace(resolved=last.crossing.resolved & last.settled)
+        branch = last.branch
+    others = jax.vmap(partial(_with_other_crossings, limit_state))
+    crossings, at_feet = others(tracks, branch, crossing)
+    return Line(modes, tracks.floor, crossings, branch, at_feet)
 
 
 def line_mass(limit_state: Branched | None, directions: Directions, u: Array, line: Line) -> Array:
@@ -232,6 +260,12 @@ def line_sampling(
 
     Works under `jit` and `vmap`. `beta` and `pf` have first derivatives with respect to whatever g
     closes over.
+
+    Args:
+        g: A JAX function of independent standard normals [dimension]; failure is g < 0.
+        dimension: How many there are.
+        samples: The number of lines, 100 or more.
+        seed: The same seed gives the same samples.
     """
     if samples < LEAST_LINES:
         raise ValueError(f"samples = {samples}: line sampling needs {LEAST_LINES} or more")
@@ -244,7 +278,4 @@ def line_sampling(
     u = normals(stream_key(seed, MAIN), numbers, labels)
     lines = follow_lines(frozen, directions, u, numbers)
     masses = jax.vmap(lambda point, line: line_mass(live, directions, point, line))(u, lines)
-    crossings = lines.crossings
-    return summarise(
-        directions, lines.mode, masses, crossings.resolved.all(axis=1), crossings.steps.sum()
-    )
+    return summarise(directions, lines.mode, masses, lines.resolved, lines.crossings.steps.sum())

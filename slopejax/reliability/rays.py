@@ -5,6 +5,7 @@ beta from above wherever the iteration stops. The ray is turned by a bundle meth
 from both sides of a kink are mixed, and the mixture points along it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -76,12 +77,9 @@ def _mixed(planes: _Planes, pace: Array) -> _Planes:
 
 def _with_plane(planes: _Planes, place: int, turn: Array, error: Array) -> _Planes:
     """With a plane put in at `place`, and the oldest but the mixture dropped."""
-    return _Planes(
-        *(
-            jnp.concatenate([part[:place], new[None], part[place:-2], part[-1:]])
-            for part, new in zip(planes, (turn, error), strict=True)
-        )
-    )
+    pairs = zip(planes, (turn, error), strict=True)
+    parts = ([old[:place], new[None], old[place:-2], old[-1:]] for old, new in pairs)
+    return _Planes(*map(jnp.concatenate, parts))
 
 
 def _alike(turn: Array) -> _Planes:
@@ -97,12 +95,9 @@ def _moved_on(old: _Walk, root: Array, turn: Array) -> _Walk:
     planes = _with_plane(_Planes(_across(old.planes.turns, old.ray), errors), 0, turn, 0 * gain)
     bend = jnp.sum(moved * (old.planes.turns[0] - turn))
     secant = jnp.where(bend > 0, divide(jnp.sum(moved**2), bend), 2.0)
-    return old._replace(
-        best_ray=old.ray,
-        best_radius=root,
-        planes=select(is_first, _alike(turn), planes),
-        pace=jnp.where(is_first, 1.0, jnp.clip(secant, old.pace / 2, jnp.minimum(3 * old.pace, 4))),
-    )
+    planes = select(is_first, _alike(turn), planes)
+    pace = jnp.where(is_first, 1.0, jnp.clip(secant, old.pace / 2, jnp.minimum(3 * old.pace, 4)))
+    return old._replace(best_ray=old.ray, best_radius=root, planes=planes, pace=pace)
 
 
 def _turned_back(old: _Walk, root: Array, turn: Array, has_plane: Array) -> _Walk:
@@ -142,9 +137,8 @@ def _downhill(walk: _Walk, value: Array, gradient: Array) -> _Walk:
     usable = jnp.isfinite(value) & (steepness > 1e-9)
     overshoot = 1.02 + 0.2 * jnp.maximum(walk.steps - 3, 0)  # or it would zigzag down a kink
     length = jnp.minimum(overshoot * divide(value, steepness), _LONGEST_STEP)
-    point = jnp.where(
-        usable, here - length * divide(gradient, steepness), (here + walk.footing) / 2
-    )
+    back = (here + walk.footing) / 2
+    point = jnp.where(usable, here - length * divide(gradient, steepness), back)
     lost = (norm(point) > FARTHEST) | (~usable & (norm(here - walk.footing) < 0.05))
     return _toward(walk, point)._replace(footing=jnp.where(usable, here, walk.footing), done=lost)
 
@@ -171,9 +165,8 @@ def _step(g: LimitState, start: Array, precision: Number, old: _Walk) -> _Walk:
     is_nearer = is_root & (root < old.best_radius + rounding)
     is_further = is_root | (value > 0) & (3 * correction < root - old.best_radius)
     is_further |= jnp.isnan(value) | (value > 0) & ((old.radius >= old.best_radius) | ~has_plane)
-    is_further &= has_best & (
-        is_root | jnp.isinf(failed) | jnp.isnan(value) | (safe > old.best_radius)
-    )
+    is_known = is_root | jnp.isinf(failed) | jnp.isnan(value) | (safe > old.best_radius)
+    is_further &= has_best & is_known
 
     decided = select(
         is_nearer, _moved_on(old, root, turn), _turned_back(old, root, turn, has_plane)
@@ -197,15 +190,11 @@ def nearest_root(
         nothing, zero, zero, infinity, nothing, zero, nothing, infinity,
         _alike(nothing), zero + 1, jnp.array(False), jnp.array(0),
     )  # fmt: skip
-    walk = jax.lax.while_loop(
-        lambda walk: ~walk.done & (walk.steps < max_steps),
-        lambda walk: _step(g, start, precision, walk),
-        first,
-    )
+    step = partial(_step, g, start, precision)
+    walk = jax.lax.while_loop(lambda walk: ~walk.done & (walk.steps < max_steps), step, first)
     found = jnp.isfinite(walk.best_radius)
     planes = _mixed(walk.planes, jnp.ones(()))
     left_to_gain = jnp.sum(planes.turns[-1] ** 2) / 2 + planes.errors[-1]
     beta = jnp.where(found, walk.side * walk.best_radius, jnp.inf)
-    return Nearest(
-        beta, walk.side * walk.best_ray, found & (left_to_gain < _NEARLY_LEAST), walk.steps
-    )
+    converged = found & (left_to_gain < _NEARLY_LEAST)
+    return Nearest(beta, walk.side * walk.best_ray, converged, walk.steps)

@@ -42,6 +42,11 @@ def correct_for_curvature(g: LimitState, u: Array, beta: Array) -> Curved:
 
 
 def sorm(g: LimitState, dimension: int) -> Curved:
-    """FORM, corrected for the curvatures of the limit state at its design point."""
+    """FORM, corrected for the curvatures of the limit state at its design point.
+
+    Args:
+        g: A JAX function of independent standard normals [dimension]; failure is g < 0.
+        dimension: How many there are.
+    """
     point = form(g, dimension)
     return correct_for_curvature(g, point.u, point.beta)

@@ -65,9 +65,8 @@ def descend(
             proposal = math.sqrt(1 - spread**2) * here + spread * draw(chains)
             proposed = np.asarray(g(proposal))
             moved = proposed < threshold
-            links.append(
-                (np.where(moved[:, None], proposal, here), np.where(moved, proposed, level))
-            )
+            points = np.where(moved[:, None], proposal, here)
+            links.append((points, np.where(moved, proposed, level)))
             spread = min(spread * math.exp((moved.mean() - _ACCEPTANCE) / math.sqrt(link)), 1.0)
         u, values = (np.concatenate(part) for part in zip(*links, strict=True))
         ancestors = np.tile(ancestors[seeds], _CHAIN_LENGTH)
@@ -98,7 +97,14 @@ def pooled(runs: Sequence[Run]) -> Estimate:
 def subset_simulation(
     g: LimitState, dimension: int, *, samples: int = 10_000, seed: int = 0
 ) -> Estimate:
-    """P(g < 0), with `samples` points on each level."""
+    """P(g < 0), with `samples` points on each level.
+
+    Args:
+        g: A JAX function of independent standard normals [dimension]; failure is g < 0.
+        dimension: How many there are.
+        samples: Points on each level, 100 or more.
+        seed: The same seed gives the same samples.
+    """
     if samples < LEAST_SAMPLES:
         raise ValueError(f"samples = {samples}: subset simulation needs {LEAST_SAMPLES} or more")
     batched, labels = jax.jit(jax.vmap(g)), np.arange(dimension, dtype=np.uint32)

@@ -10,20 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 
+from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base, painting_order, spanning
-from slopejax.model.parts import Model
 from slopejax.report.sketch import view_of
 from slopejax.report.text import UNITS, printable
 
 # Okabe and Ito's colours, and Tol's pale ones for soils: both are made for colour-blind readers.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS
 _SOILS = ("#EEDD88", "#CCDDAA", "#FFCCCC", "#DDDDDD", "#BBCCEE", "#EEEEBB")
 _HATCHES = ("", "..", "//", "\\\\", "xx", "--", "oo", "++", "||")
 WIDTH = 9.0  # inches
@@ -60,9 +54,8 @@ class Drawing:
         self.view = view_of(model, surfaces)
         wide, tall = self.view[1] - self.view[0]
         unit = UNITS[model.units]
-        self.figure, self.axes = chart(
-            f"x ({unit})", f"elevation ({unit})", float(np.clip(WIDTH * tall / wide + 1.6, 3, 7.5))
-        )
+        inches = float(np.clip(WIDTH * tall / wide + 1.6, 3, 7.5))
+        self.figure, self.axes = chart(f"x ({unit})", f"elevation ({unit})", inches)
         self.key: list[tuple[Any, str]] = []
         base = spanning(base, self.ground)
         self.outline = Polygon(
@@ -83,13 +76,9 @@ class Drawing:
         for layer in painting_order(self.model):
             points = layer.polygon
             if points is None:
-                line = spanning(
-                    2 * bottom - top if layer.bottom is None else at_means(layer.bottom),
-                    self.ground,
-                )
-                points = np.concatenate(
-                    [line, [[line[-1, 0], 2 * top - bottom], [line[0, 0], 2 * top - bottom]]]
-                )
+                level = 2 * bottom - top if layer.bottom is None else at_means(layer.bottom)
+                line = spanning(level, self.ground)
+                points = np.vstack([line, [[x, 2 * top - bottom] for x in line[[-1, 0], 0]]])
             style: Any = (
                 styles[layer.soil] if filled else {"fill": False, "edgecolor": "white", "zorder": 2}
             )
@@ -118,9 +107,8 @@ class Drawing:
             for foot in zip(x, y, strict=True):
                 arrow = {"arrowstyle": "->", "color": "black", "linewidth": 1.6 if is_line else 0.8}
                 self.axes.annotate("", foot, (foot[0], foot[1] + length), arrowprops=arrow)
-            size = " to ".join(
-                f"{value:g}" for value in np.atleast_1d(load.force if is_line else load.pressure)
-            )
+            values = np.atleast_1d(load.force if is_line else load.pressure)
+            size = " to ".join(f"{value:g}" for value in values)
             self.axes.text(
                 x.mean(), y.max() + 1.1 * length, size, ha="center", fontsize=8, clip_on=True
             )
@@ -134,9 +122,7 @@ class Drawing:
         """A slip surface, carried up its tension crack."""
         points = np.asarray(points)
         if self.model.tension_crack is not None:
-            points = np.concatenate(
-                [points, [[points[-1, 0], np.interp(points[-1, 0], *self.ground.T)]]]
-            )
+            points = np.vstack([points, [points[-1, 0], np.interp(points[-1, 0], *self.ground.T)]])
         self.line(points, name, **({"color": RED, "linewidth": 2.2} | style))
 
     def finish(self) -> Figure:
@@ -146,13 +132,6 @@ class Drawing:
         self.axes.ticklabel_format(useOffset=False, style="plain")
         if self.key:
             handles, names = zip(*self.key, strict=True)
-            self.axes.legend(
-                handles,
-                names,
-                loc="lower left",
-                bbox_to_anchor=(0, 1),
-                ncols=min(len(names), 4),
-                frameon=False,
-                fontsize=9,
-            )
+            place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "fontsize": 9}
+            self.axes.legend(handles, names, ncols=min(len(names), 4), frameon=False, **place)
         return self.figure

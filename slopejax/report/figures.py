@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from slopejax.analysis.non_circular import MUCH_LOWER
-from slopejax.analysis.results import Result
-from slopejax.analysis.study import Study
 from slopejax.errors import InputError, suggest
-from slopejax.model.parts import Model
+from slopejax.model.model import Model
 from slopejax.reliability.estimates import binomial
 from slopejax.report.drawing import BLUE, GREEN, ORANGE, PURPLE, RED, Drawing, chart, label
 from slopejax.report.sketch import soil_names
 from slopejax.report.summary import analysed_model, ranked_sensitivities
+from slopejax.study.results import Result
+from slopejax.study.study import Study
 
 Data = dict[str, Any]
 
@@ -36,24 +36,16 @@ def _section(result: Result, data: Data) -> Figure:
         style = {"color": BLUE, "linewidth": 1.6, "linestyle": ":"}
         surfaces.append((data["non_circular_surface"], f"block: F = {block:.3f}", style))
     for mode, colour in zip(data.get("modes", [])[1:], (PURPLE, GREEN, ORANGE), strict=False):
-        surfaces.append(
-            (mode["surface"], f"beta = {mode['beta']:.3f}", {"color": colour, "linestyle": "-."})
-        )
-    drawing = Drawing(
-        analysed_model(result), [np.array(surface["polyline"]) for surface, *_ in surfaces]
-    )
+        style = {"color": colour, "linestyle": "-."}
+        surfaces.append((mode["surface"], f"beta = {mode['beta']:.3f}", style))
+    outlines = [np.array(surface["polyline"]) for surface, *_ in surfaces]
+    drawing = Drawing(analysed_model(result), outlines)
     for surface, name, style in surfaces:
         drawing.surface(surface["polyline"], name, **style)
     failed = [(row["x"], row["y"]) for row in data.get("slices", []) if row.get("failed", 0) >= 0.5]
     if failed:
-        drawing.line(
-            np.array(failed),
-            "slices at residual strength",
-            color="black",
-            linestyle="",
-            marker="o",
-            markersize=4,
-        )
+        dots = {"color": "black", "linestyle": "", "marker": "o", "markersize": 4}
+        drawing.line(np.array(failed), "slices at residual strength", **dots)
     return drawing.finish()
 
 
@@ -74,13 +66,9 @@ def _field(result: Result, data: Data) -> Figure | None:
         mesh = np.linspace(left, right, len(values)), np.linspace(bottom, top, values.shape[1])
         across = np.array([np.interp(x[0], mesh[0], row) for row in values.T])
         fine = np.array([np.interp(y[:, 0], mesh[1], column) for column in across.T]).T
+        own, extent = np.where(owner == name, fine, np.nan), (left, right, bottom, top)
         image = drawing.axes.imshow(
-            np.where(owner == name, fine, np.nan),
-            cmap="cividis",
-            vmin=low,
-            vmax=high,
-            origin="lower",
-            extent=(left, right, bottom, top),
+            own, "cividis", vmin=low, vmax=high, origin="lower", extent=extent
         )
         image.set_clip_path(drawing.outline)
     drawing.figure.colorbar(image, cax=drawing.axes.inset_axes((1.02, 0, 0.025, 1)), label=key)
@@ -95,9 +83,8 @@ def _slides(result: Result, data: Data) -> Figure | None:
     drawing = Drawing(result.study.model, slides)
     for k, slide in enumerate(slides):
         name = None if k else f"slides of {len(slides)} failed samples"
-        drawing.surface(
-            slide, name, color=BLUE, linewidth=1.0, alpha=min(max(0.3, 8 / len(slides)), 1)
-        )
+        alpha = min(max(0.3, 8 / len(slides)), 1)
+        drawing.surface(slide, name, color=BLUE, linewidth=1.0, alpha=alpha)
     drawing.surface(data["surface"]["polyline"], "critical at mean values")
     return drawing.finish()
 
@@ -135,11 +122,8 @@ def _running_estimates(result: Result, data: Data) -> tuple[np.ndarray, np.ndarr
         groups = [[values[:n]] for n in range(2, len(values) + 1)]
     pf = np.array([sum(part.mean() for part in group) for group in groups])
     error = np.sqrt([sum(part.var() / max(len(part) - 1, 1) for part in group) for group in groups])
-    return (
-        (counts, np.stack([pf, np.maximum(pf - 2 * error, 0), pf + 2 * error], 1))
-        if len(pf) > 1
-        else None
-    )
+    bands = np.stack([pf, np.maximum(pf - 2 * error, 0), pf + 2 * error], 1)
+    return (counts, bands) if len(pf) > 1 else None
 
 
 def _convergence(result: Result, data: Data) -> Figure | None:
@@ -211,6 +195,10 @@ def figures(subject: Result | Study | Model, *names: str) -> dict[str, Figure]:
 
     A study or a model has only "section". A result may also have "field", "slides", "histogram",
     "convergence", "importance", "sensitivities" and "design".
+
+    Args:
+        subject: A result, or a study or model to draw the section of.
+        names: The figures wanted; by default all that there are.
     """
     if unknown := [name for name in names if name not in FIGURES]:
         raise InputError(f"there is no figure {unknown[0]!r}; {suggest(unknown[0], FIGURES)}")

@@ -2,16 +2,17 @@
 
 import base64
 from html import escape
+from itertools import starmap
 
 import tomli_w
 
-from slopejax.analysis.results import Result
-from slopejax.analysis.study import config_of
 from slopejax.model.paths import as_data, children
 from slopejax.report.drawing import png
 from slopejax.report.figures import FIGURES, figures
 from slopejax.report.summary import Rows, answer, details, subtitle
 from slopejax.report.text import number, printable
+from slopejax.study.results import Result
+from slopejax.study.study import config_of
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; max-width: 60em; margin: 2em auto;
@@ -57,14 +58,13 @@ def _described(value: object) -> str:
     data = as_data(value)
     if not isinstance(data, dict):
         return number(data, 10)
-    return ", ".join(
-        f"{key} ({_described(part)})"
-        if isinstance(part, dict)
-        else number(part, 10)
-        if isinstance(part, str) and key != "mean"
-        else f"{key} {number(part, 10)}"
-        for key, part in data.items()
-    )
+
+    def entry(key: str, part: object) -> str:
+        if isinstance(part, dict):
+            return f"{key} ({_described(part)})"
+        return ("" if isinstance(part, str) and key != "mean" else f"{key} ") + number(part, 10)
+
+    return ", ".join(starmap(entry, data.items()))
 
 
 def _inputs(result: Result) -> str:
@@ -77,9 +77,8 @@ def _inputs(result: Result) -> str:
     ]
     rest = {key: table for key, table in config_of(study).items() if key not in ("soils", "title")}
     # One point to a line is long enough without one number to a line.
-    text = (
-        tomli_w.dumps(rest, indent=0).replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
-    )
+    text = tomli_w.dumps(rest, indent=0)
+    text = text.replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
     text = "\n".join(map(printable, text.split("\n")))
     return (
         f"<p>Units: {_UNITS[study.model.units]}; "
@@ -98,10 +97,8 @@ def _slices(rows: list[dict]) -> str:
 
 def report_files(result: Result) -> dict[str, bytes]:
     """The report and its figures, by file name."""
-    data, pictures = (
-        result.to_dict(),
-        {name: png(figure) for name, figure in figures(result).items()},
-    )
+    data = result.to_dict()
+    pictures = {name: png(figure) for name, figure in figures(result).items()}
     title = escape(printable(data["title"] or "Slope analysis"))
     verdict = "ok" if data["status"] == "ok" else "failed"
     parts = [
@@ -133,6 +130,5 @@ def report_files(result: Result) -> dict[str, bytes]:
         + "\n".join(parts)
         + "\n</body></html>\n"
     )
-    return {f"figures/{name}.png": picture for name, picture in pictures.items()} | {
-        "report.html": page.encode()
-    }
+    files = {f"figures/{name}.png": picture for name, picture in pictures.items()}
+    return files | {"report.html": page.encode()}

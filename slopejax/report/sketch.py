@@ -4,6 +4,7 @@ import string
 
 import numpy as np
 
+from slopejax.model.model import Model
 from slopejax.model.nesting import is_inside
 from slopejax.model.outline import (
     at_means,
@@ -13,7 +14,6 @@ from slopejax.model.outline import (
     painting_order,
     spanning,
 )
-from slopejax.model.parts import Model
 from slopejax.report.text import printable
 
 _COLUMNS, _ROWS = 76, 18

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from slopejax.analysis.results import Result
-from slopejax.model.paths import numbers, replace
+from slopejax.model.paths import numbers, owner_of, replace
 from slopejax.report.text import aligned, fixed, number, point, printable
+from slopejax.study.results import Result
 
 Rows = list[Any]  # of tuples of text
 _RANKED = 10
@@ -16,11 +16,8 @@ def _reliability(data: dict[str, Any]) -> Rows:
     pf = number(data["pf"], 3)
     if interval := data.get("pf_interval"):
         low, high = (number(end, 3) for end in interval)
-        pf = (
-            f"below {high} (95%; no sample failed)"
-            if data["pf"] == 0
-            else f"{pf}  (95%: {low} to {high})"
-        )
+        bound = f"below {high} (95%; no sample failed)"
+        pf = bound if data["pf"] == 0 else f"{pf}  (95%: {low} to {high})"
     rows: Rows = [("Probability of failure", pf), ("Reliability index", fixed(data["beta"]))]
     others = {"beta_lognormal": "Index if F is lognormal", "beta_form": "Index by FORM"}
     rows += [(label, fixed(data[key])) for key, label in others.items() if key in data]
@@ -28,13 +25,11 @@ def _reliability(data: dict[str, Any]) -> Rows:
         rows.append(("Probability that any mode fails", number(data["system_pf"], 3)))
     if data.get("samples"):
         failed = f", {data['failures']:,} failed" if "failures" in data else ""
-        rows.append(
-            ("Samples", f"{data['samples']:,}{failed}; COV of Pf {number(data['pf_cov'], 2)}")
-        )
+        cov = number(data["pf_cov"], 2)
+        rows.append(("Samples", f"{data['samples']:,}{failed}; COV of Pf {cov}"))
     if data.get("fs_mean") is not None:
-        rows.append(
-            ("F: mean, standard deviation", f"{fixed(data['fs_mean'])}, {fixed(data['fs_std'])}")
-        )
+        moments = f"{fixed(data['fs_mean'])}, {fixed(data['fs_std'])}"
+        rows.append(("F: mean, standard deviation", moments))
     return rows
 
 
@@ -57,12 +52,8 @@ def answer(data: dict[str, Any]) -> Rows:
         label = "Factor of safety" + " at mean values" * (data["type"] != "factor_of_safety")
         rows += [(label, fixed(data["factor_of_safety"])), ("Surface", _surface(data["surface"]))]
     if (weakest := data.get("least_factor_of_safety")) and weakest["surface"]:
-        rows.append(
-            (
-                "Least factor of safety",
-                f"{fixed(weakest['factor_of_safety'])}; {_surface(weakest['surface'])}",
-            )
-        )
+        least = f"{fixed(weakest['factor_of_safety'])}; {_surface(weakest['surface'])}"
+        rows.append(("Least factor of safety", least))
     if (block := data.get("non_circular_factor_of_safety")) is not None:
         rows.append(("Least F of a block on a layer", fixed(block)))
     if "residual_factor" in data:
@@ -88,11 +79,10 @@ def ranked_sensitivities(result: Result) -> list[tuple[str, float, float]]:
     Coordinates are left out: a percentage of one depends on where the origin is.
     """
     values = dict(numbers(analysed_model(result)))
-    positions = {"ground", "base", "bottom", "polygon", "table", "x", "cohesion_datum"}
     rows = [
         (path, slope, slope * abs(float(values[path])) / 100)
         for path, slope in (result.to_dict().get("sensitivities") or {}).items()
-        if slope is not None and not positions & set(path.split(".")[-3:])
+        if slope is not None and owner_of(path).quantity.axis is None
     ]
     return sorted(rows, key=lambda row: -abs(row[2]))[:_RANKED]
 
@@ -122,23 +112,13 @@ def details(result: Result) -> dict[str, Rows]:
             for mode in modes
         ]
     if fields := data.get("fields"):
-        heading = (
-            "field",
-            "KL terms",
-            "energy",
-            "autocorrelation distance",
-            "scale of fluctuation",
-        )
-        tables["Random fields"] = [heading] + [
-            (
-                printable(path),
-                number(field["terms"]),
-                f"{field['energy']:.2%}",
-                number(field["autocorrelation_distance"]),
-                number(field["scale_of_fluctuation"]),
-            )
-            for path, field in fields.items()
-        ]
+        lengths = "autocorrelation_distance", "scale_of_fluctuation"
+        heading = "field", "KL terms", "energy", *(key.replace("_", " ") for key in lengths)
+        tables["Random fields"] = [heading]
+        for path, field in fields.items():
+            terms = number(field["terms"]), f"{field['energy']:.2%}"
+            sizes = (number(field[key]) for key in lengths)
+            tables["Random fields"].append((printable(path), *terms, *sizes))
     return tables
 
 
@@ -152,11 +132,8 @@ def subtitle(data: dict[str, Any]) -> str:
 
 def summary(result: Result) -> str:
     data = result.to_dict()
-    lines = [printable(data["title"])] * bool(data["title"]) + [
-        subtitle(data),
-        "",
-        *aligned(answer(data)),
-    ]
+    lines = [printable(data["title"])] if data["title"] else []
+    lines += [subtitle(data), "", *aligned(answer(data))]
     for title, rows in details(result).items():
         lines += ["", title, *aligned(rows, "  ")]
     return "\n".join(lines)

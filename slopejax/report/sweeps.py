@@ -31,11 +31,8 @@ def rows_of(cases: list[Row], results: list[Row]) -> list[Row]:
 
 
 def table(rows: list[Row]) -> str:
-    cells = [
-        tuple(map(printable, rows[0])),
-        *(tuple(number(value, 5) for value in row.values()) for row in rows),
-    ]
-    return "\n".join(aligned(cells))
+    body = [tuple(number(value, 5) for value in row.values()) for row in rows]
+    return "\n".join(aligned([tuple(map(printable, rows[0])), *body]))
 
 
 def _cell(value: Any) -> Any:
@@ -64,35 +61,20 @@ def plot_bytes(rows: list[Row], paths: list[str]) -> bytes:
     is_numeric = all(isinstance(row[paths[0]], int | float) for row in rows)
     lines: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row[paths[0]]) if is_numeric else rows:
-        lines.setdefault(
-            ", ".join(f"{path} = {number(row[path])}" for path in paths[1:]), []
-        ).append(row)
-    colours = (
-        drawing.BLUE,
-        drawing.RED,
-        drawing.GREEN,
-        drawing.ORANGE,
-        drawing.PURPLE,
-        drawing.SKY,
-    )
+        name = ", ".join(f"{path} = {number(row[path])}" for path in paths[1:])
+        lines.setdefault(name, []).append(row)
     for axes, key in zip(panels, outputs, strict=True):
         for k, line in enumerate(lines.values()):
             x = [row[paths[0]] if is_numeric else drawing.label(row[paths[0]], 24) for row in line]
             y = [float("nan") if row[key] is None else row[key] for row in line]
-            axes.plot(
-                x,
-                y,
-                color=colours[k % 6],
-                marker="os^Dv"[k % 5],
-                linestyle="-" if is_numeric else "",
-            )
+            style = "os^Dv"[k % 5] + "-" * is_numeric
+            axes.plot(x, y, style, color=drawing.COLOURS[k % 6])
         axes.set_ylabel(_PLOTTED[key])
         axes.spines[["top", "right"]].set_visible(False)
         if key == "pf" and any(row[key] for row in rows):
             axes.set_yscale("log", nonpositive="mask")
     panels[-1].set_xlabel(drawing.label(paths[0]))
     if 1 < len(lines) <= 12:
-        panels[0].legend(
-            panels[0].lines, [drawing.label(name, 90) for name in lines], frameon=False, fontsize=8
-        )
+        names = [drawing.label(name, 90) for name in lines]
+        panels[0].legend(panels[0].lines, names, frameon=False, fontsize=8)
     return drawing.png(figure)

@@ -9,12 +9,11 @@ UNITS = {"SI": "m", "imperial": "ft"}
 
 def printable(text: object) -> str:
     """With control characters spelt out, so that they cannot drive a terminal or forge a line."""
-    return "".join(
-        repr(c)[1:-1]
-        if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _REORDERING
-        else c
-        for c in str(text)
-    )
+
+    def is_control(c: str) -> bool:
+        return unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _REORDERING
+
+    return "".join(repr(c)[1:-1] if is_control(c) else c for c in str(text))
 
 
 def number(value: Any, digits: int = 4) -> str:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.model.parts import Counts
 from slopejax.model.section import ground_point
 from slopejax.search import circles, polylines
 from slopejax.search.grid import Trials
@@ -23,7 +24,7 @@ _LEG_ANGLES = np.array([[5.0, 10.0], [polylines.STEEPEST_EXIT - 0.5, 80.0]])
 
 
 def project(site: Site, trial: Array, family: Array, parent: Any) -> tuple[Array, Array, Array]:
-    ends = circles.held_ends(site, trial)
+    ends = circles.clipped_ends(site, trial)
     angles = jnp.clip(trial[2:4], *_LEG_ANGLES)
     usable = ends_are_usable(site, *ground_point(site.section, ends))
     return jnp.concatenate([ends, angles, trial[4:]]), usable, jnp.zeros(0)
@@ -40,7 +41,7 @@ def first_steps(trial: Array) -> Array:
     return (trial[1] - trial[0]) * np.diag([0.06, 0.06, 0, 0, 0]) + np.diag([0.0, 0, 8, 8, 0])
 
 
-def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
+def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     ends, families, angles, wanted = polylines.block_seeds(site, points)
     vectors = jnp.column_stack([ends, angles, families.astype(ends.dtype)])
     return Trials(vectors, wanted), jnp.asarray(families)

@@ -33,10 +33,8 @@ def through(chord: Arc, points: Array) -> Array:
 
 def touching_level(chord: Arc, level: Array, slack: Array) -> tuple[Array, Array]:
     """The two bulges that touch a level: beyond the exit, and under the mass."""
-    a, b = (
-        root(jnp.where(end[1] - level > slack, end[1] - level, 0))
-        for end in (chord.exit, chord.entry)
-    )
+    heights = chord.exit[1] - level, chord.entry[1] - level
+    a, b = (root(jnp.where(height > slack, height, 0)) for height in heights)
     scale = norm(chord.entry - chord.exit) + abs(chord.entry[0] - chord.exit[0])
     return divide((b - a) ** 2, scale), divide((b + a) ** 2, scale)
 
@@ -58,10 +56,8 @@ def touching(chord: Arc, lines: Array, slack: Array, spanned: Any = False) -> Ar
     x = Arc(chord.exit, chord.entry, bulge).at(divide(a - b, a + b))[0]
     tangent = (run > slack) & (x > edges.x0 - slack) & (x < edges.x1 + slack)
     tangent &= (heights[0] > -slack) & (heights[1] > -slack)
-    left, right = (
-        jnp.minimum(chord.exit[0], chord.entry[0]),
-        jnp.maximum(chord.exit[0], chord.entry[0]),
-    )
+    ends = chord.exit[0], chord.entry[0]
+    left, right = jnp.minimum(*ends), jnp.maximum(*ends)
     under = (lines[..., 0] > left + 10 * slack) & (lines[..., 0] < right - 10 * slack)
     corners = jnp.where(under | spanned, through(chord, lines), NEVER)
     return minimum(jnp.where(tangent, bulge, NEVER), minimum(corners[..., 1:], corners[..., :-1]))
@@ -121,10 +117,8 @@ def bounds_of(site: Site, ends: Array) -> Bounds:
     if site.tangent is not None:
         flattest, deepest = touching_level(chord, site.tangent[0], slack)
         floors, ceilings = [*floors, flattest], [*ceilings, deepest]
-        gap = [
-            jnp.where(site.tangent[1] < exit_[1], bulge, 0.0)
-            for bulge in touching_level(chord, site.tangent[1], slack)
-        ]
+        highest = touching_level(chord, site.tangent[1], slack)
+        gap = [jnp.where(site.tangent[1] < exit_[1], bulge, 0.0) for bulge in highest]
         usable &= site.tangent[0] <= exit_[1] + slack
     if site.lowest is not None:
         deepest, shallowest = touching_level(chord, site.lowest, slack)[1]

@@ -9,6 +9,7 @@ from jax import Array
 
 from slopejax.equilibrium.slips import Arc
 from slopejax.extrema import clip, least
+from slopejax.model.parts import Counts
 from slopejax.model.section import Section, ground_point
 from slopejax.numerics import divide, matmul
 from slopejax.search.bulges import (
@@ -46,13 +47,8 @@ _AROUND_FACE = np.array(
     [[[0.75, 0.25, 0], [0.25, 0.75, 0]], [[1, 0, -0.5], [0, 1, 0.6]]]
     + [[[1, 0, 0], [0, 1, behind]] for behind in (0, 0.25, 0.6, 1.0)]
 )
-_AROUND_LOAD = np.array(
-    [
-        [side * outside, -side * inside]
-        for side in (-1, 1)
-        for outside, inside in ((1.5, 0.01), (2.5, 0.01), (1.0, 0.8))
-    ]
-).ravel()
+_LEFT_OF_LOAD = np.array([-1.5, 0.01, -2.5, 0.01, -1.0, 0.8])
+_AROUND_LOAD = np.append(_LEFT_OF_LOAD, -_LEFT_OF_LOAD)
 
 
 def slip(section: Section, trial: Array) -> Arc:
@@ -60,7 +56,7 @@ def slip(section: Section, trial: Array) -> Arc:
     return Arc(exit_, entry, trial[2])
 
 
-def held_ends(site: Site, trial: Array) -> Array:
+def clipped_ends(site: Site, trial: Array) -> Array:
     return clip(trial[:2], site.ranges[:, 0], site.ranges[:, 1])
 
 
@@ -86,18 +82,14 @@ def project(
     parent's nearest mark, which straightens the narrow valley that F has where circles touch a
     layer. A layer's family stops at its bottom, and so finds it however thin it is.
     """
-    ends = held_ends(site, trial)
+    ends = clipped_ends(site, trial)
     # An arc that surfaces before it reaches a toe is a toe circle. F jumps just beyond the toe, and
     # this turns that cliff into a ledge that the search can rest on.
     stations = site.section.stations
     ahead = passed_over(site.section, ends) & (abs(stations - ends[0]) < abs(stations - ends[1]))
     needed = jnp.where(ahead, through(slip(site.section, trial), site.section.ground), 0.0)
-    ends = held_ends(
-        site,
-        ends.at[0].set(
-            jnp.where(needed.max() > jnp.maximum(trial[2], 0), stations[needed.argmax()], ends[0])
-        ),
-    )
+    exit_ = jnp.where(needed.max() > jnp.maximum(trial[2], 0), stations[needed.argmax()], ends[0])
+    ends = clipped_ends(site, ends.at[0].set(exit_))
     bounds = bounds_of(site, ends)
     layers = layer_marks(site, bounds.chord)
     marks, bulge = bulge_marks(site, bounds, layers), trial[2]
@@ -139,7 +131,7 @@ def seed_pairs(site: Site, exits: int, entries: int) -> Array:
     return jnp.concatenate([part.reshape(-1, 2) for part in pairs])
 
 
-def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
+def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     """Circles to start from, not yet projected, and the family of each.
 
     Beside those of the grid are the flattest and the deepest circle between each pair of ends, and
@@ -151,16 +143,15 @@ def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
     def bulges(ends: Array) -> tuple[Array, Array]:
         chord = slip(section, jnp.append(ends, 0.0))
         steepest = overhang_limit(chord)
-        inner = jnp.where(
-            levels < chord.exit[1] + slack, touching_level(chord, levels, slack)[1], NEVER
-        )
+        inner = touching_level(chord, levels, slack)[1]
+        inner = jnp.where(levels < chord.exit[1] + slack, inner, NEVER)
         level = jnp.minimum(touching_level(chord, chord.exit[1], slack)[0], steepest)
         wanted = [inner, level * np.array([0.3, 0.6, 0.9, 0.0]), steepest[None]]
         wanted.append(on_layer_bottoms(site, layer_marks(site, chord)))
         joined = jnp.concatenate(wanted)
         return joined, (joined <= steepest) & ends_are_usable(site, chord.exit, chord.entry)
 
-    ends = jax.vmap(held_ends, (None, 0))(site, seed_pairs(site, *points[:2]))
+    ends = jax.vmap(clipped_ends, (None, 0))(site, seed_pairs(site, *points[:2]))
     each = np.concatenate([np.zeros(points[2] + 3, int), [1, 2], _ON_LAYERS + np.arange(lines)])
     families = np.tile(each, (len(ends), 1))
     # The last pairs are the smallest around each load, which may punch in on its own.

@@ -1,6 +1,5 @@
 """The surface with the least value of an objective, by each strategy."""
 
-import math
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -8,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.model.parts import Search
+from slopejax.model.parts import Counts, Search
 from slopejax.numerics import packed, select
 from slopejax.search import circles, polylines
 from slopejax.search.grid import grid_of, two_stages
@@ -37,34 +36,44 @@ def shape_of(search: Search) -> ModuleType:
     return polylines if search.shape == "polyline" else circles
 
 
+class _Winner(NamedTuple):
+    number: Array
+    value: Array
+    unsolved: Array
+
+
+def _least_among(objective: Objective, trials: Array, chosen: Array, best: _Winner) -> _Winner:
+    order = packed(chosen, _CHUNK)
+
+    def chunk(step: Array, best: _Winner) -> _Winner:
+        numbers = jax.lax.dynamic_slice(order, (step * _CHUNK,), (_CHUNK,))
+        score = scored(objective, trials[numbers], numbers < len(trials))
+        unsolved = jnp.minimum(best.unsolved, score.unsolved.min())
+        own = _Winner(numbers[score.value.argmin()], score.value.min(), unsolved)
+        return select(own.value < best.value, own, best._replace(unsolved=unsolved))
+
+    return jax.lax.fori_loop(0, -(-chosen.sum() // _CHUNK), chunk, best)
+
+
 def _on_grid(objective: Objective, site: Site, search: Search) -> Found:
-    stages = two_stages(search)
-    grid, size = grid_of(site, stages.points), 2 * math.prod(stages.points)
+    stages, is_improved = two_stages(search), search.strategy == "improved_entry_exit"
+    grid = grid_of(site, stages.points)
 
-    def least(best: tuple, is_coarse: Array) -> tuple[tuple, None]:
+    def stage(best: _Winner, is_coarse: Array) -> tuple[_Winner, None]:
         chosen = grid.admissible
-        if search.strategy == "improved_entry_exit":
-            chosen &= jnp.where(
-                is_coarse, stages.is_coarse, stages.within(jnp.arange(size), best[0])
-            )
-        order = packed(chosen, _CHUNK)
+        if is_improved:
+            window = stages.within(jnp.arange(stages.circles), best.number)
+            chosen &= jnp.where(is_coarse, stages.is_coarse, window)
+        return _least_among(objective, grid.vectors, chosen, best), None
 
-        def chunk(number: Array, best: tuple) -> tuple:
-            numbers = jax.lax.dynamic_slice(order, (number * _CHUNK,), (_CHUNK,))
-            score = scored(objective, grid.vectors[numbers], numbers < size)
-            winner = numbers[score.value.argmin()], score.value.min()
-            winner = select(winner[1] < best[1], winner, best[:2])
-            return *winner, jnp.minimum(best[2], score.unsolved.min())
-
-        return jax.lax.fori_loop(0, -(-chosen.sum() // _CHUNK), chunk, best), None
-
-    rounds = [True, False] if search.strategy == "improved_entry_exit" else [False]
-    none = jnp.zeros((), int), jnp.array(jnp.inf, float), jnp.array(jnp.inf, float)
-    (number, value, unsolved), _ = jax.lax.scan(least, none, jnp.array(rounds))
-    return Found(grid.vectors[number[None]], value[None], number[None], unsolved)
+    none = _Winner(jnp.zeros((), int), jnp.array(jnp.inf, float), jnp.array(jnp.inf, float))
+    best, _ = jax.lax.scan(stage, none, jnp.array([True, False] if is_improved else [False]))
+    return Found(
+        grid.vectors[best.number[None]], best.value[None], best.number[None], best.unsolved
+    )
 
 
-def seed_points(search: Search) -> tuple[int, int, int]:
+def seed_points(search: Search) -> Counts:
     return search.points or two_stages(search).coarse_points
 
 

@@ -1,5 +1,6 @@
 """The entry and exit grid of trial circles."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import minimum
-from slopejax.model.parts import Search
+from slopejax.model.parts import Counts, Search
 from slopejax.search.bulges import SLACK, bounds_of, touching_level
 from slopejax.search.site import Site, levels_through, stations_across
 
@@ -34,7 +35,7 @@ def with_bulges(ends: Array, bulges: Array, admissible: Array) -> Trials:
     return Trials(jnp.concatenate([repeated, bulges.reshape(-1, 1)], axis=1), admissible.ravel())
 
 
-def grid_of(site: Site, points: tuple[int, int, int]) -> Trials:
+def grid_of(site: Site, points: Counts) -> Trials:
     """Both circles of every (exit, entry, tangent) point, in that order of axes."""
     levels, slack = levels_through(site, points[2]), 1e-6 * site.section.size
 
@@ -59,9 +60,13 @@ def grid_of(site: Site, points: tuple[int, int, int]) -> Trials:
 class TwoStages(NamedTuple):
     """The improved search: a coarse part of the grid, then a window around its winner."""
 
-    points: tuple[int, int, int]
-    coarse_points: tuple[int, int, int]
+    points: Counts
+    coarse_points: Counts
     window: int
+
+    @property
+    def circles(self) -> int:
+        return 2 * math.prod(self.points)
 
     def places(self, trials: Array) -> Array:
         """[3, ...] grid indices of trial numbers."""
@@ -93,8 +98,5 @@ class TwoStages(NamedTuple):
 
 
 def two_stages(search: Search) -> TwoStages:
-    return TwoStages(
-        search.points or DEFAULT_POINTS,
-        search.coarse_points or DEFAULT_COARSE_POINTS,
-        search.window or DEFAULT_WINDOW,
-    )
+    fine, coarse = search.points or DEFAULT_POINTS, search.coarse_points or DEFAULT_COARSE_POINTS
+    return TwoStages(fine, coarse, search.window or DEFAULT_WINDOW)

@@ -9,18 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.model.parts import Counts
 from slopejax.numerics import norm, packed, select
 from slopejax.pytree import take
+from slopejax.search import refine
 from slopejax.search.grid import Trials
-from slopejax.search.refine import (
-    Objective,
-    Population,
-    advanced,
-    fixed_noise,
-    founded,
-    offspring,
-    scored,
-)
+from slopejax.search.refine import Objective, Population
 from slopejax.search.site import Site
 
 _AT_ONCE = 4  # populations that take a step together
@@ -36,7 +30,7 @@ class Start(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    seeds: Array  # projected, once scored
+    seeds: Array  # projected, once refine.scored
     values: Array
     populations: Population
     unsolved: Array
@@ -68,9 +62,8 @@ def _still_evolving(populations: Population, generations: Array) -> Array:
     value, ends = populations.value, populations.best[:, :2]
     progress = populations.age / jnp.maximum(generations, 1).astype(value.dtype)
     order = jnp.arange(len(value))
-    ahead = (value[None] < value[:, None]) | (value[None] == value[:, None]) & (
-        order[None] < order[:, None]
-    )
+    is_earlier_tie = (value[None] == value[:, None]) & (order[None] < order[:, None])
+    ahead = (value[None] < value[:, None]) | is_earlier_tie
     behind = (value - value.min()) / jnp.maximum(abs(value.min()), 0.5)
     near = norm(ends[None] - ends[:, None]) < 0.05 * abs(ends[:, 1:] - ends[:, :1])
     is_copy = (ahead & near & (value[:, None] < 1.01 * value[None])).any(axis=1)
@@ -90,12 +83,12 @@ class _Evolution:
         self.lanes = _AT_ONCE * shape.POPULATION
         self.queue = packed(seeds.admissible, self.lanes)
         self.seeding_steps = -(-seeds.admissible.sum() // self.lanes)
-        self.noise = jnp.asarray(fixed_noise(shape, seeds.vectors.shape[1]))
+        self.noise = jnp.asarray(refine.fixed_noise(shape, seeds.vectors.shape[1]))
         (self.mark_count,) = jax.eval_shape(shape.marks_of, site, seeds.vectors[0]).shape
 
     def founders(self, state: _Progress, chosen: Array) -> Population:
         no_marks = jnp.full((len(chosen), self.mark_count), jnp.inf, float)
-        return jax.vmap(partial(founded, self.shape))(
+        return jax.vmap(partial(refine.founded, self.shape))(
             state.seeds[chosen], state.values[chosen], self.families[chosen], no_marks
         )
 
@@ -110,7 +103,7 @@ class _Evolution:
             turn = jax.lax.top_k(-(everyone.age + idle * 1e4).astype(np.float32), _AT_ONCE)[1]
             parents = take(everyone, turn)
         noise = self.noise[parents.age % len(self.noise)]
-        bred = jax.vmap(offspring)(parents, noise).reshape(self.lanes, -1)
+        bred = jax.vmap(refine.offspring)(parents, noise).reshape(self.lanes, -1)
         own = jax.tree.map(lambda part: jnp.repeat(part, shape.POPULATION, axis=0), parents)
         family = jnp.where(np.arange(self.lanes) % shape.GUIDED_EVERY == 0, own.family, -1)
         trials, usable, marks = jax.vmap(shape.project, (None, 0, 0, 0))(
@@ -119,14 +112,13 @@ class _Evolution:
             jnp.where(is_seeding, self.families[numbers], family),
             (own.centre, jnp.where(is_seeding, jnp.inf, own.marks)),
         )
-        score = scored(self.objective, trials, usable)
+        score = refine.scored(self.objective, trials, usable)
         broods = (
             part.reshape(_AT_ONCE, shape.POPULATION, *part.shape[1:])
             for part in (trials, marks, score.value)
         )
-        children = jax.lax.cond(
-            is_seeding, lambda same, *_: same, jax.vmap(partial(advanced, shape)), parents, *broods
-        )
+        advance = jax.vmap(partial(refine.advanced, shape))
+        children = jax.lax.cond(is_seeding, lambda same, *_: same, advance, parents, *broods)
         if turn is not None:
             children = jax.tree.map(lambda old, new: old.at[turn].set(new), everyone, children)
         return _Progress(
@@ -142,7 +134,7 @@ def evolved(
     objective: Objective,
     site: Site,
     shape: ModuleType,
-    points: tuple[int, int, int],
+    points: Counts,
     effort: Any = 1.0,
     kept: Start | None = None,
 ) -> tuple[Population, Array]:
@@ -154,9 +146,8 @@ def evolved(
     is_spared = (families > 0) | (jnp.cumsum(seeds.admissible) % _THINNING == 0)
     seeds = seeds._replace(admissible=seeds.admissible & (is_spared | (effort >= 1)))
     if kept is not None:
-        seeds = Trials(
-            jnp.vstack([seeds.vectors, kept.trial]), jnp.append(seeds.admissible, kept.usable)
-        )
+        vectors = jnp.vstack([seeds.vectors, kept.trial])
+        seeds = Trials(vectors, jnp.append(seeds.admissible, kept.usable))
         families = jnp.append(families, kept.family)
     evolution = _Evolution(objective, site, shape, seeds, families)
     count = _AT_ONCE if is_plain(site) else 3 * _AT_ONCE
@@ -167,9 +158,8 @@ def evolved(
             evolving = _still_evolving(state.populations, generations).any()
             return jnp.where(is_seeding, state.steps < evolution.seeding_steps, evolving)
 
-        state = jax.lax.while_loop(
-            unfinished, partial(evolution.step, is_seeding, generations), state
-        )
+        step = partial(evolution.step, is_seeding, generations)
+        state = jax.lax.while_loop(unfinished, step, state)
         chosen = _distinct_seeds(state.seeds[:, :2], state.values, families, count)
         if kept is not None:
             is_sound = jnp.isfinite(state.values[-1])

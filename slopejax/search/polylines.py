@@ -13,6 +13,7 @@ from jax import Array
 
 from slopejax.equilibrium.slips import Path
 from slopejax.extrema import clip, greatest, least, maximum, minimum
+from slopejax.model.parts import Counts
 from slopejax.model.section import Section, edges_of, elevation, ground_point
 from slopejax.numerics import divide, root
 from slopejax.search import circles
@@ -71,7 +72,7 @@ def _covers(site: Site, trial: Array) -> tuple[Array, Array]:
     """The depth of each corner, and under each point of the ground that the surface spans."""
     ground, path = site.section.ground, slip(site.section, trial)
     x, y = path.points.T
-    under = path.at(2 * divide(ground[:, 0] - x[0], x[-1] - x[0]) - 1)[1]
+    under = path.at(path.position_of(ground[:, 0]))[1]
     over = jnp.where(passed_over(site.section, trial[:2]), ground[:, 1] - under, 0.0)
     return elevation(ground, x[1:-1]) - y[1:-1], over
 
@@ -85,7 +86,7 @@ def _is_admissible(site: Site, trial: Array) -> Array:
     path = slip(section, trial)
     x, y = path.points.T
     cover, over = _covers(site, trial)
-    at = 2 * divide(section.base[:, 0] - x[0], x[-1] - x[0]) - 1
+    at = path.position_of(section.base[:, 0])
     poking, inside = section.base[:, 1] - path.at(at)[1], abs(at) < 1
     slopes = divide(jnp.diff(y), abs(jnp.diff(x)))
     usable = ends_are_usable(site, path.exit, path.entry)
@@ -107,7 +108,7 @@ def project(
 
     Unlike a circle it has no marks, and no use for its parent.
     """
-    ends = circles.held_ends(site, trial)
+    ends = circles.clipped_ends(site, trial)
     (x0, y0), (x1, y1) = ground_point(site.section, ends)
     x, y = trial[2:].reshape(2, -1)
     spacing = _CLOSEST * np.arange(1, CORNERS + 1)
@@ -159,7 +160,7 @@ def block(site: Site, ends: Array, family: Any, angles: Any, heels: tuple = (2, 
     return jnp.concatenate([ends, corners, heights])
 
 
-def block_seeds(site: Site, points: tuple[int, int, int]) -> tuple[Array, Any, Any, Array]:
+def block_seeds(site: Site, points: Counts) -> tuple[Array, Any, Any, Array]:
     """Ends, families and angles of blocks on the base and on each layer; and which are usable."""
     section, pairs = site.section, circles.seed_pairs(site, *points[:2])
     lines = 0 if section.boundaries is None else len(section.boundaries)
@@ -169,7 +170,7 @@ def block_seeds(site: Site, points: tuple[int, int, int]) -> tuple[Array, Any, A
     return pairs[pair], family + _ON_BASE, np.array(_WEDGES)[wedge], usable[pair]
 
 
-def seeds(site: Site, points: tuple[int, int, int]) -> tuple[Trials, Array]:
+def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     """Circles and blocks, unprojected; and the family of each."""
     arcs, _ = circles.seeds(site, points)
 
@@ -201,7 +202,7 @@ def _off_segments(points: Array, lines: Array) -> Array:
 
 def _heights_over(path: Path, points: Array) -> Array:
     """Large for the points that it does not span."""
-    at = 2 * divide(points[:, 0] - path.exit[0], path.entry[0] - path.exit[0]) - 1
+    at = path.position_of(points[:, 0])
     return jnp.where(abs(at) < 0.995, points[:, 1] - path.at(at)[1], 1e6)
 
 
@@ -264,9 +265,8 @@ def follow(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
     heights = old_y[None] - _floors(site, old_x)
     nearest = abs(heights).argmin(axis=0)[None]
     on_line = jnp.take_along_axis(_floors(other, x) + heights, nearest, axis=0)[0]
-    is_held = (abs(heights).min(axis=0) < 3e-4 * site.section.size) & (
-        on_line > y - site.section.size
-    )
+    is_held = abs(heights).min(axis=0) < 3e-4 * site.section.size
+    is_held &= on_line > y - site.section.size
     # Corners off any boundary move in line with their held neighbours, so straight runs stay so.
     held, moves = jnp.pad(is_held, 1, constant_values=True), jnp.pad(on_line - y, 1)
     shares, order = jnp.pad(shares, 1, constant_values=(0, 1)), jnp.arange(CORNERS + 2)

@@ -39,8 +39,7 @@ class Population(NamedTuple):
 
     centre: Array
     marks: Array  # of the centre
-    # Coordinates are scaled and signed by the first steps, so a mirrored section takes the same
-    # path.
+    # Coordinates are scaled and signed by the first steps: a mirrored section takes the same path.
     units: Array
     factor: Array  # square root of the covariance of the steps, in those units
     best: Array
@@ -61,9 +60,8 @@ def founded(
 
 def fixed_noise(shape: ModuleType, dimension: int) -> np.ndarray:
     """[generations, population, dimension]: always the same, so that searches repeat."""
-    half = np.random.default_rng(0).standard_normal(
-        (shape.GENERATIONS, shape.POPULATION // 2, dimension)
-    )
+    sizes = shape.GENERATIONS, shape.POPULATION // 2, dimension
+    half = np.random.default_rng(0).standard_normal(sizes)
     return np.concatenate([half, -half], axis=1)
 
 
@@ -111,6 +109,13 @@ def advanced(
     )
 
 
+class _Descent(NamedTuple):
+    trial: Array
+    value: Array
+    gradient: Array
+    inverse: Array  # of the Hessian
+
+
 def polish(
     objective: Objective,
     shape: ModuleType,
@@ -129,7 +134,7 @@ def polish(
         value = objective(jnp.where(usable, trial, start)).value
         return jnp.where(usable & ~jnp.isnan(value), value, jnp.inf), trial
 
-    def step(_: Array, state: tuple) -> tuple:
+    def step(_: Array, state: _Descent) -> _Descent:
         trial, best, gradient, inverse = state
         tried = trial[None] - lengths[:, None] * matmul(inverse, gradient)[None]
         (values, trials), gradients = jax.vmap(jax.value_and_grad(evaluate, has_aux=True))(tried)
@@ -139,13 +144,9 @@ def polish(
         rho = positive(divide(1.0, jnp.sum(moved * change)))
         left = jnp.eye(len(trial)) - rho * moved[:, None] * change[None]
         inverse = matmul(matmul(left, inverse), left.T) + rho * moved[:, None] * moved[None]
-        # A step that fails still brings back the gradient from just beyond the kink that stopped
-        # it.
-        return select(
-            better,
-            (trials[chosen], values[chosen], new_gradient, inverse),
-            (trial, best, new_gradient, fresh),
-        )
+        # A failed step still brings back the gradient from just beyond the kink that stopped it.
+        taken = _Descent(trials[chosen], values[chosen], new_gradient, inverse)
+        return select(better, taken, _Descent(trial, best, new_gradient, fresh))
 
     fresh = 10 * matmul(first, first.T)
-    return jax.lax.fori_loop(0, steps, step, (start, value, 0 * start, fresh))[:2]
+    return jax.lax.fori_loop(0, steps, step, _Descent(start, value, 0 * start, fresh))[:2]

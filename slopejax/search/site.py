@@ -13,8 +13,8 @@ from jax import Array
 
 from slopejax.equilibrium.slips import Slip, crack, path_crossings
 from slopejax.extrema import greatest, least, maximum, minimum
-from slopejax.model.outline import library, load_edges
-from slopejax.model.parts import Model
+from slopejax.model.model import Values
+from slopejax.model.outline import library, load_edges, relief_of
 from slopejax.model.section import (
     Section,
     edges_of,
@@ -49,12 +49,10 @@ class Site:
 
 def thinnest_slide(ground: Number) -> Number:
     """The default `min_depth`: 0.1% of the ground's relief, or what float32 can still resolve."""
-    xp = library(ground)
-    relief = xp.max(ground[:, 1]) - xp.min(ground[:, 1])
-    return 1e-3 * xp.maximum(relief, 0.05 * (ground[-1, 0] - ground[0, 0]))
+    return 1e-3 * library(ground).maximum(relief_of(ground), 0.05 * (ground[-1, 0] - ground[0, 0]))
 
 
-def site_of(means: Model, *, through_face: bool = False) -> Site:
+def site_of(means: Values, *, through_face: bool = False) -> Site:
     """With `through_face`, surfaces of a simple slope must pass under its toe and its crest."""
     section, search = section_of(means), means.search
     exit_, entry = (
@@ -70,15 +68,9 @@ def site_of(means: Model, *, through_face: bool = False) -> Site:
         None if span is None else jnp.stack(list(span)) for span in (search.tangent, search.lowest)
     )
     thinnest = 1e-3 * section.height if means._first_defaults else thinnest_slide(section.ground)
-    return Site(
-        section,
-        exit_,
-        entry,
-        tangent,
-        lowest,
-        thinnest if search.min_depth is None else jnp.asarray(search.min_depth),
-        station_at(section, jnp.array(edges, float), jnp.ones(len(edges))),
-    )
+    min_depth = thinnest if search.min_depth is None else jnp.asarray(search.min_depth)
+    loaded = station_at(section, jnp.array(edges, float), jnp.ones(len(edges)))
+    return Site(section, exit_, entry, tangent, lowest, min_depth, loaded)
 
 
 def ends_are_usable(site: Site, exit_: Array, entry: Array) -> Array:
@@ -95,7 +87,12 @@ def passed_over(section: Section, ends: Array) -> Array:
     return (section.stations > ends.min() + slack) & (section.stations < ends.max() - slack)
 
 
-def _spread(at: Array, density: Array, count: int) -> Array:
+def _reach(section: Section) -> Array:
+    """How far from a slope its slides are likely to go."""
+    return maximum(relief_of(section.ground), 0.1 * section.height)
+
+
+def _crowded(at: Array, density: Array, count: int) -> Array:
     """`count` positions from the first of `at` to the last, crowded where the density is high."""
     mass = jnp.append(0.0, jnp.cumsum(density[1:] + density[:-1]))
     return interpolate(jnp.linspace(0, 1, count), mass / mass[-1], at)
@@ -119,13 +116,11 @@ def stations_across(site: Site, span: Any, count: int) -> Array:
         return interpolate(jnp.linspace(first, last, count), progress, section.stations)
     at = jnp.linspace(0, section.stations[-1], _SAMPLES + 1)
     climb = abs(jnp.diff(ground_point(section, at)[:, 1]))
-    reach = maximum(
-        greatest(section.ground[:, 1]) - least(section.ground[:, 1]), 0.1 * section.height
-    )
+    reach = _reach(section)
     sources = jnp.append((at[1:] + at[:-1]) / 2, site.load_edges)
     weights = jnp.append(climb, jnp.full_like(site.load_edges, 0.2) * reach)
     nearness = matmul(1 / (1 + ((at[:, None] - sources[None, :]) / reach) ** 2), weights)
-    positions = _spread(at, 0.25 + divide(nearness, nearness.mean()), count)
+    positions = _crowded(at, 0.25 + divide(nearness, nearness.mean()), count)
     turns = jnp.diff(jnp.arctan2(steps[:, 1], steps[:, 0] + 1e-9))
     importance = jnp.where(abs(turns) > 0.02, abs(turns) + 0.5 * (turns > 0), 0.0)  # toes first
     importance = jnp.append(jnp.pad(importance, 1, constant_values=9), 0 * site.load_edges + 0.1)
@@ -140,8 +135,8 @@ def levels_through(site: Site, count: int) -> Array:
     toe, top = least(section.ground[:, 1]), greatest(section.ground[:, 1])
     bottom = maximum(least(section.base[:, 1]), top - section.height)
     at = jnp.linspace(bottom, top, _SAMPLES + 1)
-    reach = maximum(top - toe, 0.1 * section.height)
-    positions = _spread(at, 1 / (1 + abs(at - toe) / reach), count + 1)[:-1]
+    reach = _reach(section)
+    positions = _crowded(at, 1 / (1 + abs(at - toe) / reach), count + 1)[:-1]
     features, importance = jnp.array([bottom, toe]), jnp.array([3.0, 1.0]) * section.size
     if section.boundaries is not None:
         edges = edges_of(section.boundaries)
@@ -172,9 +167,8 @@ def layer_floors(section: Section, x: Array) -> Array:
     at = x[None, None, :]
     heights = y0 + divide(y1 - y0, x1 - x0) * (at - x0)
     over = (x0 <= at) & (at <= x1) & (x1 > x0)
-    return jnp.where(
-        over.any(axis=1), least(jnp.where(over, heights, jnp.inf), axis=1), -9 * section.size
-    )
+    lowest = least(jnp.where(over, heights, jnp.inf), axis=1)
+    return jnp.where(over.any(axis=1), lowest, -9 * section.size)
 
 
 def under_loads(site: Site) -> Array | None:

@@ -1,16 +1,16 @@
 """Faults that make a model unusable, and slips that deserve a warning.
 
 Each check yields messages that name the path, the value and the fix. Traced numbers cannot be
-looked at and are passed over; `analysis.problem` guards them inside the computation.
+looked at and are passed over; `study.problem` guards them inside the computation.
 """
 
 import jax
 
-from slopejax.model.checks.layout import layout_cautions, layout_faults, line_order_faults
+from slopejax.model.checks.layout import layout_faults, layout_warnings, line_order_faults
 from slopejax.model.checks.randomness import correlation_faults, distribution_faults, term_faults
 from slopejax.model.checks.structure import structure_faults
-from slopejax.model.checks.values import value_cautions, value_faults
-from slopejax.model.parts import Model
+from slopejax.model.checks.values import value_faults, value_warnings
+from slopejax.model.model import Model
 
 
 def faults(model: Model, *, surveyed: bool = False) -> list[str]:
@@ -28,6 +28,6 @@ def faults(model: Model, *, surveyed: bool = False) -> list[str]:
     return found
 
 
-def cautions(model: Model) -> list[str]:
+def model_warnings(model: Model) -> list[str]:
     """Warnings about a concrete model that has no faults."""
-    return [*value_cautions(model), *layout_cautions(model)]
+    return [*value_warnings(model), *layout_warnings(model)]

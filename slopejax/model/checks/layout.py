@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from slopejax.keys import ELEVATION, X
+from slopejax.model.model import Model
 from slopejax.model.outline import (
     at_means,
     bounding_box,
@@ -13,17 +15,20 @@ from slopejax.model.outline import (
     rightward,
     spanning,
 )
-from slopejax.model.parts import Model
-from slopejax.model.paths import walk
+from slopejax.model.paths import key_at, name_in, walk
 from slopejax.pytree import is_traced
 
-_LINES = ("ground", "base", "bottom", "table")
 
-
-def _lines(model: Model) -> Iterator[tuple[str, np.ndarray]]:
+def _lines(model: Model) -> Iterator[tuple[str, Any]]:
     for path, value in walk(model):
-        if path.rpartition(".")[2] in _LINES and getattr(value, "ndim", 0) == 2:
+        if getattr(value, "ndim", 0) == 2 and key_at(path).quantity is ELEVATION:
             yield path, value
+
+
+def _spans(model: Model) -> dict[str, Any]:
+    """The x of each load, and the ranges of x that the search is given, at mean values."""
+    found = [(path, value) for path, value in walk(model) if key_at(path).quantity is X]
+    return {path: at_means(x) for path, x in found if path.endswith(f".{name_in(path)}")}
 
 
 def line_faults(path: str, line: Any, *, steps: bool = True) -> Iterator[str]:
@@ -85,10 +90,8 @@ def layout_faults(model: Model, *, surveyed: bool) -> Iterator[str]:
     yield from _stack_faults(model, columns)
     yield from _polygon_faults(model, columns, surveyed)
     (left, _), (right, top) = bounding_box(model)
-    spans = {f"loads.{k}.x": at_means(load.x) for k, load in enumerate(model.loads)}
-    spans |= {f"search.{key}": getattr(model.search, key) for key in ("exit", "entry")}
-    for path, span in spans.items():
-        if span is None or is_traced(span):
+    for path, span in _spans(model).items():
+        if is_traced(span):
             continue
         ends = np.atleast_1d(span).tolist()
         if max(ends) < left or min(ends) > right:
@@ -152,10 +155,8 @@ def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator
     counts = -upper[:, None] * (parents[owner][:, None] == np.arange(len(polygons) + 1))
     found = {"overlap": (0.0, ""), "gap": (0.0, "")}
     every = max(1, len(columns.x) // 3000)
-    for x, width, low, high in zip(
-        *(part[::every] for part in (columns.x, columns.widths, columns.bottom, columns.top)),
-        strict=True,
-    ):
+    verticals = np.stack([columns.x, columns.widths, columns.bottom, columns.top], axis=1)
+    for x, width, low, high in verticals[::every]:
         met = np.flatnonzero((start[:, 0] < x) != (end[:, 0] < x))
         y = start[met, 1] + (end[met, 1] - start[met, 1]) * (x - start[met, 0]) / run[met]
         met, y = met[np.argsort(y)], np.clip(np.sort(y), low, max(low, high))
@@ -165,10 +166,8 @@ def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator
         size = np.minimum(np.diff(levels), width)
         # Moving the ground in Python is allowed to open a gap, which the top soil fills.
         size[-1] *= surveyed or not len(met)
-        for kind, wrong in (
-            ("overlap", ((passed > 1) | (passed < 0)).any(axis=1)),
-            ("gap", cover == 0),
-        ):
+        overlaps = ((passed > 1) | (passed < 0)).any(axis=1)
+        for kind, wrong in (("overlap", overlaps), ("gap", cover == 0)):
             if (size * wrong).max() > max(found[kind][0], columns.tolerance):
                 band = int((size * wrong).argmax())
                 below = np.bincount(owner[met[:band]], minlength=len(model.layers)) % 2
@@ -184,7 +183,7 @@ def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator
         yield f"layers: there is a gap {found['gap'][1]}; extend a polygon to fill it"
 
 
-def layout_cautions(model: Model) -> Iterator[str]:
+def layout_warnings(model: Model) -> Iterator[str]:
     columns = _Columns(model)
     left, right = columns.ground[[0, -1], 0]
     for path, line in _lines(model):
@@ -208,26 +207,22 @@ def layout_cautions(model: Model) -> Iterator[str]:
     table = model.water and model.water.table
     if table is not None and not is_random(table) and (columns.along(table) < columns.bottom).all():
         yield "water.table is wholly below the base, so it has no effect; it is an elevation"
-    yield from _cut_off_cautions(model, columns)
+    yield from _cut_off_warnings(model, columns)
 
 
-def _is_outside(polygon: np.ndarray, columns: _Columns) -> bool:
+def _is_outside(polygon: Any, columns: _Columns) -> bool:
     low, high = polygon.min(axis=0), polygon.max(axis=0)
     x = np.linspace(low[0], high[0], 50)
     top, bottom = (np.interp(x, columns.x, line) for line in (columns.top, columns.bottom))
     return bool(low[1] >= top.max() or high[1] <= bottom.min())
 
 
-def _cut_off_cautions(model: Model, columns: _Columns) -> Iterator[str]:
+def _cut_off_warnings(model: Model, columns: _Columns) -> Iterator[str]:
     """Loads, lines and ranges that lie partly outside the section."""
     left, right = columns.ground[[0, -1], 0]
-    drawn = [*_lines(model)]
-    drawn += [(f"layers.{k}.polygon", layer.polygon) for k, layer in enumerate(model.layers)]
-    spans = {path: points[:, 0] for path, points in drawn if points is not None}
-    spans |= {f"loads.{k}.x": at_means(load.x) for k, load in enumerate(model.loads)}
-    spans |= {f"search.{key}": getattr(model.search, key) for key in ("exit", "entry")}
-    for path, x in spans.items():
-        if x is not None and max(left - np.min(x), np.max(x) - right) > columns.tolerance:
+    spans = {path: value[:, 0] for path, value in walk(model) if getattr(value, "ndim", 0) == 2}
+    for path, x in (spans | _spans(model)).items():
+        if max(left - np.min(x), np.max(x) - right) > columns.tolerance:
             yield (
                 f"{path} runs from x = {np.min(x):g} to {np.max(x):g}, and is cut to the section, "
                 f"x = {left:g} to {right:g}; widen the section if the rest matters"

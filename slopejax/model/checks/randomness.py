@@ -7,21 +7,15 @@ import numpy as np
 
 from slopejax import limits
 from slopejax.errors import shown, suggest
-from slopejax.model.checks.structure import (
-    CORRELATION_KINDS,
-    choice_faults,
-    count_faults,
-    form_faults,
-)
+from slopejax.model.checks.forms import form_faults, key_faults
 from slopejax.model.expansions import remembered_expansions
+from slopejax.model.model import Model
 from slopejax.model.outline import is_random
-from slopejax.model.parts import PROGRESSIVE, Model
-from slopejax.model.paths import children, variables
-from slopejax.model.ranges import key_of, range_of
+from slopejax.model.paths import children, key_at, name_in, variables
 from slopejax.model.uncertainty import gaussian_correlations, is_deferred
 from slopejax.probability import distributions as kinds
 from slopejax.probability.correlation import pearson_rho
-from slopejax.probability.karhunen_loeve import KERNELS
+from slopejax.probability.distributions import PROGRESSIVE
 from slopejax.pytree import evolve, is_traced
 
 
@@ -52,11 +46,10 @@ def _keys(path: str, distribution: Any) -> Iterator[str]:
 
 def _deferred(path: str, distribution: Any) -> Iterator[str]:
     plain = distribution.low is None and distribution.high is None and distribution.field is None
-    if key_of(path) != "residual_factor" or not isinstance(distribution, kinds.Beta) or not plain:
+    if name_in(path) != "residual_factor" or not isinstance(distribution, kinds.Beta) or not plain:
         yield (
-            f'{path}.mean = "{PROGRESSIVE}": '
-            'that is for a residual_factor with distribution = "beta", '
-            "and no low, high or field"
+            f'{path}.mean = "{PROGRESSIVE}": that is for a residual_factor with distribution = '
+            '"beta", and no low, high or field'
         )
     yield from _keys(path, evolve(distribution, mean=0.5))
 
@@ -82,7 +75,9 @@ def _parameters(path: str, d: Any) -> Iterator[str]:
         yield f"{path}: a cov of {d._spread / d.mean:g}; a gamma takes 0.001 to 3 (30% is 0.3)"
     elif kinds.is_truncated(d) and d._spread > 0 and _keeps_nothing(d):
         yield f"{path}: low and high cut off nearly all of it; move them, or the mean"
-    elif (bounds := range_of(path)) and not hasattr(d, "mean") and not bounds.holds(d._centre()):
+    elif (
+        (bounds := key_at(path).range) and not hasattr(d, "mean") and not bounds.holds(d._centre())
+    ):
         yield f"{path} has a mean of {d._centre():g}: it must be {bounds}"
 
 
@@ -96,20 +91,15 @@ def _field(path: str, distribution: Any) -> Iterator[str]:
     if not isinstance(field, kinds.Field):
         yield f"{where} = {shown(field)}: give a slopejax.Field"
         return
-    if not path.startswith("soils.") or key_of(path) == "cohesion_datum":
+    if not path.startswith("soils.") or key_at(path).quantity.is_position:
         yield f"{where}: only a soil's weights, strengths and ru can vary in space; remove it"
-    yield from choice_faults(f"{where}.kernel", field.kernel, KERNELS)
-    keys = ("autocorrelation_distance", "scale_of_fluctuation")
-    if not (given := [key for key in keys if getattr(field, key) is not None]):
-        yield f"{where}: give {' or '.join(keys)}, as one length or [horizontal, vertical]"
-    for key in given:
-        lengths = getattr(field, key)
-        if is_random(lengths):
-            yield f"{where}.{key} cannot be random: give one length, or [horizontal, vertical]"
-        else:
-            yield from form_faults(f"{where}.{key}", lengths, "a number", "a pair")
-    if field.terms is not None:
-        yield from count_faults(f"{where}.terms", field.terms, 1, limits.KL_TERMS)
+    yield from key_faults(f"{where}.", field)
+    names = ("autocorrelation_distance", "scale_of_fluctuation")
+    if all(getattr(field, name) is None for name in names):
+        yield f"{where}: give {' or '.join(names)}, as one length or [horizontal, vertical]"
+    for name in names:
+        if is_random(getattr(field, name)):
+            yield f"{where}.{name} cannot be random: give one length, or [horizontal, vertical]"
     if field.energy is not None and not (
         isinstance(field.energy, int | float) and 0 < field.energy <= 1
     ):
@@ -125,15 +115,18 @@ def term_faults(model: Model) -> Iterator[str]:
             )
 
 
+def _are_two_names(pair: tuple) -> bool:
+    return len(pair) == 2 and all(isinstance(name, str) for name in pair)
+
+
 def correlation_faults(model: Model, *, sound: bool) -> Iterator[str]:
     """`sound` says that the distributions have no faults, and so can be evaluated."""
     found, seen, faults = variables(model), set(), list[str]()
     for k, correlation in enumerate(model.correlations):
         path, pair = f"correlations.{k}", correlation.between
-        faults += choice_faults(f"{path}.kind", correlation.kind, CORRELATION_KINDS)
         if correlation.rho is None:
             faults.append(f"{path}.rho is missing: give a number from -1 to 1")
-        elif not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+        elif not isinstance(pair, tuple) or not _are_two_names(pair) or pair[0] == pair[1]:
             faults.append(f"{path}.between = {shown(pair)}: give two different paths")
         elif unknown := [name for name in pair if name not in found]:
             faults += [f"{path}.between: {n!r} is not random; {suggest(n, found)}" for n in unknown]
@@ -161,7 +154,7 @@ def _pair(path: str, correlation: Any, first: Any, second: Any) -> Iterator[str]
             )
 
 
-def _matrix(model: Model, paths: list[str]) -> Iterator[str]:
+def _matrix(model: Any, paths: list[str]) -> Iterator[str]:
     def least_eigenvalue(rhos: list[Any]) -> float:
         matrix = np.eye(len(paths))
         for correlation, rho in zip(model.correlations, rhos, strict=True):

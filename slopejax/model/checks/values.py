@@ -7,10 +7,10 @@ import numpy as np
 
 from slopejax import limits
 from slopejax.errors import shown
+from slopejax.keys import ANGLE, TANGENT, UNIT_WEIGHT
+from slopejax.model.model import Model
 from slopejax.model.outline import at_means, layers_of
-from slopejax.model.parts import Model
-from slopejax.model.paths import walk
-from slopejax.model.ranges import key_of, range_of
+from slopejax.model.paths import key_at, name_in, walk
 from slopejax.pytree import is_traced
 
 _USUAL_WEIGHT = {"SI": (5.0, 35.0, "kN/m3"), "imperial": (32.0, 220.0, "pcf")}
@@ -27,22 +27,22 @@ def value_faults(part: Any, path: str = "") -> Iterator[str]:
         if not np.all(np.abs(value) <= limits.MAGNITUDE):
             first = float(np.ravel(value)[np.argmin(np.abs(np.ravel(value)) <= limits.MAGNITUDE)])
             yield f"{name} holds {first:g}: give finite numbers within ±{limits.MAGNITUDE:g}"
-        elif (bounds := range_of(name)) and not np.all(bounds.holds(value)):
-            plain = "; for no spread give a plain number" if key_of(name) in ("cov", "std") else ""
+        elif (bounds := key_at(name).range) and not np.all(bounds.holds(value)):
+            plain = "; for no spread give a plain number" if name_in(name) in ("cov", "std") else ""
             yield f"{name} = {shown(np.asarray(value).tolist())}: it must be {bounds}{plain}"
 
 
-def value_cautions(model: Model) -> Iterator[str]:
+def value_warnings(model: Model) -> Iterator[str]:
     low, high, unit = _USUAL_WEIGHT[model.units]
     for path, value in plain_numbers(model):
-        key = key_of(path)
-        if key == "cov" and value > 1.5:
+        quantity = key_at(path).quantity
+        if name_in(path) == "cov" and value > 1.5:
             yield f"{path} = {value:g} is very large; cov is a fraction, so 30% is 0.3"
-        if key in ("friction_angle", "residual_friction_angle", "angle") and 0 < value < 1.6:
+        if quantity is ANGLE and 0 < value < 1.6:
             yield f"{path} = {value:g} looks like radians; angles are in degrees"
-        if key in ("tan_phi", "residual_tan_phi") and value > 3:
+        if quantity is TANGENT and value > 3:
             yield f"{path} = {value:g} looks like an angle; give degrees as friction_angle"
-        if key.endswith("unit_weight") and not low <= value <= high:
+        if quantity is UNIT_WEIGHT and not low <= value <= high:
             yield f"{path} = {value:g} is unusual in {unit}; check it, and units = {model.units!r}"
     if model._first_defaults:
         yield (
@@ -57,22 +57,18 @@ def value_cautions(model: Model) -> Iterator[str]:
         if soil.saturated_unit_weight is not None and not has_table:
             yield f"soils.{name}.saturated_unit_weight has no effect without water.table"
         if soil.residual_factor is not None:
-            yield from _residual_cautions(name, soil)
+            yield from _residual_warnings(name, soil)
     if model.water is not None and not has_table and model.tension_crack is None:
         yield "water has no table, so it has no effect"
 
 
-def _residual_cautions(name: str, soil: Any) -> Iterator[str]:
+def _residual_warnings(name: str, soil: Any) -> Iterator[str]:
     def friction(angle: Any, tangent: Any) -> Any:
         return at_means(tangent) if angle is None else np.tan(np.radians(at_means(angle)))
 
-    pairs = [
-        (at_means(soil.cohesion), at_means(soil.residual_cohesion)),
-        (
-            friction(soil.friction_angle, soil.tan_phi),
-            friction(soil.residual_friction_angle, soil.residual_tan_phi),
-        ),
-    ]
+    peak_friction = friction(soil.friction_angle, soil.tan_phi)
+    pairs = [at_means((soil.cohesion, soil.residual_cohesion))]
+    pairs.append((peak_friction, friction(soil.residual_friction_angle, soil.residual_tan_phi)))
     if any(residual is not None and residual > (peak or 0.0) for peak, residual in pairs):
         yield (
             f"soils.{name}: a residual strength is above its peak; check that they are not swapped"

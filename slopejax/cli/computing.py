@@ -1,0 +1,74 @@
+"""Setting JAX up for one command: processes, device, precision and caches."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+import jax
+
+from slopejax.errors import InputError
+from slopejax.io import cache
+from slopejax.runtime import compiling
+
+
+class Cluster(NamedTuple):
+    wanted: bool
+    coordinator: str | None
+    processes: int | None
+    process_id: int | None
+    bind: str | None
+
+
+def _join(cluster: Cluster) -> None:
+    try:
+        place = cluster.coordinator, cluster.processes, cluster.process_id
+        jax.distributed.initialize(*place, coordinator_bind_address=cluster.bind)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"--distributed could not start ({error}); outside Slurm or Open MPI give "
+            "--coordinator HOST:PORT, --processes N and --process-id I"
+        ) from None
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """The libraries that link processes print to standard output, which belongs to the result."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def _device(name: str) -> Any:
+    try:
+        return jax.local_devices(backend=None if name == "auto" else str(name))[0]
+    except RuntimeError:
+        raise InputError(
+            f"--device {name}: JAX finds no such device. For an NVIDIA GPU install its support "
+            'with pip install ".[cuda]" in the slopejax folder, or pip install "jax[cuda13]"; or '
+            "use --device cpu"
+        ) from None
+
+
+@contextmanager
+def set_up(device: str, precision: str | None, cluster: Cluster | None = None) -> Iterator[None]:
+    with ExitStack() as stack:
+        if cluster is not None and cluster.wanted:
+            stack.enter_context(_stdout_to_stderr())
+            _join(cluster)
+        elif cluster is not None and any(option is not None for option in cluster[1:]):
+            raise InputError(
+                "--coordinator, --processes, --process-id and --bind need --distributed; add it"
+            )
+        stack.enter_context(jax.default_device(_device(device)))
+        if precision is not None:
+            stack.enter_context(jax.enable_x64(precision == "64"))
+        stack.callback(compiling.store.reset, compiling.store.set(cache.enable()))
+        stack.callback(cache.disable)
+        yield

@@ -1,0 +1,107 @@
+"""Declaring the keys of a table. The schema, the checks, the fast paths and the docs read these.
+
+A key is a field of a class. Its annotation is its type, its line under `Args:` in the class's
+docstring describes it, and `key` or `required` says the rest.
+"""
+
+import dataclasses
+import inspect
+import math
+import re
+from collections.abc import Callable, Collection
+from enum import Enum
+from functools import cache
+from typing import Any, NamedTuple, get_args
+
+from jax import Array
+
+Real = float | Array  # one number, which may be traced
+
+
+class Range(NamedTuple):
+    low: Any
+    high: Any = math.inf
+    open_low: bool = False
+
+    def holds(self, value: Any) -> Any:
+        return (value > self.low if self.open_low else value >= self.low) & (value <= self.high)
+
+    def __str__(self) -> str:
+        start = f"above {self.low:g}" if self.open_low else f"at least {self.low:g}"
+        return start if self.high == math.inf else f"{start} and at most {self.high:g}"
+
+
+ANY, POSITIVE, NOT_NEGATIVE = Range(-math.inf), Range(0.0, open_low=True), Range(0.0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Quantity:
+    units: str = ""  # SI, then imperial
+    axis: int | None = None  # 0 or 1 for a coordinate, which moves with the origin
+    is_position: bool = False  # it places something that a slide can miss
+
+
+NUMBER, TANGENT, ANGLE = Quantity(), Quantity(), Quantity("degrees")
+LENGTH, DEPTH = Quantity("m or ft"), Quantity("m or ft", is_position=True)
+X, ELEVATION, OUTLINE = (Quantity("m or ft", axis, is_position=True) for axis in (0, 1, 1))
+STRESS, STRESS_GRADIENT = Quantity("kPa or psf"), Quantity("kPa/m or psf/ft")
+UNIT_WEIGHT, LINE_FORCE = Quantity("kN/m3 or pcf"), Quantity("kN/m or lb/ft")
+
+
+class Affects(Enum):
+    """What must be worked out again when a value changes, from least work to most."""
+
+    COHESION = "strength, whatever the stress"
+    STRENGTH = "strength"
+    FORCES = "forces"
+    GEOMETRY = "geometry"
+
+
+class Key(NamedTuple):
+    quantity: Quantity = NUMBER
+    range: Range | None = None  # of a number, or of a list's length
+    affects: Affects | None = None
+    choices: Collection[str] = ()
+    instead_of: str | None = None  # another way to state the same thing; setting one drops it
+    is_linear: bool = False  # without friction, F is a sum of it with no negative weight
+    ceiling: Callable[[Any], Array] | None = None  # from the model, for a coordinate's samples
+    is_needed: bool = False
+    # From the class:
+    type: Any = None
+    default: Any = None
+    description: str = ""
+
+    @property
+    def table(self) -> Any:
+        """The class of the table, or tables, that this key holds; else None."""
+        return next(filter(dataclasses.is_dataclass, (self.type, *get_args(self.type))), None)
+
+
+def key(*about: Any, default: Any = None, static: bool = False, **more: Any) -> Any:
+    """A key that may be left out. Arguments are those of `Key`. A static one is never traced."""
+    return dataclasses.field(
+        default=default, metadata={"key": Key(*about, **more), "static": static}
+    )
+
+
+def required(*about: Any, **more: Any) -> Any:
+    return key(*about, default=dataclasses.MISSING, is_needed=True, **more)
+
+
+def _keys_of(table: Any) -> dict[str, Key]:
+    """The keys of a class, in the order of its arguments. Other classes have none."""
+    fields = dataclasses.fields(table) if dataclasses.is_dataclass(table) else ()
+    text = re.sub(r"\n {8}", " ", inspect.getdoc(table) or "").partition("Args:")[2]
+    described = dict(re.findall(r"^ {4}(\w+): (.*)", text, re.MULTILINE))
+    keys = {
+        field.name: field.metadata["key"]._replace(
+            type=field.type, default=field.default, description=described.get(field.name, "")
+        )
+        for field in fields
+        if "key" in field.metadata
+    }
+    pairs = [(name, own.instead_of) for name, own in keys.items() if own.instead_of]
+    return keys | {other: keys[other]._replace(instead_of=name) for name, other in pairs}
+
+
+keys_of: Callable[[Any], dict[str, Key]] = cache(_keys_of)

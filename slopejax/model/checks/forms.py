@@ -1,0 +1,72 @@
+"""Each key's value against the type and the choices that it is declared with."""
+
+from collections.abc import Iterator
+from dataclasses import MISSING
+from typing import Any
+
+import numpy as np
+
+from slopejax import limits
+from slopejax.errors import shown, suggest
+from slopejax.keys import Real, keys_of
+from slopejax.model.parts import Factor, Line, OneOrTwo, Pair, Points, Value
+from slopejax.probability.distributions import Distribution, Lengths
+
+_VALUE = ("a number", "a distribution")
+_FORMS: dict[Any, tuple[str, ...]] = {
+    Real | None: ("a number",),
+    Value | None: _VALUE,
+    Factor | None: _VALUE,
+    Points | None: ("points",),
+    Line | None: (*_VALUE, "points"),
+    OneOrTwo | None: (*_VALUE, "a pair"),
+    Lengths | None: ("a number", "a pair"),
+    Pair | None: ("a pair",),
+}
+
+
+def choice_faults(path: str, value: Any, choices: Any) -> Iterator[str]:
+    if not isinstance(value, str) or value not in choices:
+        yield f"{path} = {shown(value)}: not a choice; {suggest(value, choices)}"
+
+
+def count_faults(path: str, value: Any, low: int, high: int) -> Iterator[str]:
+    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not (is_whole and low <= value <= high):
+        yield f"{path} = {shown(value)}: give a whole number from {low:,} to {high:,}"
+
+
+def form_of(value: Any) -> str:
+    if isinstance(value, Distribution):
+        return "a distribution"
+    if isinstance(value, tuple):
+        inner = {form_of(item) for item in value}
+        return "a pair" if len(value) == 2 and inner <= {"a number", "a distribution"} else "other"
+    if not isinstance(value, float) and not hasattr(value, "dtype"):
+        return "other"
+    shape = np.shape(value)
+    if len(shape) == 2 and shape[1] == 2:
+        return "points"
+    return {(): "a number", (2,): "a pair"}.get(shape, "other")
+
+
+def form_faults(path: str, value: Any, *forms: str) -> Iterator[str]:
+    if form_of(value) not in forms:
+        yield f"{path} = {shown(value)}: give {' or '.join(forms)}"
+    elif form_of(value) == "points" and not 2 <= len(value) <= limits.POINTS:
+        yield f"{path} has {len(value):,} points: give from 2 to {limits.POINTS:,}"
+
+
+def key_faults(prefix: str, table: Any) -> Iterator[str]:
+    for name, key in keys_of(type(table)).items():
+        path, value, forms = prefix + name, getattr(table, name), _FORMS.get(key.type | None)
+        if value is None and key.default is None:
+            continue
+        if key.choices and (isinstance(value, str) or not forms):
+            yield from choice_faults(path, value, key.choices)
+        elif value is None and key.default is MISSING:
+            yield f"{path} is missing: give it"
+        elif key.range and key.type == int | None:
+            yield from count_faults(path, value, *key.range[:2])
+        elif forms:
+            yield from form_faults(path, value, *forms)

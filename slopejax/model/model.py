@@ -1,0 +1,54 @@
+"""A model, and the array shapes that are settled when it is built."""
+
+from typing import Any
+
+import numpy as np
+
+from slopejax import limits
+from slopejax.keys import keys_of
+from slopejax.model.expansions import remembered_expansions
+from slopejax.model.nesting import nesting_of
+from slopejax.model.parts import Tables
+from slopejax.pytree import is_traced, node
+
+# A model, or a part of one, at one sample or at mean values: numbers and realised fields have taken
+# the place of its distributions.
+Values = Any
+
+
+def _is_polygon(value: Any) -> bool:
+    """A faulty model can be built; the checks name its faults when it is used."""
+    shape: Any = getattr(value, "shape", ())
+    is_sized = shape[1:] == (2,) and 3 <= shape[0] <= limits.POINTS
+    return is_sized and bool((abs(value) <= limits.MAGNITUDE).all())
+
+
+@node
+class Model(Tables):
+    """A section with everything in it. Any physical number may be a distribution.
+
+    It is an immutable pytree: change it with `replace`, and differentiate with respect to it.
+
+    Args:
+        geometry: The ground and the base.
+        soils: Each soil, by its name.
+        layers: Where the soils are. One soil needs none.
+        water: The water table.
+        loads: Loads on the ground.
+        seismic: Pseudo-static earthquake forces.
+        tension_crack: A crack at the entry of every surface.
+        correlations: Between random values, which are otherwise independent.
+        search: Where and how to look for the critical surface.
+        units: "SI" is m, kPa and kN/m3; "imperial" is ft, psf and pcf. Angles are in degrees.
+    """
+
+    def __post_init__(self) -> None:
+        for name, own in keys_of(Tables).items():
+            if own.default == ():
+                vars(self)[name] = tuple(getattr(self, name))
+        vars(self)["_expansions"] = remembered_expansions(self)
+        polygons = [
+            p for layer in self.layers if (p := getattr(layer, "polygon", None)) is not None
+        ]
+        if not is_traced(polygons) and all(map(_is_polygon, polygons)):
+            vars(self)["_nesting"] = nesting_of([np.asarray(p, float) for p in polygons])

@@ -1,0 +1,132 @@
+"""What every type of analysis finds at mean values: F, its surface, and the check of blocks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from slopejax import status
+from slopejax.analysis.non_circular import MUCH_LOWER, block_method, least_block, needs_block_check
+from slopejax.analysis.stability import Solved, solve_for_run
+from slopejax.errors import InputError, shown
+from slopejax.model.outline import bounding_box
+from slopejax.model.paths import as_data
+from slopejax.numerics import Number
+from slopejax.pytree import evolve
+from slopejax.runs.fields import FieldSummary, field_summaries, field_warnings
+from slopejax.runs.job import Job
+from slopejax.runs.warnings import search_warnings, surface_warnings
+from slopejax.search.critical import Found
+from slopejax.study.problem import pose
+from slopejax.study.results import Finding, warned
+from slopejax.study.study import Study
+from slopejax.study.surfaces import SlipSurface, in_place
+
+_SURFACE_FIXES = {
+    status.MISSES_GROUND: "move it so that it enters and leaves the ground once",
+    status.LEAVES_SECTION: "move it, or widen the section",
+    status.CUTS_BASE: "raise it or lower the base; a slide along the base is a polyline",
+    status.OVERHANGS: "raise its centre, or add a tension crack",
+    status.OUTSIDE_SPOKE: 'move it, or use method = "bishop"',
+}
+
+
+def _refuse_misplaced(study: Study, code: int) -> None:
+    """A given surface that does not fit the section is bad input, not a failed solve."""
+    if study.surface is not None and code in _SURFACE_FIXES:
+        ((key, value),) = as_data(study.surface).items()
+        (left, bottom), (right, top) = bounding_box(study.model)
+        raise InputError(
+            f"surface.{key} = {shown(value)}: {status.REASONS[code]}; {_SURFACE_FIXES[code]} "
+            f"(the section spans x = {left:g} to {right:g} and y = {bottom:g} to {top:g})"
+        )
+
+
+def checked_surface(study: Study) -> np.ndarray | None:
+    """The points of a study's given surface, if it has one that can be solved."""
+    if study.surface is None:
+        return None
+    problem, origin = pose(
+        study.model, evolve(study.analysis, type="factor_of_safety"), study.surface
+    )
+    solved = jax.device_get(solve_for_run(problem)[0])
+    _refuse_misplaced(study, int(solved.code))
+    return solved.surface.polyline + origin if solved.code == status.OK else None
+
+
+@dataclass(frozen=True)
+class BlockCheck(Finding):
+    non_circular_factor_of_safety: float | None
+    non_circular_surface: SlipSurface | None
+
+
+@dataclass(frozen=True)
+class Reported(Finding):
+    """The surface that a result is about."""
+
+    factor_of_safety: Number | None
+    surface: SlipSurface | None
+    slices: list[dict[str, float]] | None = None
+    interslice_lambda: Number | None = None
+    residual_factor: Number | None = None
+    fields: dict[str, FieldSummary] | None = None
+
+
+def _block_check(job: Job, on_circle: Number) -> BlockCheck:
+    factor, outline = jax.device_get(least_block(job.problem))
+    method = block_method(job.problem.method.name)
+    if not np.isfinite(factor):
+        warning = (
+            f"No block along a layer fits the search's ranges and has a solution by {method}, "
+            'so only circles were tried. If a layer is weak, set search.shape = "polyline" and '
+            'analysis.method = "janbu_corrected"'
+        )
+        return BlockCheck(None, None, warnings=[warning])
+    warning = (
+        f"A block that slides along a layer has F = {factor:.3f} at mean values, and the best "
+        f"circle {on_circle:.3f}, so circles overstate the safety of this slope. Set "
+        f'search.shape = "polyline" and analysis.method = "{method}"'
+    )
+    warnings = [warning] if factor < MUCH_LOWER * on_circle else []
+    return BlockCheck(factor, in_place(outline, job.origin), warnings=warnings)
+
+
+def least_at_means(job: Job) -> tuple[Solved, Found | None, list[Finding]]:
+    """The least F, or F on the given surface; what a search ended on; and the checks of that."""
+    solved, found = jax.device_get(solve_for_run(job.problem))
+    checks = []
+    if found is not None and found.unsolved < 0.99 * found.values.min():
+        warning = (
+            f"{job.study.analysis.method} has no solution on some circles where Bishop's F is as "
+            f"low as {found.unsolved:.3f}, so the least F may be lower than the one given; add a "
+            'tension crack, or use method = "bishop"'
+        )
+        checks.append(warned(warning))
+    if solved.code == status.OK and needs_block_check(job.problem):
+        checks.append(_block_check(job, solved.factor))
+    return solved, found, checks
+
+
+def _rows(table: dict[str, Any], origin: Number) -> list[dict[str, float]]:
+    if not table:
+        return []
+    table = table | {axis: table[axis] + shift for axis, shift in zip("xy", origin, strict=True)}
+    real = table["base_length"] > 1e-5 * table["base_length"].sum()
+    return [{name: column[k] for name, column in table.items()} for k in np.flatnonzero(real)]
+
+
+def reported(job: Job, solved: Solved) -> Reported:
+    study, code, space = job.study, int(solved.code), job.problem.space
+    _refuse_misplaced(study, code)
+    if code != status.OK:
+        return Reported.blank(status.REASONS[code])
+    surface, warnings = in_place(solved.surface, job.origin), list[str]()
+    if study.surface is None:
+        warnings += search_warnings(study.model, surface, solved.ends + job.origin)
+    fields = field_summaries(study.model, space) if space is not None and space.fields else None
+    warnings += surface_warnings(study, solved)
+    warnings += field_warnings(study.model, fields, solved) if fields else ()
+    shear = solved.interslice if job.problem.method.traits.is_rigorous else None
+    slices, softened = _rows(solved.slices, job.origin), solved.residual_factor
+    return Reported(solved.factor, surface, slices, shear, softened, fields, warnings=warnings)

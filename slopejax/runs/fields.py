@@ -1,0 +1,74 @@
+"""How well a run's random fields are represented."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from slopejax.analysis.stability import Solved
+from slopejax.model.expansions import field_ratios
+from slopejax.model.model import Model
+from slopejax.model.paths import variables
+from slopejax.probability.joint import Space
+from slopejax.probability.karhunen_loeve import KERNELS, energy_kept
+
+
+@dataclass(frozen=True)
+class FieldSummary:
+    kernel: str
+    autocorrelation_distance: tuple[float, float]
+    scale_of_fluctuation: list[float]
+    terms: int
+    energy: float
+    nodes: tuple[int, int]
+
+
+def field_summaries(model: Model, space: Space) -> dict[str, FieldSummary]:
+    expansions: Any = dict(zip(variables(model), space.expansions, strict=True))
+    return {
+        path: FieldSummary(
+            field.kernel,
+            field._distances,
+            [d * field._fluctuation_ratio for d in field._distances],
+            expansions[path].terms,
+            energy_kept(field.kernel, ratios, expansions[path]),
+            expansions[path].nodes,
+        )
+        for path, (field, ratios) in (field_ratios(model) or {}).items()
+    }
+
+
+def field_warnings(
+    model: Model, summaries: dict[str, FieldSummary], solved: Solved
+) -> Iterator[str]:
+    for path, (field, ratios) in (field_ratios(model) or {}).items():
+        terms, energy = summaries[path].terms, summaries[path].energy
+        if field.terms is not None and terms < field.terms:
+            yield (
+                f"{path}.field.terms = {field.terms}: only {terms} exist above rounding, "
+                "and all are kept"
+            )
+        if energy < max(field.energy or 0, KERNELS[field.kernel].default_energy - 0.03) - 1e-4:
+            yield (
+                f"{path}.field keeps only {energy:.1%} of its variance in {terms} KL terms, which "
+                "can make Pf too low; raise its energy or terms, or narrow the section"
+            )
+        if min(n / ratio for n, ratio in zip(summaries[path].nodes, ratios, strict=True)) < 4:
+            yield f"{path}.field is finer than its mesh can follow; narrow the section"
+        length, angle = solved.slices["base_length"], np.radians(solved.slices["base_angle"])
+        spans = np.array([(length * np.cos(angle)).max(), abs(length * np.sin(angle)).max()])
+        if (coarseness := (spans / np.array(field._distances)).max()) > 0.75:
+            yield (
+                f"{path}.field: its correlation length is shorter than the slices resolve; set "
+                f"analysis.slices to {int(len(length) * coarseness / 0.5)} or more"
+            )
+    for k, correlation in enumerate(model.correlations):
+        if all(path in summaries for path in correlation.between):
+            first, second = (summaries[path] for path in correlation.between)
+            own, other = (part.autocorrelation_distance for part in (first, second))
+            if first.kernel != second.kernel or not np.allclose(own, other, rtol=0.05):
+                yield (
+                    f"correlations.{k} joins fields of different kernels or lengths; rho holds "
+                    "between their KL coefficients, and is weaker between their values"
+                )

@@ -1,0 +1,57 @@
+"""What a type of analysis is given: the posed study, and whoever watches its progress."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from slopejax.numerics import Number
+from slopejax.probability.joint import Space
+from slopejax.pytree import evolve
+from slopejax.search.critical import Found
+from slopejax.study.problem import Problem, pose
+from slopejax.study.study import Study
+
+State = dict[str, np.ndarray]
+
+
+class Monitor:
+    """How a long run talks to whoever started it. This one neither shows nor stores anything."""
+
+    saved: State | None = None  # the state of an earlier run to carry on from
+    interrupted: bool = False  # set to end the run after the batch in hand
+
+    def stage(self, name: str) -> None:
+        """Work of unknown length has begun."""
+
+    def progress(self, done: int, total: int, state: Callable[[], State]) -> None:
+        """`state()` is all that is needed to carry on from here."""
+
+    def finished(self, state: State, done: int) -> None:
+        """The last state, whether the run is complete or interrupted."""
+
+
+def milestones(first: int, last: int) -> Iterator[int]:
+    """Sample counts at which `target_cov` is tested: fixed, so that batch size cannot matter."""
+    count = first
+    while count < last:
+        yield count
+        count += first * max(count // (5 * first), 1)
+    yield last
+
+
+class Job(NamedTuple):
+    study: Study
+    monitor: Monitor
+    problem: Problem
+    origin: Number
+
+    def as_surface_asks(self, at_means: Found | None) -> "Job":
+        """With "mean_critical", a job that keeps to the least-F surface at mean values."""
+        if at_means is None or self.study.analysis.surface != "mean_critical":
+            return self
+        return self._replace(problem=evolve(self.problem, trial=at_means.trials[at_means.best]))
+
+
+def job_for(study: Study, monitor: Monitor, space: Space | None = None) -> Job:
+    return Job(study, monitor, *pose(study.model, study.analysis, study.surface, space))

@@ -1,0 +1,162 @@
+"""The type "line_sampling": the lines of the pure call, in resumable batches."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from slopejax import status
+from slopejax.analysis.line_sampling import (
+    BATCH,
+    directions_of,
+    follow_batch,
+    needs_audit,
+    summarised,
+)
+from slopejax.numerics import Number
+from slopejax.probability.streams import MAIN, seeded_normals
+from slopejax.reliability.directions import Directions
+from slopejax.reliability.lines import LineEstimate
+from slopejax.runs.job import Job, State, milestones
+from slopejax.runs.sampled import Audited, estimated, sampled
+from slopejax.runs.slides import SHOWN, failed_slides
+from slopejax.runtime.devices import batches, mesh
+from slopejax.sampling.batch_search import Catalogue
+from slopejax.sampling.evaluator import Evaluator
+from slopejax.sampling.pool import Audit, screen_excess
+from slopejax.study.problem import Problem
+from slopejax.study.results import Finding, warned
+from slopejax.study.study import sample_count
+
+_FIRST_CHECK = 256
+_STORED = [f"direction_{name}" for name in Directions._fields]
+_SCREEN_TOLERANCE = 5e-4
+
+
+@dataclass(frozen=True)
+class Directed(Finding):
+    direction_betas: Number
+
+
+def _lines_at_once(job: Job, batch: int) -> int:
+    return batch if job.study.analysis.batch_size else min(batch, BATCH * mesh().size)
+
+
+def _precompile(job: Job, problem: Problem, catalogue: Catalogue, batch: int) -> None:
+    shared, numbers = (problem, catalogue, np.uint32(0)), np.zeros(batch, np.uint32)
+    directions = directions_of.precompile(*shared)
+    follow_batch.precompile((*shared, directions), numbers[: _lines_at_once(job, batch)])
+
+
+def _followed(shared: tuple, first: int, total: int, size: int) -> State:
+    """The next batch of lines."""
+    numbers = np.arange(first, min(first + size, total), dtype=np.uint32)
+    numbers, real = next(batches(numbers, size))
+    lines, masses = follow_batch(shared, numbers)
+    columns = {
+        "mode": lines.mode,
+        "mass": masses,
+        "factor_of_safety": 1 + lines.at_foot,
+        "distance": lines.crossings.t[:, 0],
+        "winner": np.zeros(size, np.int32) if lines.branch is None else lines.branch,
+        "resolved": lines.resolved,
+        "evaluations": lines.evaluations,
+    }
+    return {name: column[:real] for name, column in columns.items()}
+
+
+def _are_the_same_lines(saved: State, again: State) -> bool:
+    count = len(again["mode"])
+    moved = abs(saved["distance"][:count] - again["distance"])
+    return np.array_equal(saved["mode"][:count], again["mode"]) and np.mean(moved) < 0.05
+
+
+def _starting_point(shared: tuple, saved: State, size: int) -> tuple[Directions, State]:
+    """The directions, and the saved lines that lie along them: others cannot be added up."""
+    state = {name: part for name, part in saved.items() if name not in _STORED}
+    if _STORED[0] in saved:
+        return Directions._make(saved[name] for name in _STORED), state
+    directions = jax.device_get(directions_of(*shared))
+    again = state and _followed((*shared, directions), 0, len(state["mode"]), size)
+    return directions, state if again and _are_the_same_lines(state, again) else {}
+
+
+def _estimate_of(directions: Directions, state: State) -> LineEstimate:
+    columns = state["mode"], state["mass"], state["resolved"]
+    return jax.device_get(
+        summarised(directions, *columns, state["evaluations"].sum(dtype=np.int32))
+    )
+
+
+def _sample(job: Job, shared: tuple, directions: Directions, state: State, size: int) -> State:
+    analysis, monitor = job.study.analysis, job.monitor
+    stored: Any = dict(zip(_STORED, directions, strict=True))
+    total, done = sample_count(analysis), (resumed := len(state.get("mode", ())))
+    for goal in milestones(_FIRST_CHECK, total) if analysis.target_cov else [total]:
+        while done < goal and not (monitor.interrupted and done):
+            new = _followed((*shared, directions), done, total, size)
+            state = {k: np.append(state.get(k, part[:0]), part) for k, part in new.items()}
+            monitor.progress(done := len(state["mode"]), total, (state | stored).copy)
+        if analysis.target_cov and resumed <= goal <= done:
+            first = {name: part[:goal] for name, part in state.items()}
+            if _estimate_of(directions, first).pf_cov <= analysis.target_cov:
+                state = first
+                break
+    monitor.finished(state | stored, len(state["mode"]))
+    return state
+
+
+def _at_failure(
+    job: Job, evaluator: Evaluator, directions: Directions, state: State
+) -> Iterator[Finding]:
+    """The slides where the weightiest lines pass into failure, and an audit of the screen there."""
+    weightiest = np.argsort(-state["mass"], kind="stable")[: min(SHOWN, np.sum(state["mass"] > 0))]
+    if not len(weightiest):
+        return
+    numbers, seed = np.resize(weightiest, SHOWN), np.uint32(job.study.analysis.seed or 0)
+    labels, alphas = job.problem.random_space.labels, directions.alphas[state["mode"][numbers]]
+    u = np.asarray(seeded_normals(seed, MAIN, numbers.astype(np.uint32), labels))
+    points = u + (state["distance"][numbers] - (u * alphas).sum(axis=1))[:, None] * alphas
+    yield from failed_slides(job, evaluator, np.maximum(state["winner"][weightiest], 0), points)
+    if needs_audit(job.problem):
+        whole = evaluator.plan(evaluator.admissible)
+        excess, _ = screen_excess(evaluator, whole, points.__getitem__)
+        yield Audited(Audit(screen_excess=excess))
+        if excess > _SCREEN_TOLERANCE:
+            yield warned(
+                f"Where lines reach failure, the screen that ranks surfaces left F {excess:.2%} "
+                'high, so Pf is low; use type = "subset_simulation", or strategy = "entry_exit"'
+            )
+
+
+def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
+    job.monitor.stage("Finding the failure modes")
+    shared = evaluator.problem, evaluator.catalogue, np.uint32(job.study.analysis.seed or 0)
+    size = _lines_at_once(job, evaluator.batch)
+    directions, state = _starting_point(shared, job.monitor.saved or {}, size)
+    if job.monitor.saved and not state:
+        yield warned(
+            "The checkpoint does not hold its lines' directions, and they could not be found "
+            "again, so all the lines were followed afresh"
+        )
+    state = _sample(job, shared, directions, state, size)
+    estimate = _estimate_of(directions, state)
+    fault = None if estimate.converged else status.REASONS[status.UNRESOLVED_LINES]
+    yield from estimated(job, estimate, len(state["mode"]), fault)
+    if estimate.converged and (count := estimate.unresolved):
+        yield warned(f"The crossing into failure is uncertain on {count} of the lines")
+    arrays = {
+        "line_pf": 1 - state["mass"] if directions.past_failure else state["mass"],
+        "line_direction": state["mode"],
+        "line_distance": state["distance"],
+        "factor_of_safety": state["factor_of_safety"],
+    }
+    yield Directed(directions.betas[directions.shares > 0], arrays=arrays)
+    yield from _at_failure(job, evaluator, directions, state)
+
+
+def findings(job: Job) -> Iterator[Finding]:
+    return sampled(job, _simulate, partial(_precompile, job))

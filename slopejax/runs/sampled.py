@@ -1,0 +1,102 @@
+"""What the three samplers share: getting ready, and reporting an estimate."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from slopejax.analysis.stability import solve_for_run
+from slopejax.numerics import Number
+from slopejax.reliability.estimates import Estimate
+from slopejax.reliability.lines import LineEstimate
+from slopejax.runs.at_means import least_at_means, reported
+from slopejax.runs.job import Job
+from slopejax.runs.slides import precompile_slides
+from slopejax.runs.warnings import random_base_warnings
+from slopejax.runtime.devices import batch_size
+from slopejax.sampling.batch_search import Catalogue
+from slopejax.sampling.catalogue import catalogue_of
+from slopejax.sampling.evaluator import Evaluator, for_sampling, precompile_search
+from slopejax.sampling.pool import Audit
+from slopejax.study.problem import Problem
+from slopejax.study.results import Finding, warned
+from slopejax.study.study import sample_count
+
+
+@dataclass(frozen=True)
+class Estimated(Finding):
+    beta: Number | None
+    pf: Number | None
+    pf_interval: Number | None
+    pf_cov: Number | None
+    samples: int | None
+    evaluations: int | None
+
+
+@dataclass(frozen=True)
+class Audited(Finding):
+    audit: Audit | None = None
+
+
+def interruption(job: Job, done: int) -> str:
+    """The status of a run that has no fault of its own."""
+    wanted = sample_count(job.study.analysis)
+    is_cut_short = job.monitor.interrupted and done < wanted
+    return f"interrupted after {done:,} of {wanted:,} samples" if is_cut_short else "ok"
+
+
+def estimated(
+    job: Job, estimate: Estimate | LineEstimate, samples: int, fault: str | None
+) -> Iterator[Finding]:
+    """With a `fault`, which is then the status, there is no beta or Pf."""
+    pf, (low, high), cov = estimate.pf, estimate.pf_interval, estimate.pf_cov
+    target = job.study.analysis.target_cov
+    if pf == 0:
+        yield warned(
+            f"No sample failed. That bounds Pf below {high:.2g} (95%) and does not show it to be "
+            "zero"
+        )
+    elif pf == 1 and low < 1:
+        yield warned(f"Every sample failed. That bounds Pf above {low:.4g} (95%)")
+    elif cov is not None and cov > (target or 0.3):
+        missed = f", above target_cov = {target:g}" if target else ""
+        yield warned(f"The COV of Pf is {cov:.2g}{missed}; raise analysis.samples")
+    beta, chance, cov = (None, None, None) if fault else (estimate.beta, pf, cov)
+    status = fault or interruption(job, samples)
+    yield Estimated(
+        beta, chance, (low, high), cov, samples, int(estimate.evaluations), status=status
+    )
+
+
+def sampled(
+    job: Job,
+    simulate: Callable[[Job, Evaluator], Iterator[Finding]],
+    precompile: Callable[[Problem, Catalogue, int], None] = precompile_search,
+    blanks: tuple[type[Finding], ...] = (Estimated,),
+) -> Iterator[Finding]:
+    """Solve at mean values, while the sampler's kernels compile, and then `simulate`."""
+    analysis, problem, space = job.study.analysis, job.problem, job.problem.random_space
+    job.monitor.stage("Solving at mean values")
+    batch = batch_size(space, analysis.batch_size)
+    if problem.searches and analysis.surface != "mean_critical":
+        zeros = catalogue_of(problem, solve_for_run(problem, precompile=True)[1], precompile=True)
+        precompile(for_sampling(problem), zeros, batch)
+        precompile_slides(for_sampling(problem), zeros)
+    solved, found, checks = least_at_means(job)
+    yield from (*checks, surface := reported(job, solved))
+    if surface.status != "ok":
+        yield from (finding.blank() for finding in blanks)
+        return
+    job = job.as_surface_asks(found)
+    evaluator = Evaluator(job.problem, found, solved.factor, batch)
+    if job.problem.searches:
+        if problem.model.search.shape == "polyline":
+            yield warned(
+                f"Each sample searches a fixed pool of {evaluator.admissible.sum():,} polylines, "
+                "not every shape, so Pf may be somewhat low"
+            )
+        yield warned(*random_base_warnings(job.study.model))
+    elif space.fields:
+        yield warned(
+            "Soil varies in space, so many surfaces can fail: the Pf of one surface understates "
+            "the slope's"
+        )
+    yield from simulate(job, evaluator)

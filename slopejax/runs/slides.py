@@ -1,0 +1,94 @@
+"""What the failed samples of a sampling run look like."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.model.paths import variables
+from slopejax.model.uncertainty import normals_by_path, outside_range, realise
+from slopejax.numerics import expect_shape, float_type
+from slopejax.probability import fields
+from slopejax.pytree import take
+from slopejax.runs.job import Job
+from slopejax.runs.warnings import limits_reached
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.sampling.batch_search import Catalogue
+from slopejax.sampling.evaluator import Evaluator
+from slopejax.study.problem import Problem, Slope
+from slopejax.study.results import Finding, warned
+from slopejax.study.surfaces import in_place, outline_of
+
+SHOWN = 128
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
+    """The slides of some samples, their ends, what was clipped, and the fields of the first."""
+    expect_shape(u, SHOWN, problem.random_space.dimension)
+    slope = Slope(problem)
+
+    def slide(trial: Array | None, point: Array) -> tuple:
+        values = realise(slope.joint, point, clip=True) if slope.recuts else None
+        site = slope.site if values is None else slope.site_for(values)
+        slip = slope.place(trial, site).slip
+        return outline_of(site.section, slip), jnp.stack([slip.exit, slip.entry])
+
+    normals, found = normals_by_path(slope.joint, u[:1].T), variables(problem.model)
+
+    def on_nodes(path: str, basis: fields.Basis) -> Array:
+        values = fields.pointwise(found[path])(fields.on_nodes(basis, normals[path]))
+        return values.reshape(basis.nodes)
+
+    first = {path: (on_nodes(path, basis), basis.box) for path, basis in slope.joint.bases.items()}
+    return *jax.vmap(slide)(trials, u), outside_range(slope.joint, u.T), first
+
+
+def precompile_slides(problem: Problem, catalogue: Catalogue) -> None:
+    u = np.zeros((SHOWN, problem.random_space.dimension), float_type())
+    _slides.precompile(problem, catalogue.vectors[np.zeros(SHOWN, int)], u)
+
+
+def clip_warnings(job: Job, counts: np.ndarray, of: str) -> Finding:
+    """For the number of samples in which each variable was clipped."""
+    return warned(*(
+        f"{path} was outside its physical range, and was clipped, in {times:,} of {of}; a "
+        "lognormal or truncated distribution avoids that"
+        for path, times in zip(variables(job.study.model), counts, strict=True) if times
+    ))  # fmt: skip
+
+
+def failed_slides(
+    job: Job, evaluator: Evaluator, winners: np.ndarray, u: Any, *, with_clipping: bool = True
+) -> Iterator[Finding]:
+    """Where failed samples slide, with a warning if many of them lie against a limit."""
+    if not (count := len(winners)):
+        return
+    rows, searches = np.resize(np.arange(count), SHOWN), evaluator.problem.searches
+    trials = evaluator.catalogue.vectors[winners[rows]] if searches else None
+    outlines, ends, clipped, first = jax.device_get(
+        _slides(evaluator.problem, trials, np.asarray(u)[rows])
+    )
+    outlines = in_place(outlines, job.origin)
+    arrays: dict[str, Any] = {"failed_surfaces": outlines.polyline[:count]}
+    for k, (values, box) in enumerate(first.values()):
+        arrays |= {"field_paths": np.array(list(first)), "field_box": box + job.origin}
+        arrays[f"field_{k}"] = values
+    reached = Counter(
+        limit
+        for k in range(count * searches)
+        for limit in limits_reached(job.study.model, take(outlines, k), ends[k] + job.origin)
+    )
+    warnings = [
+        f"The critical surface of {times / count:.0%} of failed samples lies on {limit}"
+        for limit, times in reached.items()
+        if times >= max(0.1 * count, 3)
+    ]
+    yield Finding(warnings=warnings, arrays=arrays)
+    if with_clipping:
+        yield clip_warnings(job, clipped[:count].sum(axis=0), f"{count} failed samples looked at")

@@ -1,0 +1,137 @@
+"""Warnings about a solved surface. Everything here is concrete."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from slopejax.analysis.stability import Solved
+from slopejax.equilibrium.methods import METHODS
+from slopejax.model.model import Model
+from slopejax.model.outline import at_means, bounding_box, ground_and_base, relief_of
+from slopejax.model.paths import variables
+from slopejax.probability.distributions import std_of
+from slopejax.search.polylines import STEEPEST_ENTRY, STEEPEST_EXIT
+from slopejax.search.site import thinnest_slide
+from slopejax.study.study import Study
+from slopejax.study.surfaces import SlipSurface
+
+_SMALL_M_ALPHA = 0.2
+# Where experiments/spoke_validity.py finds the Spoke model within about 5% of Bishop.
+_SPOKE_STEEPEST, _SPOKE_FRICTION, _SPOKE_COHESION = 35.0, 30.0, 0.05
+
+
+def _sag(surface: SlipSurface) -> float:
+    """How far a circle can lie under the points that outline it."""
+    if surface.circle is None:
+        return 0.0
+    return np.sum(np.diff(surface.polyline[:2], axis=0) ** 2) / (8 * surface.circle[2])
+
+
+def limits_reached(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
+    """What a searched surface lies against, each with its fix."""
+    (left, bottom), (right, top) = bounding_box(model)
+    search, near = model.search, 5e-4 * max(right - left, top - bottom)
+    for key, x in zip(("exit", "entry"), ends[:, 0], strict=True):
+        span = getattr(search, key)
+        if min(x - left, right - x) < near:
+            yield f"the edge of the section, at its {key}; widen the section"
+        elif span is not None and span[0] < span[1] and min(abs(x - end) for end in span) < near:
+            yield f"the edge of search.{key} = {list(span)}; widen that range"
+    x, y = np.asarray(surface.polyline).T
+    lowest = y.min() if surface.circle is None else surface.circle[1] - surface.circle[2]
+    if search.tangent is not None and search.tangent[0] < search.tangent[1]:
+        low, high = (abs(lowest - level) < near for level in search.tangent)
+        if high or (low and y.min() > bottom + near):
+            yield f"the edge of search.tangent = {list(search.tangent)}; widen that range"
+    if search.lowest is not None and search.lowest[0] < search.lowest[1]:
+        low, high = (abs(y.min() - level) < near + _sag(surface) for level in search.lowest)
+        if high or (low and y.min() > bottom + near + _sag(surface)):
+            yield f"the edge of search.lowest = {list(search.lowest)}; widen that range"
+    if model.geometry.ground is None and model.geometry.depth is None and y.min() < bottom + near:
+        yield "the default base of the simple slope; give geometry.depth"
+    if search.shape == "polyline":
+        angles = np.degrees(np.arctan2(np.diff(y), abs(np.diff(x))))
+        if angles.min() < 0.2 - STEEPEST_EXIT or angles.max() > STEEPEST_ENTRY - 0.2:
+            yield (
+                "the limit of steepness for a polyline; a tension crack may suit the section better"
+            )
+
+
+def search_warnings(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
+    for limit in limits_reached(model, surface, ends):
+        yield f"The critical surface lies on {limit}"
+    ground, (x, y) = np.asarray(ground_and_base(model)[0]), np.asarray(surface.polyline).T
+    depth, thinnest = (np.interp(x, *ground.T) - y)[1:-1].max(), thinnest_slide(ground)
+    if (span := model.search.tangent) is not None and y.min() - _sag(surface) > span[1] + thinnest:
+        yield (
+            f"The critical surface goes no lower than y = {y.min():.4g}, above search.tangent = "
+            f"{list(span)}, which limits the whole circle. To keep the slide itself that deep, "
+            "give the range as search.lowest"
+        )
+    is_thin = model.search.min_depth is None and depth < 20 * thinnest
+    if is_thin and 0 < 0.2 * relief_of(ground) < depth:
+        yield (
+            f"The section is so wide that slides under {thinnest:.2g} deep were not tried, and F "
+            "may be high; narrow the section"
+        )
+    elif is_thin:
+        yield (
+            f"The critical surface is only {depth:.2g} deep: a skin slide, or a local failure "
+            "under a load. Set search.min_depth to look for deeper ones"
+        )
+    elif model.search.min_depth and depth < 1.02 * model.search.min_depth:
+        yield (
+            "The critical surface lies on the edge of search.min_depth = "
+            f"{model.search.min_depth:g}"
+        )
+
+
+def random_base_warnings(model: Model) -> Iterator[str]:
+    """Sampling carries trial surfaces from the mean geometry, where deep ones may not fit."""
+    ground, base = ground_and_base(model)
+    for path, distribution in variables(model).items():
+        is_base = path in ("geometry.base", "geometry.depth")
+        if is_base and std_of(distribution) > 0.5 * (ground[:, 1].min() - np.max(base)):
+            yield (
+                f"{path} varies widely beside its depth below the ground. Trial surfaces are those "
+                'that fit at its mean, so Pf may be low by half or more; compare type = "form"'
+            )
+
+
+def surface_warnings(study: Study, solved: Solved) -> Iterator[str]:
+    method = study.analysis.method
+    if method == "spoke":
+        yield from _spoke_warnings(study.model)
+        return
+    real = solved.slices["base_length"] > 1e-4 * solved.slices["base_length"].sum()
+    slices = {name: column[real] for name, column in solved.slices.items()}
+    frictional = slices["friction_angle"] > 0.01
+    least = slices["m_alpha"][frictional].min(initial=1)
+    if method != "ordinary" and least < _SMALL_M_ALPHA:
+        yield (
+            f"m_alpha falls to {least:.2f}, so F on this surface is doubtful; "
+            "compare another method"
+        )
+    normal, thrust = slices["effective_normal_force"], slices["interslice_normal"]
+    pulled = {"on slice bases": normal < -0.01 * abs(normal).max()}
+    if METHODS[method].is_rigorous:
+        pulled["between slices"] = thrust < -0.02 * max(abs(thrust).max(), abs(normal).max())
+    if places := [f"{where} ({found.sum()})" for where, found in pulled.items() if found.any()]:
+        crack = "a deeper crack" if study.model.tension_crack else "a [tension_crack]"
+        yield f"There is tension {' and '.join(places)}; consider {crack}"
+    if study.model.tension_crack is not None and not solved.cracked:
+        yield "The surface is nowhere as deep as the tension crack, so it is analysed without one"
+
+
+def _spoke_warnings(model: Model) -> Iterator[str]:
+    run, rise = np.diff(ground_and_base(model)[0], axis=0)[1]
+    (soil,) = model.soils.values()
+    friction = at_means(soil.friction_angle) or np.degrees(np.arctan(at_means(soil.tan_phi) or 0.0))
+    cohesion = (at_means(soil.cohesion) or 0.0) / (at_means(soil.unit_weight) * rise)
+    is_steep = np.degrees(np.arctan2(rise, run)) > _SPOKE_STEEPEST
+    if friction > 0 and (is_steep or friction > _SPOKE_FRICTION or cohesion < _SPOKE_COHESION):
+        yield (
+            f"The Spoke model keeps near Bishop only for slopes up to {_SPOKE_STEEPEST:g} degrees, "
+            f"friction angles up to {_SPOKE_FRICTION:g} and c / (w H) from {_SPOKE_COHESION:g}; "
+            'check this one with method = "bishop"'
+        )

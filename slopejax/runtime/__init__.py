@@ -1,0 +1,1 @@
+"""Compiling, devices and derivatives of kernels. Knows no slopes."""

@@ -1,0 +1,125 @@
+"""Compiling kernels: once for each shape of problem, and with options that suit the CPU."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from slopejax.numerics import float_type
+from slopejax.pytree import is_traced
+
+# Older code generation compiles twice as fast, and is as good except in the dense sampling loop.
+QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
+# For kernels that solve a single surface, optimising takes longer than it could ever save.
+UNOPTIMISED = (*QUICK_TO_COMPILE, ("xla_backend_optimization_level", 0))
+# 512-bit vectors would speed that loop by a quarter, but JAX 0.10.2 miscompiles KL modes with them.
+QUICK_TO_RUN = ()
+# A kernel can hold thousands of memory maps, and Linux aborts a process at 65,530.
+_REMEMBERED = 24
+
+
+class Store(Protocol):
+    """Keeps compiled kernels between processes."""
+
+    def load(self, key: str) -> Any: ...
+
+    def build(self, key: str, compile_: Callable[[], Any]) -> Any: ...
+
+
+store: ContextVar[Store | None] = ContextVar("store", default=None)
+# XLA compiles here while the caller traces the next kernel.
+_compiler = ThreadPoolExecutor(max_workers=1)
+
+
+def default_device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    is_platform = chosen is None or isinstance(chosen, str)
+    return jax.local_devices(backend=chosen)[0] if is_platform else chosen
+
+
+@cache
+def _is_supported(option: tuple[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile(dict([option]))
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go between versions
+        return False
+    return True
+
+
+def supported(options: tuple) -> dict[str, Any]:
+    return dict(filter(_is_supported, options)) if default_device().platform == "cpu" else {}
+
+
+def _in_this_precision(call: Callable[[], Any]) -> Callable[[], Any]:
+    is_double = float_type() == np.float64  # a setting of each thread
+
+    def elsewhere() -> Any:
+        with jax.enable_x64(is_double):
+            return call()
+
+    return elsewhere
+
+
+class _Compiled(NamedTuple):
+    outputs: Any  # shapes and types
+    code: Future
+
+
+_recent: dict[Any, _Compiled] = {}  # the last used comes last
+
+
+class Kernel:
+    """`jax.jit`, except that a call on concrete arguments uses the options and the store."""
+
+    def __init__(self, function: Callable[..., Any], options: tuple = QUICK_TO_COMPILE) -> None:
+        self._function, self.jitted, self._options = function, jax.jit(function), options
+        self._name = f"{function.__module__}.{function.__qualname__}{options}"
+
+    @cached_property
+    def unoptimised(self) -> "Kernel":
+        return Kernel(self._function, UNOPTIMISED)
+
+    def unoptimised_if(self, is_brief: bool) -> "Kernel":
+        """For a call that would be over before the code could be optimised."""
+        return self.unoptimised if is_brief else self
+
+    def _start(self, name: str, arguments: tuple) -> _Compiled:
+        keeper = store.get()
+        if keeper and (stored := keeper.load(name)):
+            ready = Future[Any]()
+            ready.set_result(stored)
+            return _Compiled(stored.out_info, ready)
+        # Through a new function, or JAX's own caches would keep the code alive.
+        lowered = jax.jit(partial(self._function)).lower(*arguments)
+        compile_ = _in_this_precision(partial(lowered.compile, supported(self._options)))
+        job = partial(keeper.build, name, compile_) if keeper else compile_
+        return _Compiled(lowered.out_info, _compiler.submit(job))
+
+    def _for(self, arguments: tuple) -> _Compiled:
+        leaves, structure = jax.tree.flatten(arguments)
+        types = tuple((np.shape(leaf), str(jax.typeof(leaf).dtype)) for leaf in leaves)
+        device = default_device()
+        key = structure, types, str(float_type()), device, device.device_kind
+        compiled = _recent.pop((self, key), None) or self._start(f"{self._name}{key}", arguments)
+        _recent[self, key] = compiled
+        for old in list(_recent)[:-_REMEMBERED]:
+            _recent.pop(old, None)
+        return compiled
+
+    def precompile(self, *arguments: Any) -> Any:
+        """Start compiling for arguments of these shapes. Gives zeros shaped like the result."""
+        outputs = self._for(arguments).outputs
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), outputs)
+
+    def bound(self, *arguments: Any) -> Callable[[], Any]:
+        """The call, compiled here and ready to be made from any thread."""
+        return _in_this_precision(partial(self._for(arguments).code.result(), *arguments))
+
+    def __call__(self, *arguments: Any) -> Any:
+        if is_traced(arguments) or jax.config.values["jax_disable_jit"]:
+            return self.jitted(*arguments)
+        return self._for(arguments).code.result()(*arguments)

@@ -1,0 +1,1 @@
+"""The least F for batches of samples."""

@@ -1,0 +1,133 @@
+"""The trial surfaces of a sampling run, and plans for searching them."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.equilibrium import methods, simplified
+from slopejax.model.parts import Search
+from slopejax.numerics import divide, matmul, packed
+from slopejax.pytree import evolve
+from slopejax.runtime.compiling import Kernel
+from slopejax.sampling.batch_search import Catalogue, Plan, rounds_to_finish, tile_size
+from slopejax.sampling.screening import screen_terms, sliced_for_screen
+from slopejax.search import polylines
+from slopejax.search.critical import Found
+from slopejax.search.grid import Trials, grid_of, two_stages
+from slopejax.study.problem import Problem, Slope
+
+_VARIANTS = 200  # of each surface that the search at mean values ended on
+_POLYLINE_POINTS = (31, 31, 15)
+_CHUNK = 1024
+_WARM_STRIDE = 41
+
+
+def _variants(slope: Slope, found: Found) -> Trials:
+    """The surfaces that the search at mean values ended on, and others ever further from them.
+
+    They follow corners and sloping layers, which a grid steps over.
+    """
+    shape, site = slope.shape, slope.site
+    noise = np.random.default_rng(0).standard_normal((_VARIANTS, found.trials.shape[1]))
+    noise *= np.linspace(0, 3 if shape is polylines else 1.5, _VARIANTS)[:, None]
+
+    def around(best: Array, family: Array) -> tuple[Array, Array]:
+        parent = best, shape.marks_of(site, best)
+        trials = best[None] + matmul(noise, shape.first_steps(best).T)
+        return jax.vmap(lambda trial: shape.project(site, trial, family, parent)[:2])(trials)
+
+    vectors, usable = jax.vmap(around)(found.trials, found.families)
+    return Trials(vectors.reshape(-1, vectors.shape[-1]), usable.ravel())
+
+
+def _polyline_seeds(slope: Slope) -> Trials:
+    seeds, families = polylines.seeds(slope.site, slope.search.points or _POLYLINE_POINTS)
+    each, project = (seeds.vectors, families), partial(polylines.project, slope.site)
+    vectors, usable = jax.lax.map(lambda seed: project(*seed)[:2], each, batch_size=_CHUNK)
+    return Trials(vectors, usable & seeds.admissible)
+
+
+def _is_scaled(method: methods.Method) -> bool:
+    return method.traits.screen != method.name
+
+
+def _scales(slope: Slope, trials: Trials) -> Array:
+    def scale(trial: Array) -> Array:
+        own = methods.or_infinity(slope.solve(slope.prepare(trial), slope.means))
+        sliced, estimates = sliced_for_screen(slope, trial)
+        forces, strength = methods.loaded(sliced, slope.means, estimates)
+        rough = methods.or_infinity(simplified.solve(screen_terms(slope, forces), forces, strength))
+        return jnp.where((own < jnp.inf) & (rough < jnp.inf), divide(own, rough, 1.0), 0.0)
+
+    order = packed(trials.admissible, _CHUNK)
+
+    def chunk(number: Array, scales: Array) -> Array:
+        numbers = jax.lax.dynamic_slice(order, (number * _CHUNK,), (_CHUNK,))
+        return scales.at[numbers].set(jax.vmap(scale)(trials.vectors[numbers]), mode="drop")
+
+    chunks = -(-trials.admissible.sum() // _CHUNK)
+    return jax.lax.fori_loop(0, chunks, chunk, jnp.zeros(len(trials.vectors)))
+
+
+@Kernel
+def _catalogue(problem: Problem, found: Found) -> Catalogue:
+    """The grid; for `auto`, followed by variants of the critical surfaces at mean values."""
+    slope = Slope(problem)
+    if slope.search.shape == "polyline":
+        trials = _polyline_seeds(slope)
+    else:
+        trials = grid_of(slope.site, two_stages(slope.search).points)
+    if slope.search.strategy == "auto":
+        trials = Trials(*map(jnp.concatenate, zip(trials, _variants(slope, found), strict=True)))
+    return Catalogue(*trials, _scales(slope, trials) if _is_scaled(slope.method) else None)
+
+
+def catalogue_of(problem: Problem, found: Found, *, precompile: bool = False) -> Catalogue:
+    """With `precompile`, this only starts compiling, and gives zeros."""
+    is_light = problem.model.search.shape == "circle" and not _is_scaled(problem.method)
+    kernel = _catalogue.unoptimised_if(is_light)
+    return (kernel.precompile if precompile else kernel)(evolve(problem, space=None), found)
+
+
+def grid_size(search: Search) -> int:
+    """How many of the first trials are the grid's, where neighbours in order are alike."""
+    return two_stages(search).circles if search.shape == "circle" else 0
+
+
+def listed(chosen: Any, room: int, xp: Any) -> tuple[Any, Any]:
+    """`room` trial numbers, padded with the first chosen; and how many are not padding."""
+    order: Any
+    if xp is np:
+        numbers = np.flatnonzero(chosen)[:room]
+        order = np.pad(numbers, (0, room - len(numbers)), constant_values=chosen.argmax())
+    else:
+        order = packed(chosen, max(room - len(chosen), 0))[:room]
+        order = jnp.where(order < len(chosen), order, chosen.argmax())
+    return order.astype(np.int32), xp.minimum(chosen.sum(), room)
+
+
+def plan_for(
+    problem: Problem,
+    main: Any,
+    warm: Any = None,
+    *,
+    thorough: bool = False,
+    rounds: int | None = None,
+) -> Plan:
+    """A plan from masks over the catalogue. `warm` defaults to a thin spread of `main`.
+
+    Plans for one catalogue all have one shape, so they share a compiled kernel.
+    """
+    xp: Any = np if isinstance(main, np.ndarray) else jnp
+    tile, size = tile_size(problem, thorough), len(main)
+    if warm is None or thorough:
+        warm = main & (xp.cumsum(main) % _WARM_STRIDE == 1) & (not thorough)
+    first, warm_count = listed(warm, (size // (_WARM_STRIDE * tile) + 2) * tile, xp)
+    rest, main_count = listed(main, (size // tile + 1) * tile, xp)
+    counts = xp.array([warm_count, main_count], np.int32)
+    rounds = rounds or rounds_to_finish(problem, thorough)
+    return Plan(first, rest, counts, np.int32(rounds), thorough)

@@ -1,0 +1,96 @@
+"""The screen: resisting over driving for a tile of surfaces times samples, with no iteration.
+
+A tile is sliced once for the whole batch, with samples on the last axis. For Bishop, Janbu and
+Ordinary, a surface has a lower F than the one it is screened at exactly when the ratio is below 1.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.equilibrium import methods, ordinary, simplified
+from slopejax.equilibrium.forces import Forces, forces_on
+from slopejax.equilibrium.slicer import Cut, cut
+from slopejax.equilibrium.softening import drawn_factors
+from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
+from slopejax.equilibrium.strength import Strength, strength_on
+from slopejax.model.model import Values
+from slopejax.model.outline import is_random
+from slopejax.model.paths import variables
+from slopejax.model.uncertainty import is_deferred
+from slopejax.numerics import expect_shape, total
+from slopejax.pytree import evolve
+from slopejax.study.problem import Problem, Slope, recuts
+
+_FACTOR_TABLE = 65
+
+
+def screen_is_exact(problem: Problem) -> bool:
+    tabulated = any(is_deferred(part) for part in variables(problem.model).values())
+    return not (problem.method.traits.screen is None or recuts(problem.model) or tabulated)
+
+
+def sliced_for_screen(slope: Slope, trial: Array) -> tuple[Cut, dict[str, Array]]:
+    """A trial's slices on the mean geometry, even for the Spoke model, and its residual factors."""
+    sliced = cut(slope.section, slope.place(trial).slip, slope.method.slices)
+    return sliced, methods.estimates_on(sliced, slope.means)
+
+
+def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
+    by_moments = slope.search.shape == "circle" and slope.method.traits.screen != "janbu"
+    return simplified.bishop_terms(forces) if by_moments else simplified.janbu_terms(forces)
+
+
+def tile_of(slope: Slope, vectors: Array) -> tuple[Any, dict[str, Array]]:
+    """Slices [slices, surfaces, 1] on the mean geometry, and their residual factors."""
+    prepared = jax.vmap(lambda trial: sliced_for_screen(slope, trial), out_axes=-1)(vectors)
+    sliced, estimates = jax.tree.map(lambda part: part[..., None], prepared)
+    if slope.problem.model.water is not None and is_random(slope.problem.model.water.table):
+        sliced = evolve(sliced, table=None)  # each sample brings its own level
+    return sliced, estimates
+
+
+def factor_reader(slope: Slope, values: Values, batch: int) -> Any:
+    """Residual factors [surfaces, samples] from their means, by a table: quantiles are costly."""
+    means = np.linspace(0, 1, _FACTOR_TABLE)[:, None] + np.zeros(batch)
+    names = methods.progressive_soils(slope.means)
+    tables = drawn_factors(dict.fromkeys(names, jnp.asarray(means)), values)
+
+    def read(name: str, estimate: Array) -> Array:
+        place = jnp.clip(estimate, 0, 1) * (_FACTOR_TABLE - 1)
+        row = jnp.minimum(place.astype(int), _FACTOR_TABLE - 2)
+        below, above = tables[name][row[:, 0]], tables[name][row[:, 0] + 1]
+        return below * (row + 1 - place) + above * (place - row)
+
+    return lambda estimates: {name: read(name, mean) for name, mean in estimates.items()}
+
+
+def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, level: Array) -> Array:
+    """Resisting over driving [surfaces, samples], with strength divided by `level`."""
+    expect_shape(vectors, None, slope.shape.DIMENSION)
+    sliced, estimates = tile_of(slope, vectors)
+    forces, factors = forces_on(sliced, values), factors_from(estimates)
+    terms = screen_terms(slope, forces)
+
+    def mobilised(one: Forces, own: simplified.Terms, strength: Strength) -> Array:
+        if slope.problem.frictionless:  # one weight for all samples, and no division for each
+            weight = jnp.divide(*simplified.fraction(own, Strength(1.0, 0.0), 1.0))
+            return weight * strength.cohesion
+        if slope.method.traits.screen == "ordinary":
+            return ordinary.resistance(one, strength) / level
+        numerator, denominator = simplified.fraction(own, strength, level)
+        is_well_posed = denominator >= LEAST_M_ALPHA * level * own.cos
+        return jnp.where(is_well_posed, numerator / denominator, jnp.inf)
+
+    # One slice at a time is the only form of this sum that XLA vectorises well on CPUs.
+    def add(resisting: Array, row: tuple[Forces, simplified.Terms]) -> tuple[Array, None]:
+        return resisting + mobilised(*row, strength_on(row[0].bases, values, factors)), None
+
+    zero = jnp.zeros((len(vectors), level.shape[-1]))
+    driving = total(terms.driving)
+    resisting = jax.lax.scan(add, zero, (forces, terms))[0]
+    resisting = resisting / level if slope.problem.frictionless else resisting
+    return jnp.where(is_driven(forces, driving), resisting / driving, jnp.inf)

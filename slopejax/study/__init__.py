@@ -1,0 +1,1 @@
+"""What is asked, its checks, the posed problem, and what comes back."""

@@ -1,0 +1,89 @@
+"""Faults in what a study asks, and settings that it would leave unused."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slopejax import limits
+from slopejax.errors import shown, suggest
+from slopejax.model.checks import model_warnings
+from slopejax.model.checks.forms import choice_faults, count_faults, key_faults
+from slopejax.model.paths import children, numbers
+from slopejax.study.study import TYPES, Analysis, Study, Type, remarks_on
+
+
+def _is_number(value: Any) -> bool:
+    is_real = isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    return is_real and abs(value) <= limits.MAGNITUDE
+
+
+def analysis_faults(analysis: Analysis) -> Iterator[str]:
+    yield from key_faults("analysis.", analysis)
+    if analysis.samples is not None:
+        least = TYPES.get(str(analysis.type), Type()).least_samples
+        yield from count_faults("analysis.samples", analysis.samples, least, limits.SAMPLES)
+    if (cov := analysis.target_cov) is not None and not (_is_number(cov) and 0 < cov < 1):
+        yield f"analysis.target_cov = {shown(cov)}: give a fraction between 0 and 1; 10% is 0.1"
+
+
+def design_faults(study: Study) -> Iterator[str]:
+    design = study.design
+    if design is None:
+        if study.analysis.type == "design":
+            yield 'design: type = "design" needs this table, with vary, target_beta and maximise'
+        return
+    known = dict(numbers(study.model))
+    if not design.vary:
+        yield (
+            'design.vary is empty: give a path and its bounds, such as "geometry.angle" = [15, 40]'
+        )
+    for path, bounds in design.vary.items():
+        if path not in known or path.startswith("search."):
+            yield (
+                f"design.vary: {path!r} is not a number that the model gives; "
+                f"{suggest(path, known)}"
+            )
+        is_pair = isinstance(bounds, list | tuple) and len(bounds) == 2
+        if not (is_pair and all(map(_is_number, bounds)) and bounds[0] < bounds[1]):
+            yield f"design.vary.{path} = {shown(bounds)}: give [low, high], with low below high"
+    if not (_is_number(design.target_beta) and abs(design.target_beta) < 20):
+        yield f"design.target_beta = {shown(design.target_beta)}: give an index such as 3.0"
+    if (design.maximise is None) == (design.minimise is None):
+        yield "design: give one of maximise and minimise, naming a path in vary"
+    elif design.vary:
+        key = "maximise" if design.minimise is None else "minimise"
+        yield from choice_faults(f"design.{key}", getattr(design, key), design.vary)
+
+
+def unused_settings(study: Study) -> Iterator[str]:
+    """Warnings for what the study gives but its analysis has no use for."""
+    analysis, search = study.analysis, study.model.search
+    kind = analysis.type
+    unused = {name for other in TYPES.values() for name in other.settings} - {*TYPES[kind].settings}
+    chosen = [key for key, value in children(analysis).items() if value is not None]
+    if given := [f"analysis.{key}" for key in chosen if key in unused]:
+        yield f"{', '.join(given)}: not used by type = {kind!r}"
+    if analysis.interslice is not None and analysis.method != "morgenstern_price":
+        yield f"analysis.interslice: not used by method = {analysis.method!r}"
+    if analysis.slices is not None and analysis.method == "spoke":
+        yield "analysis.slices: not used by the Spoke model, which has none"
+    if study.design is not None and kind != "design":
+        yield f"design: not used by type = {kind!r}"
+    default = children(type(search)())
+    changed = [key for key, value in children(search).items() if value != default[key]]
+    if study.surface is not None:
+        changed = [f"search.{key}" for key in changed]
+        changed += ["analysis.surface"] * (analysis.surface == "search")
+        if changed:
+            yield f"{', '.join(changed)}: not used, since a surface is given"
+    elif search.strategy != "improved_entry_exit":
+        if search.window is not None:
+            yield f"search.window: not used by strategy = {search.strategy!r}"
+        if search.coarse_points and (search.strategy != "auto" or search.points):
+            yield "search.coarse_points: not used, since the search starts from search.points"
+
+
+def input_warnings(study: Study) -> list[str]:
+    """All that can be said of a valid study before it is run."""
+    return [*remarks_on(study).warnings, *model_warnings(study.model), *unused_settings(study)]

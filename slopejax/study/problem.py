@@ -1,0 +1,211 @@
+"""A checked model in local coordinates: the one argument of every compiled kernel."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax import status
+from slopejax.equilibrium import given, methods
+from slopejax.equilibrium.forces import forces_on
+from slopejax.equilibrium.methods import Method, Prepared
+from slopejax.equilibrium.slips import Slip, reverse
+from slopejax.equilibrium.solution import Solution
+from slopejax.errors import refuse
+from slopejax.keys import ANY, Affects
+from slopejax.model import checks
+from slopejax.model.expansions import expansions, field_box
+from slopejax.model.frame import localise, origin_of
+from slopejax.model.model import Model, Values
+from slopejax.model.outline import is_random
+from slopejax.model.parts import Surface
+from slopejax.model.paths import affected_by, key_at, variables, walk
+from slopejax.model.section import Section, elevation, has_saturated_weight
+from slopejax.model.uncertainty import Joint, joint_of, mean_values
+from slopejax.numerics import Number, epsilon, float_type, select
+from slopejax.probability.joint import Space
+from slopejax.probability.karhunen_loeve import widest
+from slopejax.pytree import evolve, is_traced, node, static
+from slopejax.search.critical import shape_of
+from slopejax.search.grid import DEFAULT_COARSE_POINTS, DEFAULT_POINTS
+from slopejax.search.site import Site, site_of
+from slopejax.study.checks import analysis_faults
+from slopejax.study.study import TYPES, Analysis, method_of
+from slopejax.study.suitability import suitability_faults, surface_faults
+from slopejax.study.surfaces import as_given
+
+
+@node
+class Problem:
+    model: Model
+    surface: Surface | None
+    origin: Number
+    method: Method = static()
+    space: Space | None = static()  # None where only mean values are used
+    traced_ground: Number  # 1 or 0; not static, so that a gradient reuses a plain call's kernels
+    frictionless: bool = static(default=False)  # known to be so, for sampling alone
+    trial: Array | None = None  # a found surface to keep to, in place of a search
+
+    @property
+    def searches(self) -> bool:
+        return self.surface is None and self.trial is None
+
+    @property
+    def random_space(self) -> Space:
+        assert self.space is not None
+        return self.space
+
+
+def space_of(model: Model) -> Space:
+    known = expansions(model)
+    return Space(tuple(known.get(path) for path in variables(model)))
+
+
+def shared_space(models: Sequence[Model]) -> Space | None:
+    """KL terms enough for each of several models that differ in numbers alone.
+
+    None if they differ in more, or if a field names its own number of terms.
+    """
+    structures = {jax.tree.structure(evolve(model, _expansions=None)) for model in models}
+    if len(structures) > 1 or any(d.field and d.field.terms for d in variables(models[0]).values()):
+        return None
+    each: Any = zip(*(space_of(model).expansions for model in models), strict=True)
+    return Space(tuple(column[0] and widest(column) for column in each))
+
+
+def pose(
+    model: Model, analysis: Analysis, surface: Any = None, space: Space | None = None
+) -> tuple[Problem, Number]:
+    """Check the input. Returns the problem, and its origin at full precision."""
+    surface = as_given(surface)
+    faults = [*checks.faults(model), *analysis_faults(analysis)]
+    refuse(faults + ([] if surface is None else list(surface_faults(surface))))
+    with jax.ensure_compile_time_eval():
+        refuse(suitability_faults(model, analysis, surface))
+    space = (space or space_of(model)) if TYPES[analysis.type].is_random else None
+    origin = origin_of(model)
+    local = localise(evolve(model, _expansions=None), origin), surface and localise(surface, origin)
+    rounded = origin if is_traced(origin) else np.asarray(origin, float_type())
+    traced_ground = np.asarray(is_traced(model.geometry.ground), float_type())
+    return Problem(*local, rounded, method_of(analysis), space, traced_ground), origin
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether one solve or search takes well under a second, even in unoptimised code."""
+    model, search = problem.model, problem.model.search
+    points = sum(np.size(leaf) for leaf in jax.tree.leaves((model.geometry, model.layers))) / 2
+    grid = search.points or (DEFAULT_COARSE_POINTS if search.strategy == "auto" else DEFAULT_POINTS)
+    is_quick = search.shape == "circle" and np.prod(grid) <= 5000
+    return (is_quick or not problem.searches) and problem.method.slices * points <= 2000
+
+
+def reshapes(model: Model) -> bool:
+    """Whether a sample changes the ground or the base, and with them the trial surfaces."""
+    return is_random(model.geometry)
+
+
+def recuts(model: Model) -> bool:
+    """Whether a sample changes the geometry of slices."""
+    table = model.water.table if model.water and has_saturated_weight(model) else None
+    return Affects.GEOMETRY in affected_by(model) or is_random(table)
+
+
+class Placed(NamedTuple):
+    slip: Slip
+    code: Array
+
+
+class Slope:
+    """What kernels derive from a problem, and the steps from a trial to its solution."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem = jax.tree.map(jnp.asarray, problem)
+        self.method, self.search = problem.method, problem.model.search
+        self.shape = shape_of(self.search)
+        self.means = mean_values(problem.model, problem.origin)
+        self.site = self.site_for(self.means)
+        self.section = self.site.section
+        self.recuts, self.reshapes = recuts(problem.model), reshapes(problem.model)
+        if problem.space is not None:
+            box = field_box(self.means, random_shape=self.reshapes)
+            self.joint: Joint = joint_of(problem.model, problem.origin, problem.space, box)
+        if problem.surface is not None:
+            self.given, self.reversed = self._oriented(problem.surface)
+
+    def site_for(self, values: Values) -> Site:
+        return site_of(values, through_face=not self.method.has_slices)
+
+    def _oriented(self, surface: Surface) -> tuple[Placed, Array]:
+        """A given surface slides toward its lower end, unless the forces say otherwise."""
+        slip, code = given.place(surface, self.section)
+        both = jax.tree.map(lambda *parts: jnp.stack(parts), slip, reverse(slip))
+        section, means, both = jax.lax.stop_gradient((self.section, self.means, both))
+        if not self.method.has_slices:
+            return Placed(slip, code), jnp.array(False)
+
+        def push(way: Slip) -> Array:
+            sliced = methods.prepare(self.method, section, way, means).sliced
+            assert sliced is not None
+            return forces_on(sliced, means).turning.sum()
+
+        forward, backward = jax.vmap(push)(both)
+        is_level = abs(slip.entry[1] - slip.exit[1]) < 1e-4 * section.size
+        backs = (backward > forward) & (is_level | (forward <= 0))
+        return Placed(select(backs, reverse(slip), slip), code), backs
+
+    def place(self, trial: Array | None, site: Site | None = None) -> Placed:
+        """A trial, or the given surface, at mean values or on a sample's own site."""
+        site = self.site if site is None else site
+        moved = self.reshapes and site is not self.site
+        if self.problem.surface is None:
+            trial, usable = self.problem.trial if trial is None else trial, jnp.array(True)
+            if moved:
+                trial, usable = self.shape.carry(self.site, site, trial)
+            code = jnp.where(usable, status.OK, status.MISSES_GROUND)
+            return Placed(self.shape.slip(site.section, trial), code)
+        if not moved:
+            return self.given
+        slip, code = given.place(self.problem.surface, site.section)
+        return Placed(select(self.reversed, reverse(slip), slip), code)
+
+    def prepare(self, trial: Array | None, values: Values | None = None) -> tuple[Prepared, Array]:
+        """Slice a trial, on the geometry of `values` where that is random."""
+        site = self.site_for(values) if self.recuts and values is not None else self.site
+        slip, code = self.place(trial, site)
+        return methods.prepare(self.method, site.section, slip, self.means), code
+
+    def solve(self, prepared: tuple[Prepared, Array], values: Values) -> Solution:
+        surface, code = prepared
+        solution = methods.solve(self.method, surface, values)
+        return solution._replace(code=jnp.where(code == status.OK, solution.code, code))
+
+    @property
+    def input_code(self) -> Array:
+        """The checks that traced numbers escaped, as a status."""
+        problem, section = self.problem, self.section
+        leaves = [(path, part) for path, part in walk(problem.model) if isinstance(part, Array)]
+        ranges = [key_at(path).range or ANY for path, part in leaves for _ in range(part.size)]
+        values = jnp.concatenate([part.ravel() for _, part in leaves])
+        low, high, is_open = np.array(ranges).T
+        in_range = jnp.isfinite(values) & (values >= low) & (values <= high)
+        in_range = (in_range & ((values > low) | (is_open == 0))).all() & _is_ordered(section)
+        code = jnp.asarray(status.OK)
+        if problem.space is not None:
+            floors = [e.energy_floor for e in problem.space.expansions if e is not None]
+            for basis, floor in zip(self.joint.bases.values(), floors, strict=True):
+                code = jnp.where(basis.energy < floor, status.TOO_FEW_TERMS, code)
+            in_range &= self.joint.cholesky is None or jnp.isfinite(self.joint.cholesky).all()
+        rounding = problem.traced_ground * epsilon() * abs(problem.origin).max()
+        code = jnp.where(rounding > 3e-4 * section.height, status.IMPRECISE, code)
+        return jnp.where(in_range, code, status.OUT_OF_RANGE)
+
+
+def _is_ordered(section: Section) -> Array:
+    """The ground does not turn back, and the base is under it."""
+    slack, middles = 2e-3 * section.height, (section.ground[1:] + section.ground[:-1]) / 2
+    widths = jnp.diff(section.ground[:, 0])
+    under = (elevation(section.base, middles[:, 0]) <= middles[:, 1] + slack) | (widths < slack)
+    return (widths >= -slack).all() & under.all() & (section.height > 0)

@@ -1,0 +1,121 @@
+"""The result of a study, and the typed findings that it is made of."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from slopejax.study.study import Study
+from slopejax.study.surfaces import SlipSurface, distinct_points
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Finding:
+    """One part of a result. The fields of a subclass are keys of the JSON.
+
+    A field whose default is None is left out while it is None; any other is then null.
+    """
+
+    status: str = "ok"  # the result's is the first that is not
+    warnings: Sequence[str] = ()
+    arrays: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # for samples.npz
+
+    @classmethod
+    def blank(cls, status: str = "ok") -> Self:
+        """With every key null, for a run that stopped short of them."""
+        nulls: Any = {f.name: None for f in dataclasses.fields(cls) if not f.kw_only}
+        return cls(status=status, **nulls)
+
+
+def warned(*warnings: str) -> Finding:
+    return Finding(warnings=warnings)
+
+
+def _keys_in(value: Any) -> dict[str, Any]:
+    parts = [(f, getattr(value, f.name)) for f in dataclasses.fields(value) if not f.kw_only]
+    return {f.name: part for f, part in parts if part is not None or f.default is not None}
+
+
+def joined(findings: Sequence[Finding]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys of them all, with the long table of slices last; and their arrays."""
+    keys = [item for finding in findings for item in _keys_in(finding).items()]
+    return {
+        "status": next((finding.status for finding in findings if finding.status != "ok"), "ok"),
+        "warnings": [warning for finding in findings for warning in finding.warnings],
+        **dict(sorted(keys, key=lambda item: item[0] == "slices")),
+    }, {name: array for finding in findings for name, array in finding.arrays.items()}
+
+
+class Record(dict):
+    """A table of a result, read by key or by attribute."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"no {name!r} here; there are: {', '.join(self)}")
+        return self[name]
+
+
+class Result:
+    """The result of a study. Its attributes have the names of the JSON's keys.
+
+    Which there are depends on the type of analysis: `dir(result)` lists them.
+
+    Attributes:
+        status: "ok", or why there is no trustworthy answer.
+        warnings: What to read before relying on the answer.
+        factor_of_safety: At mean values, on the reported `surface`.
+        beta: The reliability index, for every type but "factor_of_safety".
+        pf: The probability of failure, likewise.
+        study: What was run.
+        arrays: What `samples.npz` holds.
+    """
+
+    status: str
+    warnings: list[str]
+    factor_of_safety: float | None
+    beta: float | None
+    pf: float | None
+
+    def __init__(self, data: dict[str, Any], study: Study, arrays: dict[str, np.ndarray]) -> None:
+        self._data, self.study, self.arrays = plain(data), study, arrays
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return copy.deepcopy(self._data)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name in self._data:
+            value = self._data[name]
+            return Record(value) if isinstance(value, dict) else value
+        hint = f"it has: {', '.join(self._data)}"
+        if name in ("beta", "pf"):
+            hint = 'set analysis.type to "form" or "monte_carlo", say, to get one'
+        raise AttributeError(f"a {self._data['type']!r} result has no {name!r}; {hint}")
+
+    def __dir__(self) -> list[str]:
+        return [*self._data, "arrays", "study", "to_dict"]
+
+    def __repr__(self) -> str:
+        keys = ("type", "status", "factor_of_safety", "beta", "pf")
+        return f"Result({', '.join(f'{k}={self._data[k]!r}' for k in keys if k in self._data)})"
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON data: None stands for what is not finite."""
+    if isinstance(value, SlipSurface):
+        if not np.isfinite(value.polyline).all():
+            return None
+        return plain(vars(value) | {"polyline": distinct_points(value.polyline)})
+    if dataclasses.is_dataclass(value):
+        value = _keys_in(value)
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

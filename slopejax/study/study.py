@@ -1,0 +1,138 @@
+"""A study: a model, and what to ask of it."""
+
+import hashlib
+import json
+from dataclasses import KW_ONLY, InitVar
+from typing import Any, NamedTuple
+
+from slopejax import limits
+from slopejax.equilibrium.methods import DEFAULT_SLICES, INTERSLICE, METHODS, Method
+from slopejax.errors import Remarks
+from slopejax.keys import Range, key, required
+from slopejax.model.model import Model
+from slopejax.model.parts import Pair, Surface
+from slopejax.model.paths import as_data
+from slopejax.probability.streams import SAMPLINGS
+from slopejax.pytree import node
+from slopejax.reliability.lines import LEAST_LINES
+from slopejax.reliability.subset import LEAST_SAMPLES
+
+FORMAT = 1  # of configs, results and checkpoints
+
+
+class Type(NamedTuple):
+    """A type of analysis. The module of its name in `runs/` does the work."""
+
+    settings: tuple[str, ...] = ("surface",)  # those it uses, of the keys that not every type does
+    is_random: bool = True
+    samples: int | None = None  # by default. A type that has some keeps a checkpoint
+    least_samples: int = 1
+
+
+_SAMPLED = ("samples", "seed", "target_cov", "batch_size", "surface")
+TYPES = {
+    "factor_of_safety": Type((), is_random=False),
+    "fosm": Type(),
+    "form": Type(),
+    "sorm": Type(),
+    "design": Type(),
+    "monte_carlo": Type((*_SAMPLED, "sampling"), samples=10_000),
+    "line_sampling": Type(_SAMPLED, samples=1_000, least_samples=LEAST_LINES),
+    "subset_simulation": Type(_SAMPLED, samples=10_000, least_samples=LEAST_SAMPLES),
+}
+
+
+@node
+class Analysis:
+    """What to ask of a model. A key that the type has no use for gets a warning.
+
+    Args:
+        type: "factor_of_safety" is at mean values; the others need a random input.
+        method: Of limit equilibrium.
+        interslice: The function of Morgenstern-Price; "half_sine" by default.
+        slices: Their number before any are cut at layers; 40 by default.
+        samples: 10,000 by default, or 1,000 lines. For subset simulation, those on each level.
+        seed: Of the samples; 0 by default.
+        sampling: For Monte Carlo; "random" by default.
+        target_cov: Stop at this COV of Pf, a fraction; `samples` is then the cap.
+        surface: "mean_critical" keeps to the least-F surface at mean values; "search" by default.
+        batch_size: Samples solved at once, over all devices; by default it suits the device.
+            Results do not depend on it.
+    """
+
+    type: str = key(choices=TYPES, default="factor_of_safety", static=True)
+    method: str = key(choices=METHODS, default="bishop", static=True)
+    interslice: str | None = key(choices=INTERSLICE, static=True)
+    slices: int | None = key(range=Range(4, limits.SLICES), static=True)
+    samples: int | None = key(static=True)
+    seed: int | None = key(range=Range(0, 2**32 - 1), static=True)
+    sampling: str | None = key(choices=SAMPLINGS, static=True)
+    target_cov: float | None = key(static=True)
+    surface: str | None = key(choices=("search", "mean_critical"), static=True)
+    batch_size: int | None = key(range=Range(1, limits.BATCH), static=True)
+
+
+@node
+class Design:
+    """Push one value as far as a target reliability index allows.
+
+    Args:
+        vary: The paths that may change, each with [low, high] in its own units.
+        target_beta: The least reliability index allowed.
+        maximise: The path in `vary` to make as large as can be.
+        minimise: Or the one to make as small.
+    """
+
+    vary: dict[str, Pair] = required(static=True)
+    target_beta: float = required(static=True)
+    maximise: str | None = key(static=True)
+    minimise: str | None = key(static=True)
+
+
+@node
+class Study:
+    """A model, and what to ask of it: all that a config holds.
+
+    Args:
+        model: The section, with everything in it.
+        analysis: What to work out, and by which method.
+        surface: One given surface, in place of a search.
+        design: What may vary, for the type "design".
+        title: Shown in the summary and the report.
+    """
+
+    model: Model = required()
+    analysis: Analysis = key(default=Analysis())
+    surface: Surface | None = key()
+    design: Design | None = key()
+    title: str = key(default="")
+    _: KW_ONLY
+    # How its files were read. As an InitVar it is copied by `replace` but is no part of the
+    # pytree, so studies that differ only in this share their compiled code.
+    _remarks: InitVar[Remarks | None] = None
+
+    def __post_init__(self, _remarks: Remarks | None) -> None:
+        vars(self)["_remarks"] = _remarks
+
+
+def remarks_on(study: Study) -> Remarks:
+    return vars(study).get("_remarks") or Remarks()
+
+
+def config_of(study: Study) -> dict[str, Any]:
+    """The config that loads as this study."""
+    tables = as_data(study)
+    return {"format": FORMAT, "title": tables.pop("title"), **tables.pop("model"), **tables}
+
+
+def config_hash(study: Study) -> str:
+    return hashlib.sha256(json.dumps(config_of(study), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def method_of(analysis: Analysis) -> Method:
+    half_sine = analysis.method == "morgenstern_price" and analysis.interslice != "constant"
+    return Method(analysis.method, analysis.slices or DEFAULT_SLICES, half_sine)
+
+
+def sample_count(analysis: Analysis) -> int:
+    return analysis.samples or TYPES[analysis.type].samples or 0

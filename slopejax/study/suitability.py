@@ -1,0 +1,117 @@
+"""Whether a method, a surface and an analysis suit a model."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slopejax.equilibrium.methods import METHODS
+from slopejax.errors import shown
+from slopejax.model.checks.forms import form_faults, form_of
+from slopejax.model.checks.layout import line_faults
+from slopejax.model.checks.values import value_faults
+from slopejax.model.model import Model
+from slopejax.model.outline import at_means, face_length
+from slopejax.model.parts import Chord, Surface
+from slopejax.model.paths import children, variables, walk
+from slopejax.probability.distributions import PROGRESSIVE, Field
+from slopejax.pytree import is_traced
+from slopejax.study.study import TYPES, Analysis
+
+# All that the Spoke model takes, so that a new table or soil key is refused until it is added here.
+_SPOKE_TABLES = ("geometry", "soils", "layers", "correlations", "search", "units")
+_SPOKE_SOIL = re.compile(r"unit_weight|(residual_)?(cohesion|friction_angle|tan_phi|factor)")
+
+
+def surface_faults(surface: Any) -> Iterator[str]:
+    if not isinstance(surface, Surface):
+        yield f"surface = {shown(surface)}: give a slopejax.Surface, or a result's surface"
+        return
+    if sum(value is not None for value in children(surface).values()) != 1:
+        yield "surface: give exactly one of circle, polyline and chord"
+    elif surface.circle is not None:
+        is_listed = isinstance(surface.circle, tuple) or np.ndim(surface.circle)
+        parts: Any = surface.circle if is_listed else ()
+        if len(parts) != 3 or any(form_of(part) != "a number" for part in parts):
+            yield f"surface.circle = {shown(surface.circle)}: give [xc, yc, r]"
+        elif not is_traced(parts) and not parts[2] > 0:
+            yield f"surface.circle.2 = {parts[2]:g}: the radius must be above 0"
+    elif surface.polyline is not None:
+        faults = list(form_faults("surface.polyline", surface.polyline, "points"))
+        yield from faults or line_faults("surface.polyline", surface.polyline, steps=False)
+    elif not isinstance(surface.chord, Chord):
+        yield f"surface.chord = {shown(surface.chord)}: give psi, l and h"
+    else:
+        for key, value in children(surface.chord).items():
+            yield from form_faults(f"surface.chord.{key}", value, "a number")
+    yield from value_faults(surface, "surface.")
+
+
+def _is_simple(model: Model) -> bool:
+    """A simple slope, or four points that make one."""
+    ground = model.geometry.ground
+    if ground is None:
+        return True
+    if is_traced(ground) or len(ground) != 4:
+        return False
+    (x0, y0), (_, y1), (_, y2), (x3, y3) = np.asarray(ground)
+    return bool(y0 == y1 < y2 == y3 and x0 < x3)
+
+
+def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None) -> Iterator[str]:
+    """For parts that have no faults of their own."""
+    is_polyline = surface.polyline is not None if surface else model.search.shape == "polyline"
+    if is_polyline and METHODS[analysis.method].needs_circle:
+        others = [name for name, traits in METHODS.items() if not traits.needs_circle]
+        yield (
+            f"analysis.method = {analysis.method!r} needs a circle; on a polyline use one of: "
+            f"{', '.join(others)}"
+        )
+    if surface is not None and isinstance(surface.chord, Chord):
+        yield from _chord_faults(model, surface.chord)
+    if analysis.method == "spoke":
+        yield from _spoke_faults(model)
+    if TYPES[analysis.type].is_random and not variables(model):
+        yield (
+            f"analysis.type = {analysis.type!r} needs a random input, and every value is fixed; "
+            'give one as, say, cohesion = { distribution = "lognormal", mean = 10, cov = 0.3 }'
+        )
+
+
+def _chord_faults(model: Model, chord: Chord) -> Iterator[str]:
+    if not _is_simple(model):
+        yield "surface.chord is for a simple slope; give geometry.height, or use surface.circle"
+    elif not is_traced((model.geometry, chord)):
+        if model.geometry.ground is None:
+            run, rise = face_length(model), at_means(model.geometry.height)
+        else:
+            run, rise = np.diff(np.asarray(model.geometry.ground), axis=0)[1]
+        if not chord.psi < (angle := np.degrees(np.arctan2(rise, run))):
+            yield f"surface.chord.psi = {chord.psi:g}: it must be below the slope's {angle:.4g}"
+        if not chord.h > 0:
+            yield f"surface.chord.h = {chord.h:g}: it must be above 0"
+
+
+def _spoke_faults(model: Model) -> Iterator[str]:
+    refused = [name for name, part in children(model).items() if part and name not in _SPOKE_TABLES]
+    refused += ["geometry.ground"] * (not _is_simple(model))
+    refused += ["layers"] * (len(model.soils) > 1)
+    for name, soil in model.soils.items():
+        for path, value in walk(soil):
+            is_unknown = "." not in path and not _SPOKE_SOIL.fullmatch(path)
+            varies = isinstance(value, Field) or (isinstance(value, str) and value == PROGRESSIVE)
+            refused += [f"soils.{name}.{path}"] * (is_unknown or varies)
+    for path in refused:
+        yield (
+            f"{path}: the Spoke model takes only a homogeneous, dry, unloaded simple slope; "
+            'remove this, or use method = "bishop"'
+        )
+    for name, soil in model.soils.items():
+        for key, limit in (("friction_angle", 45.0), ("tan_phi", 1.0)):
+            value = at_means(getattr(soil, key))
+            if value is not None and not is_traced(value) and value >= 0.999 * limit:
+                yield (
+                    f"soils.{name}.{key} = {value:g}: the Spoke model is singular at 45 degrees; "
+                    'use method = "bishop"'
+                )

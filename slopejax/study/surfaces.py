@@ -1,0 +1,78 @@
+"""Solved surfaces, as results give them and take them back."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.equilibrium.slips import Arc, Slip, crack
+from slopejax.keys import keys_of
+from slopejax.model.parts import Surface
+from slopejax.model.section import Section
+from slopejax.numerics import Number
+from slopejax.pytree import is_traced, node
+
+_ARC_POINTS = 41
+
+
+@node
+class SlipSurface:
+    """A solved surface, from its exit to its entry or the tip of its tension crack.
+
+    It may be given back to any call as its `surface`.
+
+    Attributes:
+        circle: [x of the centre, y of the centre, radius], or None (m or ft).
+        polyline: Its points; for a circle, points along it (m or ft).
+        exit: The lower end (m or ft).
+        entry: The upper end (m or ft).
+    """
+
+    circle: Array | None  # (xc, yc, r)
+    polyline: Array
+    exit: Array
+    entry: Array
+
+
+GivenSurface = Surface | SlipSurface | dict[str, Any]  # the last as in a config or a result
+
+
+def as_given(surface: Any) -> Any:
+    """A result's surface, or the keys of a `[surface]` table, as input."""
+    keys = vars(surface) if isinstance(surface, SlipSurface) else surface
+    if not isinstance(keys, dict) or not set(keys) <= {*keys_of(Surface), "exit", "entry"}:
+        return surface
+    if "exit" not in keys:
+        return Surface(**{key: value for key, value in keys.items() if key != "entry"})
+    if keys["circle"] is not None:
+        return Surface(circle=keys["circle"])
+    points = keys["polyline"]
+    return Surface(polyline=points if is_traced(keys) else distinct_points(points))
+
+
+def distinct_points(points: Number) -> np.ndarray:
+    """Without the corners that have collapsed onto an end."""
+    points = np.asarray(points, float)
+    return points[np.append(True, np.diff(points[:, 0]) != 0)]
+
+
+def outline_of(section: Section, slip: Slip) -> SlipSurface:
+    slip, _ = crack(slip, section)
+    if isinstance(slip, Arc):
+        points = jnp.stack(slip.at(np.linspace(-1, 1, _ARC_POINTS)), axis=1)
+        return SlipSurface(slip.circle, points, slip.exit, slip.entry)
+    return SlipSurface(None, slip.points, slip.exit, slip.entry)
+
+
+def in_place(surface: SlipSurface, origin: Number) -> SlipSurface:
+    """In the model's own coordinates: float64 unless traced, so surveyed ones stay exact."""
+    xp: Any = jnp if is_traced((surface, origin)) else np
+    shift = xp.concatenate([origin, xp.zeros(1)])
+
+    def moved(part: Number) -> Number:
+        part = xp.asarray(part)
+        return part + shift[: part.shape[-1]][(None,) * (part.ndim - 1)]
+
+    return jax.tree.map(moved, surface)

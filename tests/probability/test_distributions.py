@@ -1,0 +1,69 @@
+import jax
+import numpy as np
+import pytest
+from conftest import approx
+from scipy import stats
+
+import slopejax as sj
+from slopejax.numerics import tan_degrees
+from slopejax.probability.correlation import gaussian_rho
+from slopejax.probability.distributions import from_normal, mean_of
+
+SIGMA = np.sqrt(np.log1p(0.09))
+SCALE = 3 * 6**0.5 / np.pi
+PAIRS = [
+    (sj.Normal(10, std=3), stats.norm(10, 3)),
+    (sj.Lognormal(10, cov=0.3), stats.lognorm(SIGMA, scale=10 * np.exp(-(SIGMA**2) / 2))),
+    (sj.Gamma(10, cov=0.5), stats.gamma(4, scale=2.5)),
+    (sj.Gamma(10, cov=2), stats.gamma(0.25, scale=40)),
+    (sj.Gumbel(10, std=3), stats.gumbel_r(10 - np.euler_gamma * SCALE, SCALE)),
+    (sj.Beta(0.4, std=0.2), stats.beta(2, 3)),
+    (sj.Beta(0.25, std=0.125**0.5), stats.beta(0.125, 0.375)),
+    (sj.Beta(4, std=1, low=2, high=7), stats.beta(2, 3, 2, 5)),
+    (sj.Uniform(2, 7), stats.uniform(2, 5)),
+    (sj.Triangular(2, 3, 7), stats.triang(0.2, 2, 5)),
+    (sj.Normal(10, std=3, low=7, high=19), stats.truncnorm(-1, 3, 10, 3)),
+]
+
+
+@pytest.mark.parametrize(("ours", "theirs"), PAIRS)
+def test_quantiles_match_scipy(ours, theirs, double):
+    u = np.linspace(-5, 5, 21)
+    expected = np.where(u < 0, theirs.ppf(stats.norm.cdf(u)), theirs.isf(stats.norm.sf(u)))
+    np.testing.assert_allclose(jax.jit(from_normal)(ours, u), expected, rtol=1e-4, atol=1e-9)
+    assert float(mean_of(ours)) == approx(theirs.mean(), rel=1e-5)
+
+
+@pytest.mark.parametrize("k", [1, 2, 4])
+def test_truncation_rescales_the_parent(k):
+    ours, parent = PAIRS[k]
+    u, (low, high) = np.linspace(-3, 3, 7), parent.cdf([8, 15])
+    values = jax.jit(from_normal)(sj.replace(ours, {"low": 8, "high": 15}), u)
+    np.testing.assert_allclose(
+        values, parent.ppf(low + (high - low) * stats.norm.cdf(u)), rtol=1e-4
+    )
+
+
+def test_beta_quantile_has_derivatives_in_its_shape(double):
+    def scipy_quantile(mean, std):
+        size = mean * (1 - mean) / std**2 - 1
+        return stats.beta.ppf(stats.norm.cdf(1.3), mean * size, (1 - mean) * size)
+
+    gradient = jax.jit(jax.grad(from_normal))(sj.Beta(0.4, std=0.12), 1.3)
+    h = 1e-6
+    assert gradient.mean == approx(
+        (scipy_quantile(0.4 + h, 0.12) - scipy_quantile(0.4 - h, 0.12)) / 2 / h, rel=1e-5
+    )
+    assert gradient.std == approx(
+        (scipy_quantile(0.4, 0.12 + h) - scipy_quantile(0.4, 0.12 - h)) / 2 / h, rel=1e-5
+    )
+
+
+def test_pearson_correlation_of_lognormals_has_its_closed_form():
+    rho = gaussian_rho(sj.Lognormal(1, cov=0.5), sj.Lognormal(3, cov=0.8), -0.4)
+    assert rho == approx(np.log1p(-0.16) / np.sqrt(np.log1p(0.25) * np.log1p(0.64)), abs=1e-5)
+
+
+def test_tangent(double):
+    angles = np.linspace(-20, 89, 50)
+    np.testing.assert_allclose(tan_degrees(angles), np.tan(np.radians(angles)), rtol=1e-13)

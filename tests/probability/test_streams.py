@@ -1,0 +1,29 @@
+import jax
+import numpy as np
+import pytest
+from conftest import approx
+from scipy import stats
+
+from slopejax.probability import streams
+
+
+def test_normals_come_from_threefry():
+    key = jax.random.key(7, impl="threefry2x32")
+    for number in (streams.PILOT, 4_000_000_000, 12345):
+        key = jax.random.fold_in(key, np.uint32(number))
+    bits = int(jax.random.key_data(key)[0])
+    expected = stats.norm.ppf((bits // 2 + 0.5) / 2**32) * (1 if bits % 2 else -1)
+    drawn = streams.seeded_normals(7, streams.PILOT, np.uint32([4_000_000_000]), np.uint32([12345]))
+    assert drawn[0, 0] == approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("sampling", streams.SAMPLINGS)
+def test_a_sample_depends_on_its_seed_and_number_alone(sampling):
+    labels, chosen = np.arange(5, dtype=np.uint32), np.array([2500, 3, 1100])
+    whole = np.asarray(streams.sampler(sampling, 7, labels)(np.arange(3000)))
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(
+            streams.sampler(sampling, 7, labels)(chosen), whole[chosen], atol=1e-5
+        )
+    assert abs(whole - streams.sampler(sampling, 8, labels)(np.arange(3000))).mean() > 0.5
+    assert stats.kstest(whole.ravel(), "norm").pvalue > 0.01

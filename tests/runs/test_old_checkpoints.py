@@ -1,0 +1,37 @@
+"""What is left out must not change the answer, and what is cut off must be said."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from conftest import ROOT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "array"), [("first_defaults", "factor_of_safety"), ("line_sampling", "line_distance")]
+)
+def test_an_old_checkpoint_resumes_as_it_began(name, array, cli, tmp_path):
+    """`continued.npy` is what the release that wrote the checkpoint gave for 400 samples."""
+    out = shutil.copytree(ROOT / "tests/stored/format_1" / name, tmp_path / "out")
+    for samples in (300, 400):
+        words = [out / "config.resolved.toml", "--out", out, "--resume", "--json"]
+        result = json.loads(cli("run", *words, "--set", f"analysis.samples={samples}").stdout)
+    with np.load(out / "samples.npz") as arrays:
+        errors = abs(arrays[array] - np.load(out / "continued.npy"))
+    assert errors.mean() < (1e-5 if name == "first_defaults" else 0.02)
+    assert any("earlier defaults" in warning for warning in result["warnings"])
+    assert not any("afresh" in warning for warning in result["warnings"] if "lines" in warning)
+
+
+@pytest.mark.slow
+def test_an_old_subset_simulation_keeps_its_run_and_adds_the_same_next_one(cli, tmp_path):
+    """`continued.npy` is the Pf of each run that the first release gave for 10,000 samples."""
+    out = shutil.copytree(ROOT / "tests/stored/format_1/subset_simulation", tmp_path / "out")
+    words = [out / "config.resolved.toml", "--out", out, "--resume"]
+    assert cli("run", *words, "--set", "analysis.samples=10000").exit_code == 0
+    with np.load(out / "samples.npz") as arrays:
+        runs, expected = arrays["run_pf"], np.load(out / "continued.npy")
+    # A chain can turn on rounding, and then differs as another run would.
+    assert runs[0] == expected[0] and runs[1] == pytest.approx(expected[1], rel=0.25)

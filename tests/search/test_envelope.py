@@ -1,0 +1,75 @@
+"""Searches and their gradients where the least F lies against a layer, a toe or a limit."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from conftest import approx, least
+
+import slopejax as sj
+from slopejax.model.paths import numbers
+from slopejax.search.envelope import optimum_gradient
+
+
+def on_rock(crest, upper, lower, top, weak, rock):
+    return sj.Model(
+        sj.Geometry([[0, 0], [20, 0], [crest, 10], [70, 10]], -8),
+        {"a": sj.Soil(19, *top), "b": sj.Soil(18, *weak), "c": sj.Soil(20, rock, 0)},
+        [sj.Layer("a", upper), sj.Layer("b", np.c_[[0, 70], lower]), sj.Layer("c")],
+        sj.Water([[0, -0.5], [20, -0.5], [38, 5], [70, 6]]),
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bits", [32, 64])
+def test_gradient_where_a_circle_touches_rock(bits):
+    models = [
+        on_rock(39.378, 3.223, (-1.667, -1.041), (11.41, 27.57), (13.95, 8.147), 775),
+        on_rock(38, 4, (-3, -1), (8, 30), (12, 12), 150),
+        on_rock(38, 4, (-0.2, -0.2), (8, 30), (12, 22), 2000),
+    ]
+    with jax.enable_x64(bits == 64):
+        for model in models:
+            values, slopes = dict(numbers(model)), dict(numbers(jax.grad(least)(model)))
+            for path in ("layers.1.bottom.0.1", "geometry.ground.1.1", "geometry.ground.2.0"):
+                up, down = (least(sj.replace(model, {path: values[path] + h})) for h in (0.1, -0.1))
+                assert slopes[path] == approx((up - down) / 0.2, rel=0.02, abs=6e-4), path
+
+
+@pytest.mark.slow
+def test_gradient_where_a_circle_leaves_the_face_along_a_strong_layer():
+    def model(rise):
+        return sj.Model(
+            sj.Geometry([[-30, 0], [0, 0], [15.37, 10.79], [50, 10.79]], -6),
+            {"a": sj.Soil(19, 15.4, 28), "b": sj.Soil(18, 200)},
+            [sj.Layer("a", np.c_[[-30, 50], np.add([2.55, -0.3], rise)]), sj.Layer("b")],
+        )
+
+    for rise in np.linspace(-0.3, 0.3, 7):
+        slope = jax.grad(least)(model(rise)).layers[0].bottom[:, 1].sum()
+        up, down = (least(model(rise + step)) for step in (0.05, -0.05))
+        assert slope == approx((up - down) / 0.1, rel=0.02)
+
+
+def test_probes_on_a_wall_do_not_swamp_the_gradient():
+    def bind(edge, offset):
+        past = jnp.maximum(offset[0] - 5e-4 - 3 * edge * (1 + 300 * offset[1]), 0)
+        return None, lambda _: 1 + 0.1 * edge + jnp.sum(offset**2) + 30 * past
+
+    assert optimum_gradient(bind, 0.0, None, further=2) == approx(0.1, abs=0.03)
+
+
+def test_a_slope_that_no_probes_cancel_gives_nan():
+    def bind(edge, offset):
+        return None, lambda _: jnp.where(offset[0] > 0, 1 + edge + offset[0], np.inf)
+
+    def kinked(edge, offset):
+        return None, lambda _: 1 + jnp.maximum(3 * (offset[0] - edge), edge - offset[0])
+
+    def curved(edge, offset):
+        past = offset[0] - edge
+        return None, lambda _: jnp.where(past >= 0, 1 + 4 * past + 200 * past**2, np.inf)
+
+    assert np.isnan(optimum_gradient(bind, 0.0, None, further=1))
+    assert np.isnan(optimum_gradient(curved, 0.0, None, further=1))
+    assert optimum_gradient(kinked, 0.0, None, further=1) == approx(0, abs=1e-3)
