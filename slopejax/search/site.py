@@ -87,11 +87,6 @@ def passed_over(section: Section, ends: Array) -> Array:
     return (section.stations > ends.min() + slack) & (section.stations < ends.max() - slack)
 
 
-def _reach(section: Section) -> Array:
-    """How far from a slope its slides are likely to go."""
-    return maximum(relief_of(section.ground), 0.1 * section.height)
-
-
 def _crowded(at: Array, density: Array, count: int) -> Array:
     """`count` positions from the first of `at` to the last, crowded where the density is high."""
     mass = jnp.append(0.0, jnp.cumsum(density[1:] + density[:-1]))
@@ -116,7 +111,7 @@ def stations_across(site: Site, span: Any, count: int) -> Array:
         return interpolate(jnp.linspace(first, last, count), progress, section.stations)
     at = jnp.linspace(0, section.stations[-1], _SAMPLES + 1)
     climb = abs(jnp.diff(ground_point(section, at)[:, 1]))
-    reach = _reach(section)
+    reach = maximum(relief_of(section.ground), 0.1 * section.height)
     sources = jnp.append((at[1:] + at[:-1]) / 2, site.load_edges)
     weights = jnp.append(climb, jnp.full_like(site.load_edges, 0.2) * reach)
     nearness = matmul(1 / (1 + ((at[:, None] - sources[None, :]) / reach) ** 2), weights)
@@ -135,7 +130,7 @@ def levels_through(site: Site, count: int) -> Array:
     toe, top = least(section.ground[:, 1]), greatest(section.ground[:, 1])
     bottom = maximum(least(section.base[:, 1]), top - section.height)
     at = jnp.linspace(bottom, top, _SAMPLES + 1)
-    reach = _reach(section)
+    reach = maximum(top - toe, 0.1 * section.height)
     positions = _crowded(at, 1 / (1 + abs(at - toe) / reach), count + 1)[:-1]
     features, importance = jnp.array([bottom, toe]), jnp.array([3.0, 1.0]) * section.size
     if section.boundaries is not None:
