@@ -12,7 +12,8 @@ from slopejax.probability.distributions import Field
 HEAD = """# Every key
 
 Python's classes take the same keys as arguments. Units are SI, or imperial where `units` says so.
-A number that affects something may be a [distribution](config.md#distributions-and-fields).
+A number that affects something may be a [distribution](config.md#distributions-and-fields), unless
+it is in a list of points. That page gives the keys of each distribution.
 `make docs` prints this page.
 """
 

@@ -68,12 +68,16 @@ __all__ = [
 ]  # fmt: skip
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     # Loading on first use lets `slopejax --help` answer without importing JAX.
     for home, names in _HOMES.items():
         if name in names.split():
             return getattr(import_module(f"slopejax.{home}"), name)
     raise AttributeError(f"module 'slopejax' has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # or a misspelt name would pass
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

@@ -11,11 +11,12 @@ import re
 from collections.abc import Callable, Collection
 from enum import Enum
 from functools import cache
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args, get_type_hints
 
+import numpy as np
 from jax import Array
 
-Real = float | Array  # one number, which may be traced
+Real = float | np.number | Array  # one number, which may be traced
 
 
 class Range(NamedTuple):
@@ -51,7 +52,7 @@ UNIT_WEIGHT, LINE_FORCE = Quantity("kN/m3 or pcf"), Quantity("kN/m or lb/ft")
 class Affects(Enum):
     """What must be worked out again when a value changes, from least work to most."""
 
-    COHESION = "strength, whatever the stress"
+    COHESION = "strength, but adds no friction"
     STRENGTH = "strength"
     FORCES = "forces"
     GEOMETRY = "geometry"
@@ -90,14 +91,16 @@ def required(*about: Any, **more: Any) -> Any:
 
 def _keys_of(table: Any) -> dict[str, Key]:
     """The keys of a class, in the order of its arguments. Other classes have none."""
-    fields = dataclasses.fields(table) if dataclasses.is_dataclass(table) else ()
+    if not dataclasses.is_dataclass(table):
+        return {}
+    types = get_type_hints(table)
     text = re.sub(r"\n {8}", " ", inspect.getdoc(table) or "").partition("Args:")[2]
     described = dict(re.findall(r"^ {4}(\w+): (.*)", text, re.MULTILINE))
     keys = {
         field.name: field.metadata["key"]._replace(
-            type=field.type, default=field.default, description=described.get(field.name, "")
+            type=types[field.name], default=field.default, description=described.get(field.name, "")
         )
-        for field in fields
+        for field in dataclasses.fields(table)
         if "key" in field.metadata
     }
     pairs = [(name, own.instead_of) for name, own in keys.items() if own.instead_of]

@@ -209,6 +209,10 @@ def form(
         surface: A `Surface` or a result's surface. Without one, it searches as `model.search` says.
         slices: Their number; 40 by default.
         interslice: For Morgenstern-Price, "half_sine" (the default) or "constant".
+
+    Returns:
+        A `FirstOrder`, with `beta`, `pf`, `surface`, `design_point`, `importance` and
+        `sensitivities`. Check its `status`.
     """
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)

@@ -199,6 +199,9 @@ def line_sampling(
         surface: A `Surface` or a result's surface. Without one, it searches as `model.search` says.
         slices: Their number; 40 by default.
         interslice: For Morgenstern-Price, "half_sine" (the default) or "constant".
+
+    Returns:
+        A `LineSampling`, with `beta`, `pf`, `pf_interval` and `pf_cov`. Check its `status`.
     """
     plain_seed = 0 if isinstance(seed, Array) else seed
     settings = Analysis("line_sampling", method, interslice, slices, samples, plain_seed)

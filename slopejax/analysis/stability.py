@@ -135,6 +135,9 @@ def stability(
         surface: A `Surface` or a result's surface. Without one, it searches as `model.search` says.
         slices: Their number; 40 by default.
         interslice: For Morgenstern-Price, "half_sine" (the default) or "constant".
+
+    Returns:
+        A `Stability`, with `factor_of_safety`, `surface` and `slices`. Check its `status`.
     """
     settings = Analysis(method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)

@@ -26,19 +26,23 @@ class Traits(NamedTuple):
 
     # Of (forces, strength, slices, half_sine); axes after the first broadcast. None has no slices.
     solve: Callable[[Forces, Strength, Cut, bool], Solution] | None
-    needs_circle: bool = False
+    needs_circle: bool = True
     is_rigorous: bool = False  # it finds the shear between slices
     screen: str | None = None  # the method whose equation ranks surfaces exactly as this one does
+    slices_push: bool = True  # on each other; the table of slices finds those forces from F
+    correction: Callable[[Forces, Strength, Cut], Array] | None = None  # F over that of equilibrium
 
 
 METHODS = {
-    "bishop": Traits(simplified.bishop, needs_circle=True, screen="bishop"),
-    "ordinary": Traits(ordinary.solve, needs_circle=True, screen="ordinary"),
-    "spoke": Traits(None, needs_circle=True),
-    "spencer": Traits(rigorous.solve, is_rigorous=True),
-    "morgenstern_price": Traits(rigorous.solve, is_rigorous=True),
-    "janbu": Traits(simplified.janbu, screen="janbu"),
-    "janbu_corrected": Traits(simplified.janbu_corrected, screen="janbu"),
+    "bishop": Traits(simplified.bishop, screen="bishop"),
+    "ordinary": Traits(ordinary.solve, screen="ordinary", slices_push=False),
+    "spoke": Traits(None),
+    "spencer": Traits(rigorous.solve, needs_circle=False, is_rigorous=True),
+    "morgenstern_price": Traits(rigorous.solve, needs_circle=False, is_rigorous=True),
+    "janbu": Traits(simplified.janbu, needs_circle=False, screen="janbu"),
+    "janbu_corrected": Traits(
+        simplified.janbu, needs_circle=False, screen="janbu", correction=simplified.janbu_correction
+    ),
 }
 
 
@@ -68,7 +72,10 @@ def loaded(sliced: Cut, values: Values, estimates: dict[str, Array]) -> tuple[Fo
 
 def solve_slices(method: Method, sliced: Cut, forces: Forces, strength: Strength) -> Solution:
     assert method.traits.solve is not None
-    return method.traits.solve(forces, strength, sliced, method.half_sine)
+    solution = method.traits.solve(forces, strength, sliced, method.half_sine)
+    if (correction := method.traits.correction) is None:
+        return solution
+    return solution._replace(factor=solution.factor * correction(forces, strength, sliced))
 
 
 class Prepared(NamedTuple):

@@ -109,8 +109,3 @@ def bishop(forces: Forces, strength: Strength, *_: object) -> Solution:
 
 def janbu(forces: Forces, strength: Strength, *_: object) -> Solution:
     return solve(janbu_terms(forces), forces, strength)
-
-
-def janbu_corrected(forces: Forces, strength: Strength, sliced: Cut, *_: object) -> Solution:
-    solution = janbu(forces, strength)
-    return solution._replace(factor=solution.factor * janbu_correction(forces, strength, sliced))

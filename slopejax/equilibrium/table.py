@@ -5,7 +5,7 @@ from collections import OrderedDict
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.equilibrium import rigorous, simplified
+from slopejax.equilibrium import rigorous
 from slopejax.equilibrium.forces import forces_on
 from slopejax.equilibrium.methods import Method, Prepared, loaded
 from slopejax.equilibrium.slicer import bases_of
@@ -26,13 +26,13 @@ def slice_table(
         return {}
     forces, strength = loaded(sliced, means, surface.estimates)
     bases, factor = forces.bases, maximum(solution.factor, LEAST_FACTOR)
-    if method.name == "janbu_corrected":  # the correction is not a state of equilibrium
-        factor /= simplified.janbu_correction(forces, strength, sliced)
+    if method.traits.correction is not None:
+        factor /= method.traits.correction(forces, strength, sliced)
     balance = rigorous.balance_of(forces, strength, sliced.x, sliced.y, method.half_sine)
     *rises, m_alpha = rigorous.increments(balance, 1 / factor, solution.interslice)
     thrust, drag = (rise * total(abs(forces.shear)) for rise in rises)
     normal = forces.normal - thrust * bases.sin + drag * bases.cos
-    if method.name == "ordinary":
+    if not method.traits.slices_push:
         thrust, drag, normal = 0 * thrust, 0 * drag, positive(forces.normal)
     pore_pressure = forces.pore_pressure + forces.ambient
     columns = {

@@ -4,18 +4,17 @@ They are made from the declarations of the keys, and check only names and types.
 goes with what, are checked on the model itself, so that they hold for models built in Python too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_origin
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Strict, Tag, create_model
 
 from slopejax.keys import Key, Real, keys_of
 from slopejax.model import parts
 from slopejax.model.model import Model
 from slopejax.model.paths import RANDOM_KEYS
-from slopejax.probability.distributions import KINDS, PROGRESSIVE, Lengths
+from slopejax.probability.distributions import KINDS, PROGRESSIVE, Lengths, Mean
 from slopejax.study.study import Study
 
 Number = Annotated[float, Strict(), Field(allow_inf_nan=False)]
@@ -69,9 +68,8 @@ def _list_of(item: Any, count: int = 2) -> Any:
 def _annotation(key: Key) -> Any:
     if key.type in (str, str | None) and key.choices:
         return Literal[tuple(key.choices)]
-    if key.type == Real and key.choices:
-        return either("a number", number=Number, text=Literal[tuple(key.choices)])
     if key.table is None:
+        assert key.type | None in _FORMS, f"{key.type} needs a form here and in checks/forms.py"
         return _FORMS[key.type | None]
     table = _table_of(key.table)
     containers: Any = {dict: dict[str, table], Sequence: list[table]}  # type: ignore[valid-type]
@@ -102,7 +100,8 @@ _FORMS: dict[Any, Any] = {
     parts.Circle | None: _list_of(Number, 3),
     parts.Counts | None: _list_of(Count, 3),
     parts.Paths | None: _list_of(str),
-    dict[str, parts.Pair] | None: dict[str, Pair],
+    Mapping[str, parts.Pair] | None: dict[str, Pair],
+    Mean | None: either("a number", number=Number, text=Literal[PROGRESSIVE]),
     Lengths | None: either("one length, or [horizontal, vertical]", number=Number, list=Pair),
 }
 # One table for every kind. The loader says which of the keys a kind takes.
@@ -128,7 +127,7 @@ TOP_KEYS |= {name: key for name, key in keys_of(Study).items() if key.table is n
 Config = _table("Config", "A slopejax study.", TOP_KEYS)
 
 _KEYS = [item for top in TOP_KEYS.values() for item in keys_of(top.table).items()]
-POINT_KEYS = {name for name, key in _KEYS if np.ndarray in get_args(key.type)}
+POINT_KEYS = {name for name, key in _KEYS if key.type in (parts.Points | None, parts.Line | None)}
 _KEYS += [*RANDOM_KEYS.items(), *keys_of(RANDOM_KEYS["field"].table).items()]
 ALTERNATIVES = {name: key.instead_of for name, key in _KEYS if key.instead_of}
 

@@ -1,5 +1,7 @@
 """The parts of a model. Names and meanings are those of the config's tables and keys."""
 
+from __future__ import annotations  # so that `help` shows the types by their short names
+
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -43,10 +45,10 @@ WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
 Value = Real | Distribution
 Points = Sequence[Sequence[Real]] | np.ndarray | Array  # [points, 2]
 Line = Value | Points  # one value is a level line's elevation
-OneOrTwo = Value | Sequence[Value]
+OneOrTwo = Value | Sequence[Value] | np.ndarray
 Factor = Value | Literal["progressive_failure"]
-Pair = tuple[Real, Real] | list[float]
-Circle = tuple[Real, Real, Real] | list[float] | Array
+Pair = Sequence[Real] | np.ndarray | Array
+Circle = tuple[Real, Real, Real] | Pair
 Counts = tuple[int, int, int] | list[int]
 Paths = tuple[str, str] | list[str]
 
@@ -94,6 +96,8 @@ def _lowest_ground(model: Any) -> Array:
 class Geometry(Part):
     """The ground and the rigid base; or a simple slope, its toe at (0, 0), rising to the right.
 
+    A `Value` is a number or a distribution, `Points` are [[x, y], ...], and a `Line` is either.
+
     Args:
         ground: Points from one side of the section to the other; it may have vertical steps
             (m or ft).
@@ -121,6 +125,8 @@ class Geometry(Part):
 class Soil(Part):
     """A Mohr-Coulomb soil. A strength left out is zero; a residual one, equal to the peak.
 
+    A `Value` is a number or a distribution, which may be a field.
+
     Args:
         unit_weight: Total weight of a unit volume (kN/m3 or pcf).
         cohesion: Effective cohesion, or undrained strength (kPa or psf).
@@ -130,7 +136,7 @@ class Soil(Part):
         ru: Pore pressure over the weight of soil above. It takes the place of the water table.
         cohesion_gradient: Cohesion gained for each unit of depth below `cohesion_datum`
             (kPa/m or psf/ft).
-        cohesion_datum: The elevation at which that gain starts (m or ft).
+        cohesion_datum: The elevation at which that gain starts; give both or neither (m or ft).
         residual_cohesion: Cohesion once softened (kPa or psf).
         residual_friction_angle: The angle of friction once softened (degrees).
         residual_tan_phi: The tangent of that angle.
@@ -289,7 +295,8 @@ class Search(Part):
         tangent: The range of elevation for the lowest point of the whole circle (m or ft).
         min_depth: The least depth of a slide (m or ft).
         points: The grid's numbers of exits, entries and tangent levels.
-        coarse_points: The same, for the first stage of "improved_entry_exit".
+        coarse_points: The same, for the first stage of "improved_entry_exit", and for the seeds of
+            "auto" where `points` is left out.
         window: How far its second stage looks around the first's winner, in coarse steps.
         lowest: The range of elevation for the lowest point of the slide itself (m or ft).
     """

@@ -1,9 +1,11 @@
 """Distributions, as maps from a standard normal variable to a value."""
 
+from __future__ import annotations  # so that `help` shows the types by their short names
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +24,8 @@ HERMITE_NODES, _weights = np.polynomial.hermite_e.hermegauss(32)
 HERMITE_WEIGHTS = _weights / _weights.sum()
 _TINY = 1e-30
 
-Lengths = Real | Sequence[Real]
+Lengths = Real | Sequence[Real] | np.ndarray
+Mean = Real | Literal["progressive_failure"]
 PROGRESSIVE = "progressive_failure"  # the mean of a residual factor that each surface decides
 
 
@@ -53,7 +56,7 @@ class Field(OfFloats):
     """How a soil value varies in space. Give one of the two kinds of length.
 
     Args:
-        kernel: The shape of the correlation function.
+        kernel: The correlation function: "squared_exponential" is smooth, and "exponential" rough.
         autocorrelation_distance: The lag at which correlation falls to 1 / e: one length, or
             [horizontal, vertical] (m or ft).
         scale_of_fluctuation: The area under the correlation function: one length, or
@@ -105,7 +108,7 @@ class Distribution(OfFloats):
 
 @node
 class _ByMoments(Distribution):
-    mean: Real = required(choices=[PROGRESSIVE])
+    mean: Real = required()
     _: KW_ONLY
     cov: Real | None = key(range=POSITIVE)
     std: Real | None = key(range=POSITIVE, instead_of="cov")
@@ -115,8 +118,7 @@ class _ByMoments(Distribution):
 
     @property
     def _spread(self) -> Number:
-        mean: Number = self.mean
-        return self.std if self.cov is None else self.cov * abs(mean)
+        return self.std if self.cov is None else self.cov * abs(self._centre())
 
     def _centre(self) -> Number:
         return self.mean
@@ -234,6 +236,7 @@ class Beta(_ByMoments):
         field: Makes a soil's value vary in space.
     """
 
+    mean: Mean = required()  # type: ignore[assignment]
     _iterative: ClassVar[bool] = True
     _bounded: ClassVar[bool] = True
 
@@ -243,7 +246,7 @@ class Beta(_ByMoments):
 
     def _quantile(self, u: Array) -> Array:
         low, high = self._support
-        mean, variance = (self.mean - low) / (high - low), (self._spread / (high - low)) ** 2
+        mean, variance = (self._centre() - low) / (high - low), (self._spread / (high - low)) ** 2
         size = mean * (1 - mean) / variance - 1
         a, b = mean * size, (1 - mean) * size
         offset = offset_at(beta_log_density, u, jnp.sqrt(1 / a + 1 / b), a, b)

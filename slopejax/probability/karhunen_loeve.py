@@ -28,12 +28,12 @@ _LEAST_EIGENVALUE = 2e-6  # of the largest; below this a float32 eigenvector is 
 class Covariance(NamedTuple):
     """A kernel along one axis."""
 
-    # Of (array library, lag over the autocorrelation distance). None for the exponential kernel,
-    # whose modes have a closed form.
+    # Of (array library, distance apart over the autocorrelation distance), so 1 / e at 1. None for
+    # the exponential kernel, whose modes have a closed form.
     correlation: Callable[[Any, Number], Number] | None
     fluctuation_ratio: float  # the scale of fluctuation over that distance
     default_energy: float
-    nodes_per_distance: int
+    nodes_per_distance: int  # of the mesh
 
 
 KERNELS = {
@@ -107,7 +107,7 @@ def _legendre(points: int) -> tuple[np.ndarray, np.ndarray]:
 def _weighted_kernel(xp: Any, kernel: str, at: np.ndarray, ratio: Number, points: int) -> Number:
     nodes, root_weights = _legendre(points)
     correlation: Any = KERNELS[kernel].correlation
-    return correlation(xp, ratio * (at[:, None] - nodes[None, :])) * root_weights[None, :]
+    return correlation(xp, ratio * abs(at[:, None] - nodes[None, :])) * root_weights[None, :]
 
 
 def _nystrom_matrix(xp: Any, kernel: str, ratio: Number, points: int) -> Number:

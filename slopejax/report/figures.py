@@ -113,11 +113,11 @@ def _running_estimates(result: Result, data: Data) -> tuple[np.ndarray, np.ndarr
         failures = np.cumsum(arrays["factor_of_safety"] < 1)
         estimates = [binomial(int(failures[n - 1]), int(n)) for n in counts]
         return counts, np.array([[e.pf, *e.pf_interval] for e in estimates])
-    if data["type"] == "line_sampling":
+    if "line_pf" in arrays:
         values, modes = arrays["line_pf"], arrays["line_direction"]
         groups = [[values[:n][modes[:n] == k] for k in np.unique(modes[:n])] for n in counts]
     else:
-        values = arrays["run_pf"]
+        values = arrays.get("run_pf", np.zeros(0))
         counts = np.linspace(0, total, len(values) + 1)[2:]
         groups = [[values[:n]] for n in range(2, len(values) + 1)]
     pf = np.array([sum(part.mean() for part in group) for group in groups])

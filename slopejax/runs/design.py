@@ -20,7 +20,6 @@ from slopejax.model.checks import faults
 from slopejax.model.paths import numbers, replace
 from slopejax.numerics import Number
 from slopejax.runs import form
-from slopejax.runs.at_means import Reported
 from slopejax.runs.job import Job, Monitor, job_for
 from slopejax.study.problem import shared_space
 from slopejax.study.results import Finding
@@ -162,7 +161,7 @@ def findings(job: Job) -> Iterator[Finding]:
     search = _Optimiser(job.study, job.monitor)
     yield (designed := _optimised(search))
     if designed.design is None:
-        yield from (Reported.blank(), form.Index.blank(), form.AtDesignPoint.blank())
+        yield from (form.Index.blank(), form.AtDesignPoint.blank())
     else:
         at_optimum = job_for(replace(job.study, designed.design), job.monitor, search.space)
         yield from form.findings(at_optimum)

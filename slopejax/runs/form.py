@@ -28,14 +28,14 @@ _ONE_OF_MANY = (
 
 
 @dataclass(frozen=True)
-class Weakest:
+class OnSurface:
     factor_of_safety: Number
     surface: SlipSurface
 
 
 @dataclass(frozen=True)
 class LeastFactor(Finding):
-    least_factor_of_safety: Weakest
+    least_factor_of_safety: OnSurface
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def search(job: Job) -> LeastIndex:
     if job.problem.searches:
         weakest, found, checks = least_at_means(job)
         job, factor = job.as_surface_asks(found), weakest.factor
-        checks.append(LeastFactor(Weakest(factor, in_place(weakest.surface, job.origin))))
+        checks.append(LeastFactor(OnSurface(factor, in_place(weakest.surface, job.origin))))
     # A design has compiled the optimised kernel already.
     is_brief = job.study.analysis.type != "design" and is_small(job.problem)
     is_brief &= not job.problem.random_space.fields

@@ -58,9 +58,10 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     keys, arrays = joined([warned(*input_warnings(study)), *own.findings(job)])
     head = {"format": FORMAT, "title": study.title, "type": analysis.type}
     head |= {"method": analysis.method, "units": study.model.units}
+    head |= {"status": None, "warnings": None, "notes": remarks_on(study).notes}
+    head |= {"factor_of_safety": None, "surface": None}
     provenance = _provenance(study, time.perf_counter() - start)
-    tail = {"notes": remarks_on(study).notes, "provenance": provenance}
-    return Result(head | keys | tail, study, arrays)
+    return Result(head | keys | {"provenance": provenance}, study, arrays)
 
 
 def run(study: Study) -> Result:

@@ -107,7 +107,7 @@ def surface_warnings(study: Study, solved: Solved) -> Iterator[str]:
     slices = {name: column[real] for name, column in solved.slices.items()}
     frictional = slices["friction_angle"] > 0.01
     least = slices["m_alpha"][frictional].min(initial=1)
-    if method != "ordinary" and least < _SMALL_M_ALPHA:
+    if METHODS[method].slices_push and least < _SMALL_M_ALPHA:
         yield (
             f"m_alpha falls to {least:.2f}, so F on this surface is doubtful; "
             "compare another method"

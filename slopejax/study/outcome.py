@@ -28,7 +28,7 @@ class Outcome:
         return self.code == status.OK
 
     @property
-    def status(self) -> str | list[Any]:
+    def status(self) -> Any:
         """The text "ok", or the reason; for a batch, a list of them."""
         reasons = np.vectorize(status.REASONS.get, otypes=[object])(np.asarray(self.code))
         return reasons.tolist()

@@ -39,12 +39,12 @@ def _keys_in(value: Any) -> dict[str, Any]:
 
 
 def joined(findings: Sequence[Finding]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys of them all, with the long table of slices last; and their arrays."""
+    """All their keys, with the answer first and the long table of slices last; and the arrays."""
     keys = [item for finding in findings for item in _keys_in(finding).items()]
     return {
         "status": next((finding.status for finding in findings if finding.status != "ok"), "ok"),
         "warnings": [warning for finding in findings for warning in finding.warnings],
-        **dict(sorted(keys, key=lambda item: item[0] == "slices")),
+        **dict(sorted(keys, key=lambda item: {"beta": 0, "pf": 0, "slices": 2}.get(item[0], 1))),
     }, {name: array for finding in findings for name, array in finding.arrays.items()}
 
 

@@ -1,7 +1,10 @@
 """A study: a model, and what to ask of it."""
 
+from __future__ import annotations  # so that `help` shows the types by their short names
+
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, InitVar
 from typing import Any, NamedTuple
 
@@ -10,12 +13,13 @@ from slopejax.equilibrium.methods import DEFAULT_SLICES, INTERSLICE, METHODS, Me
 from slopejax.errors import Remarks
 from slopejax.keys import Range, key, required
 from slopejax.model.model import Model
-from slopejax.model.parts import Pair, Surface
+from slopejax.model.parts import Pair
 from slopejax.model.paths import as_data
 from slopejax.probability.streams import SAMPLINGS
 from slopejax.pytree import node
 from slopejax.reliability.lines import LEAST_LINES
 from slopejax.reliability.subset import LEAST_SAMPLES
+from slopejax.study.surfaces import GivenSurface
 
 FORMAT = 1  # of configs, results and checkpoints
 
@@ -47,14 +51,17 @@ class Analysis:
     """What to ask of a model. A key that the type has no use for gets a warning.
 
     Args:
-        type: "factor_of_safety" is at mean values; the others need a random input.
-        method: Of limit equilibrium.
+        type: "factor_of_safety" is at mean values. The others, such as "form" and "monte_carlo",
+            need a random input.
+        method: Of limit equilibrium: "bishop", "ordinary" or "spoke" on circles; "spencer",
+            "morgenstern_price", "janbu" or "janbu_corrected" on polylines too.
         interslice: The function of Morgenstern-Price; "half_sine" by default.
         slices: Their number before any are cut at layers; 40 by default.
-        samples: 10,000 by default, or 1,000 lines. For subset simulation, those on each level.
+        samples: 10,000 by default, or 1,000 lines; at least 100 except for Monte Carlo. For subset
+            simulation, those on each level.
         seed: Of the samples; 0 by default.
         sampling: For Monte Carlo; "random" by default.
-        target_cov: Stop at this COV of Pf, a fraction; `samples` is then the cap.
+        target_cov: Stop at this COV of Pf, between 0 and 1; `samples` is then the cap.
         surface: "mean_critical" keeps to the least-F surface at mean values; "search" by default.
         batch_size: Samples solved at once, over all devices; by default it suits the device.
             Results do not depend on it.
@@ -83,7 +90,7 @@ class Design:
         minimise: Or the one to make as small.
     """
 
-    vary: dict[str, Pair] = required(static=True)
+    vary: Mapping[str, Pair] = required(static=True)
     target_beta: float = required(static=True)
     maximise: str | None = key(static=True)
     minimise: str | None = key(static=True)
@@ -103,7 +110,7 @@ class Study:
 
     model: Model = required()
     analysis: Analysis = key(default=Analysis())
-    surface: Surface | None = key()
+    surface: GivenSurface | None = key()
     design: Design | None = key()
     title: str = key(default="")
     _: KW_ONLY

@@ -31,7 +31,7 @@ def surface_faults(surface: Any) -> Iterator[str]:
     if sum(value is not None for value in children(surface).values()) != 1:
         yield "surface: give exactly one of circle, polyline and chord"
     elif surface.circle is not None:
-        is_listed = isinstance(surface.circle, tuple) or np.ndim(surface.circle)
+        is_listed = isinstance(surface.circle, tuple) or getattr(surface.circle, "ndim", 0)
         parts: Any = surface.circle if is_listed else ()
         if len(parts) != 3 or any(form_of(part) != "a number" for part in parts):
             yield f"surface.circle = {shown(surface.circle)}: give [xc, yc, r]"

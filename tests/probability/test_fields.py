@@ -6,6 +6,7 @@ from conftest import approx
 import slopejax as sj
 from slopejax.model.uncertainty import draw, realise
 from slopejax.probability import streams
+from slopejax.probability.karhunen_loeve import KERNELS
 from slopejax.study.problem import Slope, pose
 
 
@@ -39,3 +40,12 @@ def test_fields_have_the_stated_moments_and_correlations(kernel, power):
     expected = np.exp(-((abs(x - x[0]) / 20) ** power) - (abs(y - y[0]) / 2) ** power)
     np.testing.assert_allclose(np.corrcoef(np.log(cohesion))[0], expected, atol=0.03)
     assert np.corrcoef(np.log(cohesion[0]), tan_phi[0])[0, 1] == approx(-0.5, abs=0.03)
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_a_kernel_keeps_both_conventions_of_length(name):
+    correlation = KERNELS[name].correlation or (lambda xp, lag: xp.exp(-lag))
+    lags = np.linspace(0, 40, 40_001)
+    assert correlation(np, np.array([0.0, 1.0])) == approx([1, 1 / np.e], rel=1e-3)
+    area = 2 * np.trapezoid(correlation(np, lags), lags)
+    assert KERNELS[name].fluctuation_ratio == approx(area, rel=1e-3)

@@ -7,7 +7,7 @@ import numpy as np
 
 from slopejax import limits
 from slopejax.errors import shown
-from slopejax.keys import keys_of
+from slopejax.keys import Affects, keys_of
 from slopejax.model.checks.forms import choice_faults, count_faults, form_of, key_faults
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random
@@ -72,7 +72,8 @@ def _geometry(path: str, geometry: Geometry) -> Iterator[str]:
 
 
 def _soil(path: str, soil: Soil) -> Iterator[str]:
-    if soil.cohesion is None and soil.friction_angle is None and soil.tan_phi is None:
+    peak = [name for name, key in keys_of(Soil).items() if key.affects is Affects.STRENGTH]
+    if all(getattr(soil, name) is None for name in ("cohesion", *peak) if "residual" not in name):
         yield f"{path} has no strength: give cohesion, friction_angle or both"
     if (soil.cohesion_gradient is None) != (soil.cohesion_datum is None):
         yield f"{path}: cohesion_gradient and cohesion_datum go together; give both or neither"
