@@ -182,9 +182,10 @@ def least_index(problem: Problem) -> Least:
 def second_order(problem: Problem, mode: Modes) -> tuple[Curved, Array]:
     """SORM at a design point; and the cosine of the angle there between g's normal and alpha."""
     slope = Slope(problem)
-    g = limit_state(slope, None)
     if problem.searches:
         g = following_limit_state(slope, slope_at(slope, mode.anchor).site, mode.trial)
+    else:
+        g = limit_state(slope, None)
     gradient = jax.grad(g)(mode.u)
     cosine = -jnp.sum(gradient * mode.alpha) / jnp.linalg.norm(gradient)
     return correct_for_curvature(g, mode.u, mode.beta), cosine

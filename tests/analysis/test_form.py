@@ -142,3 +142,12 @@ def test_a_mode_that_stalled_is_warned_of_and_not_listed(monkeypatch):
     result = sj.run(sj.load(CONFIGS / "two_modes.toml")).to_dict()
     assert result["status"] == "ok" and "modes" not in result and "system_pf" not in result
     assert any("did not converge on another failure mode" in w for w in result["warnings"])
+
+
+@pytest.mark.slow
+def test_sorm_after_a_search_is_sorm_on_the_surface_found():
+    searched = sj.load(CONFIGS / "design.toml", {"analysis.type": "sorm"})
+    result = sj.run(searched)
+    given = sj.run(sj.Study(searched.model, searched.analysis, result.surface))
+    assert result.status == "ok" and result.beta != result.beta_form
+    assert (result.beta, result.beta_form) == approx((given.beta, given.beta_form), abs=0.01)
