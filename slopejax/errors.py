@@ -65,3 +65,8 @@ def random_points_fault(path: str, key: str) -> str:
         f"{path} is a distribution, but points cannot be random; give a number, and try others "
         f"with slopejax sweep; or else {instead}"
     )
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    signs = "RESOURCE_EXHAUSTED", "Out of memory", "CUDA_ERROR_OUT_OF_MEMORY"
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)

@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import maximum
+from slopejax.hardware import is_accelerated
 
 T = TypeVar("T")
+_SMALL_PRODUCT = 2**22  # multiplications
 Number = Any  # a Python float, a NumPy array or a JAX array
 
 
@@ -28,22 +30,51 @@ def epsilon() -> float:
     return float(jnp.finfo(float_type()).eps)
 
 
-def matmul(a: Number, b: Number) -> Array:
+def _product(a: Array, b: Array) -> Array:
     # NVIDIA cards would otherwise round float32 operands to ten bits.
-    return jnp.matmul(a, b, precision="highest")
+    return jnp.tensordot(a, b, 1, precision="highest")
+
+
+def _product_on_a_card(a: Array, b: Array) -> Array:
+    """XLA fuses a product with its neighbours, and for a card it then often cannot compile it."""
+    if a.size * b.size <= _SMALL_PRODUCT * len(b):
+        rows = a.reshape(a.shape + (1,) * (b.ndim - 1))
+        return (rows * b[(None,) * (a.ndim - 1)]).sum(axis=a.ndim - 1)
+    apart = jax.lax.optimization_barrier
+    return apart(_product(apart(a), apart(b)))
+
+
+@jax.jit
+def matmul(a: Number, b: Number) -> Array:
+    """The last axis of `a` times the first of `b`."""
+    if is_accelerated():
+        return _product_on_a_card(a, b)
+    # A user's own `jit` may be for a card though the default device is not one.
+    return jax.lax.platform_dependent(a, b, cpu=_product, default=_product_on_a_card)
+
+
+def folded(join: Any, term: Callable[[Any], Array], rows: Any, start: Array) -> Array:
+    """`start`, joined by `jnp.add` or `jnp.maximum` to `term` of each row along the first axis.
+
+    A CPU vectorises only a loop over the rows, and a card would launch kernels for each of them.
+    """
+    if is_accelerated():
+        return join(start, join.reduce(jax.vmap(term)(rows)))
+    return jax.lax.scan(lambda sums, row: (join(sums, term(row)), None), start, rows)[0]
 
 
 def total(terms: Array) -> Array:
-    """Sum over the first axis, in whichever form XLA vectorises on CPUs. A reduction is slower."""
+    """Sum over the first axis. On a CPU, a reduction is the slowest way to do that."""
+    if is_accelerated():
+        return terms.sum(axis=0)
     if terms.ndim > 2:
-        zero = jnp.zeros_like(terms[0])
-        return jax.lax.scan(lambda sums, row: (sums + row, None), zero, terms)[0]
-    return jnp.tensordot(jnp.ones(len(terms), terms.dtype), terms, 1, precision="highest")
+        return folded(jnp.add, lambda row: row, terms, jnp.zeros_like(terms[0]))
+    return _product(jnp.ones(len(terms), terms.dtype), terms)
 
 
 def running_total(terms: Array) -> Array:
     """Cumulative sum over a short first axis."""
-    return jnp.tensordot(jnp.tri(len(terms), dtype=terms.dtype), terms, 1, precision="highest")
+    return matmul(jnp.tri(len(terms), dtype=terms.dtype), terms)
 
 
 def positive(x: Number) -> Array:

@@ -17,7 +17,7 @@ from slopejax.equilibrium.crossings import layer_crossings
 from slopejax.equilibrium.slips import Arc, Slip, crack, direction_of, edge_positions
 from slopejax.extrema import clip, maximum, minimum
 from slopejax.model.section import BOUNDARY_BAND, Edges, Section, edges_of, elevation
-from slopejax.numerics import divide, positive, root
+from slopejax.numerics import divide, folded, positive, root
 from slopejax.pytree import node, static
 
 
@@ -70,16 +70,16 @@ def _over_edges(edges: Edges, x: Array, y: Array, direction: Array, term: Callab
     tilt = direction * divide(edges.y1 - edges.y0, edges.x1 - edges.x0)
     mirrored = minimum(a, b), maximum(a, b), jnp.where(a <= b, edges.y0, edges.y1), tilt, edges.sign
 
-    def add(sums: Array, edge: tuple) -> tuple[Array, None]:
+    def of_edge(edge: tuple) -> Array:
         left, right, level, rise, sign = (part[..., None] for part in edge)
         ends = [clip(end, start, stop) for end in (left, right)]
         # Where an edge misses a slice its width is zero, and its heights do not count.
         heights = [level - y[:-1] + rise * (end - left) - slope * (end - start) for end in ends]
         offsets = [end - start - (stop - start) / 2 for end in ends]
-        return sums + term(sign * (ends[1] - ends[0]), *offsets, *heights), None
+        return term(sign * (ends[1] - ends[0]), *offsets, *heights)
 
     zero = jnp.zeros(edges.x0.shape[:-1] + slope.shape)
-    return jax.lax.scan(add, zero, tuple(jnp.moveaxis(part, -1, 0) for part in mirrored))[0]
+    return folded(jnp.add, of_edge, tuple(jnp.moveaxis(part, -1, 0) for part in mirrored), zero)
 
 
 def _profile(line: Array, x: Array, y: Array, direction: Array) -> Profile:
@@ -121,13 +121,14 @@ def _between(line: Profile, ground: Profile) -> Profile:
 def _exposure(edges: Edges, x: Array) -> list[Array]:
     """For each polygon, 1 in the slices where it is the highest at x, and else 0."""
 
-    def higher(tops: Array, edge: Edges) -> tuple[Array, None]:
+    def height_of(edge: Edges) -> Array:
         x0, y0, x1, y1, _ = (part[:, None] for part in jax.tree.leaves(edge))
         height = y0 + divide(y1 - y0, x1 - x0) * (x[None] - x0)
-        return jnp.where((x0 <= x[None]) & (x[None] < x1), jnp.maximum(tops, height), tops), None
+        return jnp.where((x0 <= x[None]) & (x[None] < x1), height, -jnp.inf)
 
     edges, x = jax.lax.stop_gradient((jax.tree.map(jnp.transpose, edges), x))
-    tops = jax.lax.scan(higher, jnp.full((edges.x0.shape[1], len(x)), -jnp.inf, float), edges)[0]
+    lowest = jnp.full((edges.x0.shape[1], len(x)), -jnp.inf, float)
+    tops = folded(jnp.maximum, height_of, edges, lowest)
     highest = [top == reduce(jnp.maximum, tops) for top in tops]
     count = sum(part.astype(x.dtype) for part in highest)
     return [part / count for part in highest]

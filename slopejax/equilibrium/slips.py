@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip, maximum, minimum
+from slopejax.hardware import is_accelerated
 from slopejax.model.section import Section, interpolate
 from slopejax.numerics import Number, divide, dot, norm, root
 from slopejax.pytree import node
@@ -114,7 +115,7 @@ def edge_positions(
         return maximum(jnp.append(-1.0, known[:-1]), minimum(known, new)), None
 
     room = jnp.pad(jnp.asarray(positions), (0, len(extra)), constant_values=1.0)
-    return jax.lax.scan(insert, room, extra)[0]
+    return jax.lax.scan(insert, room, extra, unroll=4 if is_accelerated() else 1)[0]
 
 
 def slice_edges(slip: Slip, count: int) -> tuple[Array, Array]:

@@ -13,19 +13,22 @@ import shutil
 import sys
 import warnings
 from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
+from slopejax.hardware import default_device
 from slopejax.io.files import write_all
-from slopejax.runtime.compiling import default_device
 
 _VERSIONS_KEPT = 3
 _BYTES_KEPT = 500e6
+_PLUGINS = [f"jax-{kind}-{part}" for kind in ("cuda12", "cuda13") for part in ("plugin", "pjrt")]
 
 
 def _home() -> Path:
@@ -36,10 +39,19 @@ def _home() -> Path:
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache") / "slopejax"
 
 
+def installed() -> dict[str, str]:
+    """The versions of JAX, its compiler and its plugins for cards."""
+    versions = {"jax": jax.__version__, "jaxlib": jaxlib.__version__}
+    for name in _PLUGINS:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
+
 def _fingerprint() -> str:
     """Of everything but its arguments that decides what a kernel compiles to."""
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    versions = jax.__version__, sys.version, platform.machine()
+    versions = installed(), sys.version, platform.machine()
     digest = hashlib.sha256(repr((*versions, settings)).encode())
     with contextlib.suppress(OSError), open("/proc/cpuinfo", "rb") as processors:
         features = (line for line in processors if line.startswith((b"flags", b"Features")))
@@ -72,9 +84,9 @@ class KernelStore:
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 if b"lapack" in stored:  # JAX loads LAPACK only when it lowers a call to it
                     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-                code, inputs, outputs = pickle.loads(stored[32:])
+                (code, inputs, outputs), device = pickle.loads(stored[32:]), default_device()
                 return serialize_executable.deserialize_and_load(
-                    code, inputs, outputs, execution_devices=[default_device()]
+                    code, inputs, outputs, backend=device.client, execution_devices=[device]
                 )
         return None
 

@@ -130,17 +130,15 @@ def expanded(basis: Basis, blocks: list[Array], transform: Callable[[Array], Arr
 def on_nodes(basis: Basis, blocks: list[Array]) -> Array:
     """The standard normal field [nodes, samples], from blocks [modes across, modes up, samples]."""
 
-    def along_first(modes: Array, block: Array) -> Array:
-        return jnp.tensordot(modes, block, 1, precision="highest")
-
     def along_second(modes: Array, block: Array) -> Array:
-        return matmul(jnp.broadcast_to(modes, (len(block), *modes.shape)), block)
+        for_each = jnp.broadcast_to(modes, (len(block), *modes.shape))
+        return jnp.matmul(for_each, block, precision="highest")
 
     def part(start: int, block: Array) -> Array:
         across, up = basis.across[:, start : start + len(block)], basis.up[:, : block.shape[1]]
         if len(block) < len(across):  # whichever order is less work
-            return along_first(across, along_second(up, block))
-        return along_second(up, along_first(across, block))
+            return matmul(across, along_second(up, block))
+        return along_second(up, matmul(across, block))
 
     starts = accumulate(map(len, blocks), initial=0)
     return reduce(jnp.add, map(part, starts, blocks)).reshape(-1, blocks[0].shape[-1])

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.numerics import matmul
 from slopejax.probability.karhunen_loeve import Expansion
 
 
@@ -64,7 +65,7 @@ def split(space: Space, cholesky: Array | None, u: Array) -> list[Any]:
     def correlate(members: list[int], normals: Array) -> Array:
         if cholesky is None:
             return normals
-        return jnp.tensordot(cholesky[np.ix_(members, members)], normals, 1, precision="highest")
+        return matmul(cholesky[np.ix_(members, members)], normals)
 
     count, terms = len(space.plain), space.terms
     parts: dict[int, Any] = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ SAMPLINGS = ("random", "latin_hypercube", "sobol")
 SOBOL_DIMENSIONS = 21_201
 HYPERCUBE_SIZE = 1024
 SCRAMBLES = 16
+_SOBOL_BITS, _SOBOL_INDEX_BITS = 30, 22  # the latter reach 67 million samples
 MAIN, PILOT, CHAINS = 0, 1, 2  # independent streams of one seed
 
 
@@ -60,37 +62,69 @@ def replicates(sampling: str, count: int) -> np.ndarray | None:
     return indices % SCRAMBLES if sampling == "sobol" else indices // HYPERCUBE_SIZE
 
 
-def sampler(sampling: str, seed: int, labels: np.ndarray) -> Callable[[np.ndarray], Number]:
-    """A function from sample numbers to their normals [samples, components]."""
-    if sampling == "random":
-        return lambda indices: seeded_normals(
-            np.uint32(seed), MAIN, indices.astype(np.uint32), labels
-        )
-    from scipy.special import ndtri as inverse_normal
+def _sobol_tables(seed: int, dimension: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each scramble's first point [scrambles, dimension], and its direction numbers [bits, ...]."""
+    from scipy.stats import qmc
+
+    engines = [qmc.Sobol(dimension, rng=np.random.default_rng([seed, k])) for k in range(SCRAMBLES)]
+    # SciPy has no public name for these; a test holds the points to its own.
+    directions = np.stack([engine._sv.T[:_SOBOL_INDEX_BITS] for engine in engines], axis=1)
+    firsts = np.concatenate([engine.random(1) for engine in engines]) * 2**_SOBOL_BITS
+    return firsts.astype(np.uint32), directions.astype(np.uint32)
+
+
+@jax.jit
+def _sobol_normals(firsts: Array, directions: Array, indices: Array) -> Array:
+    scramble, position = indices % SCRAMBLES, indices // SCRAMBLES
+    gray, bits = (position ^ position >> 1)[:, None], firsts[scramble]
+    for k, direction in enumerate(directions):
+        bits ^= direction[scramble] * (gray >> k & 1)
+    is_upper = bits >= 2 ** (_SOBOL_BITS - 1)
+    nearer = jnp.where(is_upper, 2**_SOBOL_BITS - 1 - bits, bits).astype(float_type())
+    tail = ndtri((nearer + 0.5) / 2.0**_SOBOL_BITS)
+    return jnp.where(is_upper, -tail, tail)
+
+
+@jax.jit
+def _normals_of_tails(tails: Array) -> Array:
+    """From the probability of the nearer tail, negative for the upper one."""
+    return jnp.sign(tails) * ndtri(abs(tails))
+
+
+def _hypercube_tails(seed: int, dimension: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Strata are shuffled on the host: NumPy's shuffle is serial, and checkpoints depend on it."""
     from scipy.stats import qmc
 
     @lru_cache(maxsize=2)
-    def hypercube(block: int) -> np.ndarray:
-        engine = qmc.LatinHypercube(len(labels), rng=np.random.default_rng([seed, block]))
-        return engine.random(HYPERCUBE_SIZE)
+    def design(block: int) -> np.ndarray:
+        engine = qmc.LatinHypercube(dimension, rng=np.random.default_rng([seed, block]))
+        points = engine.random(HYPERCUBE_SIZE)
+        return np.where(points > 0.5, points - 1, points).astype(float_type())
 
-    @lru_cache(maxsize=SCRAMBLES)
-    def scramble(number: int) -> qmc.Sobol:
-        return qmc.Sobol(len(labels), rng=np.random.default_rng([seed, number]))
+    def tails(indices: np.ndarray) -> np.ndarray:
+        blocks, rows = np.divmod(indices, HYPERCUBE_SIZE)
+        found = np.empty((len(indices), dimension), float_type())
+        for block in np.unique(blocks).tolist():
+            found[blocks == block] = design(block)[rows[blocks == block]]
+        return found
 
-    def point(index: int) -> np.ndarray:
-        if sampling == "latin_hypercube":
-            return hypercube(index // HYPERCUBE_SIZE)[index % HYPERCUBE_SIZE]
-        engine, position = scramble(index % SCRAMBLES), index // SCRAMBLES
-        if engine.num_generated > position:
-            engine.reset()
-        if gap := position - engine.num_generated:
-            engine.fast_forward(gap)
-        return engine.random(1)[0] + 2.0**-31
+    return tails
 
-    def draw(indices: np.ndarray) -> np.ndarray:
-        distinct, back = np.unique(indices, return_inverse=True)
-        points = np.array([point(int(index)) for index in distinct])
-        return inverse_normal(points)[back].astype(float_type())
+
+def sampler(sampling: str, seed: int, labels: np.ndarray) -> Callable[..., Array]:
+    """A function from sample numbers to their normals [samples, components].
+
+    Its `place` puts an array of samples on the devices that are to make their normals.
+    """
+    tables = _sobol_tables(seed, len(labels)) if sampling == "sobol" else None
+    tails = _hypercube_tails(seed, len(labels)) if sampling == "latin_hypercube" else None
+
+    def draw(indices: np.ndarray, place: Callable[[Any], Any] = np.asarray) -> Array:
+        if tails is not None:
+            return _normals_of_tails(place(tails(indices)))
+        numbers = place(indices.astype(np.uint32))
+        if tables is not None:
+            return _sobol_normals(*tables, numbers)
+        return seeded_normals(np.uint32(seed), MAIN, numbers, labels)
 
     return draw

@@ -23,7 +23,7 @@ from slopejax.reliability.lines import LineEstimate
 from slopejax.runs.job import Job, State, milestones
 from slopejax.runs.sampled import Audited, estimated, sampled
 from slopejax.runs.slides import SHOWN, failed_slides
-from slopejax.runtime.devices import batches, mesh
+from slopejax.runtime.devices import as_first_found, batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.pool import Audit, screen_excess
@@ -79,7 +79,7 @@ def _starting_point(shared: tuple, saved: State, size: int) -> tuple[Directions,
     state = {name: part for name, part in saved.items() if name not in _STORED}
     if _STORED[0] in saved:
         return Directions._make(saved[name] for name in _STORED), state
-    directions = jax.device_get(directions_of(*shared))
+    directions = as_first_found(directions_of(*shared))
     again = state and _followed((*shared, directions), 0, len(state["mode"]), size)
     return directions, state if again and _are_the_same_lines(state, again) else {}
 

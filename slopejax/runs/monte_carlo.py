@@ -14,11 +14,12 @@ from slopejax.reliability.estimates import Estimate, binomial, counted
 from slopejax.runs.job import Job, State, milestones
 from slopejax.runs.sampled import Audited, Estimated, estimated, interruption, sampled
 from slopejax.runs.slides import SHOWN, clip_warnings, failed_slides
-from slopejax.runtime.devices import concurrent_batches
+from slopejax.runtime.devices import concurrent_batches, split
 from slopejax.sampling.batch_search import must_be_thorough
 from slopejax.sampling.direct import direct_search
 from slopejax.sampling.evaluator import Evaluator, Normals, Searched, uses_pool
 from slopejax.sampling.pool import Audit, Pool, Tolerance, audited_pool, pilot_normals, rank
+from slopejax.sampling.sizes import FEW
 from slopejax.search.grid import two_stages
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
@@ -173,7 +174,7 @@ def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
     analysis, paths = job.study.analysis, variables(job.study.model)
     labels = job.problem.random_space.labels
     normals = streams.sampler(analysis.sampling or "random", analysis.seed or 0, labels)
-    state, audit = _sample(job, evaluator, normals)
+    state, audit = _sample(job, evaluator, partial(normals, place=split))
     factors = state["factor_of_safety"]
     if job.problem.searches:  # a search that ends with no surface has no answer
         factors = np.where(np.isinf(factors), np.nan, factors)
@@ -196,7 +197,7 @@ def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
         )
     yield clip_warnings(job, clipped, f"{len(factors):,} samples")
     if len(shown := failed[:SHOWN]):
-        u = normals(np.resize(shown, max(SHOWN, evaluator.batch)))  # a shape already compiled
+        u = normals(np.resize(shown, max(SHOWN, FEW)))  # a shape already compiled
         yield from failed_slides(job, evaluator, state["winner"][shown], u, with_clipping=False)
 
 

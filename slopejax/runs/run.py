@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from slopejax.errors import InputError, refuse
+from slopejax.hardware import default_device
 from slopejax.model.model import Model
 from slopejax.numerics import float_type
 from slopejax.probability.joint import Space
 from slopejax.pytree import is_traced
 from slopejax.runs.job import Monitor, job_for
-from slopejax.runtime.compiling import default_device
 from slopejax.study.checks import design_faults, input_warnings
 from slopejax.study.results import Result, joined, warned
 from slopejax.study.study import FORMAT, TYPES, Analysis, Study, config_hash, remarks_on

@@ -11,11 +11,11 @@ from slopejax.runs.at_means import least_at_means, reported
 from slopejax.runs.job import Job
 from slopejax.runs.slides import precompile_slides
 from slopejax.runs.warnings import random_base_warnings
-from slopejax.runtime.devices import batch_size
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.catalogue import catalogue_of
 from slopejax.sampling.evaluator import Evaluator, for_sampling, precompile_search
 from slopejax.sampling.pool import Audit
+from slopejax.sampling.sizes import batch_size
 from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
@@ -75,7 +75,7 @@ def sampled(
     """Solve at mean values, while the sampler's kernels compile, and then `simulate`."""
     analysis, problem, space = job.study.analysis, job.problem, job.problem.random_space
     job.monitor.stage("Solving at mean values")
-    batch = batch_size(space, analysis.batch_size)
+    batch = batch_size(problem, analysis.batch_size)
     if problem.searches and analysis.surface != "mean_critical":
         zeros = catalogue_of(problem, solve_for_run(problem, precompile=True)[1], precompile=True)
         precompile(for_sampling(problem), zeros, batch)

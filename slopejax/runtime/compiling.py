@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
+from slopejax.hardware import default_device, is_accelerated
 from slopejax.numerics import float_type
 from slopejax.pytree import is_traced
 
@@ -33,12 +34,6 @@ class Store(Protocol):
 store: ContextVar[Store | None] = ContextVar("store", default=None)
 # XLA compiles here while the caller traces the next kernel.
 _compiler = ThreadPoolExecutor(max_workers=1)
-
-
-def default_device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
-    is_platform = chosen is None or isinstance(chosen, str)
-    return jax.local_devices(backend=chosen)[0] if is_platform else chosen
 
 
 @cache
@@ -76,12 +71,12 @@ class Kernel:
     """`jax.jit`, except that a call on concrete arguments uses the options and the store."""
 
     def __init__(self, function: Callable[..., Any], options: tuple = QUICK_TO_COMPILE) -> None:
-        self._function, self.jitted, self._options = function, jax.jit(function), options
+        self.function, self.jitted, self._options = function, jax.jit(function), options
         self._name = f"{function.__module__}.{function.__qualname__}{options}"
 
     @cached_property
     def unoptimised(self) -> "Kernel":
-        return Kernel(self._function, UNOPTIMISED)
+        return Kernel(self.function, UNOPTIMISED)
 
     def unoptimised_if(self, is_brief: bool) -> "Kernel":
         """For a call that would be over before the code could be optimised."""
@@ -94,7 +89,7 @@ class Kernel:
             ready.set_result(stored)
             return _Compiled(stored.out_info, ready)
         # Through a new function, or JAX's own caches would keep the code alive.
-        lowered = jax.jit(partial(self._function)).lower(*arguments)
+        lowered = jax.jit(partial(self.function)).lower(*arguments)
         compile_ = _in_this_precision(partial(lowered.compile, supported(self._options)))
         job = partial(keeper.build, name, compile_) if keeper else compile_
         return _Compiled(lowered.out_info, _compiler.submit(job))
@@ -103,7 +98,7 @@ class Kernel:
         leaves, structure = jax.tree.flatten(arguments)
         types = tuple((np.shape(leaf), str(jax.typeof(leaf).dtype)) for leaf in leaves)
         device = default_device()
-        key = structure, types, str(float_type()), device, device.device_kind
+        key = structure, types, str(float_type()), device, device.device_kind, is_accelerated()
         compiled = _recent.pop((self, key), None) or self._start(f"{self._name}{key}", arguments)
         _recent[self, key] = compiled
         for old in list(_recent)[:-_REMEMBERED]:

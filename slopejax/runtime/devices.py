@@ -9,86 +9,121 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from slopejax.numerics import float_type
-from slopejax.probability.joint import Space
-from slopejax.runtime.compiling import QUICK_TO_RUN, Kernel, default_device
+from slopejax.errors import is_out_of_memory
+from slopejax.hardware import default_device, is_accelerated
+from slopejax.pytree import take
+from slopejax.runtime.compiling import QUICK_TO_RUN, Kernel
 
-_CPU_BATCH, _CPU_MEMORY = 512, 600e6
 _CONCURRENT_ON_CPU = 2
-_ACCELERATOR_BATCH = 8192
-_WORKING_NUMBERS = 100_000  # for each sample, in the largest tile of slices
+_WHOLE, _PARTS = PartitionSpec(), PartitionSpec("samples")
 
 
 def mesh() -> Mesh:
     return Mesh(np.array(jax.devices(default_device().platform)), ("samples",))
 
 
-def batch_size(space: Space, wanted: int | None) -> int:
-    """Samples in a batch, over all devices. Results do not depend on it."""
-    count = mesh().size
-    if wanted is not None:
-        return -(-wanted // count) * count
-    nodes = sum(e.nodes[0] * e.nodes[1] for e in space.expansions if e is not None)
-    each = float_type().itemsize * (3 * nodes + 4 * space.dimension + _WORKING_NUMBERS)
-    memory = (default_device().memory_stats() or {}).get("bytes_limit")
-    most, memory = (_ACCELERATOR_BATCH, memory / 2) if memory else (_CPU_BATCH, _CPU_MEMORY)
-    return count * int(np.clip(2 ** np.floor(np.log2(memory / each)), 16, most))
+def card_memory() -> float | None:
+    """Bytes that JAX may use on one device; None where the device does not say."""
+    return (default_device().memory_stats() or {}).get("bytes_limit")
 
 
 def concurrent_batches() -> int:
     """Batches to run at once. A CPU's cores idle through the many small steps of a single one."""
-    return _CONCURRENT_ON_CPU if mesh().size == 1 and default_device().platform == "cpu" else 1
+    return 1 if mesh().size > 1 or is_accelerated() else _CONCURRENT_ON_CPU
+
+
+def _placed(tree: Any, layout: PartitionSpec) -> Any:
+    sharding = NamedSharding(mesh(), layout)
+
+    def place(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and leaf.sharding.is_equivalent_to(sharding, leaf.ndim):
+            return leaf
+        return jax.make_array_from_callback(np.shape(leaf), sharding, np.asarray(leaf).__getitem__)
+
+    return jax.tree.map(place, tree)
 
 
 def everywhere(tree: Any) -> Any:
     """A copy on every device. Every process must pass the same values."""
-    devices = mesh()
-    if devices.size == 1:
-        return jax.device_put(tree)
-    sharding = NamedSharding(devices, PartitionSpec())
+    return jax.device_put(tree) if mesh().size == 1 else _placed(tree, _WHOLE)
 
-    def copy(leaf: Any) -> Any:
-        if getattr(leaf, "sharding", None) == sharding:
-            return leaf
-        return jax.make_array_from_callback(np.shape(leaf), sharding, np.asarray(leaf).__getitem__)
 
-    return jax.tree.map(copy, tree)
+def split(batch: Any) -> Any:
+    """With the first axis shared out, so that each device gets its own samples alone."""
+    return batch if mesh().size == 1 else _placed(batch, _PARTS)
+
+
+def as_first_found(tree: Any) -> Any:
+    """On the host, and process 0's in every process: two cards need not round alike."""
+    tree = jax.device_get(tree)
+    if jax.process_count() == 1:
+        return tree
+    from jax.experimental.multihost_utils import process_allgather
+
+    return take(process_allgather(tree), 0)
+
+
+def in_any_process(flag: bool) -> bool:
+    """Every process must ask at the same point of its work."""
+    if jax.process_count() == 1:
+        return flag
+    from jax.experimental.multihost_utils import process_allgather
+
+    return bool(process_allgather(np.array(flag)).any())
 
 
 class ShardedKernel:
     """A kernel `function(shared, batch)`, run with the batch's first axis split over devices.
 
     Its outputs are joined along their first axes, and come back as NumPy arrays on every process.
+    A batch that does not fit in memory is done in halves, as are all later ones like it.
     """
 
     def __init__(self, function: Callable[[Any, Any], Any]) -> None:
         @wraps(function)
-        def split(shared: Any, batch: Any) -> Any:
-            devices = mesh()
-            if devices.size == 1:
-                return function(shared, batch)
-            whole, parts = PartitionSpec(), PartitionSpec("samples")
+        def on_each(shared: Any, batch: Any) -> Any:
+            if (devices := mesh()).size == 1:
+                return self.function(shared, batch)
             outputs = jax.shard_map(
-                function, mesh=devices, in_specs=(whole, parts), out_specs=parts, check_vma=False
-            )(shared, batch)
-            return jax.lax.with_sharding_constraint(outputs, NamedSharding(devices, whole))
+                self.function, mesh=devices, in_specs=(_WHOLE, _PARTS), out_specs=_PARTS,
+                check_vma=False,
+            )(shared, batch)  # fmt: skip
+            return jax.lax.with_sharding_constraint(outputs, NamedSharding(devices, _WHOLE))
 
-        self.kernel = Kernel(split, QUICK_TO_RUN)
+        self.function, self.kernel = function, Kernel(on_each, QUICK_TO_RUN)
+        self._too_large = set[Any]()
 
     def precompile(self, shared: Any, batch: Any) -> None:
         if mesh().size == 1:
             self.kernel.precompile(shared, batch)
 
     def __call__(self, shared: Any, batch: Any) -> Any:
-        arguments = (shared, batch) if mesh().size == 1 else everywhere((shared, batch))
-        return jax.device_get(self.kernel(*arguments))
+        leaves, structure = jax.tree.flatten((shared, batch))
+        shapes, count = (structure, *map(np.shape, leaves)), mesh().size
+        half = len(leaves[-1]) // (2 * count) * count
+        if shapes not in self._too_large:
+            try:
+                arguments = (shared, batch) if count == 1 else (everywhere(shared), split(batch))
+                return jax.device_get(self.kernel(*arguments))
+            except (MemoryError, RuntimeError) as error:
+                # Other processes may be waiting for this one's part of the whole batch.
+                if not (is_out_of_memory(error) and half and jax.process_count() == 1):
+                    raise
+                self._too_large.add(shapes)
+        batch = jax.device_get(batch)
+        halves = [self(shared, take(batch, rows)) for rows in (slice(half), slice(half, None))]
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *halves)
 
     def each(self, shared: Any, several: list[Any]) -> list[Any]:
-        if min(concurrent_batches(), len(several)) == 1:
-            return [self(shared, batch) for batch in several]
-        calls = [self.kernel.bound(shared, batch) for batch in several]
-        with ThreadPoolExecutor(_CONCURRENT_ON_CPU) as threads:
-            return list(threads.map(lambda call: jax.device_get(call()), calls))
+        if min(concurrent_batches(), len(several)) > 1 and not self._too_large:
+            try:
+                calls = [self.kernel.bound(shared, batch) for batch in several]
+                with ThreadPoolExecutor(_CONCURRENT_ON_CPU) as threads:
+                    return list(threads.map(lambda call: jax.device_get(call()), calls))
+            except (MemoryError, RuntimeError) as error:
+                if not is_out_of_memory(error):
+                    raise
+        return [self(shared, batch) for batch in several]
 
 
 def batches(numbers: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, int]]:

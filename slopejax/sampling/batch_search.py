@@ -15,11 +15,10 @@ from jax import Array
 
 from slopejax import status
 from slopejax.equilibrium import methods
-from slopejax.keys import Affects
-from slopejax.model.paths import affected_by
 from slopejax.model.uncertainty import assemble, one_of
 from slopejax.pytree import node, static
 from slopejax.sampling.screening import factor_reader, screen, screen_is_exact, tile_of
+from slopejax.sampling.sizes import tile_size
 from slopejax.search.grid import two_stages
 from slopejax.study.problem import Problem, Slope
 
@@ -66,13 +65,6 @@ def must_be_thorough(problem: Problem) -> bool:
     return problem.model.search.strategy != "auto" and not screen_is_exact(problem)
 
 
-def tile_size(problem: Problem, thorough: bool) -> int:
-    """As many surfaces as keep a tile's arrays near the processor."""
-    if thorough:
-        return 32
-    return 256 if affected_by(problem.model) <= {Affects.COHESION, Affects.STRENGTH} else 128
-
-
 def factor_on(slope: Slope, drawn: dict[str, Any], trial: Array | None, sample: Array) -> Any:
     """The solution for one sample of a drawn batch on one surface."""
     values = assemble(slope.joint, one_of(drawn, sample))
@@ -115,7 +107,7 @@ class _BatchSearch:
         self, slope: Slope, catalogue: Catalogue, plan: Plan, drawn: dict[str, Any], batch: int
     ) -> None:
         self.slope, self.catalogue, self.plan, self.drawn = slope, catalogue, plan, drawn
-        self.batch, self.tile = batch, tile_size(slope.problem, plan.thorough)
+        self.batch, self.tile = batch, tile_size(slope.problem, plan.thorough, batch)
         self.exact = plan.thorough or screen_is_exact(slope.problem)
         self.leaders = 1 if plan.thorough else 2 if self.exact else 4
         self.values = assemble(slope.joint, drawn)
@@ -141,7 +133,8 @@ class _BatchSearch:
     def _one_tile(self, state: _Round, step: Array, old: _Leaders) -> _Leaders:
         tile, first = self.tile, jnp.where(state.number == 0, 0, len(self.plan.warm))
         numbers = jax.lax.dynamic_slice(state.queue, (first + step * tile,), (tile,))
-        ratios = self._ratios(numbers, state.best)
+        is_real = step * tile + jnp.arange(tile) < state.waiting
+        ratios = jnp.where(is_real[:, None], self._ratios(numbers, state.best), jnp.inf)
         # Neighbours fall in different groups, so each group's leader is a real contender.
         grouped = ratios.reshape(-1, self.leaders, self.batch)
         if not self.exact:
@@ -158,7 +151,7 @@ class _BatchSearch:
         if not self.exact:
             return new
         # Those that beat some sample's best move to the head of the queue, for the next round.
-        beats = (own < 1 - 2e-6) & (step * tile + jnp.arange(tile) < state.waiting)
+        beats = own < 1 - 2e-6
         places = old.queued + jnp.cumsum(beats)
         heads = jnp.where(beats, first + places - 1, len(old.queue))
         return new._replace(queue=old.queue.at[heads].set(numbers, mode="drop"), queued=places[-1])

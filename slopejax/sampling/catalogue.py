@@ -13,8 +13,9 @@ from slopejax.model.parts import Search
 from slopejax.numerics import divide, matmul, packed
 from slopejax.pytree import evolve
 from slopejax.runtime.compiling import Kernel
-from slopejax.sampling.batch_search import Catalogue, Plan, rounds_to_finish, tile_size
+from slopejax.sampling.batch_search import Catalogue, Plan, rounds_to_finish
 from slopejax.sampling.screening import screen_terms, sliced_for_screen
+from slopejax.sampling.sizes import narrow_tile, tile_size
 from slopejax.search import polylines
 from slopejax.search.critical import Found
 from slopejax.search.grid import Trials, grid_of, two_stages
@@ -123,11 +124,12 @@ def plan_for(
     Plans for one catalogue all have one shape, so they share a compiled kernel.
     """
     xp: Any = np if isinstance(main, np.ndarray) else jnp
-    tile, size = tile_size(problem, thorough), len(main)
+    tile, narrow, size = tile_size(problem, thorough), narrow_tile(problem, thorough), len(main)
     if warm is None or thorough:
         warm = main & (xp.cumsum(main) % _WARM_STRIDE == 1) & (not thorough)
-    first, warm_count = listed(warm, (size // (_WARM_STRIDE * tile) + 2) * tile, xp)
+    most_warm = (size // (_WARM_STRIDE * narrow) + 2) * narrow
+    first, warm_count = listed(warm, -(-most_warm // tile) * tile, xp)
     rest, main_count = listed(main, (size // tile + 1) * tile, xp)
-    counts = xp.array([warm_count, main_count], np.int32)
+    counts = xp.array([xp.minimum(warm_count, most_warm), main_count], np.int32)
     rounds = rounds or rounds_to_finish(problem, thorough)
     return Plan(first, rest, counts, np.int32(rounds), thorough)

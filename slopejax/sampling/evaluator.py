@@ -4,7 +4,6 @@ import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,10 +12,11 @@ from slopejax.model.outline import is_frictionless
 from slopejax.model.uncertainty import draw, outside_range
 from slopejax.numerics import Number, expect_shape, float_type
 from slopejax.pytree import evolve, take
-from slopejax.runtime.devices import ShardedKernel, batch_size, batches, everywhere, mesh
+from slopejax.runtime.devices import ShardedKernel, as_first_found, batches, everywhere, mesh
 from slopejax.sampling import batch_search
 from slopejax.sampling.batch_search import Best, Catalogue, Plan
 from slopejax.sampling.catalogue import catalogue_of, listed, plan_for
+from slopejax.sampling.sizes import batch_size, batch_sizes, tile_size
 from slopejax.search.critical import Found
 from slopejax.study.problem import Problem, Slope
 
@@ -46,23 +46,19 @@ def for_sampling(problem: Problem) -> Problem:
     return evolve(problem, frictionless=is_frictionless(problem.model))
 
 
-def _batch_for(batch: int, thorough: bool) -> int:
-    return min(batch, mesh().size * 32) if thorough else batch
-
-
 def uses_pool(problem: Problem) -> bool:
     return problem.searches and problem.model.search.strategy == "auto"
 
 
 def precompile_search(problem: Problem, catalogue: Catalogue, batch: int) -> None:
     """Start compiling the first search that a run will make, which is a pool's if it has one."""
-    batch = batch_size(problem.random_space, None) if uses_pool(problem) else batch
+    batch = batch_size(problem, None) if uses_pool(problem) else batch
     thorough = batch_search.must_be_thorough(problem)
     plan = plan_for(problem, catalogue.admissible, thorough=thorough)
-    u = np.zeros((_batch_for(batch, thorough), problem.random_space.dimension), float_type())
-    _on_devices.precompile(
-        (problem, catalogue, plan), (u, batch_search.start_from(u[0, 0], len(u), np))
-    )
+    size = batch_sizes(batch, thorough)[-1 if uses_pool(problem) else 0]
+    u = np.zeros((size, problem.random_space.dimension), float_type())
+    start = batch_search.start_from(u[0, 0], size, np)
+    _on_devices.precompile((problem, catalogue, plan), (u, start))
 
 
 class Evaluator:
@@ -72,8 +68,8 @@ class Evaluator:
         self.problem, self.batch = for_sampling(problem), batch
         self._guess = np.asarray(np.clip(guess, 0.5, 5.0), float_type())
         catalogue = catalogue_of(problem, found) if problem.searches and found is not None else None
-        self.catalogue: Any = jax.device_get(catalogue)
-        self._shared = everywhere((self.problem, catalogue))
+        self.catalogue: Any = as_first_found(catalogue)
+        self._shared = everywhere((self.problem, self.catalogue))
 
     @property
     def admissible(self) -> np.ndarray:
@@ -92,11 +88,23 @@ class Evaluator:
     def for_pools(self) -> "Evaluator":
         """With batches of the default size, since rounding varies with the size and breaks ties."""
         other = copy.copy(self)
-        other.batch = batch_size(self.problem.random_space, None)
+        other.batch = batch_size(self.problem, None)
         return other
 
     def batch_for(self, thorough: bool) -> int:
-        return _batch_for(self.batch, thorough)
+        return batch_sizes(self.batch, thorough)[0]
+
+    def _fitting_batch(self, plan: Plan | None, samples: int) -> int:
+        """The largest size, unless a smaller one would leave much less padding."""
+        thorough = plan is not None and plan.thorough
+        counts = np.ones(1, int) if plan is None else np.asarray(plan.counts)
+
+        def pairs(size: int) -> int:
+            tile = 1 if plan is None else tile_size(self.problem, thorough, size // mesh().size)
+            return -(-samples // size) * size * int((-(-counts // tile)).sum()) * tile
+
+        most, *fewer = batch_sizes(self.batch, thorough)
+        return next((size for size in fewer if pairs(size) < 0.8 * pairs(most)), most)
 
     def search(
         self,
@@ -109,7 +117,7 @@ class Evaluator:
     ) -> Searched:
         """Search for any number of samples, carrying on from `start` if there is one."""
         start = batch_search.start_from(self._guess, len(numbers), np) if start is None else start
-        size = self.batch_for(plan is not None and plan.thorough)
+        size = self._fitting_batch(plan, len(numbers))
         rows, real = zip(*batches(np.arange(len(numbers)), size), strict=True)
         searched = _on_devices.each(
             (*self._shared, plan), [(normals(numbers[own]), take(start, own)) for own in rows]

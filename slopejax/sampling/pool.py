@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from slopejax.probability.streams import PILOT, seeded_normals
-from slopejax.sampling.batch_search import Best, Plan, tile_size
+from slopejax.sampling.batch_search import Best, Plan
 from slopejax.sampling.catalogue import grid_size
 from slopejax.sampling.evaluator import Evaluator, Normals, Searched
 from slopejax.sampling.screening import screen_is_exact
+from slopejax.sampling.sizes import FEW, FEW_THOROUGH, narrow_tile
 
-PILOT_SAMPLES = 512
+PILOT_SAMPLES, THOROUGH_SAMPLES = FEW, FEW_THOROUGH
 _WIDEST = 3.0
-THOROUGH_SAMPLES = 32
 _DOUBTFUL = 1.15  # an inexact screen is trusted to rule out only what it puts this far behind
 _CLOSE = 2e-5  # mean excess of the wider pool: it loses under 0.1% of the failures
 _THINNING = 3
@@ -153,7 +153,7 @@ def pools(
 ) -> Iterator[tuple[int, Plan]]:
     """Ever larger pools with their sizes, ending with the whole grid."""
     size = len(evaluator.admissible)
-    count = tile_size(evaluator.problem, thorough) * (4 if thorough else 1)
+    count = narrow_tile(evaluator.problem, thorough) * (4 if thorough else 1)
     core = _mask(order, count, size)
     while count < len(order):
         yield count, evaluator.plan(_mask(order, count, size), core, thorough=thorough, rounds=1)
@@ -167,7 +167,7 @@ def audited_pool(
     """The smallest pool that passes on the first samples of `audited`."""
     numbers, everything, thorough = np.arange(PILOT_SAMPLES), evaluator.admissible, False
     order = ranking.order(everything)
-    core = _mask(order, tile_size(evaluator.problem, False), len(everything))
+    core = _mask(order, narrow_tile(evaluator.problem, False), len(everything))
     whole = evaluator.plan(everything, core)
     reference, _, scores = evaluator.search(whole, audited, numbers, scored=True)
     by_screen = None

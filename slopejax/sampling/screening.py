@@ -21,7 +21,7 @@ from slopejax.model.model import Values
 from slopejax.model.outline import is_random
 from slopejax.model.paths import variables
 from slopejax.model.uncertainty import is_deferred
-from slopejax.numerics import expect_shape, total
+from slopejax.numerics import expect_shape, folded, total
 from slopejax.pytree import evolve
 from slopejax.study.problem import Problem, Slope, recuts
 
@@ -85,12 +85,11 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
         is_well_posed = denominator >= LEAST_M_ALPHA * level * own.cos
         return jnp.where(is_well_posed, numerator / denominator, jnp.inf)
 
-    # One slice at a time is the only form of this sum that XLA vectorises well on CPUs.
-    def add(resisting: Array, row: tuple[Forces, simplified.Terms]) -> tuple[Array, None]:
-        return resisting + mobilised(*row, strength_on(row[0].bases, values, factors)), None
+    def of_slice(row: tuple[Forces, simplified.Terms]) -> Array:
+        return mobilised(*row, strength_on(row[0].bases, values, factors))
 
     zero = jnp.zeros((len(vectors), level.shape[-1]))
     driving = total(terms.driving)
-    resisting = jax.lax.scan(add, zero, (forces, terms))[0]
+    resisting = folded(jnp.add, of_slice, (forces, terms), zero)
     resisting = resisting / level if slope.problem.frictionless else resisting
     return jnp.where(is_driven(forces, driving), resisting / driving, jnp.inf)

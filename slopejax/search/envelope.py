@@ -178,7 +178,7 @@ def optimum_gradient(bind: Bind, inputs: Any, optimum: Optimum | None, further: 
 
     def mixed(parts: Array) -> Array:
         usable = valid.reshape(-1, *(1,) * (parts.ndim - 1))
-        mixture = jnp.tensordot(weights, jnp.where(usable, parts, 0.0), 1, precision="highest")
+        mixture = matmul(weights, jnp.where(usable, parts, 0.0))
         return jnp.where(trusted, mixture, jnp.nan)
 
     return jax.tree.map(mixed, gradients)

@@ -27,3 +27,16 @@ def test_a_sample_depends_on_its_seed_and_number_alone(sampling):
         )
     assert abs(whole - streams.sampler(sampling, 8, labels)(np.arange(3000))).mean() > 0.5
     assert stats.kstest(whole.ravel(), "norm").pvalue > 0.01
+
+
+def test_stratified_points_are_scipys_own(double):
+    """Checkpoints of the first release hold samples at exactly these points."""
+    labels = np.arange(7, dtype=np.uint32)
+    engine = stats.qmc.Sobol(7, rng=np.random.default_rng([5, 3]))
+    positions = np.array([*range(64), 3_000_000])
+    points = np.vstack([engine.random(64), engine.fast_forward(3_000_000 - 64).random(1)])
+    drawn = streams.sampler("sobol", 5, labels)(3 + 16 * positions)
+    np.testing.assert_allclose(drawn, stats.norm.ppf(points + 2.0**-31), atol=1e-9)
+    points = stats.qmc.LatinHypercube(7, rng=np.random.default_rng([5, 2])).random(1024)
+    drawn = streams.sampler("latin_hypercube", 5, labels)(np.arange(2000, 3072))
+    np.testing.assert_allclose(drawn[48:], stats.norm.ppf(points), atol=1e-9)

@@ -1,6 +1,3 @@
-import re
-
-import jax
 import numpy as np
 import pytest
 import reference
@@ -8,12 +5,9 @@ from conftest import approx, factors, study
 from scipy import stats
 
 import slopejax as sj
-from slopejax.analysis import line_sampling, stability
-from slopejax.analysis.form import least_index
+from slopejax.analysis import stability
 from slopejax.probability import streams
 from slopejax.sampling import evaluator
-from slopejax.sampling.batch_search import start_from
-from slopejax.sampling.catalogue import _catalogue
 from slopejax.sampling.shortlist import Shortlist
 from slopejax.study.problem import pose
 
@@ -115,34 +109,6 @@ def test_spencer_with_fields_is_near_bishop():
     ratios = factors(spencer) / factors(sj.run(study()))
     assert ratios.mean() == approx(1, abs=0.01) and ratios.std() < 0.02
     assert spencer.audit["screen_excess"] < 1e-3
-
-
-@pytest.mark.slow
-def test_kernels_lower_for_cuda_with_exact_products_and_no_callbacks():
-    loaded = study(changes={"analysis.method": "spencer"})
-    problem, _ = pose(loaded.model, loaded.analysis)
-    solved, found = stability.solve_for_run(problem)
-    searcher = evaluator.Evaluator(problem, found, solved.factor, 64)
-    batch = np.zeros((64, problem.space.dimension), np.float32), start_from(np.float32(1), 64, np)
-    calls = [
-        (stability.solve_means, (problem,)),
-        (least_index, (problem,)),
-        (_catalogue, (problem, found)),
-        (
-            evaluator._on_devices.kernel,
-            ((problem, searcher.catalogue, searcher.plan(searcher.admissible)), batch),
-        ),
-        (line_sampling.directions_of, (problem, searcher.catalogue, np.uint32(0))),
-    ]
-    for kernel, arguments in calls:
-        leaves, structure = jax.tree.flatten(arguments)
-        flat = jax.jit(
-            lambda *x, k=kernel, s=structure: jax.tree.leaves(k.jitted(*jax.tree.unflatten(s, x)))
-        )
-        text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
-        products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-        assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv)", text)
-        assert products and all("HIGHEST" in line for line in products)
 
 
 def test_a_search_cut_short_gives_no_number():

@@ -1,0 +1,28 @@
+"""The device that computes, and the form of the code that suits it.
+
+A CPU wants small tiles and loops that it can vectorise. An accelerator pays for each launch and
+each wait on the host, and wants a few large reductions. Both forms give the same answers, to
+rounding.
+"""
+
+import os
+from typing import Any
+
+import jax
+
+from slopejax.errors import InputError
+
+# `with forced_form("accelerator")`, or "cpu", whatever the device. JAX's caches tell them apart.
+forced_form = jax.make_user_context(os.environ.get("SLOPEJAX_FORM"))
+
+
+def default_device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    is_platform = chosen is None or isinstance(chosen, str)
+    return jax.local_devices(backend=chosen)[0] if is_platform else chosen
+
+
+def is_accelerated() -> bool:
+    if (form := forced_form.value) not in (None, "", "cpu", "accelerator"):
+        raise InputError(f'SLOPEJAX_FORM = {form!r}: give "cpu" or "accelerator", or unset it')
+    return form == "accelerator" if form else default_device().platform != "cpu"

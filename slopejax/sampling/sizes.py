@@ -1,0 +1,71 @@
+"""How many samples go in a batch, and how many trials in a tile. Results depend on neither.
+
+An accelerator has two shapes: many samples on a narrow tile, for a run's own samples, and few on a
+wide one, for pilots, audits and chains.
+"""
+
+import numpy as np
+
+from slopejax.hardware import is_accelerated
+from slopejax.keys import Affects
+from slopejax.model.paths import affected_by
+from slopejax.numerics import float_type
+from slopejax.runtime.devices import card_memory, mesh
+from slopejax.study.problem import Problem
+
+FEW, FEW_THOROUGH = 512, 32  # samples; `thorough` searches solve every trial
+_CPU_MEMORY, _UNKNOWN_CARD_MEMORY = 600e6, 12e9
+_MOST_ON_A_CARD = 8192
+_WIDEST = 16  # times the narrow tile
+_CPU_NUMBERS = 100_000  # for each sample, in the largest tile of slices
+_ARRAYS_OF_SLICES = 12  # that a card holds at once, as `experiments/card_costs.py` finds at most
+
+
+def narrow_tile(problem: Problem, thorough: bool) -> int:
+    """As many trials as keep a tile's arrays near a CPU. On any device, pools grow from this."""
+    if thorough:
+        return 32
+    return 256 if affected_by(problem.model) <= {Affects.COHESION, Affects.STRENGTH} else 128
+
+
+def bytes_for_a_sample(problem: Problem) -> int:
+    space, model, working = problem.random_space, problem.model, _CPU_NUMBERS
+    if is_accelerated():
+        slices = problem.method.slices + 2 * len(model.layers) + 12  # cut at layers and corners
+        working = (_ARRAYS_OF_SLICES + len(model.layers)) * slices * narrow_tile(problem, False)
+    nodes = sum(e.nodes[0] * e.nodes[1] for e in space.expansions if e is not None)
+    return float_type().itemsize * (3 * nodes + 4 * space.dimension + working)
+
+
+def _on_each_device(problem: Problem) -> int:
+    """The largest power of two that fits in half a card's memory."""
+    most, memory = FEW, _CPU_MEMORY
+    if is_accelerated():
+        most, memory = _MOST_ON_A_CARD, (card_memory() or _UNKNOWN_CARD_MEMORY) / 2
+    return int(np.clip(2 ** np.floor(np.log2(memory / bytes_for_a_sample(problem))), 16, most))
+
+
+def _shared_out(samples: int) -> int:
+    return -(-samples // mesh().size) * mesh().size
+
+
+def batch_size(problem: Problem, wanted: int | None) -> int:
+    """Samples in a batch, over all devices."""
+    return _shared_out(wanted or mesh().size * _on_each_device(problem))
+
+
+def batch_sizes(batch: int, thorough: bool) -> tuple[int, ...]:
+    """The sizes that a search may use, largest first."""
+    if not is_accelerated():
+        return (min(batch, mesh().size * FEW_THOROUGH) if thorough else batch,)
+    most = _shared_out(-(-batch // 4)) if thorough else batch
+    return most, min(most, _shared_out(FEW_THOROUGH if thorough else FEW))
+
+
+def tile_size(problem: Problem, thorough: bool, samples: int = 1) -> int:
+    """For so many samples on one device. Every other size divides that for one sample."""
+    narrow = narrow_tile(problem, thorough)
+    if not is_accelerated() or samples > (FEW_THOROUGH if thorough else FEW):
+        return narrow
+    room = max(_on_each_device(problem) // (4 * samples if thorough else samples), 1)
+    return narrow * min(2 ** int(np.log2(room)), _WIDEST * (4 if thorough else 1))

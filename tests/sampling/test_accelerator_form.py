@@ -1,0 +1,74 @@
+"""The form of the code for a card, forced on this device, against the form for a CPU."""
+
+import jax
+import numpy as np
+import pytest
+from conftest import approx, factors, study
+
+import slopejax as sj
+from slopejax.hardware import forced_form
+from slopejax.numerics import total
+from slopejax.sampling import sizes
+from slopejax.study.problem import pose
+
+GRID = {"search.strategy": "entry_exit"}
+WET = {"water.table": {"distribution": "normal", "mean": -1, "std": 1}}
+
+
+def in_both_forms(call):
+    for form in ("cpu", "accelerator"):
+        with forced_form(form):
+            yield call()
+
+
+def test_a_traced_function_is_not_shared_between_the_forms():
+    summed = jax.jit(total)
+    cpu, card = in_both_forms(lambda: summed.lower(np.ones((5, 4, 3))).as_text())
+    assert "while" in cpu and "while" not in card
+
+
+def test_an_unknown_form_is_refused():
+    with forced_form("gpu"), pytest.raises(sj.InputError, match="SLOPEJAX_FORM"):
+        total(np.ones(3))
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("c_phi", GRID | {"analysis.samples": 1100}),
+        pytest.param("layered", GRID | WET, marks=pytest.mark.slow),
+        pytest.param(
+            "c_phi",
+            GRID | {"analysis.method": "morgenstern_price", "analysis.samples": 40},
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_the_forms_give_the_same_samples(name, changes, monkeypatch):
+    monkeypatch.setattr(sizes, "_MOST_ON_A_CARD", 1024)  # so that both of its shapes are used
+    cpu, card = in_both_forms(lambda: sj.run(study(name, changes)))
+    np.testing.assert_allclose(factors(card), factors(cpu), rtol=1e-4)
+    assert card.factor_of_safety == approx(cpu.factor_of_safety, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_forms_choose_pools_that_agree_within_the_audit():
+    cpu, card = in_both_forms(lambda: factors(sj.run(study())))
+    assert abs(card / cpu - 1).mean() < 5e-4
+
+
+@pytest.mark.parametrize("gigabytes", [2, 12, 60])
+@pytest.mark.parametrize("slices", [20, 40, 1000])
+@pytest.mark.parametrize("thorough", [False, True])
+def test_a_wide_tile_takes_no_more_room_than_a_whole_batch(
+    gigabytes, slices, thorough, monkeypatch
+):
+    monkeypatch.setattr(sizes, "card_memory", lambda: gigabytes * 1e9)
+    loaded = study("layered", {"analysis.slices": slices})
+    problem = pose(loaded.model, loaded.analysis)[0]
+    with forced_form("accelerator"):
+        batch = sizes.batch_size(problem, None)
+        assert batch * sizes.bytes_for_a_sample(problem) <= gigabytes * 1e9 / 2
+        many, few = sizes.batch_sizes(batch, thorough)
+        narrow, wide, widest = (sizes.tile_size(problem, thorough, n) for n in (many, few, 1))
+    assert few * wide <= many * narrow and widest % wide == widest % narrow == 0
