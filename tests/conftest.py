@@ -1,5 +1,7 @@
 import gc
 import os
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -91,3 +93,32 @@ def double():
 def cli():
     """Run the command line in this process. A traceback fails the test."""
     return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture
+def in_two_processes():
+    """Run a command as two processes of two devices each, on a network of their own.
+
+    `meanwhile` is a shell command, in which $other is process 1. Their exit statuses print last.
+    """
+    private, prepare = ["unshare", "-nu", "sh", "-c"], "hostname localhost && ip link set lo up"
+    if not shutil.which("unshare") or subprocess.call([*private, prepare]):
+        pytest.skip("no private network namespace can be made here")
+    start = '"$@" --distributed --coordinator 127.0.0.1:7621 --bind 127.0.0.1:7621 --processes 2'
+    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
+
+    def run(words, meanwhile=":"):
+        script = f"""{prepare} || exit
+            {start} --process-id 1 & other=$!
+            {start} --process-id 0 & first=$!
+            {meanwhile}
+            wait $first; echo $?; wait $other; echo $?"""
+        return subprocess.run(
+            [*private, script, "sh", *PROGRAM, *map(str, words)],
+            capture_output=True,
+            text=True,
+            env=environment | {"JAX_NUM_CPU_DEVICES": "2"},
+            timeout=400,
+        )
+
+    return run

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
 import gc
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from slopejax.cli.terminal import BAD_INPUT, INTERRUPTED, NO_ANSWER, tell
-from slopejax.errors import InputError
+from slopejax.cli.terminal import BAD_INPUT, INTERRUPTED, NO_ANSWER, on_stop_signals, tell
+from slopejax.errors import InputError, is_out_of_memory
 from slopejax.io import starters
 from slopejax.version import __version__
 
@@ -52,7 +53,8 @@ Bits = Annotated[Precision | None, typer.Option(help="Bits in a float; 32 by def
 @contextmanager
 def _exit_codes() -> Iterator[None]:
     try:
-        yield
+        with on_stop_signals(signal.default_int_handler):
+            yield
     except InputError as error:
         for problem in error.problems:
             tell("error", problem)
@@ -61,7 +63,7 @@ def _exit_codes() -> Iterator[None]:
         tell("error", "interrupted")
         raise typer.Exit(INTERRUPTED) from None
     except (MemoryError, RuntimeError) as error:
-        if not isinstance(error, MemoryError) and "RESOURCE_EXHAUSTED" not in str(error):
+        if not is_out_of_memory(error):
             raise
         tell("error", "out of memory; lower analysis.batch_size, search.points or analysis.slices")
         raise typer.Exit(NO_ANSWER) from None
@@ -142,13 +144,17 @@ def sweep(
     overwrite: Overwrite = False,
     device: OnDevice = Device.auto,
     precision: Bits = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep the cases that DIR holds, and run the rest.")
+    ] = False,
 ) -> None:
     """Run a config for several values: a table, and with --out a CSV and a plot."""
     with _exit_codes():
-        from slopejax.cli import computing, sweeping
+        from slopejax.cli import computing, running, sweeping
 
+        folder = running.Destination(out, resume, overwrite, sweeping.FILES)
         with computing.set_up(device, precision):
-            code = sweeping.sweep(config, vary, changes or [], out, overwrite, json)
+            code = sweeping.sweep(config, vary, changes or [], folder, json)
     raise typer.Exit(code)
 
 
@@ -170,9 +176,20 @@ def report(
 ) -> None:
     """Draw report.html again from stored results."""
     with _exit_codes():
-        from slopejax.cli import running
+        from slopejax.cli import computing, running
 
-        running.redraw(folder)
+        with computing.set_up(Device.cpu, None):
+            running.redraw(folder)
+
+
+@app.command()
+def doctor(device: OnDevice = Device.auto) -> None:
+    """Show versions and devices, and check float32 on the device against float64 on the CPU."""
+    with _exit_codes():
+        from slopejax.cli.diagnosis import diagnose
+
+        is_well = diagnose(device)
+    raise typer.Exit(0 if is_well else NO_ANSWER)
 
 
 @app.command()

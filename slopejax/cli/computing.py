@@ -45,28 +45,44 @@ def _stdout_to_stderr() -> Iterator[None]:
         os.close(kept)
 
 
-def _device(name: str) -> Any:
+def device_named(name: str) -> Any:
     try:
         return jax.local_devices(backend=None if name == "auto" else str(name))[0]
-    except RuntimeError:
+    except (RuntimeError, AssertionError) as error:
         raise InputError(
-            f"--device {name}: JAX finds no such device. For an NVIDIA GPU install its support "
-            'with pip install ".[cuda]" in the slopejax folder, or pip install "jax[cuda13]"; or '
-            "use --device cpu"
+            f"--device {name}: JAX has no such device that works ({error}). For an NVIDIA card, "
+            'run pip install ".[cuda]" in the slopejax folder if its driver is 580 or later, and '
+            'else ".[cuda12]"; or use --device cpu. slopejax doctor shows what is installed'
         ) from None
 
 
 @contextmanager
+def _setting(name: str, value: Any) -> Iterator[None]:
+    before = jax.config.values[name]
+    jax.config.update(name, value)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
+
+
+@contextmanager
 def set_up(device: str, precision: str | None, cluster: Cluster | None = None) -> Iterator[None]:
+    # Or JAX would take three quarters of every card, whatever the run needs.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     with ExitStack() as stack:
+        if device == "cpu":  # a broken plugin for cards is then never started
+            stack.enter_context(_setting("jax_platforms", "cpu"))
         if cluster is not None and cluster.wanted:
             stack.enter_context(_stdout_to_stderr())
+            # That service would catch SIGTERM, and the run would carry on until it was killed.
+            stack.enter_context(_setting("jax_enable_preemption_service", False))
             _join(cluster)
         elif cluster is not None and any(option is not None for option in cluster[1:]):
             raise InputError(
                 "--coordinator, --processes, --process-id and --bind need --distributed; add it"
             )
-        stack.enter_context(jax.default_device(_device(device)))
+        stack.enter_context(jax.default_device(device_named(device)))
         if precision is not None:
             stack.enter_context(jax.enable_x64(precision == "64"))
         stack.callback(compiling.store.reset, compiling.store.set(cache.enable()))

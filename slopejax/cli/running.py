@@ -1,5 +1,6 @@
 """The commands run, check and report."""
 
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -57,14 +58,16 @@ def save(folder: Path, files: dict[str, bytes]) -> None:
         ) from None
 
 
-def _precision() -> int:
+def precision() -> int:
     return 8 * float_type().itemsize
 
 
 class Destination:
     """The --out folder, checked before any work is done."""
 
-    def __init__(self, path: Path | None, resume: bool, overwrite: bool) -> None:
+    def __init__(
+        self, path: Path | None, resume: bool, overwrite: bool, files: Iterable[str] = _FILES
+    ) -> None:
         self.path, self.resume = path, resume
         if (resume or overwrite) and path is None:
             raise InputError("--resume and --overwrite act on a folder; name it with --out DIR")
@@ -72,15 +75,15 @@ class Destination:
             raise InputError("--resume keeps earlier work and --overwrite discards it; give one")
         if path is not None and not (resume or overwrite):
             fix = "add --resume to carry on, --overwrite to replace, or name another folder"
-            require_absent(path, _FILES, fix)
+            require_absent(path, files, fix)
 
     def restored(self, study: Study) -> tuple[Study, State | None]:
         if self.path is None or not self.resume:
             return study, None
-        return checkpoint.restore(self.path, study, _precision())
+        return checkpoint.restore(self.path, study, precision())
 
     def watcher(self, study: Study, saved: State | None) -> Watcher:
-        leads, precision = jax.process_index() == 0, _precision()
+        leads = jax.process_index() == 0
         if self.path is None:
             return Watcher(shown=leads)
         if self.resume and saved is None:
@@ -91,12 +94,14 @@ class Destination:
         if not leads:
             return Watcher(shown=False, saved=saved)
         require_writable(self.path)
-        return Watcher(save=partial(checkpoint.save, self.path, study, precision), saved=saved)
+        return Watcher(save=partial(checkpoint.save, self.path, study, precision()), saved=saved)
 
 
 def run(config: Path, changes: list[str], folder: Destination) -> Result:
     study, saved = folder.restored(_changed_study(config, changes))
     with folder.watcher(study, saved) as watcher:
+        if jax.process_count() > 1 and TYPES[study.analysis.type].samples:
+            watcher.defer_stops()  # one that stopped alone would leave the others waiting
         return execute(study, watcher)
 
 

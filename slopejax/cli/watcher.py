@@ -1,14 +1,15 @@
-"""Watching a run from the terminal: a progress bar, checkpoints and Ctrl-C."""
+"""Watching a run from the terminal: a progress bar, checkpoints and signals to stop."""
 
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
-from slopejax.cli.terminal import tell
+from slopejax.cli.terminal import on_stop_signals, tell
 from slopejax.runs.job import Monitor, State
+from slopejax.runtime.devices import in_any_process
 
 _SAVE_EVERY = 2.0  # seconds
 
@@ -23,7 +24,8 @@ class Watcher(Monitor):
     ) -> None:
         self.saved, self._shown, self._save = saved, shown, save
         self._bar: Any = None
-        self._handler: Any = None
+        self._deferral: ExitStack | None = None
+        self._is_signalled = False
         self._next_save, self._complained = 0.0, False
 
     def __enter__(self) -> "Watcher":
@@ -32,7 +34,8 @@ class Watcher(Monitor):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._restore_handler()
+        if self._deferral is not None:
+            self._deferral.close()
         if self._bar is not None:
             self._bar.stop()
 
@@ -45,14 +48,17 @@ class Watcher(Monitor):
         self._task = self._bar.add_task("Starting", total=None)
         self._bar.start()
 
-    def _interrupt(self, *_: object) -> None:
-        self.interrupted = True
-        self._restore_handler()  # a second Ctrl-C stops at once
+    def _on_signal(self, number: int, _: object) -> None:
+        # A second Ctrl-C stops at once. A scheduler may well send its SIGTERM twice.
+        if self._is_signalled and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self._is_signalled = True
 
-    def _restore_handler(self) -> None:
-        if self._handler is not None:
-            signal.signal(signal.SIGINT, self._handler)
-            self._handler = None
+    def defer_stops(self) -> None:
+        """From now on, a signal ends the run after the batch in hand."""
+        if self._deferral is None:
+            self._deferral = ExitStack()
+            self._deferral.enter_context(on_stop_signals(self._on_signal))
 
     def stage(self, name: str) -> None:
         if self._bar is not None:
@@ -67,10 +73,8 @@ class Watcher(Monitor):
 
     def progress(self, done: int, total: int, state: Callable[[], State]) -> None:
         self.count("Sample", done, total)
-        # From the first batch on there is an estimate worth keeping.
-        is_main = threading.current_thread() is threading.main_thread()
-        if self._handler is None and not self.interrupted and is_main:
-            self._handler = signal.signal(signal.SIGINT, self._interrupt)
+        self.defer_stops()  # from the first batch on there is an estimate worth keeping
+        self.interrupted = in_any_process(self._is_signalled)
         if time.monotonic() >= self._next_save:
             self.finished(state(), done)
 

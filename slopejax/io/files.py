@@ -2,7 +2,6 @@
 
 import io
 import os
-import tempfile
 import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -26,16 +25,15 @@ def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
             part.replace(final)
     finally:
         for part in staged.values():
-            if part.exists():
+            if os.path.exists(part):
                 part.unlink()
 
 
 def require_writable(folder: Path) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(b"0")
-            probe.flush()
+        # Not `tempfile`, which on Windows tries one name after another when it is denied.
+        write_all(folder, {(name := f".probe-{os.getpid()}"): b"0"})
+        (folder / name).unlink()
     except OSError as error:
         raise InputError(
             f"--out {folder}: cannot write there ({error.strerror}); choose another folder"

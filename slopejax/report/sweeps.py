@@ -15,17 +15,17 @@ _PLOTTED = {
 }
 
 
-def rows_of(cases: list[Row], results: list[Row]) -> list[Row]:
+def rows_of(cases: list[Row]) -> list[Row]:
     """Each case's values, then the outputs that any result has."""
     outputs = [
         data | dict(zip(("pf_low", "pf_high"), data.get("pf_interval") or (), strict=False))
         | {f"design.{path}": value for path, value in (data.get("design") or {}).items()}
-        for data in results
+        for data in (case["result"] for case in cases)
     ]  # fmt: skip
     designed = sorted({key for data in outputs for key in data if key.startswith("design.")})
     columns = [key for key in (*designed, *_OUTPUTS) if any(key in data for data in outputs)]
     return [
-        case | {key: data.get(key) for key in columns}
+        case["values"] | {key: data.get(key) for key in columns}
         for case, data in zip(cases, outputs, strict=True)
     ]
 

@@ -79,36 +79,10 @@ def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
 
 
 @pytest.mark.slow
-def test_two_processes_of_two_devices_give_the_same_samples(tmp_path):
-    private = ["unshare", "-nu", "sh", "-ec"]
-    prepare = "hostname localhost; ip link set lo up"
-    if (
-        not shutil.which("unshare")
-        or subprocess.run([*private, prepare], capture_output=True).returncode
-    ):
-        pytest.skip("no private network namespace can be made here")
-    cluster = "--distributed --coordinator 127.0.0.1:7621 --bind 127.0.0.1:7621 --processes 2"
-    script = f'{prepare}; "$@" {cluster} --process-id 1 & "$@" {cluster} --process-id 0; wait $!'
-    words = [
-        *private,
-        script,
-        "sh",
-        *PROGRAM,
-        *map(str, SAMPLING),
-        "--json",
-        "--out",
-        str(tmp_path),
-    ]
-    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    done = subprocess.run(
-        words,
-        capture_output=True,
-        text=True,
-        env=environment | {"JAX_NUM_CPU_DEVICES": "2"},
-        timeout=400,
-    )
-    assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout)["provenance"]["devices"] == 4
+def test_two_processes_of_two_devices_give_the_same_samples(in_two_processes, tmp_path):
+    done = in_two_processes([*SAMPLING, "--out", tmp_path])
+    assert done.stdout.split()[-2:] == ["0", "0"], done.stderr
+    assert json.loads((tmp_path / "result.json").read_text())["provenance"]["devices"] == 4
     np.testing.assert_allclose(stored_factors(tmp_path), expected_factors(600), rtol=1e-5)
 
 

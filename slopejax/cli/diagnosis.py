@@ -1,0 +1,59 @@
+"""The command doctor."""
+
+import platform
+from importlib import metadata
+
+import jax
+import numpy as np
+
+from slopejax.cli.computing import device_named, set_up
+from slopejax.cli.terminal import tell
+from slopejax.io.cache import installed
+from slopejax.model.model import Model
+from slopejax.model.parts import Correlation, Geometry, Search, Soil, Water
+from slopejax.probability.distributions import Field, Lognormal
+from slopejax.report.text import aligned, printable
+from slopejax.runs.run import monte_carlo
+from slopejax.version import __version__
+
+_SAMPLES = 64
+_TOLERANCE = 1e-4  # of F
+
+
+def _factors() -> np.ndarray:
+    """Through the KL modes, their products, the screen and the solver, on a small fixed grid."""
+    field = Field("squared_exponential", autocorrelation_distance=(20, 3))
+    soil = Soil(20, Lognormal(10, cov=0.3, field=field), Lognormal(30, cov=0.2, field=field))
+    ranges = (-3.0, -0.5), (12.0, 18.0), (-4.0, -0.5)
+    model = Model(
+        Geometry(height=10, angle=45, depth=5),
+        {"clay": soil},
+        water=Water(-1),
+        correlations=[Correlation(("soils.clay.cohesion", "soils.clay.friction_angle"), -0.5)],
+        search=Search("circle", "entry_exit", *ranges, points=(5, 5, 5)),
+    )
+    return monte_carlo(model, samples=_SAMPLES, slices=20).arrays["factor_of_safety"]
+
+
+def diagnose(device: str) -> bool:
+    """Print what is installed, and say whether the device's answers can be trusted."""
+    versions = {"slopejax": __version__, "python": platform.python_version(), **installed()}
+    versions |= {name: metadata.version(name) for name in ("numpy", "scipy")}
+    print(*aligned([*versions.items(), ("system", platform.platform())]), sep="\n", flush=True)
+    with set_up(device, "32"):
+        for one in jax.devices(device_named(device).platform):
+            memory = (one.memory_stats() or {}).get("bytes_limit")
+            usable = f", {memory / 1e9:.1f} GB usable" if memory else ""
+            print(printable(f"device {one.id}: {one.platform}, {one.device_kind}{usable}"))
+        if device == "auto" and one.platform == "cpu" and any("cuda" in name for name in versions):
+            tell("warning", "a CUDA plugin is installed but unused; --device gpu says why")
+        single = _factors()
+        with jax.default_device(device_named("cpu")), jax.enable_x64(True):
+            error = float(np.max(abs(single / _factors() - 1)))
+    print(
+        f"On {_SAMPLES} samples, F in float32 on the {one.platform} is within {error:.1e} of "
+        f"float64 on the cpu; {_TOLERANCE:.0e} is allowed"
+    )
+    if not error <= _TOLERANCE:
+        tell("error", "float32 on this device is not accurate; use --precision 64 or --device cpu")
+    return error <= _TOLERANCE
