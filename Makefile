@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: install run test verify lint docs wheel-check
+.PHONY: install run test verify lint docs wheel-check cuda-compiler gpu-check
 
 install: $(VENV)/installed
 
@@ -30,6 +30,21 @@ lint: install
 docs: install
 	$(BIN)/slopejax schema > docs/config.schema.json
 	$(BIN)/python experiments/key_tables.py > docs/keys.md
+
+# XLA's compiler for NVIDIA cards, about 700 MB, in a folder that only experiments/cards.py reads.
+cuda-compiler: $(VENV)/cuda/installed
+
+$(VENV)/cuda/installed: $(VENV)/installed
+	rm -rf $(@D)
+	jax=$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)"); \
+	$(BIN)/python -m pip install --quiet --no-deps --constraint constraints.txt --target $(@D) \
+		jax-cuda13-plugin==$$jax jax-cuda13-pjrt==$$jax nvidia-cuda-nvcc nvidia-nvvm nvidia-cuda-runtime
+	touch $@
+
+# Compiles for an A100, with none present. Linux only.
+gpu-check: cuda-compiler
+	$(BIN)/python experiments/gpu_check.py --part 1/2 & other=$$!; \
+	$(BIN)/python experiments/gpu_check.py --part 2/2; own=$$?; wait $$other && exit $$own
 
 # The wheel alone, in a folder of its own, must write a starter and run it.
 wheel-check: install

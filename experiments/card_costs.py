@@ -1,0 +1,269 @@
+"""What a run would cost on an A100, in counts: launches, waits on the host, useful work, memory.
+
+Each job runs on the CPU in the accelerator's form, with every loop and branch counted. Each of its
+kernels is then compiled for the card, and its instructions are weighed by those counts.
+
+    python experiments/card_costs.py [--cards 8] [--gigabytes 16] [JOB ...]
+"""
+
+import argparse
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
+from unittest import mock
+
+import cards
+import gpu_check
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Literal
+
+import slopejax as sj
+from slopejax.hardware import forced_form
+from slopejax.io.starters import available
+from slopejax.runtime import compiling, devices
+from slopejax.sampling import batch_search, evaluator, sizes
+
+JOBS = {
+    "main": ("c_phi", {}),
+    "main, a million": ("c_phi", {"analysis.samples": 1_000_000}),
+    "layered, Bishop": ("layered", {}),
+    "layered, Spencer": ("layered", {"analysis.method": "spencer"}),
+    "line sampling": ("c_phi", {"analysis.type": "line_sampling", "analysis.samples": 1000}),
+    "FORM with gradients": ("c_phi", {"analysis.type": "form"}),
+}
+_LAUNCHES = re.compile(r" (fusion|custom-call|copy|sort|all-gather(-start)?|all-reduce(-start)?)\(")
+_INLINED = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+def _replay(closed: ClosedJaxpr, names: Iterator[int], tick: Callable | None, *inputs: Any) -> list:
+    """Evaluate a jaxpr with each loop and branch named, and `tick(name)` in those that vary."""
+    jaxpr = closed.jaxpr
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *inputs], strict=True))
+
+    def read(variables: Any) -> list:
+        return [v.val if isinstance(v, Literal) else known[v] for v in variables]
+
+    def rebuilt(inner: ClosedJaxpr, name: str | None = None) -> ClosedJaxpr:
+        def body(*arguments: Any) -> list:
+            if name and tick:
+                jax.debug.callback(partial(tick, name))
+            return _replay(inner, names, tick, *arguments)
+
+        return jax.make_jaxpr(body)(*inner.in_avals)
+
+    for equation in jaxpr.eqns:
+        primitive, settings = equation.primitive, dict(equation.params)
+        if primitive.name in _INLINED:
+            inner = settings[_INLINED[primitive.name]]
+            outputs = _replay(inner, names, tick, *read(equation.invars))
+        else:
+            name = f"site{next(names)}" if primitive.name in ("while", "cond") else "op"
+            if primitive.name == "while":
+                settings["body_jaxpr"] = rebuilt(settings["body_jaxpr"], name)
+            elif primitive.name == "scan":
+                settings["jaxpr"] = rebuilt(settings["jaxpr"])
+            elif primitive.name == "cond":
+                branches = enumerate(settings["branches"])
+                settings["branches"] = tuple(rebuilt(one, f"{name}.{k}") for k, one in branches)
+            with jax.named_scope(name):
+                outputs = primitive.bind(
+                    *read(equation.invars), **primitive.get_bind_params(settings)
+                )
+            outputs = outputs if primitive.multiple_results else [outputs]
+        known.update(zip(equation.outvars, outputs, strict=True))
+    return read(jaxpr.outvars)
+
+
+def named(function: Callable, tick: Callable | None) -> Callable:
+    def replayed(*arguments: Any) -> Any:
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        outputs = _replay(closed, count(), tick, *jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return replayed
+
+
+def computations_of(text: str) -> dict[str, list[str]]:
+    pattern = r"^(ENTRY )?%(\S+) \(.*\{\n((?:.*\n)*?)\}"
+    found = re.findall(pattern, text, re.MULTILINE)
+    return {"entry" if entry else name: body.splitlines() for entry, name, body in found}
+
+
+def costs_of(text: str, calls: float, trips: dict[str, float]) -> Counter:
+    """Launches and waits of compiled code, with the launches inside each loop by its name."""
+    computations, costs = computations_of(text), Counter[str]()
+
+    def visit(name: str, times: float, inside: str) -> None:
+        for line in computations[name]:
+            if _LAUNCHES.search(line):
+                costs.update({"launches": times, inside: times})
+            elif " while(" in line or " conditional(" in line:
+                visit_branching(line, times, inside)
+            elif called := re.search(r" call\(.*to_apply=%([\w.-]+)", line):
+                visit(called[1], times, inside)
+
+    def visit_branching(line: str, times: float, inside: str) -> None:
+        site = (re.findall(r"(site\d+)/(?:while|cond)\"", line) or [None])[-1]
+        if " conditional(" in line:
+            listed = re.search(r"branch_computations=\{(.*?)\}", line)
+            sides = [re.search(rf"{side}_computation=(\S+)", line) for side in ("false", "true")]
+            branches = re.findall(r"%([\w.-]+)", listed[1] if listed else sides[0][1] + sides[1][1])
+            costs["waits"] += times
+            for k, branch in enumerate(branches):
+                visit(branch, trips.get(f"{site}.{k}", 0) if site else times, inside)
+            return
+        condition, body = re.search(r"condition=%([\w.-]+), body=%([\w.-]+)", line).groups()
+        if fixed := re.search(r'"known_trip_count":\{"n":"(\d+)"', line):
+            visit(body, times * int(fixed[1]), inside)
+            return
+        assert site, f"a loop that was not counted: {line[-300:]}"
+        costs["waits"] += times + trips.get(site, 0)
+        visit(condition, times + trips.get(site, 0), site)
+        visit(body, trips.get(site, 0), site)
+
+    visit("entry", calls, "top")
+    costs["waits"] += calls
+    return costs
+
+
+class Recorded(NamedTuple):
+    function: Callable
+    arguments: tuple
+    owner: devices.ShardedKernel | None
+    counted: Callable
+    trips: Counter
+
+
+class Recorder:
+    """Stands in for every kernel, and counts what each does."""
+
+    def __init__(self) -> None:
+        self.kernels: dict[Any, Recorded] = {}
+        self.pairs, self._samples = Counter[str](), Counter[str]()
+        self._owners = {one.kernel: one for one in cards.all_kernels(devices.ShardedKernel)}
+
+    def _call(self, kernel: compiling.Kernel, *arguments: Any) -> Any:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            return kernel.jitted(*arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        key, owner = (kernel.function, structure, *map(np.shape, leaves)), self._owners.get(kernel)
+        if key not in self.kernels:
+            trips = Counter[str]()
+            ticking = named((owner or kernel).function, lambda name: trips.update([name]))
+            counted = jax.jit(partial(kernel.function) if owner else ticking)
+            with mock.patch.object(owner or kernel, "function", ticking):
+                counted = counted.lower(*arguments).compile()
+            self.kernels[key] = Recorded(kernel.function, arguments, owner, counted, trips)
+        self.kernels[key].trips["calls"] += devices.mesh().size if owner else 1
+        return jax.block_until_ready(self.kernels[key].counted(*arguments))
+
+    def _search(self, search: Callable, own: Any, plan: Any, *rest: Any, **options: Any) -> Any:
+        """Trials in the tiles are counted on every sample, so scale them by the real ones."""
+        before, samples = self.pairs["real"], len(rest[1])
+        found = search(own, plan, *rest, **options)
+        jax.effects_barrier()
+        size = own._fitting_batch(plan, samples)
+        padding = 1 - samples / (math.ceil(samples / size) * size)
+        self.pairs["real"] -= padding * (self.pairs["real"] - before)
+        return found
+
+    def _one_tile(self, one_tile: Callable, own: Any, state: Any, step: Any, old: Any) -> Any:
+        def tally(left: Any) -> None:
+            real = min(int(left), own.tile)
+            self.pairs.update(real=real * own.batch, all=own.tile * own.batch)
+
+        jax.debug.callback(tally, state.waiting - step * own.tile)
+        return one_tile(own, state, step, old)
+
+    def run(self, study: sj.Study) -> sj.Result:
+        search, one_tile = evaluator.Evaluator.search, batch_search._BatchSearch._one_tile
+        patches = [
+            (compiling.Kernel, "__call__", self._call),
+            (compiling.Kernel, "precompile", lambda k, *a: zeros(jax.eval_shape(k.function, *a))),
+            (evaluator.Evaluator, "search", partial(self._search, search)),
+            (batch_search._BatchSearch, "_one_tile", partial(self._one_tile, one_tile)),
+        ]
+        with ExitStack() as stack:
+            for owner, name, new in patches:
+                method = lambda *parts, new=new, **options: new(*parts, **options)  # noqa: E731
+                stack.enter_context(mock.patch.object(owner, name, method))
+            result = sj.run(study)
+        jax.effects_barrier()
+        return result
+
+
+def zeros(shapes: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+def on_the_card(kernel: Recorded, mesh: Any) -> tuple[Counter, float]:
+    """The costs to the first card, and the bytes that it holds."""
+    owner, shares = kernel.owner, mesh.size if kernel.owner else 1
+    with ExitStack() as stack:
+        if owner:
+            stack.enter_context(mock.patch.object(owner, "function", named(owner.function, None)))
+        function = kernel.function if owner else named(kernel.function, None)
+        compiled = cards.compiled_for(mesh, function, *kernel.arguments, is_split=bool(owner))
+    trips, memory = {k: n / shares for k, n in kernel.trips.items()}, compiled.memory_analysis()
+    held = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    return costs_of(compiled.as_text(), trips["calls"], trips), held
+
+
+def row(job: str, mesh: Any, details: bool) -> str:
+    name, changes = JOBS[job]
+    recorder, total, peak = Recorder(), Counter[str](), 0.0
+    result = recorder.run(sj.load(available()[name], changes))
+    assert result.status == "ok", result.status
+    for kernel in recorder.kernels.values():
+        costs, held = on_the_card(kernel, mesh)
+        total, peak = total + costs, max(peak, held)
+        if details:
+            about = dict(costs), dict(kernel.trips)
+            print(f"  {kernel.function.__name__}: {held / 1e6:.0f} MB", *about, flush=True)
+    pairs = recorder.pairs
+    useful = f"{pairs['real'] / pairs['all']:.0%}" if pairs else ""
+    cells = job, mesh.size, f"{total['launches']:,.0f}", f"{total['waits']:,.0f}", useful
+    return f"| {' | '.join(map(str, cells))} | {peak / 1e9:.2f} GB | {result.pf:.3g} |"
+
+
+def newton_step(mesh: Any) -> int:
+    """Launches in one step of Spencer on every trial: the innermost loop, with its test."""
+    study = sj.load(available()["c_phi"], {"analysis.method": "spencer"})
+    kernel, arguments = gpu_check.calls_of(study)["every trial"]
+    text = cards.compiled_for(mesh, kernel.kernel.function, *arguments(), is_split=True).as_text()
+    loop = max((line for line in text.splitlines() if " while(" in line), key=_depth)
+    parts = re.search(r"condition=%([\w.-]+), body=%([\w.-]+)", loop).groups()
+    lines = [line for part in parts for line in computations_of(text)[part]]
+    return sum(bool(_LAUNCHES.search(line)) for line in lines)
+
+
+def _depth(loop: str) -> int:
+    return loop.count("/while") * ("known_trip_count" not in loop)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", default=[*JOBS, "Newton"], metavar="JOB")
+    parser.add_argument("--cards", type=int, default=1)
+    parser.add_argument("--gigabytes", type=float, default=16, help="of each card")
+    parser.add_argument("--details", action="store_true", help="print each kernel's counts")
+    options = parser.parse_args()
+    jax.config.update("jax_num_cpu_devices", options.cards)
+    mesh, usable = cards.mesh_of("A100", options.cards), 0.75e9 * options.gigabytes
+    print("| Job | Cards | Launches | Waits | Useful | Peak memory | Pf |\n" + "|---" * 7 + "|")
+    with forced_form("accelerator"), mock.patch.object(sizes, "card_memory", lambda: usable):
+        for job in options.jobs:
+            if job == "Newton":
+                print(f"A Newton step of Spencer on every trial: {newton_step(mesh)} launches")
+            else:
+                print(row(job, mesh, options.details), flush=True)
+
+
+if __name__ == "__main__":
+    main()

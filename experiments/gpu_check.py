@@ -1,0 +1,196 @@
+"""Compile the kernels, and a user's own transforms of the pure calls, for a card that is not there.
+
+By default, every kernel is compiled, and every method on every shape of surface that it takes, in
+the search and in sampling. With --all, every kernel is compiled for every one of those.
+
+    python experiments/gpu_check.py [--card H100] [--cards 8] [--all] [--part 1/2] [WORD ...]
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import cards
+import jax
+import numpy as np
+
+import slopejax as sj
+from slopejax.analysis import form, line_sampling, moments, non_circular, stability
+from slopejax.equilibrium.methods import METHODS
+from slopejax.hardware import forced_form
+from slopejax.io.starters import available
+from slopejax.probability import streams
+from slopejax.pytree import evolve, take
+from slopejax.runs import slides
+from slopejax.runtime.compiling import Kernel
+from slopejax.runtime.devices import ShardedKernel
+from slopejax.sampling import batch_search, catalogue, evaluator, shortlist, sizes
+from slopejax.study.problem import pose
+
+# Neither changes XLA's own passes, where compiling has been seen to fail.
+_QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
+_SEARCH_AND_SAMPLES = ("solve_means", "few samples")
+
+
+class Call(NamedTuple):
+    kernel: Any
+    arguments: Callable[[], tuple]  # worked out only if it is compiled
+
+
+def zeros(kernel: Any, *arguments: Any) -> Any:
+    shapes = jax.eval_shape(kernel.function, *arguments)
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+def calls_of(study: sj.Study) -> dict[str, Call]:
+    """The kernels that any type of analysis calls on this model, with arguments of their shapes."""
+    problem = pose(study.model, study.analysis, study.surface)[0]
+    sampled, at_means = evaluator.for_sampling(problem), evolve(problem, space=None)
+    seed, width = np.uint32(0), problem.random_space.dimension
+    found = cache(lambda: zeros(stability.solve_means, at_means)[1])
+    least = cache(lambda: zeros(form.least_index, problem))
+    trials = cache(lambda: zeros(catalogue._catalogue, at_means, found()))
+    directions = cache(lambda: zeros(line_sampling.directions_of, sampled, trials(), seed))
+    numbers = np.zeros(line_sampling.BATCH, np.uint32)
+    lines = cache(lambda: zeros(line_sampling.follow_batch, along(), numbers))
+
+    def along() -> tuple:
+        return sampled, trials(), seed, directions()
+
+    def normals(count: int) -> np.ndarray:
+        return np.zeros((count, width), np.float32)
+
+    def batch(thorough: bool, which: int) -> tuple:
+        size = sizes.batch_sizes(sizes.batch_size(problem, None), thorough)[which]
+        plan = catalogue.plan_for(sampled, trials().admissible, thorough=thorough)
+        start = batch_search.start_from(np.float32(1), size, np)
+        return (sampled, trials(), plan), (normals(size), start)
+
+    def summary() -> tuple:
+        (line, mass), count = lines(), np.int32(0)
+        return directions(), line.mode, mass, line.resolved, count
+
+    def shown() -> tuple:
+        return sampled, trials().vectors[: slides.SHOWN], normals(slides.SHOWN)
+
+    def blocks() -> tuple:
+        search = evolve(problem.model.search, shape="polyline")
+        method = problem.method._replace(name=non_circular.block_method(problem.method.name))
+        return (evolve(at_means, model=evolve(problem.model, search=search), method=method),)
+
+    def floors(stage: int) -> tuple:
+        nodes = len(zeros(shortlist._pilot_cohesions, sampled, normals(1)))
+        patterns, tiles = np.zeros((nodes, 128), np.float32), np.zeros((99, 1024, 3), np.float32)
+        shared = sampled, patterns[:, 2:], np.zeros((99, 1024, 128), np.float32)
+        many = normals(8192), np.ones(8192, np.float32)
+        return [(sampled, normals(1024)), (sampled, tiles, patterns), (shared, many)][stage]
+
+    calls = {
+        "solve_means": Call(stability.solve_means, lambda: (at_means,)),
+        "gradient of F": Call(stability._envelope_gradient, lambda: (at_means, found())),
+        "least index": Call(form.least_index, lambda: (problem,)),
+        "gradient of beta": Call(form.index_gradient, lambda: (problem, least())),
+        "SORM": Call(form.second_order, lambda: (problem, take(least().modes, 0))),
+        "FOSM": Call(moments.least_moment_index, lambda: (problem, np.float32(1), normals(1)[0])),
+        "catalogue": Call(catalogue._catalogue, lambda: (at_means, found())),
+        "many samples": Call(evaluator._on_devices, partial(batch, False, 0)),
+        "few samples": Call(evaluator._on_devices, partial(batch, False, -1)),
+        "every trial": Call(evaluator._on_devices, partial(batch, True, 0)),
+        "slides": Call(slides._slides, shown),
+        "input code": Call(line_sampling._input_code, lambda: (problem,)),
+        "directions": Call(line_sampling.directions_of, lambda: (sampled, trials(), seed)),
+        "lines": Call(line_sampling.follow_batch, lambda: (along(), numbers)),
+        "summary of lines": Call(line_sampling.summarised, summary),
+        "gradient of lines": Call(
+            line_sampling._index_gradient, lambda: (sampled, along()[1:], lines()[0])
+        ),
+    }
+    if non_circular.needs_block_check(problem):
+        calls["blocks"] = Call(non_circular._least_block, blocks)
+    if sampled.frictionless:
+        kernels = shortlist._pilot_cohesions, shortlist._table_of, shortlist._least_floors
+        calls |= {f"shortlist {k}": Call(one, partial(floors, k)) for k, one in enumerate(kernels)}
+    return calls
+
+
+def _study(name: str, **changes: Any) -> sj.Study:
+    changes = {path.replace("__", "."): value for path, value in changes.items()}
+    return sj.load(available()[name], {"analysis.type": "monte_carlo"} | changes)
+
+
+def _users_calls(searches: bool) -> Iterator[tuple[str, Call]]:
+    """On the README's own example, whose two correlated fields once stopped the compiler."""
+    model, surface = _study("c_phi").model, None if searches else sj.Surface(circle=(10, 15, 15.5))
+    outputs = {
+        "stability": lambda model: sj.stability(model, surface=surface).factor_of_safety,
+        "form": lambda model: sj.form(model, surface=surface).beta,
+        "line_sampling": lambda model: sj.line_sampling(model, samples=100, surface=surface).beta,
+    }
+    for name, output in outputs.items():
+        at = partial(
+            lambda f, mean: f(sj.replace(model, {"soils.clay.cohesion.mean": mean})), output
+        )
+        yield f"vmap of grad of {name}", Call(jax.vmap(jax.grad(at)), lambda: (np.ones(3, "f4"),))
+    tables = streams._sobol_tables(0, 130)
+    numbers, labels = np.zeros(8192, np.uint32), np.zeros(130, np.uint32)
+    yield "random points", Call(streams.seeded_normals, lambda: (numbers[0], 0, numbers, labels))
+    yield "Sobol points", Call(streams._sobol_normals, lambda: (*tables, numbers))
+
+
+def checks(everything: bool) -> Iterator[tuple[str, Call]]:
+    yield from _users_calls(searches=everything)
+    for method, traits in METHODS.items():
+        for shape in ("circle",) if traits.needs_circle else ("circle", "polyline"):
+            name = "spoke_iii" if method == "spoke" else "c_phi"
+            study = _study(name, analysis__method=method, search__shape=shape)
+            is_first = (method, shape) == ("bishop", "circle")
+            for kernel, call in calls_of(study).items():
+                if everything or is_first or kernel in _SEARCH_AND_SAMPLES:
+                    yield f"{kernel}: {method}, {shape}", call
+    wanted = {"undrained": ("shortlist",), "layered": ("blocks", "many samples")}
+    for name, kernels in wanted.items():
+        for kernel, call in calls_of(_study(name)).items():
+            if everything or kernel.startswith(kernels):
+                yield f"{kernel}: {name}.toml", call
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="only the checks whose names hold one of these")
+    parser.add_argument("--card", choices=cards.CARDS, default="A100")
+    parser.add_argument("--cards", type=int, default=1, help="only split kernels then differ")
+    parser.add_argument("--form", choices=("accelerator", "cpu"), default="accelerator")
+    parser.add_argument("--all", action="store_true")
+    parser.add_argument("--part", default="1/1", help="to share the work among processes")
+    options = parser.parse_args()
+    (part, parts), failures = map(int, options.part.split("/")), 0
+    mesh = cards.mesh_of(options.card, options.cards)
+    with forced_form(options.form), cards.as_if_on(mesh):
+        listed = list(checks(options.all))
+        missed = {*cards.all_kernels(Kernel), *cards.all_kernels(ShardedKernel)}
+        assert not missed - {call.kernel for _, call in listed}, "a kernel has no check here"
+        own = listed[(part - 1) * len(listed) // parts : part * len(listed) // parts]
+        for name, (kernel, arguments) in own:
+            is_split, start = isinstance(kernel, ShardedKernel), time.perf_counter()
+            is_named = any(word in name for word in options.words or [""])
+            if not is_named or (options.cards > 1 and not is_split):
+                continue
+            function = getattr(kernel.kernel if is_split else kernel, "function", kernel)
+            try:
+                cards.compiled_for(mesh, function, *arguments(), is_split=is_split, **_QUICKLY)
+                outcome = "compiles"
+            except jax.errors.JaxRuntimeError as error:
+                outcome, failures = f"FAILS ({str(error)[:300]})", failures + 1
+            print(
+                f"{options.card}, {name}: {outcome}, {time.perf_counter() - start:.0f} s",
+                flush=True,
+            )
+            jax.clear_caches()
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
