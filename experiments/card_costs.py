@@ -37,6 +37,20 @@ JOBS = {
     "line sampling": ("c_phi", {"analysis.type": "line_sampling", "analysis.samples": 1000}),
     "FORM with gradients": ("c_phi", {"analysis.type": "form"}),
 }
+_NORMAL = {"distribution": "normal", "mean": 4, "std": 0.3}
+_FORCES = {"water.table": _NORMAL, "soils.silt.unit_weight": _NORMAL | {"mean": 18}}
+_BY_SINES = {"analysis.method": "morgenstern_price"}
+HEAVY = {
+    "random weight and water": ("layered", _FORCES, "many samples"),
+    "400 slices": ("c_phi", {"analysis.slices": 400}, "many samples"),
+    "exponential kernel": (
+        "undrained",
+        {"soils.clay.cohesion.field.kernel": "exponential"},
+        "many samples",
+    ),
+    "Morgenstern-Price on every trial": ("layered", _FORCES | _BY_SINES, "every trial"),
+    "a random boundary on every trial": ("layered", {"layers.0.bottom": _NORMAL}, "every trial"),
+}
 _LAUNCHES = re.compile(r" (fusion|custom-call|copy|sort|all-gather(-start)?|all-reduce(-start)?)\(")
 _INLINED = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
 
@@ -210,9 +224,8 @@ def on_the_card(kernel: Recorded, mesh: Any) -> tuple[Counter, float]:
             stack.enter_context(mock.patch.object(owner, "function", named(owner.function, None)))
         function = kernel.function if owner else named(kernel.function, None)
         compiled = cards.compiled_for(mesh, function, *kernel.arguments, is_split=bool(owner))
-    trips, memory = {k: n / shares for k, n in kernel.trips.items()}, compiled.memory_analysis()
-    held = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
-    return costs_of(compiled.as_text(), trips["calls"], trips), held
+    trips = {name: times / shares for name, times in kernel.trips.items()}
+    return costs_of(compiled.as_text(), trips["calls"], trips), _held(compiled)
 
 
 def row(job: str, mesh: Any, details: bool) -> str:
@@ -243,13 +256,29 @@ def newton_step(mesh: Any) -> int:
     return sum(bool(_LAUNCHES.search(line)) for line in lines)
 
 
+def memory_rows(mesh: Any) -> Iterator[str]:
+    """What the sampling kernel holds on unlike models, beside what the batch rule allows for."""
+    for label, (name, changes, which) in HEAVY.items():
+        study = sj.load(available()[name], changes)
+        kernel, arguments = gpu_check.calls_of(study)[which]
+        (problem, *_), (u, _) = given = arguments()
+        held = _held(cards.compiled_for(mesh, kernel.kernel.function, *given, is_split=True))
+        allowed = sizes.batch_size(problem, None) * sizes.bytes_for_a_sample(problem) / mesh.size
+        yield f"{label}: {len(u):,} samples hold {held / 1e9:.2f} GB of {allowed / 1e9:.2f} GB"
+
+
+def _held(compiled: Any) -> int:
+    memory = compiled.memory_analysis()
+    return memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+
+
 def _depth(loop: str) -> int:
     return loop.count("/while") * ("known_trip_count" not in loop)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", default=[*JOBS, "Newton"], metavar="JOB")
+    parser.add_argument("jobs", nargs="*", default=[*JOBS, "Newton", "memory"], metavar="JOB")
     parser.add_argument("--cards", type=int, default=1)
     parser.add_argument("--gigabytes", type=float, default=16, help="of each card")
     parser.add_argument("--details", action="store_true", help="print each kernel's counts")
@@ -261,6 +290,9 @@ def main() -> None:
         for job in options.jobs:
             if job == "Newton":
                 print(f"A Newton step of Spencer on every trial: {newton_step(mesh)} launches")
+            elif job == "memory":
+                for line in memory_rows(mesh):
+                    print(line, flush=True)
             else:
                 print(row(job, mesh, options.details), flush=True)
 

@@ -17,7 +17,6 @@ from slopejax.pytree import evolve
 from slopejax.runs.fields import FieldSummary, field_summaries, field_warnings
 from slopejax.runs.job import Job
 from slopejax.runs.warnings import search_warnings, surface_warnings
-from slopejax.runtime.devices import as_first_found
 from slopejax.search.critical import Found
 from slopejax.study.problem import pose
 from slopejax.study.results import Finding, warned
@@ -95,7 +94,7 @@ def _block_check(job: Job, on_circle: Number) -> BlockCheck:
 
 def least_at_means(job: Job) -> tuple[Solved, Found | None, list[Finding]]:
     """The least F, or F on the given surface; what a search ended on; and the checks of that."""
-    solved, found = as_first_found(solve_for_run(job.problem))
+    solved, found = jax.device_get(solve_for_run(job.problem))
     checks = []
     if found is not None and found.unsolved < 0.99 * found.values.min():
         warning = (

@@ -11,6 +11,7 @@ from slopejax.runs.at_means import least_at_means, reported
 from slopejax.runs.job import Job
 from slopejax.runs.slides import precompile_slides
 from slopejax.runs.warnings import random_base_warnings
+from slopejax.runtime.devices import as_first_found
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.catalogue import catalogue_of
 from slopejax.sampling.evaluator import Evaluator, for_sampling, precompile_search
@@ -81,6 +82,7 @@ def sampled(
         precompile(for_sampling(problem), zeros, batch)
         precompile_slides(for_sampling(problem), zeros)
     solved, found, checks = least_at_means(job)
+    solved, found = as_first_found((solved, found))
     yield from (*checks, surface := reported(job, solved))
     if surface.status != "ok":
         yield from (finding.blank() for finding in blanks)

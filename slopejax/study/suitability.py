@@ -31,7 +31,9 @@ def surface_faults(surface: Any) -> Iterator[str]:
     if sum(value is not None for value in children(surface).values()) != 1:
         yield "surface: give exactly one of circle, polyline and chord"
     elif surface.circle is not None:
-        is_listed = isinstance(surface.circle, tuple) or getattr(surface.circle, "ndim", 0)
+        is_listed = isinstance(surface.circle, tuple) or bool(
+            getattr(surface.circle, "shape", None)
+        )
         parts: Any = surface.circle if is_listed else ()
         if len(parts) != 3 or any(form_of(part) != "a number" for part in parts):
             yield f"surface.circle = {shown(surface.circle)}: give [xc, yc, r]"

@@ -128,10 +128,8 @@ def _counts(path: str, counts: Any, bounds: Any) -> Iterator[str]:
 
 
 def _search(path: str, search: Search) -> Iterator[str]:
-    if str(search.shape) == "polyline" and str(search.strategy) in (
-        "entry_exit",
-        "improved_entry_exit",
-    ):
+    is_grid = str(search.strategy) in ("entry_exit", "improved_entry_exit")
+    if is_grid and str(search.shape) == "polyline":
         yield f'{path}.strategy = {search.strategy!r} is a grid of circles; polylines need "auto"'
     for name, key in keys_of(Search).items():
         value = getattr(search, name)
