@@ -30,14 +30,18 @@ def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def require_writable(folder: Path) -> None:
+    # Not `tempfile`, which on Windows tries one name after another when it is denied.
+    probe = folder / f"probe.{os.getpid()}.part"
     try:
-        # Not `tempfile`, which on Windows tries one name after another when it is denied.
-        write_all(folder, {(name := f".probe-{os.getpid()}"): b"0"})
-        (folder / name).unlink()
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.write_bytes(b"0")
     except OSError as error:
         raise InputError(
             f"--out {folder}: cannot write there ({error.strerror}); choose another folder"
         ) from None
+    finally:
+        if os.path.exists(probe):
+            probe.unlink()
 
 
 def require_absent(folder: Path, names: Iterable[str], fix: str) -> None:

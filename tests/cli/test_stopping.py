@@ -1,7 +1,6 @@
 """Whatever stops a run, resuming it gives the result of an unbroken one."""
 
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -88,7 +87,9 @@ def table_in(folder):
     return (folder / "sweep.csv").read_text()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "stop", [signal.SIGKILL, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
+)
 def test_a_stopped_sweep_keeps_its_cases(stop, cli, tmp_path, monkeypatch):
     out, count = tmp_path / "out", 60
     words = [*SWEEP, "--vary", "soils.clay.cohesion=" + ",".join(map(str, range(count))), "--out"]
@@ -152,11 +153,11 @@ def test_a_stored_journal_resumes(cli, tmp_path):
 def test_a_folder_that_denies_writing_is_tried_once(cli, tmp_path, monkeypatch):
     tries = []
 
-    def denied(_):
+    def denied(*_):
         tries.append(1)
         raise PermissionError(13, "Access is denied")
 
-    monkeypatch.setattr(os, "fsync", denied)
+    monkeypatch.setattr(type(tmp_path), "write_bytes", denied)
     result = cli("run", *SWEEP[1:], "--out", tmp_path)
     assert result.exit_code == 2 and "denied" in result.stderr
     assert len(tries) == 1 and not list(tmp_path.iterdir())

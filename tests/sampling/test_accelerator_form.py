@@ -32,16 +32,13 @@ def test_an_unknown_form_is_refused():
         total(np.ones(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
         ("c_phi", GRID | {"analysis.samples": 1100}),
-        pytest.param("layered", GRID | WET, marks=pytest.mark.slow),
-        pytest.param(
-            "c_phi",
-            GRID | {"analysis.method": "morgenstern_price", "analysis.samples": 40},
-            marks=pytest.mark.slow,
-        ),
+        ("layered", GRID | WET),
+        ("c_phi", GRID | {"analysis.method": "morgenstern_price", "analysis.samples": 40}),
     ],
 )
 def test_the_forms_give_the_same_samples(name, changes, monkeypatch):
