@@ -26,6 +26,8 @@ STUDIES = {
     "subset_simulation": ("c_phi", SMALL),
     "line_sampling": ("c_phi", SMALL | {"analysis.samples": 300}),
 }
+# Quick tests elsewhere compile the kernels of these.
+SHARED = ("factor_of_safety", "form", "design", "monte_carlo", "subset_simulation")
 PURE_CALLS = ("stability", "form", "line_sampling")
 
 
@@ -128,8 +130,9 @@ def test_flags_and_config_keys_are_kept(released):
     assert not set(released["config_keys"]) - set(config_keys())
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", STUDIES)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=[pytest.mark.slow] * (k not in SHARED)) for k in STUDIES]
+)
 def test_results_keep_their_keys(kind, released):
     assert not set(released["result_keys"][kind]) - set(result_keys(kind))
 
