@@ -229,10 +229,7 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
 
 def modes_of_one_surface(slope: Slope) -> tuple[Modes, Array]:
     """The design points of the given surface, and a status."""
-    axes, g = (
-        _position_axes(slope),
-        straightened(limit_state(slope, None)),
-    )
+    axes, g = _position_axes(slope), straightened(limit_state(slope, None))
     starts = jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
     points = jax.vmap(lambda start: nearest_root(g, start))(starts)
     yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]

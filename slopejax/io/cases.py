@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from slopejax.errors import InputError
+from slopejax.io.files import require_format
 from slopejax.study.study import FORMAT
 
 SWEEP, JOURNAL = "sweep.json", "sweep.journal"
@@ -24,11 +25,7 @@ def append(folder: Path, case: Case) -> None:
 
 def _cases_in(path: Path, text: bytes) -> list[Case]:
     data = json.loads(text)
-    if data["format"] != FORMAT:
-        raise InputError(
-            f"{path} has format {data['format']!r} and this release reads {FORMAT}; "
-            "upgrade slopejax"
-        )
+    require_format(path, data["format"])
     return [case for case in data["cases"] if "provenance" in case["result"]]
 
 

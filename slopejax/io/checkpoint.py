@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from slopejax.errors import InputError, shown
-from slopejax.io.files import npz_bytes, read_npz, write_all
+from slopejax.io.files import npz_bytes, read_npz, require_format, write_all
 from slopejax.runs.job import State
 from slopejax.study.study import FORMAT, Study, config_of, sample_count
 
@@ -62,10 +62,7 @@ def restore(folder: Path, study: Study, precision: int) -> tuple[Study, State | 
         raise InputError(
             f"{path} is not a slopejax checkpoint; run again with --overwrite"
         ) from None
-    if version != FORMAT:
-        raise InputError(
-            f"{path} has format {version!r} and this release reads {FORMAT}; upgrade slopejax"
-        )
+    require_format(path, version)
     require_same(folder, identity, _identity(study, precision))
     if done > (wanted := sample_count(study.analysis)):
         raise InputError(

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from slopejax.errors import InputError
+from slopejax.study.study import FORMAT
 
 
 def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
@@ -47,6 +48,13 @@ def require_writable(folder: Path) -> None:
 def require_absent(folder: Path, names: Iterable[str], fix: str) -> None:
     if found := [name for name in names if os.path.exists(folder / name)]:
         raise InputError(f"--out {folder} already holds {', '.join(found)}; {fix}")
+
+
+def require_format(path: Path, version: object) -> None:
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version!r} and this release reads {FORMAT}; upgrade slopejax"
+        )
 
 
 def npz_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:

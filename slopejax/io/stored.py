@@ -7,9 +7,9 @@ import tomli_w
 
 from slopejax.errors import InputError
 from slopejax.io.config import load
-from slopejax.io.files import npz_bytes, read_npz
+from slopejax.io.files import npz_bytes, read_npz, require_format
 from slopejax.study.results import Result
-from slopejax.study.study import FORMAT, config_of
+from slopejax.study.study import config_of
 
 RESULT, CONFIG = "result.json", "config.resolved.toml"
 SAMPLES, REPORT = "samples.npz", "report.html"
@@ -40,10 +40,6 @@ def read_result(folder: Path) -> Result:
         raise InputError(
             f"{folder / RESULT} is not a slopejax result; restore it, or run again"
         ) from None
-    if version != FORMAT:
-        raise InputError(
-            f"{folder / RESULT} has format {version!r} and this release reads {FORMAT}; "
-            "upgrade slopejax"
-        )
+    require_format(folder / RESULT, version)
     arrays = read_npz(folder / SAMPLES) if (folder / SAMPLES).exists() else {}
     return Result(data, load(folder / CONFIG), arrays)

@@ -173,10 +173,8 @@ def _with_other_crossings(
     low = jnp.where(odd, jnp.array([floor, found.t + 0.005]), probes)
     high = jnp.where(odd, jnp.array([found.t - 0.005, _REACH]), probes)
     extra = jax.vmap(partial(_cross, lambda t: -g(t)))(probes, low, high)
-    t, slope = (
-        jnp.where(odd, extra.t, jnp.array([floor, _REACH])),
-        jnp.where(odd, -extra.slope, 0.0),
-    )
+    t = jnp.where(odd, extra.t, jnp.array([floor, _REACH]))
+    slope = jnp.where(odd, -extra.slope, 0.0)
     extra = Crossing(t, slope, extra.resolved | ~odd, 1 + odd * extra.steps)
     return jax.tree.map(jnp.append, found, extra), at_probes[2]
 

@@ -202,10 +202,8 @@ def search_batch(
     slope: Slope, catalogue: Catalogue, plan: Plan, drawn: dict[str, Any], best: Best
 ) -> tuple[Best, Array]:
     """Improve on `best`. Also gives the least ratio of each of `plan.main` in its first pass."""
-    steps, number = (
-        _BatchSearch(slope, catalogue, plan, drawn, len(best.factor)),
-        plan.counts[0] == 0,
-    )
+    steps = _BatchSearch(slope, catalogue, plan, drawn, len(best.factor))
+    number = plan.counts[0] == 0
     first = _Round(
         best,
         jnp.append(plan.warm, plan.main),

@@ -18,7 +18,7 @@ _CPU_MEMORY, _UNKNOWN_CARD_MEMORY = 600e6, 12e9
 _MOST_ON_A_CARD = 8192
 _WIDEST = 16  # times the narrow tile
 _CPU_NUMBERS = 100_000  # for each sample, in the largest tile of slices
-_ARRAYS_OF_SLICES = 12  # that a card holds at once, as `experiments/card_costs.py` finds at most
+_ARRAYS_OF_SLICES = 12  # that a card may hold at once; `experiments/card_costs.py` checks it
 
 
 def narrow_tile(problem: Problem, thorough: bool) -> int:

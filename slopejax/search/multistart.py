@@ -30,7 +30,7 @@ class Start(NamedTuple):
 
 
 class _Progress(NamedTuple):
-    seeds: Array  # projected, once refine.scored
+    seeds: Array  # projected, once scored
     values: Array
     populations: Population
     unsolved: Array
