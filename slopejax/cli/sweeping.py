@@ -75,6 +75,12 @@ def _kept(folder: Path, studies: list[Study], terms: str) -> dict[str, Case]:
         # More cases can mean more KL terms for all of them.
         if case.get("terms") == terms or "fields" not in case["result"]:
             kept[about["config_hash"]] = case
+    if older := sum(map(cases.is_of_another_release, kept.values())):
+        tell(
+            "warning",
+            f"--resume: {older:,} of the kept cases are from another release, whose defaults and "
+            "answers may differ; --overwrite runs them again",
+        )
     return kept
 
 

@@ -20,6 +20,7 @@ from slopejax.pytree import evolve
 
 _EDGE = 0.005  # a mean this near 0 or 1 is a certain outcome, not a distribution
 _WIDEST = 0.9  # of the largest spread that a beta distribution with that mean can have
+_MOST_STEPS = 400
 
 
 def progressive_soils(means: Values) -> list[str]:
@@ -28,7 +29,7 @@ def progressive_soils(means: Values) -> list[str]:
 
 
 def failed_shares(forces: Forces, means: Values) -> Array:
-    """The failed share of each slice's base."""
+    """The failed share of each slice's base; NaN, and so no F, if no balance is found."""
     bases = forces.bases
     stress = divide(forces.shear, bases.length)
     normal = positive(divide(forces.normal, bases.length))
@@ -79,12 +80,12 @@ def failed_shares(forces: Forces, means: Values) -> Array:
         move = excess / jnp.maximum(-slope, 0.02)
         move = jnp.minimum(move, jnp.maximum(excess, 0.05 * scale))
         moved = jnp.clip(extra + move, 0.0, positive(ceiling))
-        return moved, ~jnp.any(abs(moved - extra) > epsilon() ** 0.5 * scale)
+        return moved, ~(abs(moved - extra) > epsilon() ** 0.5 * scale)
 
-    extra = converge(step, jnp.zeros_like(scale), jnp.array(False), 400).value
+    extra, done, _ = converge(step, jnp.zeros_like(scale), jnp.zeros_like(scale, bool), _MOST_STEPS)
     through = extra >= ceiling
     balanced = implicit(lambda e: jnp.where(through, extra - e, unbalanced(e)), extra)
-    return jnp.where(through[None], 1.0, failed(balanced))
+    return jnp.where(done[None], jnp.where(through[None], 1.0, failed(balanced)), jnp.nan)
 
 
 def estimated_factors(forces: Forces, means: Values) -> dict[str, Array]:

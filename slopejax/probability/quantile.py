@@ -23,6 +23,7 @@ _STEP = 1 / 8
 _T = np.arange(-3.25, 6.0, _STEP)
 _NODES = np.exp(_T - np.exp(-_T))
 _WEIGHTS = _STEP * _NODES * (1 + np.exp(-_T))
+_MOST_STEPS = 100
 
 
 def gamma_log_density(offset: Array, shape: Array) -> Array:
@@ -55,23 +56,29 @@ def _halves(density: LogDensity, shapes: tuple, width: Array) -> tuple[Array, Ar
 
 
 def offset_at(density: LogDensity, u: Number, width: Number, *shapes: Number) -> Array:
-    """The offset from the mode with the same probability below it as the standard normal u."""
+    """The offset from the mode with the same probability below it as the standard normal u.
+
+    NaN where that was not found.
+    """
     u, width, *rest = jnp.broadcast_arrays(u, width, *shapes)
     below, whole = _halves(density, tuple(rest), width)
     side = jnp.where(log_ndtr(u) < below - whole, -1.0, 1.0)
     target = log_ndtr(-side * u) + whole
     parameters, scale, goal = jax.lax.stop_gradient((tuple(rest), width, target))
+    # A narrow distribution ends in moves that are all rounding.
+    rounding = 8 * epsilon() * scale**2 * sum(parameters)
 
     def newton(y: Array) -> tuple[Array, Array]:
         tail = _log_tail(density, parameters, scale, y, side)
         move = side * (tail - goal) * jnp.exp(tail - density(y, *parameters))
         limit = jnp.minimum(scale, 2.0) + jnp.abs(y) / 2
-        is_moving = jnp.max(jnp.abs(move) / limit) > epsilon() ** 0.5
+        is_moving = jnp.abs(move) > epsilon() ** 0.5 * limit + rounding
         return y + jnp.clip(move, -limit, limit), ~is_moving
 
     start = side * jnp.minimum(scale * jnp.abs(u), 1.0)
-    found = converge(newton, start, jnp.array(False), 100).value
-    return implicit(lambda y: _log_tail(density, tuple(rest), width, y, side) - target, found)
+    found, done, _ = converge(newton, start, jnp.zeros_like(start, bool), _MOST_STEPS)
+    offset = implicit(lambda y: _log_tail(density, tuple(rest), width, y, side) - target, found)
+    return jnp.where(done, offset, jnp.nan)
 
 
 def normal_at(density: LogDensity, offset: Number, width: Number, *shapes: Number) -> Array:

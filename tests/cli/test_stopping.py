@@ -126,7 +126,8 @@ def test_a_sweep_survives_a_failing_case_and_tries_it_again(cli, tmp_path, monke
 def test_a_sweep_is_extended_but_never_mixed_with_another(cli, tmp_path):
     assert cli(*SWEEP, "--vary", "soils.clay.cohesion=10", "--out", tmp_path).exit_code == 0
     assert "--resume" in cli(*FOUR, "--out", tmp_path).stderr
-    assert cli(*FOUR, "--out", tmp_path, "--resume").exit_code == 0
+    extended = cli(*FOUR, "--out", tmp_path, "--resume")
+    assert extended.exit_code == 0 and "another release" not in extended.stderr
     before = table_in(tmp_path)
     for change in (["--set", "water.table=-1"], ["--precision", "64"]):
         refused = cli(*FOUR, *change, "--out", tmp_path, "--resume")
@@ -140,7 +141,9 @@ def test_a_sweep_of_the_first_release_resumes(cli, tmp_path):
     words = [*SWEEP, "--set", "analysis.type=form", "--set", friction]
     words += ["--vary", "water.table=-4,0", "--vary", "soils.clay.cohesion=5,10"]
     before = table_in(out)
-    assert cli(*words, "--out", out, "--resume").exit_code == 0 and table_in(out) == before
+    resumed = cli(*words, "--out", out, "--resume")
+    assert resumed.exit_code == 0 and table_in(out) == before
+    assert "4 of the kept cases are from another release" in resumed.stderr
 
 
 def test_a_stored_journal_resumes(cli, tmp_path):

@@ -5,7 +5,10 @@ import reference
 from conftest import CONFIGS, approx, quick_jit
 
 import slopejax as sj
+from slopejax import status
+from slopejax.equilibrium import softening
 from slopejax.model.paths import numbers
+from slopejax.study.problem import Slope, pose
 
 GROUND = np.array([[-30, 0], [0, 0], [20, 10], [60, 10.0]])
 CIRCLE = sj.Surface(circle=(5, 20, 23))
@@ -169,3 +172,18 @@ def test_gradient_on_a_given_surface(method, model, double):
     for path, slope_ in numbers(evaluate(model)[1]):
         up, down = (evaluate(sj.replace(model, {path: values[path] + h}))[0] for h in (1e-6, -1e-6))
         assert slope_ == approx((up - down) / 2e-6, rel=1e-4, abs=1e-8), path
+
+
+def test_progressive_failure_that_finds_no_balance_gives_no_factor(monkeypatch):
+    soil = sj.Soil(20, 10, 15, residual_cohesion=5, residual_factor="progressive_failure")
+    problem = pose(slope(soil), sj.Analysis(), CIRCLE)[0]
+
+    def code_within(steps):
+        def code(problem):
+            posed = Slope(problem)
+            return posed.solve(posed.prepare(None), posed.means).code
+
+        monkeypatch.setattr(softening, "_MOST_STEPS", steps)
+        return quick_jit(code)(problem)
+
+    assert code_within(400) == status.OK and code_within(1) == status.NOT_CONVERGED

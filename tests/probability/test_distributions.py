@@ -6,6 +6,7 @@ from scipy import stats
 
 import slopejax as sj
 from slopejax.numerics import tan_degrees
+from slopejax.probability import quantile
 from slopejax.probability.correlation import gaussian_rho
 from slopejax.probability.distributions import from_normal, mean_of
 
@@ -42,6 +43,20 @@ def test_truncation_rescales_the_parent(k):
     np.testing.assert_allclose(
         values, parent.ppf(low + (high - low) * stats.norm.cdf(u)), rtol=1e-4
     )
+
+
+def test_a_quantile_that_is_not_found_is_nan_and_spoils_no_other(monkeypatch):
+    u, gamma = np.array([np.nan, 0, 4]), PAIRS[3]
+    found = jax.jit(from_normal)(gamma[0], u)
+    np.testing.assert_allclose(found, gamma[1].ppf(stats.norm.cdf(u)), rtol=1e-4)
+    monkeypatch.setattr(quantile, "_MOST_STEPS", 1)
+    assert np.isnan(jax.jit(lambda u: from_normal(gamma[0], u))(u)).all()
+
+
+def test_rounding_does_not_keep_a_narrow_quantile_from_being_found():
+    u = np.linspace(-8, 8, 33)
+    found = jax.jit(from_normal)(sj.Beta(0.005, std=7e-6), u)
+    np.testing.assert_allclose(found, 0.005 + 7e-6 * u, rtol=2e-4)
 
 
 def test_beta_quantile_has_derivatives_in_its_shape(double):
