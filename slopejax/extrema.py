@@ -26,7 +26,7 @@ def _of_two(pick: Callable[..., Array], prefers: Callable[..., Array]) -> Callab
         return value, sum(rest, first)
 
     chosen.defjvp(with_tangent, symbolic_zeros=True)
-    return jax.jit(chosen)  # so that it is traced once for each shape
+    return jax.jit(chosen, inline=True)  # so that it is traced once for each shape
 
 
 minimum = _of_two(lambda a, b: jnp.minimum(a, b), jnp.less)

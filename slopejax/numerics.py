@@ -1,6 +1,7 @@
 """Small numerical pieces shared by every part. Masks guard inputs as well as outputs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -81,6 +82,7 @@ def positive(x: Number) -> Array:
     return maximum(x, 0.0)
 
 
+@partial(jax.jit, inline=True)
 def divide(a: Number, b: Number, otherwise: Number = 0.0) -> Array:
     """a / b, or `otherwise` where b is too small for the gradient to be finite."""
     usable = jnp.abs(b) > 1e-18

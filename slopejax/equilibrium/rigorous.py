@@ -5,6 +5,7 @@ to its upper; F and lambda must bring E back to zero at the entry and balance th
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -142,6 +143,7 @@ def _is_below_janbu(slices: Balance, inverse: Array, share: float) -> Array:
     return total(increments(slices._replace(shape=None), share * inverse, 0 * inverse)[0]) > 0
 
 
+@partial(jax.jit, static_argnames="half_sine")
 def solve(forces: Forces, strength: Strength, sliced: Cut, half_sine: bool) -> Solution:
     x, y = sliced.x, sliced.y
     slices = balance_of(forces, strength, x, y, half_sine)

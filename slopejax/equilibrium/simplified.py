@@ -72,6 +72,7 @@ def _iterate(terms: Terms, strength: Strength, driving: Array) -> tuple[Array, A
     return factor, done, pole
 
 
+@jax.jit
 def solve(terms: Terms, forces: Forces, strength: Strength) -> Solution:
     driving = total(terms.driving)
     driven = is_driven(forces, driving)

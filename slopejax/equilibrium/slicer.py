@@ -5,7 +5,7 @@ Lines are integrated over each slice, not sampled, so everything here is continu
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -227,6 +227,7 @@ class _Layers:
         return tuple(Stratum(*parts) for parts in layers)
 
 
+@partial(jax.jit, static_argnames="count")
 def cut(section: Section, slip: Slip, count: int) -> Cut:
     """Slice the mass above a surface, up to its tension crack."""
     slip, cracked = crack(slip, section)
@@ -270,6 +271,7 @@ class Bases:
     shares: tuple[Array, ...]
 
 
+@jax.jit
 def bases_of(cut: Cut) -> Bases:
     width, rise = jnp.diff(cut.x, axis=0), jnp.diff(cut.y, axis=0)
     length = root(width**2 + rise**2)

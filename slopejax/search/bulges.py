@@ -6,6 +6,7 @@ Arcs between the same ends nest by bulge, so each condition on a circle is a bou
 from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -39,6 +40,7 @@ def touching_level(chord: Arc, level: Array, slack: Array) -> tuple[Array, Array
     return divide((b - a) ** 2, scale), divide((b + a) ** 2, scale)
 
 
+@jax.jit
 def touching(chord: Arc, lines: Array, slack: Array, spanned: Any = False) -> Array:
     """For each segment of lines [..., points, 2], the least bulge that reaches it from above.
 
@@ -99,6 +101,7 @@ class Bounds(NamedTuple):
         return bulge, self.usable & (bulge <= high + SLACK)
 
 
+@jax.jit
 def bounds_of(site: Site, ends: Array) -> Bounds:
     section, slack = site.section, 1e-6 * site.section.size
     exit_, entry = ground_point(section, ends)

@@ -1,5 +1,6 @@
 """Circles as trial vectors: (exit station, entry station, bulge)."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -73,6 +74,7 @@ def step_from(parent: Array, old_marks: Array, trial: Array, marks: Array) -> Ar
     return (trial - parent).at[2].add(-_drift(parent, old_marks, marks)[0])
 
 
+@jax.jit
 def project(
     site: Site, trial: Array, family: Array, parent: Any = None
 ) -> tuple[Array, Array, Array]:
@@ -131,6 +133,7 @@ def seed_pairs(site: Site, exits: int, entries: int) -> Array:
     return jnp.concatenate([part.reshape(-1, 2) for part in pairs])
 
 
+@partial(jax.jit, static_argnames="points")
 def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     """Circles to start from, not yet projected, and the family of each.
 
@@ -165,6 +168,7 @@ def units_of(trial: Array) -> Array:
     return jnp.stack([span, span, jnp.minimum(4 * trial[2], 1.0)])
 
 
+@jax.jit
 def gaps(site: Site, trial: Array) -> Array:
     """Functions of a trial that are zero where F has a bound, a kink or a step."""
     section, bounds = site.section, bounds_of(site, trial[:2])

@@ -1,6 +1,7 @@
 """The entry and exit grid of trial circles."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -35,6 +36,7 @@ def with_bulges(ends: Array, bulges: Array, admissible: Array) -> Trials:
     return Trials(jnp.concatenate([repeated, bulges.reshape(-1, 1)], axis=1), admissible.ravel())
 
 
+@partial(jax.jit, static_argnames="points")
 def grid_of(site: Site, points: Counts) -> Trials:
     """Both circles of every (exit, entry, tangent) point, in that order of axes."""
     levels, slack = levels_through(site, points[2]), 1e-6 * site.section.size

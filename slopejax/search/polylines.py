@@ -4,6 +4,7 @@ An admissible polyline is concave upward, so that its mass can slide without ope
 between the ground and the base.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -101,6 +102,7 @@ def _is_admissible(site: Site, trial: Array) -> Array:
     return usable
 
 
+@jax.jit
 def project(
     site: Site, trial: Array, family: Array, parent: Any = None
 ) -> tuple[Array, Array, Array]:
@@ -170,6 +172,7 @@ def block_seeds(site: Site, points: Counts) -> tuple[Array, Any, Any, Array]:
     return pairs[pair], family + _ON_BASE, np.array(_WEDGES)[wedge], usable[pair]
 
 
+@partial(jax.jit, static_argnames="points")
 def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     """Circles and blocks, unprojected; and the family of each."""
     arcs, _ = circles.seeds(site, points)
@@ -206,6 +209,7 @@ def _heights_over(path: Path, points: Array) -> Array:
     return jnp.where(abs(at) < 0.995, points[:, 1] - path.at(at)[1], 1e6)
 
 
+@jax.jit
 def gaps(site: Site, trial: Array) -> Array:
     """Functions of a trial that are zero where F has a bound, a kink or a step."""
     section, path = site.section, slip(site.section, trial)

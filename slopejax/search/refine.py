@@ -5,6 +5,7 @@ the main method needs no gradient: an evolution strategy that learns the covaria
 """
 
 from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -79,6 +80,7 @@ def _cholesky(matrix: Array) -> Array:
     return jax.lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1].T
 
 
+@partial(jax.jit, static_argnames="shape")
 def advanced(
     shape: ModuleType, old: Population, trials: Array, marks: Array, values: Array
 ) -> Population:

@@ -141,6 +141,7 @@ def levels_through(site: Site, count: int) -> Array:
     return _snap(positions, features, importance)
 
 
+@jax.jit
 def ground_marks(site: Site) -> Array:
     """Stations at which F has a kink or a step: corners, limits, load edges and outcrops."""
     section = site.section
