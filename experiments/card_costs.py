@@ -230,6 +230,7 @@ def on_the_card(kernel: Recorded, mesh: Any) -> tuple[Counter, float]:
 
 def row(job: str, mesh: Any, details: bool) -> str:
     name, changes = JOBS[job]
+    jax.clear_caches()  # an earlier job's traces count for its own recorder
     recorder, total, peak = Recorder(), Counter[str](), 0.0
     result = recorder.run(sj.load(available()[name], changes))
     assert result.status == "ok", result.status

@@ -10,6 +10,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +28,7 @@ os.environ["XLA_FLAGS"] = " ".join(
 import jax  # noqa: E402
 import numpy as np  # noqa: E402
 from jax.experimental import topologies  # noqa: E402
-from jax.sharding import Mesh, NamedSharding, PartitionSpec  # noqa: E402
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding  # noqa: E402
 
 import slopejax  # noqa: E402
 from slopejax.runtime import devices  # noqa: E402
@@ -102,19 +103,24 @@ def compiled_for(
     is_split: bool = False,
     **options: Any,
 ) -> Any:
-    """With `is_split`, the last argument is a batch for all the cards; else one card does it."""
+    """With `is_split`, the last argument is a batch for all the cards; else one card does it.
+
+    A function that is already jitted keeps the trace that it has for these shapes.
+    """
     mesh = mesh if is_split else Mesh(mesh.devices[:1], mesh.axis_names)
 
     def placed(tree: Any, *axes: str) -> Any:
-        sharding = NamedSharding(mesh, PartitionSpec(*axes))
+        sharding: Any = NamedSharding(mesh, PartitionSpec(*axes))
+        sharding = sharding if mesh.size > 1 else SingleDeviceSharding(mesh.devices[0])
         return jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(np.shape(x), jax.typeof(x).dtype, sharding=sharding),
             tree,
         )
 
     shapes = *placed(arguments[:-1]), placed(arguments[-1], *mesh.axis_names * is_split)
+    jitted: Any = function if hasattr(function, "lower") else jax.jit(partial(function))
     with as_if_on(mesh):
-        lowered = jax.jit(lambda *parts: function(*parts)).lower(*shapes)
+        lowered = jitted.lower(*shapes)
     text = lowered.as_text()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products), "a product would be rounded to ten bits"

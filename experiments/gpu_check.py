@@ -7,6 +7,7 @@ the search and in sampling. With --all, every kernel is compiled for every one o
 """
 
 import argparse
+import gc
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -40,8 +41,13 @@ class Call(NamedTuple):
     arguments: Callable[[], tuple]  # worked out only if it is compiled
 
 
+def _jitted(kernel: Any) -> Any:
+    kernel = kernel.kernel if isinstance(kernel, ShardedKernel) else kernel
+    return kernel.jitted if isinstance(kernel, Kernel) else jax.jit(kernel)
+
+
 def zeros(kernel: Any, *arguments: Any) -> Any:
-    shapes = jax.eval_shape(kernel.function, *arguments)
+    shapes = _jitted(kernel).eval_shape(*arguments)
     return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
 
@@ -157,39 +163,44 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
                 yield f"{kernel}: {name}.toml", call
 
 
+def _compiles(name: str, call: Call, card: str, count: int) -> bool:
+    mesh, start, fault = cards.mesh_of(card, count), time.perf_counter(), None
+    with cards.as_if_on(mesh):
+        is_split, arguments = isinstance(call.kernel, ShardedKernel), call.arguments()
+        # A trace over several cards holds their mesh, and so serves no other kind.
+        function = _jitted(call.kernel) if count == 1 else call.kernel.kernel.function
+        try:
+            cards.compiled_for(mesh, function, *arguments, is_split=is_split, **_QUICKLY)
+        except jax.errors.JaxRuntimeError as error:
+            fault = f"FAILS ({str(error)[:300]})"
+    print(f"{card}, {name}: {fault or 'compiles'}, {time.perf_counter() - start:.0f} s", flush=True)
+    return fault is None
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="only the checks whose names hold one of these")
-    parser.add_argument("--card", choices=cards.CARDS, default="A100")
+    parser.add_argument("--card", choices=cards.CARDS, action="append", help="may be repeated")
     parser.add_argument("--cards", type=int, default=1, help="only split kernels then differ")
     parser.add_argument("--form", choices=("accelerator", "cpu"), default="accelerator")
     parser.add_argument("--all", action="store_true")
     parser.add_argument("--part", default="1/1", help="to share the work among processes")
     options = parser.parse_args()
-    (part, parts), failures = map(int, options.part.split("/")), 0
-    mesh = cards.mesh_of(options.card, options.cards)
-    with forced_form(options.form), cards.as_if_on(mesh):
+    (part, parts), kinds = map(int, options.part.split("/")), options.card or ["A100"]
+    gc.set_threshold(200_000)  # as the command line does
+    with forced_form(options.form):
         listed = list(checks(options.all))
         missed = {*cards.all_kernels(Kernel), *cards.all_kernels(ShardedKernel)}
         assert not missed - {call.kernel for _, call in listed}, "a kernel has no check here"
-        own = listed[(part - 1) * len(listed) // parts : part * len(listed) // parts]
-        for name, (kernel, arguments) in own:
-            is_split, start = isinstance(kernel, ShardedKernel), time.perf_counter()
-            is_named = any(word in name for word in options.words or [""])
-            if not is_named or (options.cards > 1 and not is_split):
-                continue
-            function = getattr(kernel.kernel if is_split else kernel, "function", kernel)
-            try:
-                cards.compiled_for(mesh, function, *arguments(), is_split=is_split, **_QUICKLY)
-                outcome = "compiles"
-            except jax.errors.JaxRuntimeError as error:
-                outcome, failures = f"FAILS ({str(error)[:300]})", failures + 1
-            print(
-                f"{options.card}, {name}: {outcome}, {time.perf_counter() - start:.0f} s",
-                flush=True,
-            )
-            jax.clear_caches()
-    return 1 if failures else 0
+        wanted = [
+            (name, call)
+            for name, call in listed
+            if any(word in name for word in options.words or [""])
+            and (options.cards == 1 or isinstance(call.kernel, ShardedKernel))
+        ]
+        own = wanted[(part - 1) * len(wanted) // parts : part * len(wanted) // parts]
+        passed = [_compiles(*check, card, options.cards) for check in own for card in kinds]
+    return 0 if all(passed) else 1
 
 
 if __name__ == "__main__":

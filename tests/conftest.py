@@ -74,11 +74,10 @@ class StoreForGradients(cache.KernelStore):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory, worker_id):
-    """One new cache for the whole run, so that no two workers compile the same kernel."""
+    """One new cache for all workers; or TEST_CACHE_DIR, which several runs can share."""
     base = tmp_path_factory.getbasetemp()
-    os.environ["SLOPEJAX_CACHE_DIR"] = str(
-        (base if worker_id == "master" else base.parent) / "cache"
-    )
+    new = (base if worker_id == "master" else base.parent) / "cache"
+    os.environ["SLOPEJAX_CACHE_DIR"] = os.environ.get("TEST_CACHE_DIR", str(new))
     compiling.store.set(StoreForGradients(cache.enable().folder))
     cache.disable()
 

@@ -13,7 +13,7 @@ FEW_SAMPLES = {
     "layered": SMALL | {"search.points": [21, 21, 11]},
     "undrained": {"analysis.samples": 600},
 }
-SLOW_TO_COMPILE = ("layered", "weak_seam")
+SLOW_TO_COMPILE = ("layered", "two_modes", "weak_seam")
 
 
 def blocks(page, language):

@@ -3,6 +3,7 @@
 import inspect
 import json
 
+import jax
 import pytest
 import typer
 from conftest import CONFIGS, ROOT, SMALL
@@ -27,7 +28,7 @@ STUDIES = {
     "line_sampling": ("c_phi", SMALL | {"analysis.samples": 300}),
 }
 # Quick tests elsewhere compile the kernels of these.
-SHARED = ("factor_of_safety", "form", "design", "monte_carlo", "subset_simulation")
+SHARED = ("factor_of_safety", "design", "monte_carlo", "subset_simulation")
 PURE_CALLS = ("stability", "form", "line_sampling")
 
 
@@ -95,7 +96,7 @@ def result_keys(kind):
 
 def attributes(call):
     study = sj.load(CONFIGS / "simple.toml", ON_A_CIRCLE)
-    result = getattr(sj, call)(study.model, surface=study.surface)
+    result = jax.eval_shape(lambda: getattr(sj, call)(study.model, surface=study.surface))
     names = [*dir(result), *(f"surface.{name}" for name in dir(result.surface))]
     return [name for name in names if not name.rpartition(".")[2].startswith("_")]
 

@@ -219,4 +219,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a title may hold what the terminal's encoding lacks
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="slopejax")
+    try:
+        app(prog_name="slopejax")
+    except SystemExit as ending:
+        if ending.code in (BAD_INPUT, NO_ANSWER, INTERRUPTED) and "jax" in sys.modules:
+            from slopejax.cli.computing import exit_if_compiling
+
+            exit_if_compiling(ending.code)
+        raise

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -88,3 +88,12 @@ def set_up(device: str, precision: str | None, cluster: Cluster | None = None) -
         stack.callback(compiling.store.reset, compiling.store.set(cache.enable()))
         stack.callback(cache.disable)
         yield
+
+
+def exit_if_compiling(code: Any) -> None:
+    """XLA cannot be stopped, and Python would wait for kernels that nothing now needs."""
+    if compiling.is_busy() and jax.process_count() == 1:  # several must leave together
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError):
+                stream.flush()
+        os._exit(code)

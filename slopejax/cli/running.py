@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, tell
+from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, despite_sigterm, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, shown
 from slopejax.io import checkpoint, stored
@@ -114,6 +114,7 @@ def _draw_report(folder: Path, result: Result) -> None:
         (folder / stale).unlink(missing_ok=True)
 
 
+@despite_sigterm()
 def deliver(result: Result, folder: Destination, as_json: bool) -> int:
     """Show and store a result; gives the exit status."""
     if jax.process_index() == 0:

@@ -11,7 +11,7 @@ from typing import Any
 
 from slopejax import limits
 from slopejax.cli.running import Destination, changed_tables, precision, save, split_assignment
-from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, tell
+from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, despite_sigterm, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, shown
 from slopejax.io import cases
@@ -158,6 +158,7 @@ def sweep(config: Path, vary: list[str], changes: list[str], out: Destination, j
     return code or NO_ANSWER * any(case["result"]["status"] != "ok" for case in done)
 
 
+@despite_sigterm()
 def _deliver(done: list[Case], folder: Path | None, json: bool) -> None:
     _tell_warnings(done)
     tables, rows = _tables(done), sweeps.rows_of(done)

@@ -27,3 +27,15 @@ def on_stop_signals(handler: Callable[..., Any]) -> Iterator[None]:
     finally:
         for stop, earlier in before.items():
             signal.signal(stop, earlier or signal.SIG_DFL)
+
+
+@contextmanager
+def despite_sigterm() -> Iterator[None]:
+    """For work that ends the command anyway. A scheduler may well send its SIGTERM twice."""
+
+    def on_signal(number: int, _: object) -> None:
+        if number == signal.SIGINT:
+            raise KeyboardInterrupt
+
+    with on_stop_signals(on_signal):
+        yield

@@ -67,6 +67,10 @@ class _Compiled(NamedTuple):
 _recent: dict[Any, _Compiled] = {}  # the last used comes last
 
 
+def is_busy() -> bool:
+    return any(not compiled.code.done() for compiled in _recent.values())
+
+
 class Kernel:
     """`jax.jit`, except that a call on concrete arguments uses the options and the store."""
 

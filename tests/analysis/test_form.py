@@ -121,6 +121,7 @@ def test_transforms_compile_once_and_refuse_second_derivatives():
         jax.eval_shape(jax.grad(jax.grad(beta)), 30.0)
 
 
+@pytest.mark.slow
 def test_distinct_modes_get_a_system_probability():
     result = sj.run(sj.load(CONFIGS / "two_modes.toml"))
     deep, shallow = result.modes
@@ -129,6 +130,7 @@ def test_distinct_modes_get_a_system_probability():
     assert result.system_pf == approx(1 - (1 - deep["pf"]) * (1 - shallow["pf"]), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_mode_that_stalled_is_warned_of_and_not_listed(monkeypatch):
     solve = form.least_index.unoptimised
 

@@ -4,13 +4,14 @@ import json
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
 import pytest
 from conftest import CONFIGS, PROGRAM, ROOT, SMALL, as_flags
 
-from slopejax.cli import sweeping
+from slopejax.cli import running, sweeping
 from slopejax.io import cases
 
 CIRCLE = {"surface.circle": [10, 15, 15.5], "search": "{}", "analysis.slices": 20}
@@ -81,6 +82,39 @@ def test_sigterm_to_one_of_two_processes_stops_both_at_one_sample(in_two_process
     with np.load(out / "samples.npz") as a, np.load(tmp_path / "whole/samples.npz") as b:
         # Four devices round differently from one, and so may choose a slightly different pool.
         assert abs(a["factor_of_safety"] / b["factor_of_safety"] - 1).mean() < 5e-4
+
+
+def test_a_stop_does_not_wait_for_the_compiler(tmp_path):
+    script = """
+import os, signal, threading
+from slopejax import cli
+from slopejax.io import cache
+
+def never_ends(*_):
+    threading.Event().wait(0.5)
+    os.kill(os.getpid(), signal.SIGTERM)
+    threading.Event().wait()
+
+cache.KernelStore.load, cache.KernelStore.build = lambda *_: None, never_ends
+cli.main()
+"""
+    words = [sys.executable, "-c", script, "run", *SWEEP[1:]]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=300)
+    assert (done.returncode, done.stderr) == (130, "error: interrupted\n")
+
+
+@pytest.mark.parametrize(
+    ("words", "last"), [(FOUR, "sweep.png"), (["run", *SWEEP[1:]], "report.html")]
+)
+def test_sigterm_does_not_cut_the_writing_of_results_short(words, last, cli, tmp_path, monkeypatch):
+    write_all = running.write_all
+
+    def signalled(*given):
+        signal.raise_signal(signal.SIGTERM)
+        write_all(*given)
+
+    monkeypatch.setattr(running, "write_all", signalled)
+    assert cli(*words, "--out", tmp_path).exit_code == 0 and (tmp_path / last).exists()
 
 
 def table_in(folder):

@@ -7,7 +7,7 @@ from conftest import approx, factors, study
 
 import slopejax as sj
 from slopejax.hardware import forced_form
-from slopejax.numerics import total
+from slopejax.numerics import matmul, total
 from slopejax.sampling import sizes
 from slopejax.study.problem import pose
 
@@ -27,6 +27,19 @@ def test_a_traced_function_is_not_shared_between_the_forms():
     assert "while" in cpu and "while" not in card
 
 
+@pytest.mark.parametrize("shapes", [((2, 2), (2,)), ((3, 4, 5), (5, 6, 2)), ((300, 90), (90, 200))])
+def test_a_cards_products_and_their_gradients_are_numpys(shapes):
+    random = np.random.default_rng(0).standard_normal
+    a, b, a_moved, b_moved = (random(shape, np.float32) for shape in 2 * shapes)
+    weights = random(np.tensordot(a, b, 1).shape, np.float32)
+    with forced_form("accelerator"):
+        product, backward = jax.vjp(matmul, a, b)
+        of_a, of_b = backward(weights)
+    np.testing.assert_allclose(product, np.tensordot(a, b, 1), atol=1e-4)
+    assert np.vdot(of_a, a_moved) == approx(np.vdot(weights, np.tensordot(a_moved, b, 1)), rel=1e-3)
+    assert np.vdot(of_b, b_moved) == approx(np.vdot(weights, np.tensordot(a, b_moved, 1)), rel=1e-3)
+
+
 def test_an_unknown_form_is_refused():
     with forced_form("gpu"), pytest.raises(sj.InputError, match="SLOPEJAX_FORM"):
         total(np.ones(3))
@@ -36,8 +49,8 @@ def test_an_unknown_form_is_refused():
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
-        ("c_phi", GRID | {"analysis.samples": 1100}),
-        ("layered", GRID | WET),
+        ("c_phi", GRID | WET | {"analysis.samples": 1100}),
+        ("layered", {"surface.circle": [25, 18, 22], "analysis.samples": 100}),
         ("c_phi", GRID | {"analysis.method": "morgenstern_price", "analysis.samples": 40}),
     ],
 )
