@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from functools import partial
 
 import jax
 import pytest
@@ -96,7 +97,7 @@ def result_keys(kind):
 
 def attributes(call):
     study = sj.load(CONFIGS / "simple.toml", ON_A_CIRCLE)
-    result = jax.eval_shape(lambda: getattr(sj, call)(study.model, surface=study.surface))
+    result = jax.eval_shape(partial(getattr(sj, call), surface=study.surface), study.model)
     names = [*dir(result), *(f"surface.{name}" for name in dir(result.surface))]
     return [name for name in names if not name.rpartition(".")[2].startswith("_")]
 

@@ -8,10 +8,10 @@ import slopejax as sj
 
 @pytest.mark.slow
 def test_tangent_limits_the_circle_and_lowest_the_slide():
-    def run(key):
-        return sj.run(sj.load(PUBLISHED / "bradwell.toml", {"search": {key: [-50, -10]}}))
+    def limited_by(key):
+        return sj.load(PUBLISHED / "bradwell.toml", {"search": {key: [-50, -10]}})
 
-    shallow, deep = run("tangent"), run("lowest")
+    shallow, deep = sj.run(limited_by("tangent")), sj.stability(limited_by("lowest").model)
     assert shallow.factor_of_safety < 1 and any("search.lowest" in w for w in shallow.warnings)
     assert deep.factor_of_safety == approx(1.759, abs=2e-3)
 
