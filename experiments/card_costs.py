@@ -73,6 +73,8 @@ def _replay(closed: ClosedJaxpr, names: Iterator[int], tick: Callable | None, *i
 
     for equation in jaxpr.eqns:
         primitive, settings = equation.primitive, dict(equation.params)
+        if primitive.name == "debug_callback" and not tick:
+            continue  # a counter, in a trace that was kept from the run
         if primitive.name in _INLINED:
             inner = settings[_INLINED[primitive.name]]
             outputs = _replay(inner, names, tick, *read(equation.invars))

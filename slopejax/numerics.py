@@ -73,6 +73,11 @@ def total(terms: Array) -> Array:
     return _product(jnp.ones(len(terms), terms.dtype), terms)
 
 
+def count_true(conditions: Array, axis: int) -> Array:
+    """Summed as floats: for an H100, XLA cannot compile some sums of integers that it has fused."""
+    return conditions.sum(axis, dtype=float).astype(int)
+
+
 def running_total(terms: Array) -> Array:
     """Cumulative sum over a short first axis."""
     return matmul(jnp.tri(len(terms), dtype=terms.dtype), terms)

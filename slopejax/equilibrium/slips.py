@@ -12,7 +12,7 @@ from jax import Array
 from slopejax.extrema import clip, maximum, minimum
 from slopejax.hardware import is_accelerated
 from slopejax.model.section import Section, interpolate
-from slopejax.numerics import Number, divide, dot, norm, root
+from slopejax.numerics import Number, count_true, divide, dot, norm, root
 from slopejax.pytree import node
 
 
@@ -129,8 +129,8 @@ def _merge(first: Array, second: Array) -> Array:
         return first
     before = second[None, :] < first[:, None]
     ranks = [
-        jnp.arange(len(first)) + before.sum(axis=1),
-        jnp.arange(len(second)) + (~before).sum(axis=0),
+        jnp.arange(len(first)) + count_true(before, axis=1),
+        jnp.arange(len(second)) + count_true(~before, axis=0),
     ]
     values = jnp.concatenate([first, second])
     return jnp.zeros_like(values).at[jnp.concatenate(ranks)].set(values)

@@ -10,7 +10,7 @@ from jax import Array
 from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
-from slopejax.numerics import norm
+from slopejax.numerics import count_true, norm
 from slopejax.pytree import node, static
 
 BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
@@ -108,7 +108,7 @@ def interpolate(value: Array, knots: Array, values: Array) -> Array:
     if len(knots) > 32:
         index = jnp.searchsorted(knots[1:-1], value, "right")
     else:
-        index = jnp.sum(value[..., None] >= knots[1:-1][(None,) * value.ndim], axis=-1)
+        index = count_true(value[..., None] >= knots[1:-1][(None,) * value.ndim], axis=-1)
     start, stop, first, last = (
         part.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
         for part in (knots[:-1], knots[1:], values[:-1], values[1:])

@@ -67,7 +67,9 @@ def _still_evolving(populations: Population, generations: Array) -> Array:
     behind = (value - value.min()) / jnp.maximum(abs(value.min()), 0.5)
     near = norm(ends[None] - ends[:, None]) < 0.05 * abs(ends[:, 1:] - ends[:, :1])
     is_copy = (ahead & near & (value[:, None] < 1.01 * value[None])).any(axis=1)
-    has_hope = (ahead.sum(axis=1) < _AT_ONCE) | (~is_copy & (behind < 0.4 * (1 - progress) ** 3))
+    has_hope = (ahead.sum(axis=1, dtype=float) < _AT_ONCE) | (
+        ~is_copy & (behind < 0.4 * (1 - progress) ** 3)
+    )
     has_hope |= order == len(value) - 1  # the place of a kept start
     goes_on = (progress < 0.25) | (has_hope & ~populations.settled)
     return goes_on & (populations.age < generations) & jnp.isfinite(value)
