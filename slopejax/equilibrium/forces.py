@@ -4,20 +4,22 @@ Arrays have slices on the first axis. Any further axes broadcast, so one stateme
 surface and a tile of surfaces times samples.
 """
 
+from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from slopejax.equilibrium.slicer import Bases, Cut, Profile, Stratum, bases_of, positive_part
-from slopejax.extrema import clip, least, maximum, minimum
+from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
 from slopejax.model.parts import WATER_UNIT_WEIGHT
 from slopejax.numerics import Number, divide, positive
 from slopejax.probability.fields import Realised, read
-from slopejax.pytree import node
+from slopejax.pytree import evolve, node
 
 _COLUMN_POINTS = 8
 
@@ -51,6 +53,53 @@ class Forces:
         return self.vertical * self.bases.sin + self.horizontal * self.bases.cos
 
 
+class _Slide(NamedTuple):
+    """All that a slice's forces take from other slices. Arrays have a first axis of one."""
+
+    slices: int
+    exit_x: Array
+    exit_y: Array
+    entry_x: Array
+    entry_y: Array
+    crack_depth: Array
+    table_at_exit: Any  # its height above that end
+    table_at_entry: Any
+    cover: Any  # the least depth of water over the ground
+
+    @property
+    def span(self) -> Array:
+        return self.entry_x - self.exit_x
+
+    @property
+    def relief(self) -> Array:
+        return maximum(abs(self.entry_y - self.exit_y) + self.crack_depth, 0.02 * self.span)
+
+    def at_entry(self, cut: Cut) -> Array:
+        """The last edge, and those of the empty slices that corners beyond a crack leave."""
+        return cut.x > self.entry_x - 1e-5 * self.span
+
+
+def _sides(at_edges: Array) -> tuple[Array, Array]:
+    """Toward the exit and the entry. A CPU vectorises over samples only if the two are apart."""
+    return at_edges[:-1], at_edges[1:]
+
+
+def _level(cut: Cut, values: Values) -> Any:
+    """Of a water table that the slices were not cut along."""
+    return None if cut.table is not None or values.water is None else values.water.table
+
+
+def _slide(cut: Cut, values: Values) -> _Slide:
+    depths, water = cut.ground.at_edges, [None] * 3
+    if cut.table is not None:
+        heights = cut.table.at_edges
+        water = [heights[:1], heights[-1:], least(heights - depths)[None]]
+    elif (level := _level(cut, values)) is not None:
+        water = [level - y for y in (cut.y[:1], cut.y[-1:], greatest(cut.y + depths)[None])]
+    ends = cut.x[:1], cut.y[:1], cut.x[-1:], cut.y[-1:]
+    return _Slide(len(cut.x) - 1, *ends, depths[-1:], *water)
+
+
 def soils_of(values: Values) -> list[Values]:
     """The soil of each of a cut's strata."""
     return [values.soils[layer.soil] for layer in layers_of(values)]
@@ -74,17 +123,17 @@ def _soil_weight(soil: Values, part: Stratum, bases: Bases) -> tuple[Array, Arra
     return dry[0] + wet[0], dry[1] + wet[1]
 
 
-def _load(load: Values, cut: Cut) -> tuple[Array, Array]:
+def _load(load: Values, cut: Cut, slide: _Slide) -> tuple[Array, Array]:
     """Force and moment on each slice."""
-    start, stop = cut.x[:-1], cut.x[1:]
+    start, stop = _sides(cut.x)
     direction = cut.direction[None]
     if load.force is None:
         a, b = (direction * end for end in load.x)
         at_a, at_b = load.pressure if isinstance(load.pressure, tuple) else (load.pressure,) * 2
     else:
         # Spread over a slice's width, a line load passes smoothly from one slice to the next.
-        at, span = direction * load.x, cut.x[-1:] - cut.x[:1]
-        half = minimum(span / len(start) / 2, minimum(at - cut.x[:1], cut.x[-1:] - at))
+        at, span = direction * load.x, slide.span
+        half = minimum(span / slide.slices / 2, minimum(at - slide.exit_x, slide.entry_x - at))
         if cut.soil_changes is not None:  # only the soil under it gains friction
             half = minimum(half, least(abs(cut.soil_changes - at))[None])
         half = maximum(half, 2e-4 * span)
@@ -97,23 +146,26 @@ def _load(load: Values, cut: Cut) -> tuple[Array, Array]:
 
 
 def _table(cut: Cut, values: Values, bases: Bases) -> Profile | None:
-    if cut.table is not None or values.water is None or values.water.table is None:
-        return cut.table
-    level = values.water.table
-    return Profile(level - bases.y, -jnp.diff(cut.y, axis=0), level - cut.y)
+    """Its `at_edges` are a pair, for the two sides of each slice."""
+    if cut.table is not None:
+        return evolve(cut.table, at_edges=_sides(cut.table.at_edges))
+    if (level := _level(cut, values)) is None:
+        return None
+    lower, upper = _sides(cut.y)
+    return Profile(level - bases.y, lower - upper, (level - lower, level - upper))
 
 
-def _at_entry(cut: Cut) -> Array:
-    """The last edge, and those of the empty slices that corners beyond a crack leave."""
-    return cut.x > cut.x[-1:] - 1e-5 * (cut.x[-1:] - cut.x[:1])
+def _water_on_a_side(at_entry: Array, table: Array, ground: Array) -> tuple[Array, Array, Array]:
+    """Per unit weight: the pond's thrust, its height, and the thrust of water inside the soil."""
+    over = positive(table - ground)
+    over = jnp.where(at_entry & (over > 0), table, over)  # a crack under the pond fills from it
+    thrust = over**2 / 2
+    return thrust, table - 2 * over / 3, jnp.where(at_entry, 0.0, positive(table) ** 2 / 2 - thrust)
 
 
-def _relief(cut: Cut) -> Array:
-    relief = abs(cut.y[-1:] - cut.y[:1]) + cut.ground.at_edges[-1:]
-    return maximum(relief, 0.02 * (cut.x[-1:] - cut.x[:1]))
-
-
-def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array, Array, Array]:
+def _pond(
+    cut: Cut, slide: _Slide, table: Profile, bases: Bases, share: Number
+) -> tuple[Array, Array, Array]:
     """Vertical and horizontal force and moment of water above the ground, per unit weight.
 
     The water over a slice is weighed with it and pushed on from both sides, which is exact for any
@@ -122,30 +174,26 @@ def _pond(cut: Cut, table: Profile, bases: Bases, share: Number) -> tuple[Array,
     rise = jnp.diff(cut.y, axis=0)
     first, last = (w - g for w, g in zip(table.ends, cut.ground.ends, strict=True))
     # A table drawn along the ground is common, and is a kink.
-    depth, square = positive_part(first, last, 1e-5 * (cut.x[-1:] - cut.x[:1]))
+    depth, square = positive_part(first, last, 1e-5 * slide.span)
     weight, tilt = depth * bases.width, table.rise + rise
     moment = -(bases.width**2) * (positive(last) - positive(first)) / 12
     moment -= tilt * (depth * cut.ground.mean + square)  # a sloping pond pushes down its slope
 
-    over = positive(table.at_edges - cut.ground.at_edges)
-    flooded = _at_entry(cut) & (over > 0)  # a crack under the pond fills from it
-    over = jnp.where(flooded, table.at_edges, over)
-    thrust = over**2 / 2
-    lever = table.at_edges - 2 * over / 3
-    moment += thrust[1:] * (lever[1:] + rise / 2) - thrust[:-1] * (lever[:-1] - rise / 2)
-    horizontal = jnp.diff(thrust, axis=0) - tilt * depth
+    sides = _sides(slide.at_entry(cut)), table.at_edges, _sides(cut.ground.at_edges)
+    thrust, lever, inside = zip(*map(_water_on_a_side, *sides), strict=True)
+    moment += thrust[1] * (lever[1] + rise / 2) - thrust[0] * (lever[0] - rise / 2)
+    horizontal = thrust[1] - thrust[0] - tilt * depth
 
     # Under water the forces between slices are taken as effective ones, so that a submerged slope
     # is its buoyant twin for every method. The water between slices is internal: no net moment.
-    submerged = clip(5 * divide(table.at_edges[:1], _relief(cut)) - 4, 0.0, 1.0)
-    inside = jnp.where(_at_entry(cut), 0.0, positive(table.at_edges) ** 2 / 2 - thrust)
-    between = share * submerged * jnp.diff(inside, axis=0)
-    return weight, horizontal + between, moment - (bases.y - cut.y[:1]) * between
+    submerged = clip(5 * divide(slide.table_at_exit, slide.relief) - 4, 0.0, 1.0)
+    between = share * submerged * (inside[1] - inside[0])
+    return weight, horizontal + between, moment - (bases.y - slide.exit_y) * between
 
 
-def forces_on(cut: Cut, values: Values) -> Forces:
-    """`values` is a model that holds numbers and realised fields."""
-    bases, soils = bases_of(cut), soils_of(values)
+def _forces(cut: Cut, bases: Bases, slide: _Slide, values: Values) -> Forces:
+    """`cut` and `bases` may be any run of the slide's slices."""
+    soils = soils_of(values)
     weighed = [
         _soil_weight(soil, part, bases) for soil, part in zip(soils, cut.strata, strict=True)
     ]
@@ -160,7 +208,7 @@ def forces_on(cut: Cut, values: Values) -> Forces:
         horizontal += values.seismic.kh * weight
         moment += values.seismic.kh * weight_moment
     for load in values.loads:
-        force, turn = _load(load, cut)
+        force, turn = _load(load, cut, slide)
         vertical, moment = vertical + force, moment + turn
 
     water = None if values.water is None else values.water.unit_weight
@@ -174,27 +222,55 @@ def forces_on(cut: Cut, values: Values) -> Forces:
         follows = [k for soil, k in zip(soils, bases.shares, strict=True) if soil.ru is None]
         if len(follows) == len(soils):
             # A deep pond's uniform pressure changes nothing but would swamp the rest in rounding.
-            cover = least(table.at_edges - cut.ground.at_edges)[None]
-            excess = positive(cover - _relief(cut))
-            table = Profile(table.mean - excess, table.rise, table.at_edges - excess)
+            excess = positive(slide.cover - slide.relief)
+            slide = slide._replace(
+                table_at_exit=slide.table_at_exit - excess,
+                table_at_entry=slide.table_at_entry - excess,
+            )
+            heights = tuple(height - excess for height in table.at_edges)
+            table = Profile(table.mean - excess, table.rise, heights)
             ambient += water * excess
-        pond = _pond(cut, table, bases, float(len(follows) == len(soils)))
+        pond = _pond(cut, slide, table, bases, float(len(follows) == len(soils)))
         vertical, horizontal = vertical + water * pond[0], horizontal + water * pond[1]
         first, last = table.ends
         couple = (positive(last) - positive(first)) * bases.length**2 / 12
         pressure += water * sum(follows) * positive_part(first, last)[0]
         moment += water * (pond[2] + sum(follows) * couple)
     if values.tension_crack is not None and values.tension_crack.water_depth is not None:
-        depth = minimum(values.tension_crack.water_depth, cut.ground.at_edges[-1:])
+        depth = minimum(values.tension_crack.water_depth, slide.crack_depth)
         if table is not None:
-            depth = jnp.where(table.at_edges[-1:] > cut.ground.at_edges[-1:], 0.0, depth)
-        reaches = _at_entry(cut)
+            depth = jnp.where(slide.table_at_entry > slide.crack_depth, 0.0, depth)
+        reaches = slide.at_entry(cut)
         thrust = jnp.where(reaches[1:] & ~reaches[:-1], water * depth**2 / 2, 0.0)
         horizontal += thrust
-        moment += thrust * (cut.y[-1:] - bases.y + depth / 3)
+        moment += thrust * (slide.entry_y - bases.y + depth / 3)
 
-    # Water cannot lift a slice by more than its load: friction would turn negative.
-    pressure = minimum(pressure, positive(divide(vertical, bases.width)))
+    if table is not None or any(soil.ru is not None for soil in soils):
+        # Water cannot lift a slice by more than its load: friction would turn negative.
+        pressure = minimum(pressure, positive(divide(vertical, bases.width)))
     shear = vertical * bases.sin + horizontal * bases.cos
     turning = shear * bases.arm - moment * cut.curvature[None]
     return Forces(bases, weight, vertical, horizontal, moment, pressure, ambient, turning)
+
+
+def forces_on(cut: Cut, values: Values) -> Forces:
+    """`values` is a model that holds numbers and realised fields."""
+    return _forces(cut, bases_of(cut), _slide(cut, values), values)
+
+
+def slice_by_slice(cut: Cut, values: Values) -> tuple[Any, Callable[[Any], Forces]]:
+    """A row for each slice, and the way from a row to its forces, which have a first axis of one.
+
+    A loop over the rows never holds the forces on all slices of all samples.
+    """
+    slide = _slide(cut, values)
+
+    def in_rows(part: Array) -> Array:
+        is_of_edges = len(part) > slide.slices
+        return jnp.stack(_sides(part), axis=1) if is_of_edges else part[:, None]
+
+    def forces_of(row: tuple[dict[str, Any], Bases]) -> Forces:
+        return _forces(evolve(cut, **row[0]), row[1], slide, values)
+
+    parts = {name: getattr(cut, name) for name in ("x", "y", "ground", "table", "strata")}
+    return jax.tree.map(in_rows, (parts, bases_of(cut))), forces_of

@@ -4,6 +4,7 @@ A tile is sliced once for the whole batch, with samples on the last axis. For Bi
 Ordinary, a surface has a lower F than the one it is screened at exactly when the ratio is below 1.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,14 +13,15 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium import methods, ordinary, simplified
-from slopejax.equilibrium.forces import Forces, forces_on
+from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.softening import drawn_factors
 from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
 from slopejax.equilibrium.strength import Strength, strength_on
+from slopejax.keys import Affects
 from slopejax.model.model import Values
 from slopejax.model.outline import is_random
-from slopejax.model.paths import variables
+from slopejax.model.paths import affected_by, variables
 from slopejax.model.uncertainty import is_deferred
 from slopejax.numerics import expect_shape, folded, total
 from slopejax.pytree import evolve
@@ -68,28 +70,43 @@ def factor_reader(slope: Slope, values: Values, batch: int) -> Any:
     return lambda estimates: {name: read(name, mean) for name, mean in estimates.items()}
 
 
+def _mobilised(
+    slope: Slope, forces: Forces, terms: simplified.Terms, strength: Strength, level: Array
+) -> Array:
+    """A slice's part of the resistance; without friction, not yet divided by `level`."""
+    if slope.problem.frictionless:  # one weight for all samples, and no division for each
+        return jnp.divide(*simplified.fraction(terms, Strength(1.0, 0.0), 1.0)) * strength.cohesion
+    if slope.method.traits.screen == "ordinary":
+        return ordinary.resistance(forces, strength) / level
+    numerator, denominator = simplified.fraction(terms, strength, level)
+    is_well_posed = denominator >= LEAST_M_ALPHA * level * terms.cos
+    return jnp.where(is_well_posed, numerator / denominator, jnp.inf)
+
+
 def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, level: Array) -> Array:
     """Resisting over driving [surfaces, samples], with strength divided by `level`."""
     expect_shape(vectors, None, slope.shape.DIMENSION)
     sliced, estimates = tile_of(slope, vectors)
-    forces, factors = forces_on(sliced, values), factors_from(estimates)
-    terms = screen_terms(slope, forces)
+    factors, zero = factors_from(estimates), jnp.zeros((len(vectors), level.shape[-1]))
+    at_means = forces_on(sliced, slope.means)
 
-    def mobilised(one: Forces, own: simplified.Terms, strength: Strength) -> Array:
-        if slope.problem.frictionless:  # one weight for all samples, and no division for each
-            weight = jnp.divide(*simplified.fraction(own, Strength(1.0, 0.0), 1.0))
-            return weight * strength.cohesion
-        if slope.method.traits.screen == "ordinary":
-            return ordinary.resistance(one, strength) / level
-        numerator, denominator = simplified.fraction(own, strength, level)
-        is_well_posed = denominator >= LEAST_M_ALPHA * level * own.cos
-        return jnp.where(is_well_posed, numerator / denominator, jnp.inf)
+    def mobilised(forces: Forces, terms: simplified.Terms) -> Array:
+        return _mobilised(slope, forces, terms, strength_on(forces.bases, values, factors), level)
 
-    def of_slice(row: tuple[Forces, simplified.Terms]) -> Array:
-        return mobilised(*row, strength_on(row[0].bases, values, factors))
+    if Affects.FORCES in affected_by(slope.problem.model):
+        rows, forces_of = slice_by_slice(sliced, values)
 
-    zero = jnp.zeros((len(vectors), level.shape[-1]))
-    driving = total(terms.driving)
-    resisting = folded(jnp.add, of_slice, (forces, terms), zero)
+        def summed(term: Callable[[Forces, simplified.Terms], Array]) -> Array:
+            def of_row(row: Any) -> Array:
+                return term(forces := forces_of(row), screen_terms(slope, forces))[0]
+
+            return folded(jnp.add, of_row, rows, zero)
+
+        resisting, driving = summed(mobilised), summed(lambda _, terms: terms.driving)
+    else:
+        terms = screen_terms(slope, at_means)
+        resisting = folded(jnp.add, lambda row: mobilised(*row), (at_means, terms), zero)
+        driving = total(terms.driving)
     resisting = resisting / level if slope.problem.frictionless else resisting
-    return jnp.where(is_driven(forces, driving), resisting / driving, jnp.inf)
+    # The forces at mean values only say how little driving counts as none.
+    return jnp.where(is_driven(at_means, driving), resisting / driving, jnp.inf)
