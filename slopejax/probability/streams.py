@@ -15,6 +15,7 @@ from slopejax.numerics import Number, float_type
 SAMPLINGS = ("random", "latin_hypercube", "sobol")
 SOBOL_DIMENSIONS = 21_201
 HYPERCUBE_SIZE = 1024
+_KEPT_NUMBERS = 2**24
 SCRAMBLES = 16
 _SOBOL_BITS, _SOBOL_INDEX_BITS = 30, 22  # the latter reach 67 million samples
 MAIN, PILOT, CHAINS = 0, 1, 2  # independent streams of one seed
@@ -95,7 +96,8 @@ def _hypercube_tails(seed: int, dimension: int) -> Callable[[np.ndarray], np.nda
     """Strata are shuffled on the host: NumPy's shuffle is serial, and checkpoints depend on it."""
     from scipy.stats import qmc
 
-    @lru_cache(maxsize=2)
+    # Some searches take samples out of order.
+    @lru_cache(maxsize=max(_KEPT_NUMBERS // (HYPERCUBE_SIZE * dimension), 2))
     def design(block: int) -> np.ndarray:
         engine = qmc.LatinHypercube(dimension, rng=np.random.default_rng([seed, block]))
         points = engine.random(HYPERCUBE_SIZE)

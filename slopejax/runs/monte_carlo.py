@@ -14,9 +14,8 @@ from slopejax.reliability.estimates import Estimate, binomial, counted
 from slopejax.runs.job import Job, State, milestones
 from slopejax.runs.sampled import Audited, Estimated, estimated, interruption, sampled
 from slopejax.runs.slides import SHOWN, clip_warnings, failed_slides
-from slopejax.runtime.devices import concurrent_batches, split
-from slopejax.sampling.batch_search import must_be_thorough
-from slopejax.sampling.direct import direct_search
+from slopejax.runtime.devices import split
+from slopejax.sampling.direct import direct_search, samples_in_a_step
 from slopejax.sampling.evaluator import Evaluator, Normals, Searched, uses_pool
 from slopejax.sampling.pool import Audit, Pool, Tolerance, audited_pool, pilot_normals, rank
 from slopejax.sampling.sizes import FEW
@@ -110,7 +109,7 @@ def _sample(job: Job, evaluator: Evaluator, normals: Normals) -> tuple[State, Au
     search = direct_search(evaluator) if pool is None else partial(evaluator.search, pool.plan)
     total = sample_count(analysis)
     tally = Tally(total, len(job.problem.random_space.expansions), monitor.saved)
-    step = concurrent_batches() * evaluator.batch_for(must_be_thorough(evaluator.problem))
+    step = samples_in_a_step(evaluator)
 
     def is_precise(count: int, slack: float) -> bool:
         factors = tally.arrays["factor_of_safety"][:count] - tally.arrays["pending"][:count]

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from functools import cache
 
+import jax
 import numpy as np
 
+from slopejax.pytree import take
 from slopejax.runtime.devices import batches
+from slopejax.sampling.batch_search import Best
 from slopejax.sampling.evaluator import Evaluator, Normals, Searched
 from slopejax.sampling.shortlist import Shortlist, can_shortlist
 from slopejax.search.grid import two_stages
 
 SampleSearch = Callable[[Normals, np.ndarray], Searched]
 _WORTH_A_SHORTLIST = 1024  # samples; shorter runs would not repay building one
+_GROUPS_SORTED = 8
 
 
 def _whole_grid(evaluator: Evaluator) -> SampleSearch:
@@ -44,19 +48,36 @@ def _whole_grid(evaluator: Evaluator) -> SampleSearch:
 
 
 def _in_two_stages(evaluator: Evaluator) -> SampleSearch:
-    is_coarse = two_stages(evaluator.problem.model.search).is_coarse
-    whole, coarse = (evaluator.plan(evaluator.admissible & part) for part in (True, is_coarse))
+    """Samples are sorted by their coarse winners, so that a batch has few windows to search."""
+    stages, admissible = two_stages(evaluator.problem.model.search), evaluator.admissible
+    coarse, together = evaluator.plan(admissible & stages.is_coarse), evaluator.samples_at_once
+
+    def in_windows(normals: Normals, numbers: np.ndarray, best: Best) -> Searched:
+        plan = evaluator.plan(admissible & stages.windows(best.centre), np.zeros_like(admissible))
+        return evaluator.search(plan, normals, numbers, best)
 
     def search(normals: Normals, numbers: np.ndarray) -> Searched:
         best = evaluator.search(coarse, normals, numbers).best
-        centre = np.where(np.isfinite(best.factor), best.winner, -1).astype(np.int32)
-        return evaluator.search(whole, normals, numbers, best._replace(centre=centre))
+        best = best._replace(centre=np.where(np.isfinite(best.factor), best.winner, np.int32(-1)))
+        order = np.argsort(best.centre, kind="stable")
+        groups = np.split(order, range(together, len(order), together))
+        parts = [in_windows(normals, numbers[rows], take(best, rows)) for rows in groups]
+        return take(jax.tree.map(lambda *each: np.concatenate(each), *parts), np.argsort(order))
 
     return search
+
+
+def _is_improved(evaluator: Evaluator) -> bool:
+    problem = evaluator.problem
+    return problem.searches and problem.model.search.strategy == "improved_entry_exit"
+
+
+def samples_in_a_step(evaluator: Evaluator) -> int:
+    """How many to give a search at a time. A run can stop only between such steps."""
+    return evaluator.samples_at_once * (_GROUPS_SORTED if _is_improved(evaluator) else 1)
 
 
 def direct_search(evaluator: Evaluator) -> SampleSearch:
     if not evaluator.problem.searches:
         return lambda *samples: evaluator.search(None, *samples)
-    is_improved = evaluator.problem.model.search.strategy == "improved_entry_exit"
-    return _in_two_stages(evaluator) if is_improved else _whole_grid(evaluator)
+    return _in_two_stages(evaluator) if _is_improved(evaluator) else _whole_grid(evaluator)

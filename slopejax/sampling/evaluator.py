@@ -12,7 +12,14 @@ from slopejax.model.outline import is_frictionless
 from slopejax.model.uncertainty import draw, outside_range
 from slopejax.numerics import Number, expect_shape, float_type
 from slopejax.pytree import evolve, take
-from slopejax.runtime.devices import ShardedKernel, as_first_found, batches, everywhere, mesh
+from slopejax.runtime.devices import (
+    ShardedKernel,
+    as_first_found,
+    batches,
+    concurrent_batches,
+    everywhere,
+    mesh,
+)
 from slopejax.sampling import batch_search
 from slopejax.sampling.batch_search import Best, Catalogue, Plan
 from slopejax.sampling.catalogue import catalogue_of, listed, plan_for
@@ -90,6 +97,10 @@ class Evaluator:
         other = copy.copy(self)
         other.batch = batch_size(self.problem, None)
         return other
+
+    @property
+    def samples_at_once(self) -> int:
+        return concurrent_batches() * self.batch_for(batch_search.must_be_thorough(self.problem))
 
     def batch_for(self, thorough: bool) -> int:
         return batch_sizes(self.batch, thorough)[0]

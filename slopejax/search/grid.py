@@ -93,6 +93,16 @@ class TwoStages(NamedTuple):
         first, second, third = (abs(own[k] - centres[k]) <= self.reach[k] for k in range(3))
         return first & second & third
 
+    def windows(self, winners: np.ndarray) -> np.ndarray:
+        """Which trials lie in the window of any of these. A negative one has the whole grid."""
+        inside = np.full((*self.points, 2), (winners < 0).any())
+        for place in np.transpose(
+            np.unravel_index(np.unique(winners[winners >= 0]) // 2, self.points)
+        ):
+            sides = zip(place, self.reach, strict=True)
+            inside[tuple(slice(max(at - reach, 0), at + reach + 1) for at, reach in sides)] = True
+        return inside.ravel()
+
     @property
     def nominal_size(self) -> int:
         """Grid points in both stages, before the window is cut to the grid."""
