@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from slopejax.analysis.line_sampling import line_sampling
     from slopejax.analysis.stability import stability
     from slopejax.errors import InputError
+    from slopejax.io.cache import use_cache
     from slopejax.io.config import load
     from slopejax.model.model import Model
     from slopejax.model.parts import (
@@ -51,6 +52,7 @@ _HOMES = {
     "analysis.stability": "stability",
     "study.study": "Analysis Design Study",
     "errors": "InputError",
+    "io.cache": "use_cache",
     "io.config": "load",
     "model.model": "Model",
     "model.parts": "Correlation Geometry Layer Load Search Seismic Soil Surface TensionCrack Water",
@@ -64,7 +66,7 @@ __all__ = [
     "InputError", "Layer", "Load", "Lognormal", "Model", "Normal", "Result", "Search", "Seismic",
     "Soil", "Study", "Surface", "TensionCrack", "Triangular", "Uniform", "Water", "figures",
     "form", "line_sampling", "load", "monte_carlo", "replace", "run", "stability",
-    "subset_simulation",
+    "subset_simulation", "use_cache",
 ]  # fmt: skip
 
 

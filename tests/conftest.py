@@ -58,28 +58,15 @@ def as_flags(changes):
     return [part for path, value in changes.items() for part in ("--set", f"{path}={value}")]
 
 
-class StoreForGradients(cache.KernelStore):
-    """JAX 0.12 cannot take the outputs of stored code into `grad`, which no command does."""
-
-    def load(self, key):
-        if (stored := super().load(key)) is None:
-            return None
-
-        def call(*arguments):
-            return jax.device_put(jax.device_get(stored(*arguments)))
-
-        call.out_info = stored.out_info
-        return call
-
-
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory, worker_id):
     """One new cache for all workers; or TEST_CACHE_DIR, which several runs can share."""
     base = tmp_path_factory.getbasetemp()
     new = (base if worker_id == "master" else base.parent) / "cache"
     os.environ["SLOPEJAX_CACHE_DIR"] = os.environ.get("TEST_CACHE_DIR", str(new))
-    compiling.store.set(StoreForGradients(cache.enable().folder))
-    cache.disable()
+    with cache.if_possible():
+        store = compiling.store
+    compiling.store = store  # JAX's own cache would cost the tests more than it saves
 
 
 @pytest.fixture

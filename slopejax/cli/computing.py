@@ -85,8 +85,7 @@ def set_up(device: str, precision: str | None, cluster: Cluster | None = None) -
         stack.enter_context(jax.default_device(device_named(device)))
         if precision is not None:
             stack.enter_context(jax.enable_x64(precision == "64"))
-        stack.callback(compiling.store.reset, compiling.store.set(cache.enable()))
-        stack.callback(cache.disable)
+        stack.enter_context(cache.if_possible())
         yield
 
 

@@ -5,6 +5,7 @@ kernels are stored too. Any fault here only costs time.
 """
 
 import contextlib
+import copyreg
 import hashlib
 import os
 import pickle
@@ -12,7 +13,7 @@ import platform
 import shutil
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -23,8 +24,10 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
+from slopejax.errors import InputError, shown
 from slopejax.hardware import default_device
 from slopejax.io.files import write_all
+from slopejax.runtime import compiling
 
 _VERSIONS_KEPT = 3
 _BYTES_KEPT = 500e6
@@ -62,13 +65,24 @@ def _fingerprint() -> str:
 
 
 def _prune(home: Path, current: Path) -> None:
-    ours = [path for path in home.glob("kernels-*") if path != current]
+    ours = [path for path in home.glob("kernels-" + 16 * "[0-9a-f]") if path != current]
     for old in sorted(ours, key=os.path.getmtime, reverse=True)[_VERSIONS_KEPT:]:
         shutil.rmtree(old)
     kept = 0
     for entry in sorted(current.iterdir(), key=os.path.getmtime, reverse=True):
         if (kept := kept + entry.stat().st_size) > _BYTES_KEPT:
             entry.unlink()
+
+
+def _default_layout() -> Any:
+    return getattr(jax.core.ShapedArray((), np.float32), "layout", None)
+
+
+def _serialised(compiled: Any) -> bytes:
+    # JAX 0.12 knows this object by its identity, and `grad` refuses an array that holds a copy.
+    if (kind := type(_default_layout())).__name__ == "AutoLayoutSingleton":
+        copyreg.pickle(kind, lambda _: (_default_layout, ()))
+    return pickle.dumps(serialize_executable.serialize(compiled))
 
 
 class KernelStore:
@@ -98,37 +112,67 @@ class KernelStore:
         finally:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         with contextlib.suppress(Exception):
-            content = pickle.dumps(serialize_executable.serialize(compiled))
+            content = _serialised(compiled)
             checked = hashlib.sha256(content).digest() + content
             write_all(self.folder, {self._file(key).name: checked})
             _prune(self.folder.parent, self.folder)
         return compiled
 
 
-def disable() -> None:
-    jax.config.update("jax_compilation_cache_dir", None)
+def _private_folder(home: Path) -> Path:
+    folder = home / f"kernels-{_fingerprint()}"
+    for path in (home, folder):
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # Loading a kernel runs code, so nobody else may be able to plant one.
+        if hasattr(os, "getuid") and (
+            path.stat().st_uid != os.getuid() or path.stat().st_mode & 0o022
+        ):
+            raise PermissionError("others can write to it, and loading compiled code runs it")
+    return folder
+
+
+def _point_jax_at(folder: str | None) -> None:
     compilation_cache.reset_cache()
+    jax.config.update("jax_compilation_cache_dir", folder)
 
 
-def enable() -> KernelStore | None:
-    """Turn both caches on, unless there is no folder that only this user can write to.
-
-    Several devices have JAX's cache alone.
-    """
-    try:
-        home = _home()
-        folder = home / f"kernels-{_fingerprint()}"
-        for path in (home, folder):
-            path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Loading a kernel runs code, so nobody else may be able to plant one.
-            if hasattr(os, "getuid") and (
-                path.stat().st_uid != os.getuid() or path.stat().st_mode & 0o022
-            ):
-                return None
-    except (OSError, RuntimeError):
-        return None
+def _enable(home: Path) -> None:
+    folder = _private_folder(home.expanduser().absolute())
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    compilation_cache.reset_cache()
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    _point_jax_at(str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    return KernelStore(folder) if jax.device_count(default_device().platform) == 1 else None
+    compiling.store = KernelStore(folder)
+
+
+@contextlib.contextmanager
+def if_possible() -> Iterator[None]:
+    """Both caches, for one command; or neither, where no folder is the user's alone."""
+    store, folder = compiling.store, jax.config.values["jax_compilation_cache_dir"]
+    compiling.store = None
+    with contextlib.suppress(OSError, RuntimeError):
+        _enable(_home())
+    try:
+        yield
+    finally:
+        compiling.store = store
+        _point_jax_at(folder)
+
+
+def use_cache(folder: str | os.PathLike[str] | None = None) -> None:
+    """Keep compiled code between processes, as the command line does. Call it once, at the start.
+
+    It also points JAX's persistent cache there, so your own `jit` is traced again but not compiled.
+
+    Args:
+        folder: One that only you can write to; it is made if need be. By default it is the command
+            line's, and a warning says if that cannot be used.
+    """
+    fix = "give a folder that only you can write to"
+    if folder is not None and not (isinstance(folder, str | os.PathLike) and os.fspath(folder)):
+        raise InputError(f"folder = {shown(folder)} is not a path; {fix}, or none")
+    try:
+        _enable(_home() if folder is None else Path(folder))
+    except (OSError, RuntimeError, ValueError) as error:
+        if folder is not None:
+            raise InputError(f"folder = {shown(os.fspath(folder))}: {error}; {fix}") from None
+        warnings.warn(f"The cache folder is not used: {error}; {fix}", stacklevel=2)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import ContextVar
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
@@ -35,7 +34,7 @@ class Store(Protocol):
     def build(self, key: str, compile_: Callable[[], Any]) -> Any: ...
 
 
-store: ContextVar[Store | None] = ContextVar("store", default=None)
+store: Store | None = None
 # XLA compiles here while the caller traces the next kernel.
 _compiler = ThreadPoolExecutor(max_workers=1)
 
@@ -91,7 +90,8 @@ class Kernel:
         return self.unoptimised if is_brief else self
 
     def _start(self, name: str, arguments: tuple) -> _Compiled:
-        keeper = store.get()
+        # Several devices have JAX's own cache alone.
+        keeper = store if jax.device_count(default_device().platform) == 1 else None
         if keeper and (stored := keeper.load(name)):
             ready = Future[Any]()
             ready.set_result(stored)

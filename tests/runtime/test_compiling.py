@@ -14,12 +14,9 @@ def test_old_kernels_are_let_go(monkeypatch):
     assert [key[1][0][0] for _, key in compiling._recent] == [(1,), (3,)]
 
 
-def test_a_kernel_is_traced_once_for_each_shape_whatever_the_numbers():
-    token = compiling.store.set(None)
+def test_a_kernel_is_traced_once_for_each_shape_whatever_the_numbers(monkeypatch):
+    monkeypatch.setattr(compiling, "store", None)
     double = compiling.Kernel(chex.assert_max_traces(lambda x: 2 * x, n=1))
-    try:
-        assert [double(np.float32(x)) for x in (1, 2, 3)] == [2, 4, 6]
-        with pytest.raises(AssertionError, match="traced > 1 times"):
-            double(np.ones(2, np.float32))
-    finally:
-        compiling.store.reset(token)
+    assert [double(np.float32(x)) for x in (1, 2, 3)] == [2, 4, 6]
+    with pytest.raises(AssertionError, match="traced > 1 times"):
+        double(np.ones(2, np.float32))
