@@ -1,7 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
 import gc
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from slopejax.cli.terminal import BAD_INPUT, INTERRUPTED, NO_ANSWER, on_stop_signals, tell
+from slopejax.cli.terminal import BAD_INPUT, INTERRUPTED, NO_ANSWER, interruptible, tell
 from slopejax.errors import InputError, is_out_of_memory
 from slopejax.io import starters
 from slopejax.version import __version__
@@ -53,7 +52,7 @@ Bits = Annotated[Precision | None, typer.Option(help="Bits in a float; 32 by def
 @contextmanager
 def _exit_codes() -> Iterator[None]:
     try:
-        with on_stop_signals(signal.default_int_handler):
+        with interruptible():
             yield
     except InputError as error:
         for problem in error.problems:
@@ -223,7 +222,7 @@ def main() -> None:
         app(prog_name="slopejax")
     except SystemExit as ending:
         if ending.code in (BAD_INPUT, NO_ANSWER, INTERRUPTED) and "jax" in sys.modules:
-            from slopejax.cli.computing import exit_if_compiling
+            from slopejax.cli.computing import exit_without_waiting
 
-            exit_if_compiling(ending.code)
+            exit_without_waiting(ending.code)
         raise

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
@@ -89,9 +90,11 @@ def set_up(device: str, precision: str | None, cluster: Cluster | None = None) -
         yield
 
 
-def exit_if_compiling(code: Any) -> None:
-    """XLA cannot be stopped, and Python would wait for kernels that nothing now needs."""
-    if compiling.is_busy() and jax.process_count() == 1:  # several must leave together
+def exit_without_waiting(code: Any) -> None:
+    """Python would wait for kernels that nothing now needs, and for timers that a stop left on."""
+    has_timer = any(isinstance(thread, threading.Timer) for thread in threading.enumerate())
+    # Several processes must leave together.
+    if (compiling.is_busy() or has_timer) and not jax.distributed.is_initialized():
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError):
                 stream.flush()

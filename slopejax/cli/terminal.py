@@ -1,10 +1,14 @@
 """Messages, signals and exit statuses."""
 
+import _thread
 import signal
 import sys
 import threading
+import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import FrameType
 from typing import Any
 
 from slopejax.report.text import printable
@@ -27,6 +31,43 @@ def on_stop_signals(handler: Callable[..., Any]) -> Iterator[None]:
     finally:
         for stop, earlier in before.items():
             signal.signal(stop, earlier or signal.SIG_DFL)
+
+
+def _signal_again(number: int) -> None:
+    def after_a_moment() -> None:
+        time.sleep(0.05)
+        _thread.interrupt_main(signal.Signals(number))
+
+    _thread.start_new_thread(after_a_moment, ())  # `threading` takes locks, which a handler may not
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """A signal to stop raises KeyboardInterrupt, as soon as it can do so and be heard.
+
+    An import may turn it into another error, and Python drops it in a finaliser or a callback.
+    """
+    latest, earlier_hook = int(signal.SIGINT), sys.unraisablehook
+
+    def on_signal(number: int, frame: FrameType | None) -> None:
+        nonlocal latest
+        latest, files = number, (one.f_code.co_filename for one, _ in traceback.walk_stack(frame))
+        if not any(file.startswith("<frozen importlib") for file in files):
+            raise KeyboardInterrupt
+        _signal_again(number)
+
+    def on_dropped(dropped: Any) -> None:
+        if dropped.exc_type is KeyboardInterrupt:
+            _signal_again(latest)
+        else:
+            earlier_hook(dropped)
+
+    sys.unraisablehook = on_dropped
+    try:
+        with on_stop_signals(on_signal):
+            yield
+    finally:
+        sys.unraisablehook = earlier_hook
 
 
 @contextmanager

@@ -103,6 +103,61 @@ cli.main()
     assert (done.returncode, done.stderr) == (130, "error: interrupted\n")
 
 
+def test_a_stop_does_not_wait_for_the_timer_that_jax_starts_with_its_devices():
+    script = """
+import signal, threading
+from slopejax import cli
+from slopejax.cli import computing
+
+def cut_short(_):
+    threading.Timer(60, print, ["waited"]).start()
+    signal.raise_signal(signal.SIGTERM)
+
+computing.device_named = cut_short
+cli.main()
+"""
+    words = [sys.executable, "-c", script, "run", *SWEEP[1:]]
+    done = subprocess.run(words, capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "", "error: interrupted\n")
+
+
+SPOILERS = {
+    "an import": """
+try:
+    signal.raise_signal(signal.{stop})
+except KeyboardInterrupt:
+    raise ImportError("as an extension module does") from None
+""",
+    "a finaliser": """
+class Garbage:
+    def __del__(self):
+        signal.raise_signal(signal.{stop})
+""",
+}
+
+
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("spoiler", SPOILERS)
+def test_a_stop_is_heard_wherever_it_comes(spoiler, stop, tmp_path):
+    (tmp_path / "spoiler.py").write_text("import signal" + SPOILERS[spoiler].format(stop=stop))
+    script = """
+import time
+from slopejax import cli
+
+def long_command(_):
+    import spoiler
+    getattr(spoiler, "Garbage", object)()
+    for _ in range(6000):
+        time.sleep(0.01)
+
+cli.starters.write = long_command
+cli.main()
+"""
+    words = [sys.executable, "-c", script, "init"]
+    done = subprocess.run(words, capture_output=True, text=True, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (130, "error: interrupted\n")
+
+
 @pytest.mark.parametrize(
     ("words", "last"), [(FOUR, "sweep.png"), (["run", *SWEEP[1:]], "report.html")]
 )
