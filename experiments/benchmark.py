@@ -37,6 +37,32 @@ PF_BANDS = {
     ("c_phi", "exponential"): (0.015, 0.021),
     ("undrained", "exponential"): (0.075, 0.096),
 }
+_NORMAL = {"distribution": "normal"}
+# Ordinary changes to the c-phi example.
+JOBS = {
+    "a random unit weight": {"soils.clay.unit_weight": _NORMAL | {"mean": 20, "std": 1}},
+    "a random water table": {"water.table": _NORMAL | {"mean": -1, "std": 1}},
+    "a random load": {"loads": [{"x": [21, 26], "pressure": _NORMAL | {"mean": 10, "std": 2}}]},
+    "a random kh": {"seismic.kh": {"distribution": "lognormal", "mean": 0.05, "cov": 0.3}},
+}
+FIRST_GRADIENT = """
+import sys, time, jax, slopejax as sj
+start = time.perf_counter()
+if sys.argv[2]:
+    sj.use_cache(sys.argv[2])
+model = sj.load(sys.argv[1], {"soils.clay.residual_factor": 0.395}).model
+gradient = jax.grad(lambda model: sj.form(model).beta)
+jax.block_until_ready((jax.jit(gradient) if sys.argv[3] == "jit" else gradient)(model))
+print(time.perf_counter() - start)
+"""
+
+
+def as_toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {as_toml(part)}" for key, part in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_toml, value)) + "]"
+    return json.dumps(value)
 
 
 def say(*cells: object) -> None:
@@ -72,7 +98,7 @@ class Bench:
         """The result, the seconds and the peak gigabytes of `slopejax run`."""
         if first:
             self.cache = tempfile.mkdtemp(dir=self.cache)
-        sets = [part for path, value in changes.items() for part in ("--set", f"{path}={value}")]
+        sets = [f"--set={path}={as_toml(value)}" for path, value in changes.items()]
         line = [
             sys.executable,
             "-m",
@@ -146,6 +172,31 @@ class Bench:
                 f"{seconds:.0f} s",
                 f"{memory:.1f} GB",
                 f"Pf {r['pf']:.4f}",
+            )
+
+    def jobs(self) -> None:
+        def repeat(changes: dict) -> tuple[dict, float, float]:
+            self.command(CONFIGS / "c_phi.toml", changes | {"analysis.samples": 1024})
+            return self.command(CONFIGS / "c_phi.toml", changes)
+
+        unit = min(repeat({})[1] for _ in range(2))
+        say("c_phi", f"repeat {unit:.1f} s")
+        for name, changes in JOBS.items():
+            r, seconds, _ = repeat(changes)
+            say(name, f"repeat {seconds:.1f} s", f"{seconds / unit:.1f}x", f"Pf {r['pf']:.4f}")
+
+    def script(self) -> None:
+        for kind in ("grad", "jit"):
+            line = [sys.executable, "-c", FIRST_GRADIENT, CONFIGS / "softening.toml"]
+            without, _, again = (
+                float(subprocess.check_output([*line, folder, kind]))
+                for folder in ("", self.cache, self.cache)
+            )
+            say(
+                f"a script's first FORM gradient, by {kind}",
+                f"{without:.1f} s",
+                f"{again:.1f} s with use_cache",
+                f"{without / again:.1f}x sooner",
             )
 
     def layered(self) -> None:
@@ -282,7 +333,10 @@ class Bench:
         )
 
 
-PARTS = ("main", "exact", "million", "layered", "rare", "search", "form", "scaling", "precision")
+PARTS = (
+    "main", "jobs", "exact", "million", "layered", "rare", "search", "form", "script", "scaling",
+    "precision",
+)  # fmt: skip
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -37,17 +37,23 @@ def main() -> None:
     def run(name: str, changes: dict) -> sj.Result:
         return sj.run(sj.load(CONFIGS / f"{name}.toml", {"analysis.samples": samples} | changes))
 
+    def once_compiled(name: str, changes: dict) -> sj.Result:
+        run(name, changes | {"analysis.samples": min(samples, 2048)})
+        return run(name, changes)
+
     exact = {"search.strategy": "entry_exit"}
     for number, name in ((3, "undrained"), (6, "c_phi")):
         print(f"\nTable {number}: {name}, {samples:,} samples; the paper's values in brackets")
-        print("window  surfaces  mean F           Pf               time")
+        print("window  surfaces  mean F           Pf               time, speed-up")
+        whole = once_compiled(name, exact)
         for k, window in enumerate([*range(1, 7), "all"]):
             improved = {"search.strategy": "improved_entry_exit", "search.window": window}
-            r = run(name, exact if window == "all" else improved)
+            r = whole if window == "all" else once_compiled(name, improved)
+            seconds, hours = r.provenance.seconds, HOURS[name][k]
             print(
                 f"{window:<6}  {r.trial_surfaces:<8}  {r.fs_mean:.4f} ({MEAN_F[name][k]:.4f})  "
-                f"{r.pf:.4f} ({PF[name][k]:.4f})  {r.provenance.seconds:.0f} s "
-                f"({HOURS[name][k]} h)",
+                f"{r.pf:.4f} ({PF[name][k]:.4f})  {seconds:.1f} s ({hours} h), "
+                f"{whole.provenance.seconds / seconds:.1f}x ({HOURS[name][-1] / hours:.1f}x)",
                 flush=True,
             )
     print("\nTable 7: Pf by grid\ngrid            undrained        c_phi")
