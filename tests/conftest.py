@@ -23,6 +23,7 @@ settings.load_profile("seeded")
 # Compiling is most of a test's time, and optimising half of that. Commands run as processes of
 # their own, the cross-check and the sampling loops still have optimised code.
 compiling.Kernel.__init__.__defaults__ = (compiling.UNOPTIMISED,)
+cache._BYTES_KEPT = 2e9  # the whole suite has more kernels than a user keeps
 
 ROOT = Path(__file__).parents[1]
 CONFIGS, PUBLISHED = ROOT / "configs", ROOT / "experiments/published"
