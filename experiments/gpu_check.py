@@ -12,6 +12,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import cards
@@ -34,6 +35,7 @@ from slopejax.study.problem import pose
 # Neither changes XLA's own passes, where compiling has been seen to fail.
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
 _SEARCH_AND_SAMPLES = ("solve_means", "few samples")
+_JAMES_BAY = Path(__file__).parent / "published" / "james_bay_probabilistic.toml"
 
 
 class Call(NamedTuple):
@@ -156,11 +158,15 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
             for kernel, call in calls_of(study).items():
                 if everything or is_first or kernel in _SEARCH_AND_SAMPLES:
                     yield f"{kernel}: {method}, {shape}", call
-    wanted = {"undrained": ("shortlist",), "layered": ("blocks", "many samples")}
-    for name, kernels in wanted.items():
-        for kernel, call in calls_of(_study(name)).items():
+    james_bay = sj.load(_JAMES_BAY, {"analysis.type": "monte_carlo"})
+    for name, study, kernels in (
+        ("undrained.toml", _study("undrained"), ("shortlist",)),
+        ("layered.toml", _study("layered"), ("blocks", "many samples")),
+        ("a random geometry", james_bay, ("catalogue", "many samples")),
+    ):
+        for kernel, call in calls_of(study).items():
             if everything or kernel.startswith(kernels):
-                yield f"{kernel}: {name}.toml", call
+                yield f"{kernel}: {name}", call
 
 
 def _compiles(name: str, call: Call, card: str, count: int) -> bool:

@@ -100,7 +100,7 @@ def _design_values(slope: Slope, u: Array, trial: Array | None, solved: Solved) 
         else:
             basis, to_value = slope.joint.bases[path], fields.pointwise(distribution)
             value = fields.expanded(basis, normals[path], to_value).at(*points.T)
-        found[path] = jnp.mean(clipped(slope.joint, path, value))
+        found[path] = jnp.mean(clipped(slope.joint.model, slope.joint.origin, path, value))
     return found
 
 

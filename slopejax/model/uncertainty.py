@@ -90,27 +90,41 @@ def _local(path: str, value: Number, origin: Array) -> Number:
     return value if (axis := key_at(path).quantity.axis) is None else value - origin[axis]
 
 
-def mean_values(model: Model, origin: Array) -> Values:
-    def mean(path: str, distribution: Distribution) -> Any:
-        if is_deferred(distribution):
-            return distributions.PROGRESSIVE
-        return _local(path, distributions.mean_of(distribution), origin)
-
-    return _with_tangents(substitute(with_extents(model), mean))
+def _mean(path: str, distribution: Distribution, origin: Array) -> Any:
+    if is_deferred(distribution):
+        return distributions.PROGRESSIVE
+    return _local(path, distributions.mean_of(distribution), origin)
 
 
-def _range_at(joint: Joint, path: str) -> Range | None:
+def mean_at(model: Model, origin: Array, path: str) -> Any:
+    return _mean(path, variables(model)[path], origin)
+
+
+def mean_values(model: Model, origin: Array, but: dict[str, Array] | None = None) -> Values:
+    def value(path: str, distribution: Distribution) -> Any:
+        return but[path] if but and path in but else _mean(path, distribution, origin)
+
+    return _with_tangents(substitute(with_extents(model), value))
+
+
+def _range_at(model: Model, origin: Array, path: str) -> Range | None:
     """What a variable's samples are clipped to, in the model's own coordinates."""
     key = key_at(path)
     if key.ceiling is None:
         return key.range
-    return ANY._replace(high=key.ceiling(joint.model) + joint.origin[key.quantity.axis])
+    return ANY._replace(high=key.ceiling(model) + origin[key.quantity.axis])
 
 
-def clipped(joint: Joint, path: str, value: Number) -> Array:
-    if (bounds := _range_at(joint, path)) is None:
+def clipped(model: Model, origin: Array, path: str, value: Number) -> Array:
+    if (bounds := _range_at(model, origin, path)) is None:
         return value
     return extrema.clip(value, bounds.low + 1e-3 * bounds.open_low, bounds.high)
+
+
+def value_at(model: Model, origin: Array, path: str, normal: Number, clip: bool = True) -> Array:
+    """A plain variable at its standard normal, in local coordinates."""
+    drawn = distributions.from_normal(variables(model)[path], normal)
+    return _local(path, clipped(model, origin, path, drawn) if clip else drawn, origin)
 
 
 def _field_map(
@@ -119,7 +133,8 @@ def _field_map(
     to_value = fields.pointwise(distribution)
 
     def transform(normal: Array) -> Array:
-        value = clipped(joint, path, to_value(normal)) if clip else to_value(normal)
+        value = to_value(normal)
+        value = clipped(joint.model, joint.origin, path, value) if clip else value
         return tan_degrees(value) if _ANGLES.get(name_in(path)) else value
 
     return transform
@@ -140,8 +155,7 @@ def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
         if is_deferred(distribution):
             return Deferred(distribution, normals[path])
         if distribution.field is None:
-            drawn = distributions.from_normal(distribution, normals[path])
-            return _local(path, clipped(joint, path, drawn) if clip else drawn, joint.origin)
+            return value_at(joint.model, joint.origin, path, normals[path], clip)
         basis, transform = joint.bases[path], _field_map(joint, path, distribution, clip)
         if u.ndim == 1:
             return fields.expanded(basis, normals[path], transform)
@@ -191,7 +205,7 @@ def outside_range(joint: Joint, u: Array) -> Array:
     """[samples, variables]: whether a value, anywhere in its field, had to be clipped."""
     normals, found = normals_by_path(joint, u), []
     for path, distribution in variables(joint.model).items():
-        bounds, normal = _range_at(joint, path), normals[path]
+        bounds, normal = _range_at(joint.model, joint.origin, path), normals[path]
         fits = isinstance(distribution, Lognormal | Gamma) and key_at(path).range in _UNBOUNDED
         if bounds is None or is_deferred(distribution) or fits:
             found.append(jnp.zeros(u.shape[1], bool))

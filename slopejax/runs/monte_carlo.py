@@ -17,7 +17,8 @@ from slopejax.runs.slides import SHOWN, clip_warnings, failed_slides
 from slopejax.runtime.devices import split
 from slopejax.sampling.direct import direct_search, samples_in_a_step
 from slopejax.sampling.evaluator import Evaluator, Normals, Searched, uses_pool
-from slopejax.sampling.pool import Audit, Pool, Tolerance, audited_pool, pilot_normals, rank
+from slopejax.sampling.pool import Audit, Pool, Tolerance, audited_pool
+from slopejax.sampling.ranking import pilot_normals, rank
 from slopejax.sampling.sizes import FEW
 from slopejax.search.grid import two_stages
 from slopejax.study.results import Finding, warned
@@ -26,7 +27,7 @@ from slopejax.study.study import sample_count
 # Half of what is promised, since the audit is itself a sample.
 _TOLERANCE = Tolerance(mean=5e-4, percentile=6e-3)
 _LEAST_MARGIN = 3e-3
-_THOROUGH_MARGIN = 0.04  # the few samples of that audit say little of the tail
+_THOROUGH_MARGIN = 0.04  # that audit solves only the leading trials, and may miss the tail
 _FIRST_CHECK = 1024
 
 

@@ -13,16 +13,8 @@ from slopejax.runs.sampled import Audited, estimated, sampled
 from slopejax.runs.slides import SHOWN, failed_slides
 from slopejax.sampling.direct import SampleSearch, direct_search
 from slopejax.sampling.evaluator import Evaluator, Normals, uses_pool
-from slopejax.sampling.pool import (
-    PILOT_SAMPLES,
-    Pool,
-    Ranking,
-    Tolerance,
-    audited_pool,
-    pilot_normals,
-    pools,
-    rank,
-)
+from slopejax.sampling.pool import Pool, Tolerance, audited_pool, pools
+from slopejax.sampling.ranking import PILOT_SAMPLES, Ranking, pilot_normals, rank
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 

@@ -17,6 +17,7 @@ from slopejax import status
 from slopejax.equilibrium import methods
 from slopejax.model.uncertainty import assemble, one_of
 from slopejax.pytree import node, static
+from slopejax.sampling.corrections import drifted
 from slopejax.sampling.screening import factor_reader, screen, screen_is_exact, tile_of
 from slopejax.sampling.sizes import tile_size
 from slopejax.search.grid import two_stages
@@ -28,11 +29,12 @@ _MOST_TURNS = 8
 
 @node
 class Catalogue:
-    """Trial surfaces. `scale` is F by the method over F by its screen, at mean values."""
+    """Trial surfaces, with the `corrections` of an inexact screen."""
 
     vectors: Array
     admissible: Array
     scale: Array | None
+    drift: Array | None
 
 
 @node
@@ -121,6 +123,8 @@ class _BatchSearch:
             ratios = _solve_all(slope, vectors, self.drawn, self.batch) / level
         else:
             level = level if scale is None else level / scale[numbers][:, None]
+            if (drift := self.catalogue.drift) is not None:
+                level /= drifted(slope.problem, drift[numbers], self.drawn)
             ratios = screen(slope, vectors, self.values, self.factors_from, level)
         allowed = ratios >= 0
         if scale is not None and not self.plan.thorough:

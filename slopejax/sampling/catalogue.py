@@ -8,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium import methods, simplified
 from slopejax.model.parts import Search
-from slopejax.numerics import divide, matmul, packed
+from slopejax.numerics import matmul, packed
 from slopejax.pytree import evolve
 from slopejax.runtime.compiling import Kernel
 from slopejax.sampling.batch_search import Catalogue, Plan, rounds_to_finish
-from slopejax.sampling.screening import screen_terms, sliced_for_screen
+from slopejax.sampling.corrections import is_corrected, scale_and_drift
 from slopejax.sampling.sizes import narrow_tile, tile_size
 from slopejax.search import polylines
 from slopejax.search.critical import Found
@@ -52,28 +51,6 @@ def _polyline_seeds(slope: Slope) -> Trials:
     return Trials(vectors, usable & seeds.admissible)
 
 
-def _is_scaled(method: methods.Method) -> bool:
-    return method.traits.screen != method.name
-
-
-def _scales(slope: Slope, trials: Trials) -> Array:
-    def scale(trial: Array) -> Array:
-        own = methods.or_infinity(slope.solve(slope.prepare(trial), slope.means))
-        sliced, estimates = sliced_for_screen(slope, trial)
-        forces, strength = methods.loaded(sliced, slope.means, estimates)
-        rough = methods.or_infinity(simplified.solve(screen_terms(slope, forces), forces, strength))
-        return jnp.where((own < jnp.inf) & (rough < jnp.inf), divide(own, rough, 1.0), 0.0)
-
-    order = packed(trials.admissible, _CHUNK)
-
-    def chunk(number: Array, scales: Array) -> Array:
-        numbers = jax.lax.dynamic_slice(order, (number * _CHUNK,), (_CHUNK,))
-        return scales.at[numbers].set(jax.vmap(scale)(trials.vectors[numbers]), mode="drop")
-
-    chunks = -(-trials.admissible.sum() // _CHUNK)
-    return jax.lax.fori_loop(0, chunks, chunk, jnp.zeros(len(trials.vectors)))
-
-
 @Kernel
 def _catalogue(problem: Problem, found: Found) -> Catalogue:
     """The grid; for `auto`, followed by variants of the critical surfaces at mean values."""
@@ -84,12 +61,12 @@ def _catalogue(problem: Problem, found: Found) -> Catalogue:
         trials = grid_of(slope.site, two_stages(slope.search).points)
     if slope.search.strategy == "auto":
         trials = Trials(*map(jnp.concatenate, zip(trials, _variants(slope, found), strict=True)))
-    return Catalogue(*trials, _scales(slope, trials) if _is_scaled(slope.method) else None)
+    return Catalogue(*trials, *scale_and_drift(slope, trials))
 
 
 def catalogue_of(problem: Problem, found: Found, *, precompile: bool = False) -> Catalogue:
     """With `precompile`, this only starts compiling, and gives zeros."""
-    is_light = problem.model.search.shape == "circle" and not _is_scaled(problem.method)
+    is_light = problem.model.search.shape == "circle" and not is_corrected(problem)
     kernel = _catalogue.unoptimised_if(is_light)
     return (kernel.precompile if precompile else kernel)(evolve(problem, space=None), found)
 

@@ -38,7 +38,10 @@ def screen_is_exact(problem: Problem) -> bool:
 def sliced_for_screen(slope: Slope, trial: Array) -> tuple[Cut, dict[str, Array]]:
     """A trial's slices on the mean geometry, even for the Spoke model, and its residual factors."""
     sliced = cut(slope.section, slope.place(trial).slip, slope.method.slices)
-    return sliced, methods.estimates_on(sliced, slope.means)
+    estimates, water = methods.estimates_on(sliced, slope.means), slope.problem.model.water
+    if water is not None and is_random(water.table):
+        sliced = evolve(sliced, table=None)  # each sample brings its own level
+    return sliced, estimates
 
 
 def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
@@ -46,13 +49,18 @@ def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
     return simplified.bishop_terms(forces) if by_moments else simplified.janbu_terms(forces)
 
 
+def screen_factor(slope: Slope, sliced: Cut, estimates: dict[str, Array], values: Values) -> Array:
+    """The F at which the screen of one surface gives 1; infinite if there is none."""
+    forces, strength = methods.loaded(sliced, values, estimates)
+    if slope.method.traits.screen == "ordinary":
+        return methods.or_infinity(ordinary.solve(forces, strength))
+    return methods.or_infinity(simplified.solve(screen_terms(slope, forces), forces, strength))
+
+
 def tile_of(slope: Slope, vectors: Array) -> tuple[Any, dict[str, Array]]:
     """Slices [slices, surfaces, 1] on the mean geometry, and their residual factors."""
     prepared = jax.vmap(lambda trial: sliced_for_screen(slope, trial), out_axes=-1)(vectors)
-    sliced, estimates = jax.tree.map(lambda part: part[..., None], prepared)
-    if slope.problem.model.water is not None and is_random(slope.problem.model.water.table):
-        sliced = evolve(sliced, table=None)  # each sample brings its own level
-    return sliced, estimates
+    return jax.tree.map(lambda part: part[..., None], prepared)
 
 
 def factor_reader(slope: Slope, values: Values, batch: int) -> Any:

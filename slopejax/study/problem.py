@@ -22,7 +22,7 @@ from slopejax.model.frame import localise, origin_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import is_random
 from slopejax.model.parts import Surface
-from slopejax.model.paths import affected_by, key_at, variables, walk
+from slopejax.model.paths import key_at, variables, walk
 from slopejax.model.section import Section, elevation, has_saturated_weight
 from slopejax.model.uncertainty import Joint, joint_of, mean_values
 from slopejax.numerics import Number, epsilon, float_type, select
@@ -107,10 +107,19 @@ def reshapes(model: Model) -> bool:
     return is_random(model.geometry)
 
 
+def relayers(model: Model) -> bool:
+    """Whether a sample moves a boundary, and with it the trial surfaces that touch it."""
+    return is_random(model.layers)
+
+
+def recutting(model: Model) -> list[str]:
+    """The variables that change the geometry of slices."""
+    wetting = "water.table" if has_saturated_weight(model) else None
+    return [p for p in variables(model) if key_at(p).affects is Affects.GEOMETRY or p == wetting]
+
+
 def recuts(model: Model) -> bool:
-    """Whether a sample changes the geometry of slices."""
-    table = model.water.table if model.water and has_saturated_weight(model) else None
-    return Affects.GEOMETRY in affected_by(model) or is_random(table)
+    return bool(recutting(model))
 
 
 class Placed(NamedTuple):
@@ -162,7 +171,9 @@ class Slope:
         moved = self.reshapes and site is not self.site
         if self.problem.surface is None:
             trial, usable = self.problem.trial if trial is None else trial, jnp.array(True)
-            if moved:
+            if site is not self.site and self.problem.searches and relayers(self.problem.model):
+                trial, usable = self.shape.follow(self.site, site, trial)
+            elif moved:
                 trial, usable = self.shape.carry(self.site, site, trial)
             code = jnp.where(usable, status.OK, status.MISSES_GROUND)
             return Placed(self.shape.slip(site.section, trial), code)
