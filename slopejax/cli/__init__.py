@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import ctypes
 import gc
 import sys
 from collections.abc import Iterator
@@ -14,6 +15,9 @@ from slopejax.cli.terminal import BAD_INPUT, INTERRUPTED, NO_ANSWER, interruptib
 from slopejax.errors import InputError, is_out_of_memory
 from slopejax.io import starters
 from slopejax.version import __version__
+
+# M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_MAX
+_MALLOC_OPTIONS = {-1: 2**30, -2: 2**26, -4: 0}
 
 app = typer.Typer(
     add_completion=False,
@@ -213,7 +217,15 @@ def schema() -> None:
     print(json.dumps(json_schema(), indent=1))
 
 
+def _keep_freed_memory() -> None:
+    """glibc would hand each batch's arrays back to the system, and fault them in again."""
+    if sys.platform == "linux" and (option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for name, value in _MALLOC_OPTIONS.items():
+            option(name, value)
+
+
 def main() -> None:
+    _keep_freed_memory()
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a title may hold what the terminal's encoding lacks
@@ -221,8 +233,8 @@ def main() -> None:
     try:
         app(prog_name="slopejax")
     except SystemExit as ending:
-        if ending.code in (BAD_INPUT, NO_ANSWER, INTERRUPTED) and "jax" in sys.modules:
+        if ending.code in (0, BAD_INPUT, NO_ANSWER, INTERRUPTED) and "jax" in sys.modules:
             from slopejax.cli.computing import exit_without_waiting
 
-            exit_without_waiting(ending.code)
+            exit_without_waiting(int(ending.code))
         raise

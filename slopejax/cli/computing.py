@@ -2,9 +2,8 @@
 
 import os
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import jax
@@ -90,12 +89,16 @@ def set_up(device: str, precision: str | None, cluster: Cluster | None = None) -
         yield
 
 
-def exit_without_waiting(code: Any) -> None:
-    """Python would wait for kernels that nothing now needs, and for timers that a stop left on."""
-    has_timer = any(isinstance(thread, threading.Timer) for thread in threading.enumerate())
-    # Several processes must leave together.
-    if (compiling.is_busy() or has_timer) and not jax.distributed.is_initialized():
-        for stream in (sys.stdout, sys.stderr):
-            with suppress(OSError):
-                stream.flush()
-        os._exit(code)
+def exit_without_waiting(code: int) -> None:
+    """Python would take apart every kernel, and wait for timers that a stop left on."""
+    if jax.distributed.is_initialized():  # several processes must leave together
+        return
+    if code == 0:
+        compiling.finish()  # the next run may need them
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            if code == 0:
+                return  # Python's own exit reports that the output was lost
+    os._exit(code)

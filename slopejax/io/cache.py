@@ -12,8 +12,10 @@ import pickle
 import platform
 import shutil
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -82,35 +84,50 @@ def _serialised(compiled: Any) -> bytes:
     # JAX 0.12 knows this object by its identity, and `grad` refuses an array that holds a copy.
     if (kind := type(_default_layout())).__name__ == "AutoLayoutSingleton":
         copyreg.pickle(kind, lambda _: (_default_layout, ()))
-    return pickle.dumps(serialize_executable.serialize(compiled))
+    shapes = [(leaf.shape, leaf.dtype) for leaf in jax.tree.leaves(compiled.out_info)]
+    return pickle.dumps((*serialize_executable.serialize(compiled), shapes))
+
+
+def _loaded(code: bytes, inputs: Any, outputs: Any, device: Any) -> Any:
+    with contextlib.suppress(Exception):
+        if b"lapack" in code:  # JAX loads LAPACK only when it lowers a call to it
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+        return serialize_executable.deserialize_and_load(
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
+        )
+    return None
 
 
 class KernelStore:
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self._builds, self._lock = folder, 0, threading.Lock()
+
+    def _count_builds(self, change: int) -> None:
+        """Code that came out of JAX's own cache cannot be stored again, so kernels keep out."""
+        with self._lock:
+            self._builds += change
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 1e9 * self._builds)
 
     def _file(self, key: str) -> Path:
         return self.folder / f"{hashlib.sha256(key.encode()).hexdigest()}.kernel"
 
-    def load(self, key: str) -> Any:
+    def find(self, key: str) -> compiling.Stored | None:
         with contextlib.suppress(Exception):
             stored = self._file(key).read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                if b"lapack" in stored:  # JAX loads LAPACK only when it lowers a call to it
-                    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
-                (code, inputs, outputs), device = pickle.loads(stored[32:]), default_device()
-                return serialize_executable.deserialize_and_load(
-                    code, inputs, outputs, backend=device.client, execution_devices=[device]
+                code, inputs, outputs, shapes = pickle.loads(stored[32:])
+                return compiling.Stored(
+                    outputs.unflatten(jax.ShapeDtypeStruct(*shape) for shape in shapes),
+                    partial(_loaded, code, inputs, outputs, default_device()),
                 )
         return None
 
     def build(self, key: str, compile_: Callable[[], Any]) -> Any:
-        # Code that came out of JAX's own cache cannot be stored again, so kernels stay out of it.
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 1e9)
+        self._count_builds(1)
         try:
             compiled = compile_()
         finally:
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+            self._count_builds(-1)
         with contextlib.suppress(Exception):
             content = _serialised(compiled)
             checked = hashlib.sha256(content).digest() + content

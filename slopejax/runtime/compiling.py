@@ -1,7 +1,7 @@
 """Compiling kernels: once for each shape of problem, and with options that suit the CPU."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
@@ -26,17 +26,22 @@ QUICK_TO_RUN = ()
 _REMEMBERED = 24
 
 
+class Stored(NamedTuple):
+    outputs: Any  # shapes and types
+    load: Callable[[], Any]  # gives None if the code turns out not to load
+
+
 class Store(Protocol):
     """Keeps compiled kernels between processes."""
 
-    def load(self, key: str) -> Any: ...
+    def find(self, key: str) -> Stored | None: ...
 
     def build(self, key: str, compile_: Callable[[], Any]) -> Any: ...
 
 
 store: Store | None = None
-# XLA compiles here while the caller traces the next kernel.
-_compiler = ThreadPoolExecutor(max_workers=1)
+# XLA compiles and loads here while the caller traces the next kernel.
+_workers = ThreadPoolExecutor(max_workers=2)
 
 
 @cache
@@ -70,8 +75,14 @@ class _Compiled(NamedTuple):
 _recent: dict[Any, _Compiled] = {}  # the last used comes last
 
 
-def is_busy() -> bool:
-    return any(not compiled.code.done() for compiled in _recent.values())
+def finish() -> None:
+    """Wait until every kernel that was started has been compiled and stored."""
+    wait([compiled.code for compiled in _recent.values()])
+
+
+def is_concrete(arguments: Any) -> bool:
+    """Whether a kernel that is called on these is compiled on its own."""
+    return not (is_traced(arguments) or jax.config.values["jax_disable_jit"])
 
 
 class Kernel:
@@ -89,29 +100,32 @@ class Kernel:
         """For a call that would be over before the code could be optimised."""
         return self.unoptimised if is_brief else self
 
-    def _start(self, name: str, arguments: tuple) -> _Compiled:
+    def _start(self, name: str, arguments: tuple, afresh: bool) -> _Compiled:
         # Several devices have JAX's own cache alone.
         keeper = store if jax.device_count(default_device().platform) == 1 else None
-        if keeper and (stored := keeper.load(name)):
-            ready = Future[Any]()
-            ready.set_result(stored)
-            return _Compiled(stored.out_info, ready)
+        if keeper and not afresh and (stored := keeper.find(name)):
+            return _Compiled(stored.outputs, _workers.submit(_in_this_precision(stored.load)))
         # Through a new function, or JAX's own caches would keep the code alive.
         lowered = jax.jit(partial(self.function)).lower(*arguments)
         compile_ = _in_this_precision(partial(lowered.compile, supported(self._options)))
         job = partial(keeper.build, name, compile_) if keeper else compile_
-        return _Compiled(lowered.out_info, _compiler.submit(job))
+        return _Compiled(lowered.out_info, _workers.submit(job))
 
-    def _for(self, arguments: tuple) -> _Compiled:
+    def _for(self, arguments: tuple, afresh: bool = False) -> _Compiled:
         leaves, structure = jax.tree.flatten(arguments)
-        types = tuple((np.shape(leaf), str(jax.typeof(leaf).dtype)) for leaf in leaves)
+        types = tuple((kind.shape, kind.dtype) for kind in map(jax.typeof, leaves))
         device = default_device()
         key = structure, types, str(float_type()), device, device.device_kind, is_accelerated()
-        compiled = _recent.pop((self, key), None) or self._start(f"{self._name}{key}", arguments)
+        compiled = _recent.pop((self, key), None)
+        if compiled is None or afresh:
+            compiled = self._start(f"{self._name}{key}", arguments, afresh)
         _recent[self, key] = compiled
         for old in list(_recent)[:-_REMEMBERED]:
             _recent.pop(old, None)
         return compiled
+
+    def _code(self, arguments: tuple) -> Callable[..., Any]:
+        return self._for(arguments).code.result() or self._for(arguments, afresh=True).code.result()
 
     def precompile(self, *arguments: Any) -> Any:
         """Start compiling for arguments of these shapes. Gives zeros shaped like the result."""
@@ -120,9 +134,9 @@ class Kernel:
 
     def bound(self, *arguments: Any) -> Callable[[], Any]:
         """The call, compiled here and ready to be made from any thread."""
-        return _in_this_precision(partial(self._for(arguments).code.result(), *arguments))
+        return _in_this_precision(partial(self._code(arguments), *arguments))
 
     def __call__(self, *arguments: Any) -> Any:
-        if is_traced(arguments) or jax.config.values["jax_disable_jit"]:
+        if not is_concrete(arguments):
             return self.jitted(*arguments)
-        return self._for(arguments).code.result()(*arguments)
+        return self._code(arguments)(*arguments)

@@ -51,7 +51,22 @@ def test_a_second_run_of_a_script_builds_nothing_and_takes_its_own_numbers(tmp_p
 def test_what_stored_code_gives_can_be_differentiated(tmp_path):
     store, x = cache.KernelStore(tmp_path), np.arange(3, dtype=np.float32)
     store.build("double", jax.jit(lambda x: 2 * x).lower(x).compile)
-    assert jax.grad(lambda y: (y * y).sum())(store.load("double")(x)).tolist() == [0, 4, 8]
+    assert jax.grad(lambda y: (y * y).sum())(store.find("double").load()(x)).tolist() == [0, 4, 8]
+
+
+def test_stored_code_that_does_not_load_is_compiled_again(tmp_path, monkeypatch):
+    sj.use_cache(tmp_path)
+    x, tried = np.arange(3, dtype=np.float32), []
+    compiling.Kernel(jax.numpy.cumsum)(x)
+
+    def refuse(*_, **__):
+        tried.append(True)
+        raise RuntimeError("built for another processor")
+
+    monkeypatch.setattr(cache.serialize_executable, "deserialize_and_load", refuse)
+    again = compiling.Kernel(jax.numpy.cumsum)
+    assert again.precompile(x).shape == (3,)
+    assert again(x).tolist() == again(x).tolist() == [0, 1, 3] and len(tried) == 1
 
 
 def test_only_its_own_old_folders_are_cleared_away(tmp_path):
