@@ -64,6 +64,24 @@ def folded(join: Any, term: Callable[[Any], Array], rows: Any, start: Array) -> 
     return jax.lax.scan(lambda sums, row: (join(sums, term(row)), None), start, rows)[0]
 
 
+def summed_in_two(
+    term: Callable[[Any], Array],
+    cheaper: Callable[[Any], Array],
+    rows: Any,
+    first: Array,
+    start: Array,
+) -> Array:
+    """`folded` by `jnp.add`, where `cheaper` gives the same as `term` from row `first` on."""
+    if is_accelerated():
+        return folded(jnp.add, term, rows, start)
+
+    def add(of_row: Callable[[Any], Array], k: Array, sums: Array) -> Array:
+        return sums + of_row(jax.tree.map(lambda part: part[k], rows))
+
+    sums = jax.lax.fori_loop(0, first, partial(add, term), start)
+    return jax.lax.fori_loop(first, len(jax.tree.leaves(rows)[0]), partial(add, cheaper), sums)
+
+
 def total(terms: Array) -> Array:
     """Sum over the first axis. On a CPU, a reduction is the slowest way to do that."""
     if is_accelerated():
@@ -118,8 +136,9 @@ def tan_degrees(angle: Number) -> Array:
     """Tangent to rounding on [-90, 90]. XLA's own is a scalar call, ten times slower on CPUs."""
     half = jnp.asarray(angle) * (jnp.pi / 360)
     square = half * half
-    top, bottom = jnp.ones_like(half), jnp.full_like(half, 19.0)
-    for odd in range(17, 0, -2):  # Lambert's continued fraction, from its tail
+    last = 19 if half.dtype == np.float64 else 11
+    top, bottom = jnp.ones_like(half), jnp.full_like(half, last)
+    for odd in range(last - 2, 0, -2):  # Lambert's continued fraction, from its tail
         top, bottom = bottom, odd * bottom - square * top
     top, bottom = top * half * 1e-9, bottom * 1e-9
     return 2 * top * bottom / ((bottom - top) * (bottom + top))

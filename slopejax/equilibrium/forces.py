@@ -22,6 +22,7 @@ from slopejax.probability.fields import Realised, read
 from slopejax.pytree import evolve, node
 
 _COLUMN_POINTS = 8
+_SHORE = 1e-5  # of the span: a pond comes in smoothly over this depth
 
 
 @node
@@ -73,6 +74,10 @@ class _Slide(NamedTuple):
     @property
     def relief(self) -> Array:
         return maximum(abs(self.entry_y - self.exit_y) + self.crack_depth, 0.02 * self.span)
+
+    def submerged(self, table_at_exit: Array) -> Array:
+        """From 0 to 1, as water rises to the top of the slide."""
+        return clip(5 * divide(table_at_exit, self.relief) - 4, 0.0, 1.0)
 
     def at_entry(self, cut: Cut) -> Array:
         """The last edge, and those of the empty slices that corners beyond a crack leave."""
@@ -174,7 +179,7 @@ def _pond(
     rise = jnp.diff(cut.y, axis=0)
     first, last = (w - g for w, g in zip(table.ends, cut.ground.ends, strict=True))
     # A table drawn along the ground is common, and is a kink.
-    depth, square = positive_part(first, last, 1e-5 * slide.span)
+    depth, square = positive_part(first, last, _SHORE * slide.span)
     weight, tilt = depth * bases.width, table.rise + rise
     moment = -(bases.width**2) * (positive(last) - positive(first)) / 12
     moment -= tilt * (depth * cut.ground.mean + square)  # a sloping pond pushes down its slope
@@ -186,13 +191,12 @@ def _pond(
 
     # Under water the forces between slices are taken as effective ones, so that a submerged slope
     # is its buoyant twin for every method. The water between slices is internal: no net moment.
-    submerged = clip(5 * divide(slide.table_at_exit, slide.relief) - 4, 0.0, 1.0)
-    between = share * submerged * (inside[1] - inside[0])
+    between = share * slide.submerged(slide.table_at_exit) * (inside[1] - inside[0])
     return weight, horizontal + between, moment - (bases.y - slide.exit_y) * between
 
 
-def _forces(cut: Cut, bases: Bases, slide: _Slide, values: Values) -> Forces:
-    """`cut` and `bases` may be any run of the slide's slices."""
+def _forces(cut: Cut, bases: Bases, slide: _Slide, values: Values, ponded: bool = True) -> Forces:
+    """`cut` and `bases` may be any run of the slide's slices. Unless `ponded`, it has no pond."""
     soils = soils_of(values)
     weighed = [
         _soil_weight(soil, part, bases) for soil, part in zip(soils, cut.strata, strict=True)
@@ -220,7 +224,7 @@ def _forces(cut: Cut, bases: Bases, slide: _Slide, values: Values) -> Forces:
             pressure += share * read(soil.ru, bases.x, bases.y) * divide(weight, bases.width)
     if table is not None:
         follows = [k for soil, k in zip(soils, bases.shares, strict=True) if soil.ru is None]
-        if len(follows) == len(soils):
+        if ponded and len(follows) == len(soils):
             # A deep pond's uniform pressure changes nothing but would swamp the rest in rounding.
             excess = positive(slide.cover - slide.relief)
             slide = slide._replace(
@@ -230,7 +234,9 @@ def _forces(cut: Cut, bases: Bases, slide: _Slide, values: Values) -> Forces:
             heights = tuple(height - excess for height in table.at_edges)
             table = Profile(table.mean - excess, table.rise, heights)
             ambient += water * excess
-        pond = _pond(cut, slide, table, bases, float(len(follows) == len(soils)))
+        pond: Any = 0.0, 0.0, 0.0
+        if ponded:
+            pond = _pond(cut, slide, table, bases, float(len(follows) == len(soils)))
         vertical, horizontal = vertical + water * pond[0], horizontal + water * pond[1]
         first, last = table.ends
         couple = (positive(last) - positive(first)) * bases.length**2 / 12
@@ -258,7 +264,19 @@ def forces_on(cut: Cut, values: Values) -> Forces:
     return _forces(cut, bases_of(cut), _slide(cut, values), values)
 
 
-def slice_by_slice(cut: Cut, values: Values) -> tuple[Any, Callable[[Any], Forces]]:
+def slices_under_a_pond(cut: Cut, values: Values) -> Array | None:
+    """How many, from the exit, a level table may pond on in any of a tile's slides and samples."""
+    if (level := _level(cut, values)) is None:
+        return None
+    slide, top = _slide(cut, values), jnp.max(level)
+    lower, upper = _sides(cut.y)
+    grounds = [*_sides(cut.y + cut.ground.at_edges), *map(jnp.add, (lower, upper), cut.ground.ends)]
+    is_wet = top + 2 * _SHORE * slide.span > reduce(jnp.minimum, grounds)
+    is_wet |= slide.submerged(top - slide.exit_y) > 0
+    return jnp.max(jnp.arange(1, slide.slices + 1) * is_wet.reshape(slide.slices, -1).any(axis=1))
+
+
+def slice_by_slice(cut: Cut, values: Values) -> tuple[Any, Callable[[Any, bool], Forces]]:
     """A row for each slice, and the way from a row to its forces, which have a first axis of one.
 
     A loop over the rows never holds the forces on all slices of all samples.
@@ -269,8 +287,8 @@ def slice_by_slice(cut: Cut, values: Values) -> tuple[Any, Callable[[Any], Force
         is_of_edges = len(part) > slide.slices
         return jnp.stack(_sides(part), axis=1) if is_of_edges else part[:, None]
 
-    def forces_of(row: tuple[dict[str, Any], Bases]) -> Forces:
-        return _forces(evolve(cut, **row[0]), row[1], slide, values)
+    def forces_of(row: tuple[dict[str, Any], Bases], ponded: bool) -> Forces:
+        return _forces(evolve(cut, **row[0]), row[1], slide, values, ponded)
 
     parts = {name: getattr(cut, name) for name in ("x", "y", "ground", "table", "strata")}
     return jax.tree.map(in_rows, (parts, bases_of(cut))), forces_of

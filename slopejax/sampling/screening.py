@@ -5,6 +5,7 @@ Ordinary, a surface has a lower F than the one it is screened at exactly when th
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium import methods, ordinary, simplified
-from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice
+from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice, slices_under_a_pond
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.softening import drawn_factors
 from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
@@ -23,7 +24,7 @@ from slopejax.model.model import Values
 from slopejax.model.outline import is_random
 from slopejax.model.paths import affected_by, variables
 from slopejax.model.uncertainty import is_deferred
-from slopejax.numerics import expect_shape, folded, total
+from slopejax.numerics import expect_shape, folded, summed_in_two, total
 from slopejax.pytree import evolve
 from slopejax.study.problem import Problem, Slope, recuts
 
@@ -103,12 +104,15 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
 
     if Affects.FORCES in affected_by(slope.problem.model):
         rows, forces_of = slice_by_slice(sliced, values)
+        wet = slices_under_a_pond(sliced, values)
 
         def summed(term: Callable[[Forces, simplified.Terms], Array]) -> Array:
-            def of_row(row: Any) -> Array:
-                return term(forces := forces_of(row), screen_terms(slope, forces))[0]
+            def of_row(row: Any, ponded: bool = True) -> Array:
+                return term(forces := forces_of(row, ponded), screen_terms(slope, forces))[0]
 
-            return folded(jnp.add, of_row, rows, zero)
+            if wet is None:
+                return folded(jnp.add, of_row, rows, zero)
+            return summed_in_two(of_row, partial(of_row, ponded=False), rows, wet, zero)
 
         resisting, driving = summed(mobilised), summed(lambda _, terms: terms.driving)
     else:

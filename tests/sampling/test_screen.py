@@ -6,11 +6,12 @@ import pytest
 from conftest import factors, quick_jit, study
 
 import slopejax as sj
+from slopejax.equilibrium.forces import slice_by_slice, slices_under_a_pond
 from slopejax.equilibrium.methods import or_infinity
-from slopejax.model.uncertainty import assemble, draw
+from slopejax.model.uncertainty import assemble, draw, realise
 from slopejax.probability import streams
 from slopejax.sampling.batch_search import factor_on
-from slopejax.sampling.screening import factor_reader, screen
+from slopejax.sampling.screening import factor_reader, screen, sliced_for_screen
 from slopejax.search.grid import grid_of
 from slopejax.study.problem import Slope, pose
 
@@ -23,6 +24,10 @@ FORCES = {
         "water": sj.Water(sj.Uniform(-4, 30)),
         "loads": [sj.Load(x=23, force=sj.Normal(60, std=10))],
         "tension_crack": sj.TensionCrack(1.5, sj.Uniform(0, 1.5)),
+    },
+    "a pond at the toe alone": {
+        "soils": {"clay": CLAY},
+        "water": sj.Water(sj.Uniform(-2, 2.5)),
     },
     "layers, a field of weight, ru, a strip load and kh": {
         "soils": {
@@ -48,8 +53,8 @@ def solved_on_the_grid(problem, u):
 
 @pytest.mark.parametrize(
     "name, method",
-    [pytest.param(*case, marks=[pytest.mark.slow] * k) for k, case in
-     enumerate(zip(FORCES, ("bishop", "janbu"), strict=True))],
+    [pytest.param(*case, marks=[pytest.mark.slow] * (k == 2)) for k, case in
+     enumerate(zip(FORCES, ("bishop", "bishop", "janbu"), strict=True))],
 )  # fmt: skip
 def test_with_random_forces_the_screen_is_one_at_the_solved_factor(name, method):
     model = sj.Model(GROUND, search=sj.Search(points=(6, 6, 4)), **FORCES[name])
@@ -65,6 +70,33 @@ def test_with_random_forces_the_screen_is_one_at_the_solved_factor(name, method)
     solved, ratios = map(np.asarray, quick_jit(both)(problem, u))
     assert (solved < 5).sum() > 300
     np.testing.assert_allclose(ratios[solved < 5], 1, rtol=2e-4)
+
+
+def test_slices_that_are_spared_the_pond_have_none():
+    """On a dike, where the ground falls again beyond the crest."""
+    dike = sj.Geometry([[0, 0], [10, 0], [18, 5], [21, 5], [27, 1], [34, 1]], -5)
+    model = sj.Model(dike, {"clay": sj.Soil(19, 20, 25)}, water=sj.Water(sj.Uniform(-1, 6)))
+    problem, _ = pose(model, sj.Analysis("monte_carlo", slices=12))
+
+    def changes(problem, u):
+        slope = Slope(problem)
+        trials, values = grid_of(slope.site, (8, 8, 3)), realise(slope.joint, u, clip=True)
+
+        def of_trial(trial):
+            sliced = sliced_for_screen(slope, trial)[0]
+            rows, forces_of = slice_by_slice(sliced, values)
+            full, spared = (jax.vmap(forces_of, (0, None))(rows, k) for k in (True, False))
+            gaps = jax.tree.map(lambda a, b: abs(a - b)[:, 0], full, spared)
+            return sum(jax.tree.leaves(gaps)), slices_under_a_pond(sliced, values)
+
+        return *jax.vmap(of_trial)(trials.vectors), trials.admissible
+
+    compiled, counts = quick_jit(changes), set()
+    for u in np.linspace(-2, 2, 9, dtype="f4"):
+        gaps, wet, admissible = map(np.asarray, compiled(problem, u[None]))
+        assert gaps[admissible][np.arange(12) >= wet[admissible, None]].max(initial=0) < 1e-3
+        counts |= set(wet[admissible].tolist())
+    assert counts >= {0, 3, 6, 12}
 
 
 @pytest.mark.slow
