@@ -202,7 +202,7 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
         reach = jnp.where(jnp.isfinite(modes.beta[0]), jnp.clip(0.8 * modes.beta[0], 1.0, 4.0), 3.0)
         u = jnp.where(is_visit, mode.u, reach * ways[jnp.minimum(number, len(ways) - 1)])
         trial, usable = moved_along(slope, mode.trial, mode.anchor, u)
-        is_refined = is_median | (number == 0) & (not is_plain(slope.site))
+        is_refined = is_median | (number == 0) & jnp.logical_not(is_plain(slope.site))
         effort = jnp.where(is_visit, 1.0, is_refined * _FIRST_EFFORT)
         kept = Start(trial, mode.family, usable & is_visit)
         return _Round(u, ~is_visit & ~is_median, is_median, effort, kept)

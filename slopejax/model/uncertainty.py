@@ -61,16 +61,21 @@ def gaussian_correlations(model: Model) -> list[tuple[int, int, Number]]:
     return pairs
 
 
-def joint_of(model: Model, origin: Array, space: Space, box: Array) -> Joint:
+def bases_of(model: Model, space: Space, box: Number, xp: Any = jnp) -> dict[str, fields.Basis]:
+    each = zip(variables(model).items(), space.expansions, strict=True)
+    return {
+        path: fields.basis(d.field, terms, box, xp)
+        for (path, d), terms in each
+        if d.field and terms
+    }
+
+
+def joint_of(model: Model, origin: Array, space: Space, bases: dict[str, fields.Basis]) -> Joint:
     cholesky = None
     if pairs := gaussian_correlations(model):
         # The small diagonal lets perfect correlation through.
         matrix = correlation_matrix(len(space.expansions), pairs)
         cholesky = jnp.linalg.cholesky(matrix + 1e-6 * (jnp.eye(len(matrix)) - matrix))
-    each = zip(variables(model).items(), space.expansions, strict=True)
-    bases = {
-        path: fields.basis(d.field, terms, box) for (path, d), terms in each if d.field and terms
-    }
     return Joint(with_extents(model), origin, cholesky, bases, space)
 
 
@@ -98,6 +103,11 @@ def _mean(path: str, distribution: Distribution, origin: Array) -> Any:
 
 def mean_at(model: Model, origin: Array, path: str) -> Any:
     return _mean(path, variables(model)[path], origin)
+
+
+def local_means(model: Model, origin: Array) -> Model:
+    """The geometry of `mean_values`, with no conversion that NumPy could not make."""
+    return substitute(with_extents(model), lambda path, part: _mean(path, part, origin))
 
 
 def mean_values(model: Model, origin: Array, but: dict[str, Array] | None = None) -> Values:

@@ -26,20 +26,21 @@ class Basis:
     across: Array  # [nodes, modes]
     up: Array
     energy: Array
+    kept: Array | None = None  # [modes across, modes up], where some terms are only padding
 
     @property
     def nodes(self) -> tuple[int, int]:
         return len(self.across), len(self.up)
 
 
-def basis(field: Field, expansion: Expansion, box: Array) -> Basis:
+def basis(field: Field, expansion: Expansion, box: Array, xp: Any = jnp) -> Basis:
     def along(axis: int) -> tuple[Array, Array]:
         ratio = (box[1, axis] - box[0, axis]) / field._distances[axis]
         sizes = expansion.modes[axis], expansion.nodes[axis], expansion.quadrature[axis]
-        return modes(field.kernel, ratio, *sizes)
+        return modes(field.kernel, ratio, *sizes, xp)
 
     (across, wide), (up, tall) = along(0), along(1)
-    return Basis(box, across, up, jnp.sum(expansion.mask * wide[:, None] * tall[None, :]))
+    return Basis(box, across, up, xp.sum(expansion.mask * wide[:, None] * tall[None, :]))
 
 
 def pointwise(distribution: Distribution) -> Callable[[Array], Array]:
@@ -135,6 +136,7 @@ def on_nodes(basis: Basis, blocks: list[Array]) -> Array:
         return jnp.matmul(for_each, block, precision="highest")
 
     def part(start: int, block: Array) -> Array:
+        block = block if basis.kept is None else block * basis.kept[..., None]
         across, up = basis.across[:, start : start + len(block)], basis.up[:, : block.shape[1]]
         if len(block) < len(across):  # whichever order is less work
             return matmul(across, along_second(up, block))

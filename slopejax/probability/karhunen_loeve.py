@@ -7,7 +7,7 @@ distance. Eigenvalues are then shares of the variance.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from slopejax.numerics import Number, divide, implicit, matmul
 _DEFAULT_TERM_CAP = 4096
 _NODE_CAP = 40_000
 _MODE_CAP = 400
+_NEWTON_STEPS = 40
 _LEAST_EIGENVALUE = 2e-6  # of the largest; below this a float32 eigenvector is noise
 
 
@@ -130,22 +131,37 @@ def _eigen_tangent(primals: tuple, tangents: tuple) -> tuple:
     return (values, vectors), (jnp.diagonal(change), matmul(vectors, mixing))
 
 
-def modes(kernel: str, ratio: Number, count: int, nodes: int, points: int) -> tuple[Array, Array]:
+def _frequencies(xp: Any, ratio: Number, count: int) -> Number:
+    fixed = ratio if xp is np else jax.lax.stop_gradient(ratio)
+    first = _first_frequencies(xp, fixed, count)
+    if xp is np:
+        return reduce(lambda w, _: _frequency_step(np, w, fixed), range(_NEWTON_STEPS), first)
+    found = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, w: _frequency_step(jnp, w, fixed), first)
+    return implicit(lambda w: _frequency_excess(jnp, w, ratio), found)
+
+
+def _eigen_in_numpy(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1], vectors[:, ::-1]
+
+
+def modes(
+    kernel: str, ratio: Number, count: int, nodes: int, points: int, xp: Any = jnp
+) -> tuple[Number, Number]:
     """Modes times the roots of their eigenvalues, on even nodes [nodes, count]; the eigenvalues."""
     at = np.linspace(-0.5, 0.5, nodes)
     if KERNELS[kernel].correlation is None:
-        fixed = jax.lax.stop_gradient(ratio)
-        first = _first_frequencies(jnp, fixed, count)
-        frequency = jax.lax.fori_loop(0, 40, lambda _, w: _frequency_step(jnp, w, fixed), first)
-        frequency = implicit(lambda w: _frequency_excess(jnp, w, ratio), frequency)
+        frequency = _frequencies(xp, ratio, count)
         values = _exponential_eigenvalues(frequency, ratio)
         phase = at[:, None] * frequency[None, :] + np.pi / 2 * (np.arange(count)[None, :] % 4)
-        return jnp.cos(phase) * jnp.sqrt(2 * values / (1 + values))[None, :], values
-    values, vectors = _eigen(_nystrom_matrix(jnp, kernel, ratio, points))
-    values = maximum(values[:count], _LEAST_EIGENVALUE * values[0] / 10)
-    table = matmul(_weighted_kernel(jnp, kernel, at, ratio, points), vectors[:, :count])
+        return xp.cos(phase) * xp.sqrt(2 * values / (1 + values))[None, :], values
+    tools: Any = (_eigen_in_numpy, np.maximum, np.dot) if xp is np else (_eigen, maximum, matmul)
+    eigen, larger, product = tools
+    values, vectors = eigen(_nystrom_matrix(xp, kernel, ratio, points))
+    values = larger(values[:count], _LEAST_EIGENVALUE * values[0] / 10)
+    table = product(_weighted_kernel(xp, kernel, at, ratio, points), vectors[:, :count])
     # An eigenvector's sign is arbitrary; a sample must not depend on it.
-    return table * (jnp.sign(table[-1]) / jnp.sqrt(values))[None, :], values
+    return table * (xp.sign(table[-1]) / xp.sqrt(values))[None, :], values
 
 
 def _quadrature_points(ratio: float) -> int:
@@ -154,10 +170,7 @@ def _quadrature_points(ratio: float) -> int:
 
 def _spectrum(kernel: str, ratio: float) -> np.ndarray:
     if KERNELS[kernel].correlation is None:
-        frequency = _first_frequencies(np, ratio, _MODE_CAP)
-        for _ in range(40):
-            frequency = _frequency_step(np, frequency, ratio)
-        values = _exponential_eigenvalues(frequency, ratio)
+        values = _exponential_eigenvalues(_frequencies(np, ratio, _MODE_CAP), ratio)
     else:
         matrix = _nystrom_matrix(np, kernel, ratio, _quadrature_points(ratio))
         values = np.linalg.eigvalsh(matrix)[::-1]

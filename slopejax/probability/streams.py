@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
+from slopejax.hardware import is_accelerated
 from slopejax.numerics import Number, float_type
 
 SAMPLINGS = ("random", "latin_hypercube", "sobol")
@@ -17,6 +18,7 @@ SOBOL_DIMENSIONS = 21_201
 HYPERCUBE_SIZE = 1024
 _KEPT_NUMBERS = 2**24
 SCRAMBLES = 16
+_COMPONENTS = 128
 _SOBOL_BITS, _SOBOL_INDEX_BITS = 30, 22  # the latter reach 67 million samples
 MAIN, PILOT, CHAINS = 0, 1, 2  # independent streams of one seed
 
@@ -53,6 +55,15 @@ def normals(key: Key, indices: Number, labels: Number) -> Array:
 @jax.jit
 def seeded_normals(seed: Number, stream: Number, indices: Number, labels: Number) -> Array:
     return normals(stream_key(seed, stream), indices, labels)
+
+
+def normals_for(seed: int, stream: int, indices: Number, labels: np.ndarray) -> Number:
+    """`seeded_normals`. On a CPU, a few more or fewer KL terms share its compiled code."""
+    spare = -len(labels) % _COMPONENTS if len(labels) > 16 and not is_accelerated() else 0
+    if not spare or not isinstance(indices, np.ndarray):
+        return seeded_normals(np.uint32(seed), stream, indices, labels)
+    found = seeded_normals(np.uint32(seed), stream, indices, np.pad(labels, (0, spare)))
+    return np.asarray(found)[:, : len(labels)]
 
 
 def replicates(sampling: str, count: int) -> np.ndarray | None:
@@ -127,6 +138,6 @@ def sampler(sampling: str, seed: int, labels: np.ndarray) -> Callable[..., Array
         numbers = place(indices.astype(np.uint32))
         if tables is not None:
             return _sobol_normals(*tables, numbers)
-        return seeded_normals(np.uint32(seed), MAIN, numbers, labels)
+        return normals_for(seed, MAIN, numbers, labels)
 
     return draw

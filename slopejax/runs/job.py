@@ -9,8 +9,9 @@ from slopejax.numerics import Number
 from slopejax.probability.joint import Space
 from slopejax.pytree import evolve
 from slopejax.search.critical import Found
+from slopejax.study.padding import with_padded_ground
 from slopejax.study.problem import Problem, pose
-from slopejax.study.study import Study
+from slopejax.study.study import TYPES, Study
 
 State = dict[str, np.ndarray]
 
@@ -54,4 +55,9 @@ class Job(NamedTuple):
 
 
 def job_for(study: Study, monitor: Monitor, space: Space | None = None) -> Job:
-    return Job(study, monitor, *pose(study.model, study.analysis, study.surface, space))
+    problem, origin = pose(study.model, study.analysis, study.surface, space)
+    # Checkpoints hold trials by number, and polylines are numbered by the ground's points.
+    samples_circles = TYPES[study.analysis.type].samples and study.model.search.shape == "circle"
+    if samples_circles or study.analysis.type == "factor_of_safety":
+        problem = with_padded_ground(problem)
+    return Job(study, monitor, problem, origin)

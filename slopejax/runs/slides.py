@@ -20,6 +20,7 @@ from slopejax.runs.warnings import limits_reached
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
+from slopejax.sampling.meshes import meshed
 from slopejax.study.problem import Problem, Slope
 from slopejax.study.results import Finding, warned
 from slopejax.study.surfaces import in_place, outline_of
@@ -45,11 +46,12 @@ def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
         values = fields.pointwise(found[path])(fields.on_nodes(basis, normals[path]))
         return values.reshape(basis.nodes)
 
-    first = {path: (on_nodes(path, basis), basis.box) for path, basis in slope.joint.bases.items()}
+    first = {path: on_nodes(path, basis) for path, basis in slope.joint.bases.items()}
     return *jax.vmap(slide)(trials, u), outside_range(slope.joint, u.T), first
 
 
 def precompile_slides(problem: Problem, catalogue: Catalogue) -> None:
+    problem = meshed(problem).problem
     u = np.zeros((SHOWN, problem.random_space.dimension), float_type())
     _slides.precompile(problem, catalogue.vectors[np.zeros(SHOWN, int)], u)
 
@@ -71,14 +73,16 @@ def failed_slides(
         return
     rows, searches = np.resize(np.arange(count), SHOWN), evaluator.problem.searches
     trials = evaluator.catalogue.vectors[winners[rows]] if searches else None
+    fields_of, meshes = evaluator.meshed, job.problem.random_space.expansions
     outlines, ends, clipped, first = jax.device_get(
-        _slides(evaluator.problem, trials, np.asarray(u)[rows])
+        _slides(fields_of.problem, trials, fields_of.laid_out(np.asarray(u)[rows]))
     )
     outlines = in_place(outlines, job.origin)
     arrays: dict[str, Any] = {"failed_surfaces": outlines.polyline[:count]}
-    for k, (values, box) in enumerate(first.values()):
-        arrays |= {"field_paths": np.array(list(first)), "field_box": box + job.origin}
-        arrays[f"field_{k}"] = values
+    nodes = {path: e.nodes for path, e in zip(variables(job.study.model), meshes, strict=True) if e}
+    for k, (path, values) in enumerate(first.items()):
+        arrays |= {"field_paths": np.array(list(first)), "field_box": fields_of.box + job.origin}
+        arrays[f"field_{k}"] = values[: nodes[path][0], : nodes[path][1]]
     reached = Counter(
         limit
         for k in range(count * searches)

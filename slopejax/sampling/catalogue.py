@@ -41,6 +41,7 @@ def _variants(slope: Slope, found: Found) -> Trials:
         return jax.vmap(lambda trial: shape.project(site, trial, family, parent)[:2])(trials)
 
     vectors, usable = jax.vmap(around)(found.trials, found.families)
+    usable &= jnp.isfinite(found.values)[:, None]
     return Trials(vectors.reshape(-1, vectors.shape[-1]), usable.ravel())
 
 

@@ -23,6 +23,7 @@ from slopejax.runtime.devices import (
 from slopejax.sampling import batch_search
 from slopejax.sampling.batch_search import Best, Catalogue, Plan
 from slopejax.sampling.catalogue import catalogue_of, listed, plan_for
+from slopejax.sampling.meshes import meshed
 from slopejax.sampling.sizes import batch_size, batch_sizes, tile_size
 from slopejax.search.critical import Found
 from slopejax.study.problem import Problem, Slope
@@ -63,6 +64,7 @@ def precompile_search(problem: Problem, catalogue: Catalogue, batch: int) -> Non
     thorough = batch_search.must_be_thorough(problem)
     plan = plan_for(problem, catalogue.admissible, thorough=thorough)
     size = batch_sizes(batch, thorough)[-1 if uses_pool(problem) else 0]
+    problem = meshed(problem).problem
     u = np.zeros((size, problem.random_space.dimension), float_type())
     start = batch_search.start_from(u[0, 0], size, np)
     _on_devices.precompile((problem, catalogue, plan), (u, start))
@@ -76,7 +78,8 @@ class Evaluator:
         self._guess = np.asarray(np.clip(guess, 0.5, 5.0), float_type())
         catalogue = catalogue_of(problem, found) if problem.searches and found is not None else None
         self.catalogue: Any = as_first_found(catalogue)
-        self._shared = everywhere((self.problem, self.catalogue))
+        self.meshed = meshed(self.problem)
+        self._shared = everywhere((self.meshed.problem, self.catalogue))
 
     @property
     def admissible(self) -> np.ndarray:
@@ -130,9 +133,8 @@ class Evaluator:
         start = batch_search.start_from(self._guess, len(numbers), np) if start is None else start
         size = self._fitting_batch(plan, len(numbers))
         rows, real = zip(*batches(np.arange(len(numbers)), size), strict=True)
-        searched = _on_devices.each(
-            (*self._shared, plan), [(normals(numbers[own]), take(start, own)) for own in rows]
-        )
+        several = [(self.meshed.laid_out(normals(numbers[own])), take(start, own)) for own in rows]
+        searched = _on_devices.each((*self._shared, plan), several)
         parts = [
             take((*one.best, one.clipped), slice(n)) for one, n in zip(searched, real, strict=True)
         ]

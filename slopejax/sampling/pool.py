@@ -10,13 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from slopejax.sampling.batch_search import Best, Plan
-from slopejax.sampling.evaluator import Evaluator, Normals
+from slopejax.sampling.evaluator import Evaluator, Normals, Searched
+from slopejax.sampling.lattice import lattice_of
 from slopejax.sampling.ranking import PILOT_SAMPLES, THOROUGH_SAMPLES, Ranking, rank, unscreened
 from slopejax.sampling.screening import screen_is_exact
 from slopejax.sampling.sizes import narrow_tile
 from slopejax.study.problem import recuts
 
 _CLOSE = 2e-5  # mean excess of the wider pool: it loses under 0.1% of the failures
+# Floors above these rule a trial out. Next to a limit, F can fall faster than the corners show.
+_OUT_OF_REACH, _OUT_OF_REACH_AT_A_LIMIT = 1.02, 1.15
 _LEADERS = 512  # trials that are solved on every audited sample
 
 
@@ -105,14 +108,33 @@ def _leaders_solved(evaluator: Evaluator, order: np.ndarray, normals: Normals, b
     return evaluator.search(plan, normals, np.arange(len(best.factor)), best).best
 
 
+def least_of_all(evaluator: Evaluator, warm: np.ndarray, normals: Normals) -> Searched:
+    """The best of all trials for the audited samples, without screening those that are far behind.
+
+    What is left out is judged by the lattice on these same samples, and owes nothing to the pilots.
+    """
+    numbers, lattice = np.arange(PILOT_SAMPLES), lattice_of(evaluator)
+    tried = evaluator.admissible if lattice is None else lattice.trials
+    found = evaluator.search(evaluator.plan(tried, warm), normals, numbers, scored=True)
+    if lattice is None:
+        return found
+    best, (_, scores, is_enclosed) = found.best, lattice.estimates(found.scores)
+    wanted = scores < np.where(is_enclosed, _OUT_OF_REACH, _OUT_OF_REACH_AT_A_LIMIT)
+    # It ends only when every winner has had to beat its neighbours.
+    while (wanted := (wanted | lattice.around(best.winner)) & ~tried).any():
+        plan = evaluator.plan(wanted, np.zeros_like(wanted))
+        best, _, own = evaluator.search(plan, normals, numbers, best, scored=True)
+        scores, tried = np.where(wanted, own, scores), tried | wanted
+    return found._replace(best=best, scores=scores)
+
+
 def _standard(
     evaluator: Evaluator, ranking: Ranking, pilots: Normals, audited: Normals, tolerance: Tolerance
 ) -> _Standard:
     everything = evaluator.admissible
     order = ranking.order(everything)
     core = _mask(order, narrow_tile(evaluator.problem, False), len(everything))
-    whole = evaluator.plan(everything, core)
-    screened, _, scores = evaluator.search(whole, audited, np.arange(PILOT_SAMPLES), scored=True)
+    screened, _, scores = least_of_all(evaluator, core, audited)
     if screen_is_exact(evaluator.problem):
         return _Standard(order, screened)
     contenders = evaluator.plan(unscreened(evaluator, scores) | core, core)

@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopejax.probability.streams import PILOT, seeded_normals
-from slopejax.sampling.catalogue import grid_size
+from slopejax.probability.streams import PILOT, normals_for
 from slopejax.sampling.evaluator import Evaluator, Normals, Searched
+from slopejax.sampling.lattice import lattice_of
 from slopejax.sampling.sizes import FEW, FEW_THOROUGH
 
 PILOT_SAMPLES, THOROUGH_SAMPLES = FEW, FEW_THOROUGH
 _WIDEST = 3.0
 _DOUBTFUL = 1.15  # an inexact screen is trusted to rule out only what it puts this far behind
-_THINNING = 3
 _PLAUSIBLE = 20_000  # trials that a rough ranking passes on to a fine one
 
 
@@ -40,33 +39,27 @@ def pilot_normals(seed: int, labels: np.ndarray, *, widened: float) -> Normals:
     """Pilot samples. A share of them are spread wider, to bring out modes that seldom govern."""
     spreads = np.interp(np.arange(PILOT_SAMPLES) / PILOT_SAMPLES, [1 - widened, 1], [1, _WIDEST])
     numbers = np.arange(PILOT_SAMPLES, dtype=np.uint32)
-    normals = seeded_normals(np.uint32(seed), PILOT, numbers, labels)
+    normals = normals_for(seed, PILOT, numbers, labels)
     return (np.asarray(normals) * spreads[:, None].astype(normals.dtype)).__getitem__
 
 
-def _rough_search(
-    evaluator: Evaluator, normals: Normals, numbers: np.ndarray, thin: bool
-) -> Searched:
-    """With `thin`, only some of the grid's circles are screened; the rest score as a neighbour."""
-    tried = evaluator.admissible.copy()
-    grid = np.flatnonzero(tried[: grid_size(evaluator.problem.model.search)])
-    skipped = np.flatnonzero(np.arange(len(grid)) % _THINNING) if thin else np.zeros(0, int)
-    tried[grid[skipped]] = False
+def _rough_search(evaluator: Evaluator, normals: Normals, numbers: np.ndarray) -> Searched:
+    """Of a large grid only the lattice is screened; the rest score as their best neighbour."""
+    lattice = lattice_of(evaluator)
+    tried = evaluator.admissible if lattice is None else lattice.trials
     # Scores are ratios to a first best. Where that is poor, one sample's trials crowd out the rest.
     sparse = evaluator.plan(tried & (np.cumsum(tried) % 5 == 1), rounds=1)
     first = evaluator.search(sparse, normals, numbers).best
     plan = evaluator.plan(tried, np.zeros_like(tried), rounds=1)
     rough = evaluator.search(plan, normals, numbers, first, scored=True)
-    before = skipped - skipped % _THINNING
-    neighbours = grid[before], grid[np.minimum(before + _THINNING, len(grid) - 1)]
-    rough.scores[grid[skipped]] = np.minimum(*(rough.scores[side] for side in neighbours))
-    return rough
+    if lattice is None:
+        return rough
+    return rough._replace(scores=lattice.estimates(rough.scores).least)
 
 
 def rank(evaluator: Evaluator, normals: Normals, *, thorough: bool = False) -> Ranking:
     numbers = np.arange(THOROUGH_SAMPLES if thorough else PILOT_SAMPLES)
-    thin = not thorough and evaluator.admissible.sum() > 2 * _PLAUSIBLE
-    rough = _rough_search(evaluator, normals, numbers, thin)
+    rough = _rough_search(evaluator, normals, numbers)
     if thorough:
         near = unscreened(evaluator, rough.scores)
     else:

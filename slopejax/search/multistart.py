@@ -19,6 +19,7 @@ from slopejax.search.site import Site
 
 _AT_ONCE = 4  # populations that take a step together
 _THINNING = 4
+FEWEST_POINTS = 6  # that a run pads its ground to
 
 
 class Start(NamedTuple):
@@ -37,10 +38,16 @@ class _Progress(NamedTuple):
     steps: Array
 
 
-def is_plain(site: Site) -> bool:
-    """One soil under one face, which has few ways to fail."""
+def is_plain(site: Site) -> bool | Array:
+    """One soil under one face, which has few ways to fail. Padding does not count as points."""
     section = site.section
-    return section.boundaries is None and len(section.ground) <= 4 and not len(site.load_edges)
+    if (
+        section.boundaries is not None
+        or len(site.load_edges)
+        or len(section.ground) > FEWEST_POINTS
+    ):
+        return False
+    return len(section.ground) <= 4 or (section.ground[3:-1] == section.ground[-1:]).all()
 
 
 def _distinct_seeds(ends: Array, values: Array, families: Array, count: int) -> Array:
@@ -73,6 +80,12 @@ def _still_evolving(populations: Population, generations: Array) -> Array:
     has_hope |= order == len(value) - 1  # the place of a kept start
     goes_on = (progress < 0.25) | (has_hope & ~populations.settled)
     return goes_on & (populations.age < generations) & jnp.isfinite(value)
+
+
+def _retired(populations: Population, which: Array) -> Population:
+    """These find nothing, and are too old ever to get a turn."""
+    value, age = jnp.where(which, jnp.inf, populations.value), jnp.where(which, 10**6, 0)
+    return populations._replace(value=value, age=age)
 
 
 class _Evolution:
@@ -152,7 +165,8 @@ def evolved(
         seeds = Trials(vectors, jnp.append(seeds.admissible, kept.usable))
         families = jnp.append(families, kept.family)
     evolution = _Evolution(objective, site, shape, seeds, families)
-    count = _AT_ONCE if is_plain(site) else 3 * _AT_ONCE
+    plain = is_plain(site)
+    count = _AT_ONCE if plain is True else 3 * _AT_ONCE
     generations = jnp.asarray(effort * shape.GENERATIONS).astype(int)
 
     def phase(state: _Progress, is_seeding: Array) -> tuple[_Progress, None]:
@@ -167,6 +181,10 @@ def evolved(
             is_sound = jnp.isfinite(state.values[-1])
             chosen = chosen.at[-1].set(jnp.where(is_sound, len(families) - 1, chosen[-1]))
         first = evolution.founders(state, chosen)
+        if not isinstance(plain, bool):
+            spare = np.arange(count) >= _AT_ONCE
+            spare[-1] = kept is None
+            first = _retired(first, plain & spare)
         return state._replace(populations=select(is_seeding, first, state.populations)), None
 
     unscored = jnp.full(len(families), jnp.inf, float)

@@ -24,8 +24,9 @@ from slopejax.model.outline import is_random
 from slopejax.model.parts import Surface
 from slopejax.model.paths import key_at, variables, walk
 from slopejax.model.section import Section, elevation, has_saturated_weight
-from slopejax.model.uncertainty import Joint, joint_of, mean_values
+from slopejax.model.uncertainty import Joint, bases_of, joint_of, mean_values
 from slopejax.numerics import Number, epsilon, float_type, select
+from slopejax.probability.fields import Basis
 from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import widest
 from slopejax.pytree import evolve, is_traced, node, static
@@ -48,6 +49,7 @@ class Problem:
     traced_ground: Number  # 1 or 0; not static, so that a gradient reuses a plain call's kernels
     frictionless: bool = static(default=False)  # known to be so, for sampling alone
     trial: Array | None = None  # a found surface to keep to, in place of a search
+    bases: tuple[Basis, ...] | None = None  # of the fields, worked out beforehand for sampling
 
     @property
     def searches(self) -> bool:
@@ -139,10 +141,18 @@ class Slope:
         self.section = self.site.section
         self.recuts, self.reshapes = recuts(problem.model), reshapes(problem.model)
         if problem.space is not None:
-            box = field_box(self.means, random_shape=self.reshapes)
-            self.joint: Joint = joint_of(problem.model, problem.origin, problem.space, box)
+            self.joint: Joint = joint_of(
+                problem.model, problem.origin, problem.space, self._bases()
+            )
         if problem.surface is not None:
             self.given, self.reversed = self._oriented(problem.surface)
+
+    def _bases(self) -> dict[str, Basis]:
+        model, known = self.problem.model, self.problem.bases
+        if known is None:
+            box = field_box(self.means, random_shape=self.reshapes)
+            return bases_of(model, self.problem.random_space, box)
+        return dict(zip((p for p, d in variables(model).items() if d.field), known, strict=True))
 
     def site_for(self, values: Values) -> Site:
         return site_of(values, through_face=not self.method.has_slices)

@@ -1,0 +1,63 @@
+"""A run rounds its shapes up, which must change nothing but what is compiled."""
+
+import families
+import jax
+import numpy as np
+import pytest
+from conftest import approx, factors, least, quick_jit, study
+
+import slopejax as sj
+from slopejax.analysis.limit_states import limit_state
+from slopejax.probability import streams
+from slopejax.runtime import compiling
+from slopejax.sampling.meshes import meshed
+from slopejax.study.problem import Slope, pose
+
+LENGTHS = "soils.clay.{}.field.autocorrelation_distance"
+EDITS = {
+    "a ground point": {"geometry.ground": [[0, 0], [10, 0], [15, 5.5], [20, 10], [30, 10]]},
+    "longer": {LENGTHS.format(key): [25, 2.5] for key in ("cohesion", "friction_angle")},
+    "shorter": {LENGTHS.format("cohesion"): [16, 1.6]},
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edit_compiles_nothing(edit, monkeypatch):
+    first, started, start = sj.run(study()), [], compiling.Kernel._start
+    monkeypatch.setattr(compiling.Kernel, "_start", lambda *a: started.append(a) or start(*a))
+    normals = streams.seeded_normals._cache_size()
+    edited = sj.run(study(changes=EDITS[edit]))
+    assert not started and streams.seeded_normals._cache_size() == normals
+    assert 1e-4 < abs(factors(edited) / factors(first) - 1).mean() < 0.1
+
+
+@pytest.mark.parametrize(
+    "kernel", ["squared_exponential", pytest.param("exponential", marks=pytest.mark.slow)]
+)
+def test_padded_fields_are_those_that_are_differentiated(kernel):
+    """Two correlated fields of unlike lengths, each of which has terms that the other lacks."""
+    changes = {LENGTHS.format("cohesion"): [8, 5], LENGTHS.format("friction_angle"): [40, 1.7]}
+    changes |= {"soils.clay.cohesion.field.kernel": kernel, "soils.clay.cohesion.field.terms": 30}
+    model, surface = study(changes=changes).model, sj.Surface(circle=(10, 15, 15.5))
+    result = sj.monte_carlo(model, samples=200, surface=surface, slices=20)
+    problem, _ = pose(model, result.study.analysis, surface)
+    assert meshed(problem).problem.space.dimension > problem.space.dimension
+    u = streams.sampler("random", 0, problem.space.labels)(np.arange(200))
+    g = quick_jit(lambda problem, u: jax.vmap(limit_state(Slope(problem), None))(u))
+    np.testing.assert_allclose(factors(result), 1 + g(problem, u), rtol=5e-5)
+
+
+def test_the_stored_field_has_no_padding():
+    result = sj.run(study())
+    nodes = result.fields["soils.clay.cohesion"]["nodes"]
+    assert result.arrays["field_0"].shape == tuple(nodes) == (17, 77)
+    np.testing.assert_allclose(result.arrays["field_box"], [[0, -5], [30, 10]], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_padded_ground_has_the_same_least_factor():
+    for number in range(200, 208):
+        _, model = families.slope("plain", number)
+        ground = model.geometry.ground
+        model = sj.replace(model, {"geometry.ground": ground[:: (-1) ** number]})
+        assert sj.run(sj.Study(model)).factor_of_safety == approx(least(model), rel=5e-4)
