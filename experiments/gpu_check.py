@@ -34,7 +34,7 @@ from slopejax.study.problem import pose
 
 # Neither changes XLA's own passes, where compiling has been seen to fail.
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
-_SEARCH_AND_SAMPLES = ("solve_means", "few samples")
+_SEARCH_AND_SAMPLES = ("search", "solution", "few samples")
 _JAMES_BAY = Path(__file__).parent / "published" / "james_bay_probabilistic.toml"
 
 
@@ -58,7 +58,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     problem = pose(study.model, study.analysis, study.surface)[0]
     sampled, at_means = evaluator.for_sampling(problem), evolve(problem, space=None)
     seed, width = np.uint32(0), problem.random_space.dimension
-    found = cache(lambda: zeros(stability.solve_means, at_means)[1])
+    found = cache(lambda: zeros(stability._search, at_means))
     least = cache(lambda: zeros(form.least_index, problem))
     trials = cache(lambda: zeros(catalogue._catalogue, at_means, found()))
     directions = cache(lambda: zeros(line_sampling.directions_of, sampled, trials(), seed))
@@ -97,7 +97,8 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         return [(sampled, normals(1024)), (sampled, tiles, patterns), (shared, many)][stage]
 
     calls = {
-        "solve_means": Call(stability.solve_means, lambda: (at_means,)),
+        "search": Call(stability._search, lambda: (at_means,)),
+        "solution": Call(stability._finish, lambda: (at_means, found())),
         "gradient of F": Call(stability._envelope_gradient, lambda: (at_means, found())),
         "least index": Call(form.least_index, lambda: (problem,)),
         "gradient of beta": Call(form.index_gradient, lambda: (problem, least())),

@@ -29,7 +29,7 @@ from slopejax.probability import fields
 from slopejax.probability.distributions import from_normal
 from slopejax.pytree import evolve, node, take
 from slopejax.reliability.second_order import Curved, correct_for_curvature
-from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
@@ -191,6 +191,17 @@ def second_order(problem: Problem, mode: Modes) -> tuple[Curved, Array]:
     return correct_for_curvature(g, mode.u, mode.beta), cosine
 
 
+def precompile_form(problem: Problem, is_brief: bool = False) -> None:
+    """Start on the search, and trace its gradient while that compiles."""
+    index_gradient.precompile(problem, least_index.unoptimised_if(is_brief).precompile(problem))
+
+
+def _least_and_gradient(problem: Problem) -> tuple[Least, Problem]:
+    if is_concrete(problem):
+        precompile_form(problem)
+    return (least := least_index(problem)), index_gradient(problem, least)
+
+
 def form(
     model: Model,
     *,
@@ -217,8 +228,7 @@ def form(
     """
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
-    least = without_gradient(least_index, problem)
-    gradient = without_gradient(index_gradient, problem, least)
+    least, gradient = without_gradient(_least_and_gradient, problem)
     beta = with_gradient(least.beta, problem, lambda _, known: known, gradient)
     return FirstOrder(
         beta,

@@ -44,7 +44,7 @@ def _with_search(problem: Problem, search: Search) -> Problem:
     return evolve(problem, model=evolve(problem.model, search=search))
 
 
-def least_block(problem: Problem) -> tuple[Array, SlipSurface]:
+def least_block(problem: Problem, *, precompile: bool = False) -> tuple[Array, SlipSurface]:
     """Its F at mean values, infinite if no block has a solution; and its outline."""
     search = evolve(
         problem.model.search, strategy="auto", points=None, coarse_points=None, window=None
@@ -53,4 +53,4 @@ def least_block(problem: Problem) -> tuple[Array, SlipSurface]:
     kernel = _least_block.unoptimised_if(is_small(_with_search(problem, search)))
     problem = _with_search(problem, evolve(search, shape="polyline"))
     method = problem.method._replace(name=block_method(problem.method.name))
-    return kernel(evolve(problem, method=method, space=None))
+    return (kernel.precompile if precompile else kernel)(evolve(problem, method=method, space=None))

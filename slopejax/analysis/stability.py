@@ -12,11 +12,11 @@ from slopejax.equilibrium import methods, simplified
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.model import Model
 from slopejax.pytree import evolve, node
-from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
-from slopejax.search.critical import Found, find
+from slopejax.search.critical import Found, find, needs_polish, polished
 from slopejax.search.envelope import Optimum, optimum_gradient
-from slopejax.search.refine import Score
+from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
 from slopejax.study.outcome import Outcome, first_fault, unless_failed
 from slopejax.study.problem import Problem, Slope, is_small, pose
@@ -68,7 +68,7 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     return Solved(factor, code, outline, table, solution.interslice, cracked, ends, softening)
 
 
-def least_factor(slope: Slope) -> Found:
+def _factor_of_a_trial(slope: Slope) -> Objective:
     def objective(trial: Array) -> Score:
         surface, _ = slope.prepare(trial)
         solution = methods.solve(slope.method, surface, slope.means)
@@ -82,7 +82,7 @@ def least_factor(slope: Slope) -> Found:
         lost = solution.code == status.NOT_CONVERGED
         return Score(factor, jnp.where(lost, methods.or_infinity(rough), jnp.inf))
 
-    return find(objective, slope.site, slope.search, smooth=objective)
+    return objective
 
 
 def search_code(found: Found) -> Array:
@@ -90,19 +90,42 @@ def search_code(found: Found) -> Array:
 
 
 @Kernel
-def solve_means(problem: Problem) -> tuple[Solved, Any]:
-    """The given surface; or the least of a search, with what that found."""
+def _search(problem: Problem) -> Found:
     slope = Slope(problem)
-    if not problem.searches:
+    return find(_factor_of_a_trial(slope), slope.site, slope.search)
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def _finish(problem: Problem, found: Found | None) -> tuple[Solved, Any]:
+    """Most of the code and little of the work, so it is not worth optimising."""
+    slope = Slope(problem)
+    if found is None:
         return solved_at_means(slope, None, jnp.asarray(status.OK)), None
-    found = least_factor(slope)
+    if needs_polish(slope.search):
+        found = polished(_factor_of_a_trial(slope), slope.site, found)
     return solved_at_means(slope, found.trials[found.best], search_code(found)), found
+
+
+def solve_means(
+    problem: Problem, is_brief: bool = False, *, precompile: bool = False
+) -> tuple[Solved, Any]:
+    """The given surface; or the least of a search, with what that found.
+
+    With `precompile`, this only starts compiling, and gives zeros.
+    """
+    search = _search.unoptimised_if(is_brief)
+    if precompile or (problem.searches and is_concrete(problem)):
+        zeros = _finish.precompile(
+            problem, search.precompile(problem) if problem.searches else None
+        )
+        if precompile:
+            return zeros
+    return _finish(problem, search(problem) if problem.searches else None)
 
 
 def solve_for_run(problem: Problem, *, precompile: bool = False) -> tuple[Solved, Any]:
     """`solve_means` for a run, which solves only once. It does not check traced fields."""
-    kernel = solve_means.unoptimised_if(not problem.searches or is_small(problem))
-    return (kernel.precompile if precompile else kernel)(evolve(problem, space=None))
+    return solve_means(evolve(problem, space=None), is_small(problem), precompile=precompile)
 
 
 @partial(Kernel, options=UNOPTIMISED)
@@ -145,6 +168,6 @@ def stability(
         solved, found = without_gradient(solve_means, problem)
         factor = with_gradient(solved.factor, problem, _envelope_gradient, found)
     else:
-        solved, _ = solve_means.unoptimised(problem)
+        solved, _ = solve_means(problem)
         factor = solved.factor
     return Stability(factor, in_place(solved.surface, origin), solved.slices, solved.code)

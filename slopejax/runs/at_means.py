@@ -18,7 +18,7 @@ from slopejax.runs.fields import FieldSummary, field_summaries, field_warnings
 from slopejax.runs.job import Job
 from slopejax.runs.warnings import search_warnings, surface_warnings
 from slopejax.search.critical import Found
-from slopejax.study.problem import pose
+from slopejax.study.problem import Problem, pose
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import Study
 from slopejax.study.surfaces import SlipSurface, in_place
@@ -92,8 +92,17 @@ def _block_check(job: Job, on_circle: Number) -> BlockCheck:
     return BlockCheck(factor, in_place(outline, job.origin), warnings=warnings)
 
 
+def precompile_at_means(problem: Problem) -> Found | None:
+    """Start compiling for `least_at_means`. Gives zeros shaped like what its search finds."""
+    found = solve_for_run(problem, precompile=True)[1]
+    if needs_block_check(problem):
+        least_block(problem, precompile=True)
+    return found
+
+
 def least_at_means(job: Job) -> tuple[Solved, Found | None, list[Finding]]:
     """The least F, or F on the given surface; what a search ended on; and the checks of that."""
+    precompile_at_means(job.problem)
     solved, found = jax.device_get(solve_for_run(job.problem))
     checks = []
     if found is not None and found.unsolved < 0.99 * found.values.min():

@@ -10,7 +10,13 @@ import jax
 import numpy as np
 
 from slopejax.analysis.design_points import MATTERS
-from slopejax.analysis.form import Least, index_gradient, least_index, sensitivities_of
+from slopejax.analysis.form import (
+    Least,
+    index_gradient,
+    least_index,
+    precompile_form,
+    sensitivities_of,
+)
 from slopejax.model.paths import variables
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import take
@@ -81,6 +87,12 @@ def index_of(job: Job, beta: Number, importance: dict[str, Number]) -> Index:
     return Index(beta, _probability(beta), importance, warnings=warnings)
 
 
+def _is_brief(job: Job) -> bool:
+    # A design has compiled the optimised kernel already.
+    is_new = job.study.analysis.type != "design"
+    return is_new and is_small(job.problem) and not job.problem.random_space.fields
+
+
 def search(job: Job) -> LeastIndex:
     job.monitor.stage("Searching for the least reliability index")
     factor: Number = np.ones((), float_type())
@@ -89,9 +101,7 @@ def search(job: Job) -> LeastIndex:
         weakest, found, checks = least_at_means(job)
         job, factor = job.as_surface_asks(found), weakest.factor
         checks.append(LeastFactor(OnSurface(factor, in_place(weakest.surface, job.origin))))
-    # A design has compiled the optimised kernel already.
-    is_brief = job.study.analysis.type != "design" and is_small(job.problem)
-    is_brief &= not job.problem.random_space.fields
+    is_brief = _is_brief(job)
     least = jax.device_get(least_index.unoptimised_if(is_brief)(job.problem))
     return LeastIndex(job, least, factor, is_brief, checks)
 
@@ -145,6 +155,8 @@ def _first_order(found: LeastIndex) -> Iterator[Finding]:
 def findings(
     job: Job, index: Callable[[LeastIndex], Iterator[Finding]] = _first_order
 ) -> Iterator[Finding]:
+    if job.study.analysis.surface != "mean_critical":  # whose problem is yet to be posed
+        precompile_form(job.problem, _is_brief(job))
     found = search(job)
     yield from found.findings
     yield (surface := reported(job, found.least.solved))

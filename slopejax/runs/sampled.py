@@ -3,11 +3,10 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from slopejax.analysis.stability import solve_for_run
 from slopejax.numerics import Number
 from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.lines import LineEstimate
-from slopejax.runs.at_means import least_at_means, reported
+from slopejax.runs.at_means import least_at_means, precompile_at_means, reported
 from slopejax.runs.job import Job
 from slopejax.runs.slides import precompile_slides
 from slopejax.runs.warnings import random_base_warnings
@@ -78,7 +77,7 @@ def sampled(
     job.monitor.stage("Solving at mean values")
     batch = batch_size(problem, analysis.batch_size)
     if problem.searches and analysis.surface != "mean_critical":
-        zeros = catalogue_of(problem, solve_for_run(problem, precompile=True)[1], precompile=True)
+        zeros = catalogue_of(problem, precompile_at_means(problem), precompile=True)
         precompile(for_sampling(problem), zeros, batch)
         precompile_slides(for_sampling(problem), zeros)
     solved, found, checks = least_at_means(job)

@@ -95,11 +95,19 @@ def find(
     shape = shape_of(search)
     starts, unsolved = evolved(objective, site, shape, seed_points(search), effort, kept)
     found = Found(starts.best, starts.value, starts.family, unsolved)
-    if shape is circles or smooth is None:
+    if not needs_polish(search) or smooth is None:
         return found
-    k = found.best
+    return polished(smooth, site, found, effort)
+
+
+def needs_polish(search: Search) -> bool:
+    return search.strategy == "auto" and search.shape == "polyline"
+
+
+def polished(smooth: Objective, site: Site, found: Found, effort: Any = 1.0) -> Found:
+    k, steps = found.best, jnp.where(effort < 1, 0, _POLISHING_STEPS)
     lead = found.trials[k], found.values[k], found.families[k]
-    trial, value = polish(smooth, shape, site, *lead, jnp.where(effort < 1, 0, _POLISHING_STEPS))
+    trial, value = polish(smooth, polylines, site, *lead, steps)
     return found._replace(
         trials=found.trials.at[k].set(trial), values=found.values.at[k].set(value)
     )
