@@ -38,12 +38,28 @@ PF_BANDS = {
     ("undrained", "exponential"): (0.075, 0.096),
 }
 _NORMAL = {"distribution": "normal"}
-# Ordinary changes to the c-phi example.
+_LOGNORMAL = {"distribution": "lognormal"}
+_SAMPLED = {"analysis.type": "monte_carlo", "analysis.samples": 50_000}
+C_PHI, JAMES_BAY = CONFIGS / "c_phi.toml", PUBLISHED / "james_bay_probabilistic.toml"
+_LOAD = {"x": [21, 26], "pressure": _NORMAL | {"mean": 10, "std": 2}}
+_SEAM = {"soils.seam.friction_angle": _LOGNORMAL | {"mean": 10, "cov": 0.2}}
 JOBS = {
-    "a random unit weight": {"soils.clay.unit_weight": _NORMAL | {"mean": 20, "std": 1}},
-    "a random water table": {"water.table": _NORMAL | {"mean": -1, "std": 1}},
-    "a random load": {"loads": [{"x": [21, 26], "pressure": _NORMAL | {"mean": 10, "std": 2}}]},
-    "a random kh": {"seismic.kh": {"distribution": "lognormal", "mean": 0.05, "cov": 0.3}},
+    "a random unit weight": (C_PHI, {"soils.clay.unit_weight": _NORMAL | {"mean": 20, "std": 1}}),
+    "a random water table": (C_PHI, {"water.table": _NORMAL | {"mean": -1, "std": 1}}),
+    "a random load": (C_PHI, {"loads": [_LOAD]}),
+    "a random kh": (C_PHI, {"seismic.kh": _LOGNORMAL | {"mean": 0.05, "cov": 0.3}}),
+    "layered, Bishop": (CONFIGS / "layered.toml", {}),
+    "layered, Spencer": (CONFIGS / "layered.toml", {"analysis.method": "spencer"}),
+    "James Bay": (JAMES_BAY, _SAMPLED),
+    "James Bay, 5,000 samples": (JAMES_BAY, _SAMPLED | {"analysis.samples": 5000}),
+    "polylines on a random seam": (CONFIGS / "weak_seam.toml", _SAMPLED | _SEAM),
+}
+_LENGTHS = [f"soils.clay.{key}.field.autocorrelation_distance" for key in EXAMPLES["c_phi"]]
+# Changes to the c-phi example, each run once with the example's own kernels in the cache.
+EDITS = {
+    "one more ground point": {"geometry.ground": [[0, 0], [10, 0], [15, 5.2], [20, 10], [30, 10]]},
+    "lengths a quarter longer": dict.fromkeys(_LENGTHS, (25, 2.5)),
+    "lengths a quarter shorter": dict.fromkeys(_LENGTHS, (15, 1.5)),
 }
 FIRST_GRADIENT = """
 import sys, time, jax, slopejax as sj
@@ -60,7 +76,7 @@ print(time.perf_counter() - start)
 def as_toml(value: object) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {as_toml(part)}" for key, part in value.items()) + "}"
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return "[" + ", ".join(map(as_toml, value)) + "]"
     return json.dumps(value)
 
@@ -118,6 +134,11 @@ class Bench:
         peak = int(done.stderr.split()[-1]) / 1e6
         return json.loads(done.stdout), time.perf_counter() - start, peak
 
+    def repeated(self, config: Path, changes: dict, times: int = 3) -> tuple[dict, float, float]:
+        """The run whose time is the median."""
+        runs = [self.command(config, changes) for _ in range(times)]
+        return sorted(runs, key=lambda run: run[1])[times // 2]
+
     def timed(self, seconds: float, samples: int = 50_000) -> str:
         return f"{seconds:.1f} s, {samples * GRID / seconds / self.baseline:.0f}x"
 
@@ -126,7 +147,7 @@ class Bench:
             changes = {f"soils.clay.{key}.field.kernel": kernel for key in EXAMPLES[name]}
             config = CONFIGS / f"{name}.toml"
             first = self.command(config, changes, first=True)[1]
-            r, again, memory = self.command(config, changes)
+            r, again, memory = self.repeated(config, changes)
             accuracy = (
                 f"Pf {r['pf']:.4f} ({'in' if low <= r['pf'] <= high else 'OUTSIDE'} {low} to "
                 f"{high})"
@@ -164,9 +185,9 @@ class Bench:
             )
 
     def million(self) -> None:
-        self.command(CONFIGS / "c_phi.toml", {"analysis.samples": 1000})
+        self.command(C_PHI, {"analysis.samples": 1000})
         for samples in (500_000, 1_000_000):
-            r, seconds, memory = self.command(CONFIGS / "c_phi.toml", {"analysis.samples": samples})
+            r, seconds, memory = self.command(C_PHI, {"analysis.samples": samples})
             say(
                 f"c_phi, {samples:,} samples",
                 f"{seconds:.0f} s",
@@ -175,15 +196,34 @@ class Bench:
             )
 
     def jobs(self) -> None:
-        def repeat(changes: dict) -> tuple[dict, float, float]:
-            self.command(CONFIGS / "c_phi.toml", changes | {"analysis.samples": 1024})
-            return self.command(CONFIGS / "c_phi.toml", changes)
-
-        unit = min(repeat({})[1] for _ in range(2))
+        self.command(C_PHI, {}, first=True)
+        unit = self.repeated(C_PHI, {}, 5)[1]
         say("c_phi", f"repeat {unit:.1f} s")
-        for name, changes in JOBS.items():
-            r, seconds, _ = repeat(changes)
-            say(name, f"repeat {seconds:.1f} s", f"{seconds / unit:.1f}x", f"Pf {r['pf']:.4f}")
+        for name, changes in EDITS.items():
+            seconds = self.command(C_PHI, changes)[1]
+            say(name, f"{seconds:.1f} s", f"{seconds / unit:.2f}x")
+        for name, job in JOBS.items():
+            first, (r, seconds, memory) = self.command(*job)[1], self.command(*job)
+            times = f"first {first:.0f} s", f"repeat {seconds:.1f} s", f"{seconds / unit:.1f}x"
+            say(name, *times, f"{memory:.1f} GB", f"Pf {r['pf']:.4f}")
+
+    def improved(self) -> None:
+        strategies = (
+            {"search.strategy": "entry_exit"},
+            {"search.strategy": "improved_entry_exit", "search.window": 1},
+        )
+        for name in EXAMPLES:
+            config, runs = CONFIGS / f"{name}.toml", []
+            for changes in strategies:
+                self.command(config, changes | {"analysis.samples": 1536})  # fills the cache
+                runs.append(self.command(config, changes | {"analysis.samples": 20_000}))
+            (whole, slow, _), (windows, quick, _) = runs
+            say(
+                f"{name}, 20,000 samples",
+                f"entry_exit {slow:.1f} s, Pf {whole['pf']:.4f}",
+                f"window 1 {quick:.1f} s, Pf {windows['pf']:.4f}",
+                f"{slow / quick:.1f}x",
+            )
 
     def script(self) -> None:
         for kind in ("grad", "jit"):
@@ -199,29 +239,13 @@ class Bench:
                 f"{without / again:.1f}x sooner",
             )
 
-    def layered(self) -> None:
-        for method in ("bishop", "spencer"):
-            runs = [
-                self.command(CONFIGS / "layered.toml", {"analysis.method": method}, first=first)
-                for first in (True, False)
-            ]
-            r = runs[1][0]
-            say(
-                f"layered, {method}",
-                f"first {runs[0][1]:.0f} s",
-                f"repeat {runs[1][1]:.0f} s",
-                f"{runs[0][2]:.1f} GB",
-                f"Pf {r['pf']:.4f}",
-                f"audit {r['audit']['mean_excess']:.3%}",
-            )
-
     def rare(self) -> None:
         changes = {
             "soils.clay.cohesion.mean": 17.6,
             "analysis.type": "line_sampling",
             "analysis.target_cov": 0.1,
         }
-        r, seconds, _ = self.command(CONFIGS / "c_phi.toml", changes, first=True)
+        r, seconds, _ = self.command(C_PHI, changes, first=True)
         saving = (1 - r["pf"]) / r["pf"] / 0.1**2 / r["evaluations"]
         say(
             "line sampling",
@@ -268,7 +292,10 @@ class Bench:
         say("ACADS 3(a), polyline", f"first {seconds:.0f} s", f"F {r['factor_of_safety']:.4f}")
 
     def form(self) -> None:
-        model = sj.load(CONFIGS / "softening.toml", {"soils.clay.residual_factor": 0.395}).model
+        case = CONFIGS / "softening.toml", {"soils.clay.residual_factor": 0.395}
+        first, again = (self.command(*case, first=first)[1] for first in (True, False))
+        say("FORM with sensitivities, by run", f"first {first:.1f} s", f"repeat {again:.1f} s")
+        model = sj.load(*case).model
         for method in ("bishop", "spencer"):
 
             def beta(m: sj.Model, method: str = method) -> jax.Array:
@@ -323,10 +350,7 @@ class Bench:
 
     def precision(self) -> None:
         changes = {"analysis.samples": 512, "search.strategy": "entry_exit"}
-        factors = [
-            self.factors(CONFIGS / "c_phi.toml", changes, "--precision", bits)[0]
-            for bits in ("32", "64")
-        ]
+        factors = [self.factors(C_PHI, changes, "--precision", bits)[0] for bits in ("32", "64")]
         say(
             "float32 against float64, 512 samples",
             f"F differs by at most {abs(factors[0] - factors[1]).max():.1e}",
@@ -334,7 +358,7 @@ class Bench:
 
 
 PARTS = (
-    "main", "jobs", "exact", "million", "layered", "rare", "search", "form", "script", "scaling",
+    "main", "jobs", "improved", "exact", "million", "rare", "search", "form", "script", "scaling",
     "precision",
 )  # fmt: skip
 

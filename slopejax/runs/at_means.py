@@ -92,7 +92,7 @@ def _block_check(job: Job, on_circle: Number) -> BlockCheck:
     return BlockCheck(factor, in_place(outline, job.origin), warnings=warnings)
 
 
-def precompile_at_means(problem: Problem) -> Found | None:
+def precompile_at_means(problem: Problem) -> Any:
     """Start compiling for `least_at_means`. Gives zeros shaped like what its search finds."""
     found = solve_for_run(problem, precompile=True)[1]
     if needs_block_check(problem):
