@@ -19,7 +19,6 @@ from slopejax.report.sketch import sketch
 from slopejax.report.summary import summary
 from slopejax.report.text import printable
 from slopejax.runs.at_means import checked_surface
-from slopejax.runs.job import State
 from slopejax.runs.run import execute
 from slopejax.study.checks import input_warnings
 from slopejax.study.results import Result
@@ -77,13 +76,13 @@ class Destination:
             fix = "add --resume to carry on, --overwrite to replace, or name another folder"
             require_absent(path, files, fix)
 
-    def restored(self, study: Study) -> tuple[Study, State | None]:
+    def restored(self, study: Study) -> checkpoint.Restored:
         if self.path is None or not self.resume:
-            return study, None
+            return checkpoint.Restored(study)
         return checkpoint.restore(self.path, study, precision())
 
-    def watcher(self, study: Study, saved: State | None) -> Watcher:
-        leads = jax.process_index() == 0
+    def watcher(self, begun: checkpoint.Restored) -> Watcher:
+        study, saved, leads = begun.study, begun.state, jax.process_index() == 0
         if self.path is None:
             return Watcher(shown=leads)
         if self.resume and saved is None:
@@ -94,15 +93,16 @@ class Destination:
         if not leads:
             return Watcher(shown=False, saved=saved)
         require_writable(self.path)
-        return Watcher(save=partial(checkpoint.save, self.path, study, precision()), saved=saved)
+        return Watcher(save=partial(checkpoint.save, self.path, begun, precision()), saved=saved)
 
 
 def run(config: Path, changes: list[str], folder: Destination) -> Result:
-    study, saved = folder.restored(_changed_study(config, changes))
-    with folder.watcher(study, saved) as watcher:
-        if jax.process_count() > 1 and TYPES[study.analysis.type].samples:
+    begun = folder.restored(_changed_study(config, changes))
+    with folder.watcher(begun) as watcher:
+        watcher.warnings = begun.warnings
+        if jax.process_count() > 1 and TYPES[begun.study.analysis.type].samples:
             watcher.defer_stops()  # one that stopped alone would leave the others waiting
-        return execute(study, watcher)
+        return execute(begun.study, watcher)
 
 
 def _draw_report(folder: Path, result: Result) -> None:

@@ -4,19 +4,37 @@ import dataclasses
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from slopejax.errors import InputError, shown
 from slopejax.io.files import npz_bytes, read_npz, require_format, write_all
 from slopejax.runs.job import State
+from slopejax.study.problem import relayers
 from slopejax.study.study import FORMAT, Study, config_of, sample_count
 
 CHECKPOINT = "checkpoint.npz"
 _DEFAULTS_EDITION = 2  # a checkpoint that names none began with the first
 _FREE = ("title", "analysis.samples", "analysis.target_cov", "analysis.batch_size")
 _DEFAULTS = {"analysis.seed": 0, "analysis.sampling": "random", "analysis.surface": "search"}
+
+_MAY_BE_HIGH = (
+    "The checkpoint began in a release whose trial surfaces may not have kept to a random layer "
+    "boundary, so its saved F may be high and Pf low; run again with --overwrite"
+)
+
+
+class Restored(NamedTuple):
+    study: Study  # with the defaults that its checkpoint began with
+    state: State | None = None
+    follows_boundaries: bool = True  # every saved sample's trials did
+
+    @property
+    def warnings(self) -> list[str]:
+        searches = self.study.surface is None and self.study.analysis.surface != "mean_critical"
+        is_doubtful = searches and relayers(self.study.model) and not self.follows_boundaries
+        return [_MAY_BE_HIGH] if is_doubtful else []
 
 
 def _flat(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -43,17 +61,18 @@ def _identity(study: Study, precision: int) -> dict[str, Any]:
     return config_of(study) | {"precision": precision}
 
 
-def save(folder: Path, study: Study, precision: int, state: State, samples: int) -> None:
+def save(folder: Path, begun: Restored, precision: int, state: State, samples: int) -> None:
+    study = begun.study
     about = {"format": FORMAT, "samples": samples, "study": _identity(study, precision)}
     about["defaults"] = 1 if study.model._first_defaults else _DEFAULTS_EDITION
+    about["follows_boundaries"] = begun.follows_boundaries
     write_all(folder, {CHECKPOINT: npz_bytes(state | {"about": np.array(json.dumps(about))})})
 
 
-def restore(folder: Path, study: Study, precision: int) -> tuple[Study, State | None]:
-    """The study, with the defaults that its checkpoint began with; and that, if there is one."""
+def restore(folder: Path, study: Study, precision: int) -> Restored:
     path = folder / CHECKPOINT
     if not path.exists():
-        return study, None
+        return Restored(study)
     state = read_npz(path)
     try:
         about = json.loads(str(state.pop("about")))
@@ -72,4 +91,4 @@ def restore(folder: Path, study: Study, precision: int) -> tuple[Study, State | 
     if about.get("defaults", 1) == 1:
         model = dataclasses.replace(study.model, _first_defaults=True)
         study = dataclasses.replace(study, model=model)
-    return study, state
+    return Restored(study, state, about.get("follows_boundaries") is True)

@@ -1,6 +1,6 @@
 """What a type of analysis is given: the posed study, and whoever watches its progress."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ class Monitor:
     """How a long run talks to whoever started it. This one neither shows nor stores anything."""
 
     saved: State | None = None  # the state of an earlier run to carry on from
+    warnings: Sequence[str] = ()  # about that state
     interrupted: bool = False  # set to end the run after the batch in hand
 
     def stage(self, name: str) -> None:

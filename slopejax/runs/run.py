@@ -55,7 +55,7 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     job, analysis = job_for(study, monitor, space), study.analysis
     refuse(design_faults(study))
     own = import_module(f"slopejax.runs.{analysis.type}")
-    keys, arrays = joined([warned(*input_warnings(study)), *own.findings(job)])
+    keys, arrays = joined([warned(*input_warnings(study), *monitor.warnings), *own.findings(job)])
     head = {"format": FORMAT, "title": study.title, "type": analysis.type}
     head |= {"method": analysis.method, "units": study.model.units}
     head |= {"status": None, "warnings": None, "notes": remarks_on(study).notes}

@@ -5,7 +5,28 @@ import shutil
 
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, study
+
+from slopejax.io import checkpoint
+from slopejax.io.files import npz_bytes, read_npz
+
+
+def test_samples_that_may_not_have_followed_a_boundary_are_warned_of_for_good(tmp_path):
+    def as_an_earlier_release_wrote(asked):
+        checkpoint.save(tmp_path, checkpoint.Restored(asked), 32, {"winner": np.zeros(5)}, 5)
+        assert not checkpoint.restore(tmp_path, asked, 32).warnings
+        stored = read_npz(path := tmp_path / checkpoint.CHECKPOINT)
+        about = json.loads(str(stored["about"]))
+        del about["follows_boundaries"]
+        path.write_bytes(npz_bytes(stored | {"about": np.array(json.dumps(about))}))
+        return checkpoint.restore(tmp_path, asked, 32)
+
+    assert not as_an_earlier_release_wrote(study("layered")).warnings
+    moving = study("layered", {"layers.0.bottom": {"distribution": "normal", "mean": 4, "std": 1}})
+    begun = as_an_earlier_release_wrote(moving)
+    checkpoint.save(tmp_path, begun, 32, {"winner": np.zeros(9)}, 9)
+    for restored in (begun, checkpoint.restore(tmp_path, moving, 32)):
+        assert "Pf low" in restored.warnings[0]
 
 
 @pytest.mark.slow
