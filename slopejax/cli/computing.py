@@ -95,7 +95,7 @@ def exit_without_waiting(code: int) -> None:
         return
     if code == 0:
         compiling.finish()  # the next run may need them
-    for stream in (sys.stdout, sys.stderr):
+    for stream in filter(None, (sys.stdout, sys.stderr)):  # one that was closed is None
         try:
             stream.flush()
         except OSError:

@@ -47,7 +47,8 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
     ends = jnp.stack([limits, lower_half(limits)], axis=1)
     points = jnp.concatenate([ends[:1], jnp.where(real[:, None], points, ends[1:]), ends[1:]])
     real = jnp.pad(real, 1)
-    order = jnp.argsort(points[:, 0])
+    # On a vertical step at either end of the section, the crossing comes on the side of the mass.
+    order = jnp.lexsort((jnp.where(real, 1, 2).at[0].set(0), points[:, 0]))
     points, real = points[order], real[order]
     widths = jnp.diff(points[:, 0])
     x = points[:-1, :1] + widths[:, None] * ((np.arange(16) + 0.5) / 16)[None, :]

@@ -16,7 +16,10 @@ def with_padded_ground(problem: Problem) -> Problem:
     geometry = problem.model.geometry
     if geometry.ground is None or not problem.method.has_slices:
         return problem
-    count = len(geometry.ground)
+    ground = rightward(geometry.ground)
+    if ground[-1, 0] - ground[-2, 0] <= 1e-5 * (ground[-1, 0] - ground[0, 0]):
+        return problem  # the ground's height there would become that of the step's outer end
+    count = len(ground)
     room = next((size for size in _GROUND_POINTS if size >= count), count + -count % _GROUND_STEP)
-    ground = np.pad(rightward(geometry.ground), ((0, room - count), (0, 0)), "edge")
+    ground = np.pad(ground, ((0, room - count), (0, 0)), "edge")
     return evolve(problem, model=evolve(problem.model, geometry=evolve(geometry, ground=ground)))

@@ -38,7 +38,7 @@ def test_a_thin_cover_has_its_least_circle_and_a_warning_of_the_block():
 
 
 def test_a_check_of_blocks_that_finds_none_says_so(monkeypatch):
-    monkeypatch.setattr(at_means, "least_block", lambda problem: (np.float32(np.inf), None))
+    monkeypatch.setattr(at_means, "least_block", lambda *_, **__: (np.float32(np.inf), None))
     result = sj.run(sj.Study(veneer()))
     assert result.non_circular_factor_of_safety is None and result.non_circular_surface is None
     assert any("only circles were tried" in warning for warning in result.warnings)

@@ -95,12 +95,19 @@ def never_ends(*_):
     os.kill(os.getpid(), signal.SIGTERM)
     threading.Event().wait()
 
-cache.KernelStore.load, cache.KernelStore.build = lambda *_: None, never_ends
+cache.KernelStore.find, cache.KernelStore.build = lambda *_: None, never_ends
 cli.main()
 """
     words = [sys.executable, "-c", script, "run", *SWEEP[1:]]
     done = subprocess.run(words, capture_output=True, text=True, timeout=300)
     assert (done.returncode, done.stderr) == (130, "error: interrupted\n")
+
+
+def test_a_run_with_its_output_closed_still_writes_its_folder(tmp_path):
+    words = [*PROGRAM, "run", *SWEEP[1:], "--out", tmp_path]
+    done = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *words], capture_output=True, timeout=300)
+    assert done.returncode == 0 and b"Traceback" not in done.stderr
+    assert json.loads((tmp_path / "result.json").read_text())["status"] == "ok"
 
 
 def test_a_stop_does_not_wait_for_the_timer_that_jax_starts_with_its_devices():

@@ -61,3 +61,28 @@ def test_padded_ground_has_the_same_least_factor():
         ground = model.geometry.ground
         model = sj.replace(model, {"geometry.ground": ground[:: (-1) ** number]})
         assert sj.run(sj.Study(model)).factor_of_safety == approx(least(model), rel=5e-4)
+
+
+def on_a_given_circle(ground, circle, side=1):
+    geometry = sj.Geometry(np.multiply(ground, [side, 1]), -5)
+    model = sj.Model(geometry, {"a": sj.Soil(19, 25, 22)}, tension_crack=sj.TensionCrack(2))
+    surface = sj.Surface(circle=(side * circle[0], *circle[1:]))
+    return sj.run(sj.Study(model, surface=surface)).factor_of_safety, least(model, surface=surface)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(
+    ("ground", "alike", "circle"),
+    [
+        # The crack opens short of a wall, and the slide comes out of a cliff.
+        ([[0, 0], [10, 0], [30, 10], [30, 14]], [[0, 0], [10, 0], [40, 15]], (14, 20, 20)),
+        (
+            [[0, 14], [10, 14], [30, 6], [30, 0]],
+            [[0, 14], [10, 14], [30, 6], [30, 0], [60, 0]],
+            (30, 25, 22),
+        ),
+    ],
+)
+def test_a_step_at_the_end_of_the_ground_is_like_any_other(ground, alike, circle, side):
+    expected = on_a_given_circle(alike, circle)
+    assert on_a_given_circle(ground, circle, side) == approx(expected, rel=2e-4)
