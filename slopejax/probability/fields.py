@@ -125,6 +125,7 @@ def expanded(basis: Basis, blocks: list[Array], transform: Callable[[Array], Arr
     coefficients = jnp.concatenate(
         [jnp.pad(b, ((0, 0), (0, tallest - b.shape[1]))) for b in blocks]
     )
+    coefficients = coefficients if basis.kept is None else coefficients * basis.kept
     return Expanded(basis.box, basis, coefficients, transform, basis.nodes)
 
 
@@ -136,8 +137,9 @@ def on_nodes(basis: Basis, blocks: list[Array]) -> Array:
         return jnp.matmul(for_each, block, precision="highest")
 
     def part(start: int, block: Array) -> Array:
-        block = block if basis.kept is None else block * basis.kept[..., None]
-        across, up = basis.across[:, start : start + len(block)], basis.up[:, : block.shape[1]]
+        wide, tall = slice(start, start + len(block)), slice(block.shape[1])
+        block = block if basis.kept is None else block * basis.kept[wide, tall, None]
+        across, up = basis.across[:, wide], basis.up[:, tall]
         if len(block) < len(across):  # whichever order is less work
             return matmul(across, along_second(up, block))
         return along_second(up, matmul(across, block))

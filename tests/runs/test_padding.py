@@ -8,7 +8,9 @@ from conftest import approx, factors, least, quick_jit, study
 
 import slopejax as sj
 from slopejax.analysis.limit_states import limit_state
-from slopejax.probability import streams
+from slopejax.model.paths import variables
+from slopejax.model.uncertainty import draw
+from slopejax.probability import fields, streams
 from slopejax.runtime import compiling
 from slopejax.sampling.meshes import meshed
 from slopejax.study.problem import Slope, pose
@@ -45,6 +47,31 @@ def test_padded_fields_are_those_that_are_differentiated(kernel):
     u = streams.sampler("random", 0, problem.space.labels)(np.arange(200))
     g = quick_jit(lambda problem, u: jax.vmap(limit_state(Slope(problem), None))(u))
     np.testing.assert_allclose(factors(result), 1 + g(problem, u), rtol=5e-5)
+
+
+@pytest.mark.parametrize("lengths", [(60, 8), (20, 2), (15, 0.75), (8, 1.25), (4, 3)])
+def test_padding_leaves_a_field_as_it_was(lengths):
+    """Against the sum of the true terms in NumPy, for a batch and for one sample."""
+    found = study(changes={LENGTHS.format(key): lengths for key in ("cohesion", "friction_angle")})
+    problem, _ = pose(sj.replace(found.model, {"correlations": ()}), found.analysis, None)
+    padded, space, path = meshed(problem), problem.space, "soils.clay.cohesion"
+    assert padded.problem.space.dimension > space.dimension
+    u = np.random.default_rng(0).normal(size=(3, space.dimension)).astype(np.float32)
+    basis = fields.basis(variables(found.model)[path].field, space.expansions[0], padded.box, np)
+    across, up = basis.across[:, space.terms[:, 0]], basis.up[:, space.terms[:, 1]]
+    normals = np.einsum("xt,yt,st->xys", across, up, u[:, ::2])
+    spread = np.sqrt(np.log(1 + 0.3**2))
+    expected = 10 * np.exp(spread * normals - spread**2 / 2)
+    x, y = np.meshgrid(*map(np.linspace, *padded.box, basis.nodes), indexing="ij")
+
+    def read(problem, u):
+        joint = Slope(problem).joint
+        batch, one = (draw(joint, points, clip=True)[path] for points in (u.T, u[0]))
+        return batch.at(x[..., None], y[..., None]), one.at(x, y)
+
+    batch, one = quick_jit(read)(padded.problem, padded.laid_out(u))
+    np.testing.assert_allclose(batch, expected, rtol=1e-4)
+    np.testing.assert_allclose(one, expected[..., 0], rtol=1e-4)
 
 
 def test_the_stored_field_has_no_padding():
