@@ -369,9 +369,8 @@ if __name__ == "__main__":
     )
     parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
     arguments = parser.parse_args()
-    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = (
-        "false"  # commands share the GPU with this process
-    )
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # commands share this process's GPU
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     jax.config.update("jax_platforms", {"cpu": "cpu", "gpu": "cuda"}[arguments.device])
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(arguments.device, folder)
