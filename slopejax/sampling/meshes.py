@@ -7,6 +7,7 @@ terms count for nothing, and the added nodes lie beyond the section and repeat i
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from slopejax.hardware import is_accelerated
@@ -29,7 +30,12 @@ class Meshed(NamedTuple):
     box: np.ndarray | None  # that the true nodes cover
 
     def laid_out(self, u: Number) -> Number:
-        return u if self.columns is None else np.asarray(u).take(self.columns, axis=1)
+        if self.columns is None:
+            return u
+        # NumPy compiles nothing, but cannot read the samples that other processes hold.
+        is_spread = isinstance(u, jax.Array) and not u.is_fully_addressable
+        xp: Any = jnp if is_spread else np
+        return xp.take(xp.asarray(u), self.columns, axis=1)
 
 
 def _room_for(expansion: Expansion) -> Expansion | None:
