@@ -16,7 +16,8 @@ from slopejax.study.problem import Problem
 FEW, FEW_THOROUGH = 512, 32  # samples; `thorough` searches solve every trial
 _CPU_MEMORY, _UNKNOWN_CARD_MEMORY = 600e6, 12e9
 _MOST_ON_A_CARD = 8192
-_WIDEST = 16  # times the narrow tile
+# Times the narrow tile. Wider ones would be mostly padding in an audit's many small searches.
+_WIDEST, _WIDEST_THOROUGH = 8, 64
 _CPU_NUMBERS = 100_000  # for each sample, in the largest tile of slices
 _ARRAYS_OF_SLICES = 12  # that a card may hold at once; `experiments/card_costs.py` checks it
 
@@ -68,4 +69,4 @@ def tile_size(problem: Problem, thorough: bool, samples: int = 1) -> int:
     if not is_accelerated() or samples > (FEW_THOROUGH if thorough else FEW):
         return narrow
     room = max(_on_each_device(problem) // (4 * samples if thorough else samples), 1)
-    return narrow * min(2 ** int(np.log2(room)), _WIDEST * (4 if thorough else 1))
+    return narrow * min(2 ** int(np.log2(room)), _WIDEST_THOROUGH if thorough else _WIDEST)
