@@ -8,6 +8,7 @@ kernels is then compiled for the card, and its instructions are weighed by those
 
 import argparse
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -51,6 +52,11 @@ HEAVY = {
     "Morgenstern-Price on every trial": ("layered", _FORCES | _BY_SINES, "every trial"),
     "a random boundary on every trial": ("layered", {"layers.0.bottom": _NORMAL}, "every trial"),
 }
+# Eight devices on two cores finish a batch minutes apart, and XLA would abort after 40 s.
+_PATIENTLY = (
+    "--xla_cpu_collective_call_warn_stuck_timeout_seconds=1800 "
+    "--xla_cpu_collective_call_terminate_timeout_seconds=3600"
+)
 _LAUNCHES = re.compile(r" (fusion|custom-call|copy|sort|all-gather(-start)?|all-reduce(-start)?)\(")
 _INLINED = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
 
@@ -286,6 +292,7 @@ def main() -> None:
     parser.add_argument("--gigabytes", type=float, default=16, help="of each card")
     parser.add_argument("--details", action="store_true", help="print each kernel's counts")
     options = parser.parse_args()
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_PATIENTLY}"
     jax.config.update("jax_num_cpu_devices", options.cards)
     mesh, usable = cards.mesh_of("A100", options.cards), 0.75e9 * options.gigabytes
     print("| Job | Cards | Launches | Waits | Useful | Peak memory | Pf |\n" + "|---" * 7 + "|")
