@@ -6,6 +6,7 @@ for a method. A feature that a family lacks has the value zero, or a spread too 
 
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
 import slopejax as sj
@@ -15,6 +16,7 @@ LAYERED = ("bench", "dike", "seam", "rock", "pond", "loaded", "cracked", "earthq
 PLAIN = ("face", "wet face", "loaded face", "shaken face")
 RANDOM_FORCES = ("water", "load", "kh", "all forces")
 RANDOM_LAYERS = ("boundary", "rockhead", "crack", "two soils")
+RANDOM_RIVER = ("behind", "in front", "dipping")
 
 
 def _benches(random: Uniform) -> np.ndarray:
@@ -192,6 +194,47 @@ def random_layers(family: str, seed: int) -> sj.Model:
     )
 
 
+def random_river(family: str, seed: int) -> sj.Model:
+    """A sloping table that follows a river, a dipping boundary that moves, and a model factor."""
+    random = np.random.default_rng([seed, 50 + RANDOM_RIVER.index(family)]).uniform
+    height = random(6, 11)
+    crest = 25 + height * random(2, 3)
+    table = [[0, -0.5], [25, -0.5], [crest, random(0.1, 0.4) * height], [crest + 30, 0.4 * height]]
+    weights = [0, random(0, 0.3), 0.7, 1] if family == "behind" else [1, 1, random(0.3, 1), 0.2]
+    level = sj.GEV(0, random(0.3, 0.8), random(-0.2, 0.15))
+    reach = random(0.5, 1.5) if family == "dipping" else 1e-4
+    rise = sj.Table(np.c_[[0, 0.1, 0.5, 0.9, 1], reach * np.array([-2, -1, 0, 0.8, 1.5])])
+    bottom = sj.ShiftedLine([[0, random(-4, -2)], [crest + 30, random(-2, 2)]], rise)
+    friction = sj.Quantile(_logistic, random(25, 32), random(0.8, 1.6))
+    soils = {
+        "top": sj.Soil(19, sj.Weibull(height * random(0.9, 1.6), cov=random(0.1, 0.3)), friction),
+        "low": sj.Soil(18, sj.Lognormal(height * random(4.5, 6.5), cov=random(0.1, 0.25))),
+    }
+    return sj.Model(
+        sj.Geometry([[0, 0], [25, 0], [crest, height], [crest + 30, height]], -random(8, 11)),
+        soils,
+        [sj.Layer("top", bottom), sj.Layer("low")],
+        sj.Water(sj.ShiftedLine(table, level, weights)),
+        model_factor=sj.Lognormal(random(0.95, 1.1), cov=random(0.02, 0.08)),
+    )
+
+
+def _logistic(p: jax.Array, middle: float, scale: float) -> jax.Array:
+    return middle + scale * jax.scipy.special.logit(p)
+
+
+def random_beds(family: str, seed: int) -> sj.Model:
+    """A rotated Matern field with a trend, and grids. The KL terms are the same for all."""
+    random = np.random.default_rng([seed, 60]).uniform
+    field = sj.Field("matern52", scale_of_fluctuation=(90, 25), rotation=15 * (-1) ** seed)
+    trend = sj.Trend(random(0, 1.5), random(2, 10))
+    cohesion = sj.Lognormal(random(16, 28), cov=random(0.15, 0.3), field=field, trend=trend)
+    x, y = np.linspace(0, 65, 6), np.linspace(-6, 10, 4)
+    weight, friction = (sj.Grid(x, y, random(*span, (6, 4))) for span in ((17, 21), (8, 16)))
+    ground = [[0, 0], [20, 0], [random(32, 42), 10], [65, 10]]
+    return sj.Model(sj.Geometry(ground, -6), {"top": sj.Soil(weight, cohesion, friction)})
+
+
 GROUPS = {
     "layered": (layered, LAYERED),
     "plain": (plain, PLAIN),
@@ -200,6 +243,8 @@ GROUPS = {
     "random shape": (random_shape, ("shape",)),
     "random strength": (random_strength, ("strength",)),
     "random field": (random_field, ("field",)),
+    "random river": (random_river, RANDOM_RIVER),
+    "random beds": (random_beds, ("beds",)),
 }
 
 

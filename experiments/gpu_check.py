@@ -16,11 +16,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import cards
+import families
 import jax
 import numpy as np
 
 import slopejax as sj
-from slopejax.analysis import form, line_sampling, moments, non_circular, stability
+from slopejax.analysis import form, line_sampling, moments, non_circular, stability, whole_slope
 from slopejax.equilibrium.methods import METHODS
 from slopejax.hardware import forced_form
 from slopejax.io.starters import available
@@ -29,7 +30,8 @@ from slopejax.pytree import evolve, take
 from slopejax.runs import slides
 from slopejax.runtime.compiling import Kernel
 from slopejax.runtime.devices import ShardedKernel
-from slopejax.sampling import batch_search, catalogue, evaluator, shortlist, sizes
+from slopejax.sampling import batch_search, catalogue, evaluator, records, shortlist, sizes
+from slopejax.search.critical import shape_of
 from slopejax.study.problem import pose
 
 # Neither changes XLA's own passes, where compiling has been seen to fail.
@@ -96,6 +98,15 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         many = normals(8192), np.ones(8192, np.float32)
         return [(sampled, normals(1024)), (sampled, tiles, patterns), (shared, many)][stage]
 
+    def measured() -> tuple:
+        plain = dict.fromkeys(records._measuring(problem)[1], np.zeros(records._CHUNK, np.float32))
+        return at_means, trials().vectors[np.zeros(records._CHUNK, int)], plain
+
+    point = problem, normals(1)[0]
+    given = evolve(problem, trial=np.zeros(shape_of(problem.model.search).DIMENSION, np.float32))
+    place = whole_slope._Place(
+        f"soils.{next(iter(study.model.soils))}.cohesion", np.zeros((9, 2), "f4")
+    )
     calls = {
         "search": Call(stability._search, lambda: (at_means,)),
         "solution": Call(stability._finish, lambda: (at_means, found())),
@@ -109,7 +120,20 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "few samples": Call(evaluator._on_devices, partial(batch, False, -1)),
         "every trial": Call(evaluator._on_devices, partial(batch, True, 0)),
         "slides": Call(slides._slides, shown),
-        "input code": Call(line_sampling._input_code, lambda: (problem,)),
+        "areas": Call(records._measured, measured),
+        "plain variables": Call(records._plain, lambda: (sampled, normals(records._CHUNK))),
+        "gradient on one surface": Call(
+            stability._given_gradient, lambda: (evolve(given, space=None),)
+        ),
+        "g": Call(whole_slope._searched, lambda: point),
+        "gradient of g": Call(
+            whole_slope._searched_gradient,
+            lambda: (point, *zeros(whole_slope._searched, *point)[1:]),
+        ),
+        "g on one surface": Call(whole_slope._on_given, lambda: (given, point[1])),
+        "values at u": Call(whole_slope._values, lambda: (problem, normals(512))),
+        "field at u": Call(whole_slope._field, lambda: (problem, normals(512), place)),
+        "input code": Call(stability.input_code, lambda: (problem,)),
         "directions": Call(line_sampling.directions_of, lambda: (sampled, trials(), seed)),
         "lines": Call(line_sampling.follow_batch, lambda: (along(), numbers)),
         "summary of lines": Call(line_sampling.summarised, summary),
@@ -137,6 +161,7 @@ def _users_calls(searches: bool) -> Iterator[tuple[str, Call]]:
         "stability": lambda model: sj.stability(model, surface=surface).factor_of_safety,
         "form": lambda model: sj.form(model, surface=surface).beta,
         "line_sampling": lambda model: sj.line_sampling(model, samples=100, surface=surface).beta,
+        "limit_state": lambda model: (g := sj.limit_state(model, surface=surface))(g.normals(0)),
     }
     for name, output in outputs.items():
         at = partial(
@@ -160,10 +185,16 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
                 if everything or is_first or kernel in _SEARCH_AND_SAMPLES:
                     yield f"{kernel}: {method}, {shape}", call
     james_bay = sj.load(_JAMES_BAY, {"analysis.type": "monte_carlo"})
+    river, beds = (
+        sj.Study(families.slope(group, 0)[1], sj.Analysis("monte_carlo"))
+        for group in ("random river", "random beds")
+    )
     for name, study, kernels in (
         ("undrained.toml", _study("undrained"), ("shortlist",)),
         ("layered.toml", _study("layered"), ("blocks", "many samples")),
         ("a random geometry", james_bay, ("catalogue", "many samples")),
+        ("shifted lines", river, ("many samples", "plain variables", "areas")),
+        ("grids and a rotated field", beds, ("many samples", "gradient of g")),
     ):
         for kernel, call in calls_of(study).items():
             if everything or kernel.startswith(kernels):

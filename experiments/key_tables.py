@@ -6,8 +6,9 @@ from typing import get_origin
 
 from slopejax.io.schema import TOP_KEYS
 from slopejax.keys import Key, keys_of
-from slopejax.model.parts import Chord
-from slopejax.probability.distributions import Field
+from slopejax.model.parts import Chord, ShiftedLine
+from slopejax.probability.distributions import Field, Trend
+from slopejax.probability.spatial import Grid
 
 HEAD = """# Every key
 
@@ -46,6 +47,7 @@ def page() -> str:
         if key.table
     }
     classes |= {"A surface's `chord`": Chord, "A distribution's `field`": Field}
+    classes |= {"A distribution's `trend`": Trend, "A grid": Grid, "A shifted line": ShiftedLine}
     plain = {name: key for name, key in TOP_KEYS.items() if not key.table}
     tables = [table(name, c.__doc__.partition("\n")[0], keys_of(c)) for name, c in classes.items()]
     return HEAD + table("Top level", "Before any table.", plain) + "".join(tables)

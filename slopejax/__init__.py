@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from slopejax.analysis.form import form
     from slopejax.analysis.line_sampling import line_sampling
     from slopejax.analysis.stability import stability
+    from slopejax.analysis.whole_slope import limit_state
     from slopejax.errors import InputError
     from slopejax.io.cache import use_cache
     from slopejax.io.config import load
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
         Load,
         Search,
         Seismic,
+        ShiftedLine,
         Soil,
         Surface,
         TensionCrack,
@@ -33,12 +35,15 @@ if TYPE_CHECKING:
         Beta,
         Field,
         Gamma,
-        Gumbel,
         Lognormal,
         Normal,
+        Trend,
         Triangular,
         Uniform,
     )
+    from slopejax.probability.extremes import GEV, Gumbel, Weibull
+    from slopejax.probability.spatial import Grid
+    from slopejax.probability.supplied import Quantile, Table
     from slopejax.report.figures import figures
     from slopejax.runs.run import monte_carlo, run, subset_simulation
     from slopejax.study.results import Result
@@ -50,23 +55,29 @@ _HOMES = {
     "study.results": "Result",
     "runs.run": "monte_carlo run subset_simulation",
     "analysis.stability": "stability",
+    "analysis.whole_slope": "limit_state",
     "study.study": "Analysis Design Study",
     "errors": "InputError",
     "io.cache": "use_cache",
     "io.config": "load",
     "model.model": "Model",
-    "model.parts": "Correlation Geometry Layer Load Search Seismic Soil Surface TensionCrack Water",
+    "model.parts": "Correlation Geometry Layer Load Search Seismic ShiftedLine Soil Surface "
+    "TensionCrack Water",
     "model.paths": "replace",
-    "probability.distributions": "Beta Field Gamma Gumbel Lognormal Normal Triangular Uniform",
+    "probability.distributions": "Beta Field Gamma Lognormal Normal Trend Triangular Uniform",
+    "probability.extremes": "GEV Gumbel Weibull",
+    "probability.spatial": "Grid",
+    "probability.supplied": "Quantile Table",
     "report.figures": "figures",
 }
 
 __all__ = [
-    "Analysis", "Beta", "Correlation", "Design", "Field", "Gamma", "Geometry", "Gumbel",
-    "InputError", "Layer", "Load", "Lognormal", "Model", "Normal", "Result", "Search", "Seismic",
-    "Soil", "Study", "Surface", "TensionCrack", "Triangular", "Uniform", "Water", "figures",
-    "form", "line_sampling", "load", "monte_carlo", "replace", "run", "stability",
-    "subset_simulation", "use_cache",
+    "GEV", "Analysis", "Beta", "Correlation", "Design", "Field", "Gamma", "Geometry", "Grid",
+    "Gumbel", "InputError", "Layer", "Load", "Lognormal", "Model", "Normal", "Quantile", "Result",
+    "Search", "Seismic", "ShiftedLine", "Soil", "Study", "Surface", "Table", "TensionCrack",
+    "Trend", "Triangular", "Uniform", "Water", "Weibull", "figures", "form", "limit_state",
+    "line_sampling", "load", "monte_carlo", "replace", "run", "stability", "subset_simulation",
+    "use_cache",
 ]  # fmt: skip
 
 

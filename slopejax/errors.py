@@ -1,6 +1,7 @@
 """The one error that bad input raises, remarks on input that is taken, and their wording."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -42,6 +43,7 @@ def suggest(word: object, choices: Iterable[str]) -> str:
 def shown(value: object) -> str:
     """A value, short enough for a message."""
     text = f"{value:.10g}" if isinstance(value, float) else repr(value)
+    text = re.sub(r"\n *", " ", text)  # an array's runs over several lines
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -53,7 +55,12 @@ def file_name(name: str) -> str:
 def random_points_fault(path: str, key: str) -> str:
     """For a distribution at `path`, which is in the list of points under `key`."""
     example = '{ distribution = "normal", mean = 3, std = 0.4 }'
-    if key in ("table", "base", "bottom"):
+    if key in ("table", "bottom"):
+        instead = (
+            f"a level {key} may be random, as in {key} = {example}, and so may the shift in "
+            f"{key} = {{ points, shift }}"
+        )
+    elif key == "base":
         instead = f"a level {key} may be random, as in {key} = {example}"
     elif key == "ground":
         instead = "a simple slope's height and angle may be random"

@@ -45,6 +45,7 @@ class Quantity:
 NUMBER, TANGENT, ANGLE = Quantity(), Quantity(), Quantity("degrees")
 LENGTH, DEPTH = Quantity("m or ft"), Quantity("m or ft", is_position=True)
 X, ELEVATION, OUTLINE = (Quantity("m or ft", axis, is_position=True) for axis in (0, 1, 1))
+GRID_X, GRID_Y = (Quantity("m or ft", axis) for axis in (0, 1))
 STRESS, STRESS_GRADIENT = Quantity("kPa or psf"), Quantity("kPa/m or psf/ft")
 UNIT_WEIGHT, LINE_FORCE = Quantity("kN/m3 or pcf"), Quantity("kN/m or lb/ft")
 
@@ -52,6 +53,7 @@ UNIT_WEIGHT, LINE_FORCE = Quantity("kN/m3 or pcf"), Quantity("kN/m or lb/ft")
 class Affects(Enum):
     """What must be worked out again when a value changes, from least work to most."""
 
+    LIMIT = "the F that counts as failure"
     COHESION = "strength, but adds no friction"
     STRENGTH = "strength"
     FORCES = "forces"
@@ -75,7 +77,8 @@ class Key(NamedTuple):
     @property
     def table(self) -> Any:
         """The class of the table, or tables, that this key holds; else None."""
-        return next(filter(dataclasses.is_dataclass, (self.type, *get_args(self.type))), None)
+        forms = self.type, *get_args(self.type)
+        return None if float in forms else next(filter(dataclasses.is_dataclass, forms), None)
 
 
 def key(*about: Any, default: Any = None, static: bool = False, **more: Any) -> Any:

@@ -96,6 +96,13 @@ def count_true(conditions: Array, axis: int) -> Array:
     return conditions.sum(axis, dtype=float).astype(int)
 
 
+def interval_of(value: Array, knots: Array) -> Array:
+    """Which of the intervals between rising knots holds a value; the outer two run on for ever."""
+    if len(knots) > 32:
+        return jnp.searchsorted(knots[1:-1], value, "right")
+    return count_true(value[..., None] >= knots[1:-1][(None,) * value.ndim], axis=-1)
+
+
 def running_total(terms: Array) -> Array:
     """Cumulative sum over a short first axis."""
     return matmul(jnp.tri(len(terms), dtype=terms.dtype), terms)

@@ -66,6 +66,13 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def holds_function(structure: Any) -> bool:
+    """Whether any static field in a tree's structure is a function."""
+    _, fixed = structure.node_data() or (None, None)
+    is_own = any(map(callable, jax.tree.leaves(fixed)))
+    return is_own or any(map(holds_function, structure.children()))
+
+
 def take(tree: T, index: Any) -> T:
     """Index the first axis of every leaf."""
     return jax.tree.map(lambda leaf: leaf[index], tree)

@@ -18,12 +18,19 @@ from slopejax.analysis.limit_states import (
     slope_at,
     solver_on,
 )
-from slopejax.analysis.stability import Solved, solved_at_means
+from slopejax.analysis.stability import Solved, factor_with_gradient, solved_at_means
 from slopejax.equilibrium.methods import or_infinity
 from slopejax.equilibrium.softening import drawn_factors
 from slopejax.model.model import Model
 from slopejax.model.paths import numbers, variables
-from slopejax.model.uncertainty import clipped, is_deferred, normals_by_path, outside_range, realise
+from slopejax.model.uncertainty import (
+    clipped,
+    is_deferred,
+    normals_by_path,
+    outside_range,
+    realise,
+    trended,
+)
 from slopejax.numerics import divide
 from slopejax.probability import fields
 from slopejax.probability.distributions import from_normal
@@ -33,7 +40,7 @@ from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
-from slopejax.study.outcome import Outcome, unless_failed
+from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import Problem, Slope, pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
@@ -76,10 +83,14 @@ class FirstOrder(Outcome):
     residual_factor: Array | None
     code: Array
     _gradient: Model
+    _asked: Asked
 
     @property
     def sensitivities(self) -> dict[str, Array]:
-        """d beta / d value, for every number of the model. For a batch, use `jax.grad`."""
+        """d beta / d value, for every number of the model; for a grid, a map.
+
+        For a batch, use `jax.grad`.
+        """
         return sensitivities_of(self._gradient)
 
 
@@ -99,7 +110,8 @@ def _design_values(slope: Slope, u: Array, trial: Array | None, solved: Solved) 
             value = from_normal(distribution, normals[path])
         else:
             basis, to_value = slope.joint.bases[path], fields.pointwise(distribution)
-            value = fields.expanded(basis, normals[path], to_value).at(*points.T)
+            field = fields.expanded(basis, normals[path], to_value)
+            value = trended(path, distribution, field, slope.joint.origin).at(*points.T)
         found[path] = jnp.mean(clipped(slope.joint.model, slope.joint.origin, path, value))
     return found
 
@@ -213,7 +225,7 @@ def form(
     """FORM on the surface with the least reliability index, or on `surface`.
 
     Works under `jit`, `vmap`, `grad` and `jacfwd`. `beta` and `pf` have first derivatives, through
-    the search and the design point; the other attributes have none.
+    the search and the design point. So has `factor_of_safety` on a given surface; nothing else has.
 
     Args:
         model: With at least one random value.
@@ -233,11 +245,12 @@ def form(
     return FirstOrder(
         beta,
         ndtr(-beta),
-        least.solved.factor,
+        factor_with_gradient(least.solved.factor, problem),
         in_place(least.solved.surface, origin),
         least.design_point,
         least.importance,
         least.solved.residual_factor,
         least.solved.code,
         gradient.model,
+        Asked.of(model, settings),
     )

@@ -1,4 +1,7 @@
-"""The limit state g(u) = F - 1 on one surface. Values are clipped to their physical ranges."""
+"""The limit state on one surface: g(u) is F over the model factor, less 1.
+
+Values are clipped to their physical ranges.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,11 +19,18 @@ from slopejax.reliability.first_order import LimitState
 from slopejax.search.site import Site
 from slopejax.study.problem import Slope
 
-_STANDS = 99.0  # g where nothing drives the mass
+STANDS = 99.0  # g where nothing drives the mass
+
+
+def _relative(solution: Solution, values: Values) -> Solution:
+    """With F over the model factor in place of F."""
+    if values.model_factor is None:
+        return solution
+    return solution._replace(factor=solution.factor / values.model_factor)
 
 
 def _margin(solution: Solution) -> Array:
-    otherwise = jnp.where(solution.code == status.NO_DRIVING_FORCE, _STANDS, jnp.nan)
+    otherwise = jnp.where(solution.code == status.NO_DRIVING_FORCE, STANDS, jnp.nan)
     return jnp.where(solution.code == status.OK, solution.factor - 1, otherwise)
 
 
@@ -30,7 +40,8 @@ def limit_state(slope: Slope, trial: Array | None, *, clip: bool = True) -> Limi
 
     def g(u: Array) -> Array:
         values = realise(slope.joint, u, clip=clip)
-        return _margin(slope.solve(fixed or slope.prepare(trial, values), values))
+        solution = slope.solve(fixed or slope.prepare(trial, values), values)
+        return _margin(_relative(solution, values))
 
     return g
 
@@ -58,10 +69,10 @@ def slope_at(slope: Slope, u: Array) -> Realisation:
 
 
 def solver_on(slope: Slope, site: Site, trial: Array) -> Callable[[Values], Solution]:
-    """Slice a trial of `site` once, to solve it for any values."""
+    """Slice a trial of `site` once, to solve it for any values. F is over the model factor."""
     slip = slope.shape.slip(site.section, trial)
     surface = methods.prepare(slope.method, site.section, slip, slope.means)
-    return lambda values: methods.solve(slope.method, surface, values)
+    return lambda values: _relative(methods.solve(slope.method, surface, values), values)
 
 
 def margin_by(slope: Slope, solve: Callable[[Values], Solution]) -> LimitState:

@@ -12,7 +12,7 @@ from jax.scipy.special import ndtr
 
 from slopejax import status
 from slopejax.analysis.limit_states import limit_state
-from slopejax.analysis.stability import solve_for_run
+from slopejax.analysis.stability import factor_with_gradient, input_code, solve_for_run
 from slopejax.model.model import Model
 from slopejax.model.uncertainty import draw
 from slopejax.numerics import varying
@@ -27,7 +27,7 @@ from slopejax.sampling.batch_search import Catalogue, must_be_thorough, search_b
 from slopejax.sampling.catalogue import catalogue_of, grid_size, plan_for
 from slopejax.sampling.screening import screen_is_exact
 from slopejax.search.grid import grid_of, two_stages
-from slopejax.study.outcome import Outcome, first_fault, unless_failed
+from slopejax.study.outcome import Asked, Outcome, first_fault, unless_failed
 from slopejax.study.problem import Problem, Slope, pose
 from slopejax.study.study import Analysis, sample_count
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place
@@ -64,6 +64,7 @@ class LineSampling(Outcome):
     factor_of_safety: Array
     surface: SlipSurface
     code: Array
+    _asked: Asked
 
 
 def is_thorough(problem: Problem) -> bool:
@@ -145,11 +146,6 @@ def _estimate(count: int, shared: tuple) -> tuple[LineEstimate, Line]:
     return _summary(shared[-1], lines, masses), lines
 
 
-@partial(Kernel, options=UNOPTIMISED)
-def _input_code(problem: Problem) -> Array:
-    return Slope(problem).input_code
-
-
 def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
     """The winners, moving with the section: grid circles as their grid does."""
     still = jax.lax.stop_gradient(slope.site)
@@ -188,8 +184,9 @@ def line_sampling(
     """The failure probability of the whole slope from `samples` lines, each with its own search.
 
     Works under `jit`, `vmap` and `grad`. With the seed fixed, `beta` and `pf` have first
-    derivatives; the other attributes have none. Where surfaces are ranked by an inexact screen, as
-    for Spencer or a random boundary, it warns that only `run` audits that.
+    derivatives, as has `factor_of_safety` on a given surface; the rest have none. Where surfaces
+    are ranked by an inexact screen, as for Spencer or a random boundary, it warns that only `run`
+    audits that.
 
     Args:
         model: With at least one random value.
@@ -215,9 +212,10 @@ def line_sampling(
     rest = catalogue, key, without_gradient(directions_of, problem, catalogue, key)
     estimate, lines = without_gradient(partial(_estimate, count), (problem, *rest))
     own = jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES)
-    code = first_fault(without_gradient(_input_code, problem), solved.code, own)
+    code = first_fault(without_gradient(input_code, problem), solved.code, own)
     beta, pf, interval, cov = unless_failed(code, estimate[:4])
     beta = with_gradient(beta, problem, _index_gradient, rest, lines)
     pf += varying(ndtr(-jnp.where(jnp.isnan(beta), 0.0, beta)))
     counts, outline = (jnp.asarray(count), estimate.evaluations), in_place(solved.surface, origin)
-    return LineSampling(beta, pf, interval, cov, *counts, solved.factor, outline, code)
+    factor, asked = factor_with_gradient(solved.factor, problem), Asked.of(model, settings)
+    return LineSampling(beta, pf, interval, cov, *counts, factor, outline, code, asked)

@@ -13,7 +13,7 @@ from slopejax import status
 from slopejax.analysis.form import importance_of
 from slopejax.analysis.limit_states import limit_state
 from slopejax.analysis.stability import Solved, search_code, solved_at_means
-from slopejax.model.uncertainty import by_moments
+from slopejax.model.uncertainty import by_moments, realise, required_factor
 from slopejax.numerics import divide, expect_shape, norm, positive
 from slopejax.pytree import evolve
 from slopejax.reliability.first_order import Moments, linearised
@@ -30,6 +30,7 @@ class LeastMoments(NamedTuple):
     moments: Moments
     solved: Solved
     importance: dict[str, Array]
+    of_factor: Moments  # of F itself, whatever the model factor
 
 
 @Kernel
@@ -45,7 +46,7 @@ def least_moment_index(problem: Problem, least_factor: Array, design_point: Arra
         margin, gradient = linear(trial)
         there = 1 + limit_state(true, trial)(jnp.nan_to_num(design_point))
         there = jnp.where(jnp.isnan(design_point).any(), jnp.nan, there)
-        at_means = (1 + margin) / least_factor
+        at_means = (1 + margin) * required_factor(slope.means) / least_factor
         excess = positive(jnp.fmin(at_means - _NEAR_AT_MEANS, there - _NEAR_AT_FAILURE))
         index = Moments(margin, norm(gradient)).beta
         return Score(index + _PENALTY * excess)
@@ -57,4 +58,9 @@ def least_moment_index(problem: Problem, least_factor: Array, design_point: Arra
     margin, gradient = linear(trial)
     alpha = -divide(gradient, norm(gradient))
     moments = Moments(margin, norm(gradient))
-    return LeastMoments(moments, solved_at_means(slope, trial, code), importance_of(slope, alpha))
+    required, change = linearised(
+        lambda u: required_factor(realise(slope.joint, u, clip=False)), len(design_point)
+    )
+    of_factor = Moments((1 + margin) * required, norm(gradient * required + (1 + margin) * change))
+    solved = solved_at_means(slope, trial, code)
+    return LeastMoments(moments, solved, importance_of(slope, alpha), of_factor)

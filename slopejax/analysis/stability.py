@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -18,10 +19,10 @@ from slopejax.search.critical import Found, find, needs_polish, polished
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
-from slopejax.study.outcome import Outcome, first_fault, unless_failed
+from slopejax.study.outcome import Asked, Outcome, first_fault, unless_failed
 from slopejax.study.problem import Problem, Slope, is_small, pose
 from slopejax.study.study import Analysis
-from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
+from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of, slices_in_place
 
 
 @node
@@ -38,6 +39,7 @@ class Stability(Outcome):
     surface: SlipSurface
     slices: dict[str, Array]
     code: Array
+    _asked: Asked
 
 
 class Solved(NamedTuple):
@@ -83,6 +85,11 @@ def _factor_of_a_trial(slope: Slope) -> Objective:
         return Score(factor, jnp.where(lost, methods.or_infinity(rough), jnp.inf))
 
     return objective
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def input_code(problem: Problem) -> Array:
+    return Slope(problem).input_code
 
 
 def search_code(found: Found) -> Array:
@@ -140,6 +147,20 @@ def _envelope_gradient(problem: Problem, found: Found) -> Problem:
     return optimum_gradient(bind, problem, best)
 
 
+@partial(Kernel, options=UNOPTIMISED)
+@jax.grad
+def _given_gradient(problem: Problem) -> Array:
+    slope = Slope(problem)
+    return slope.solve(slope.prepare(None), slope.means).factor
+
+
+def factor_with_gradient(factor: Array, problem: Problem) -> Array:
+    """F at mean values, which on a given surface gets its first derivatives."""
+    if problem.searches:
+        return factor
+    return with_gradient(factor, evolve(problem, space=None), _given_gradient)
+
+
 def stability(
     model: Model,
     *,
@@ -170,4 +191,5 @@ def stability(
     else:
         solved, _ = solve_means(problem)
         factor = solved.factor
-    return Stability(factor, in_place(solved.surface, origin), solved.slices, solved.code)
+    surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
+    return Stability(factor, surface, table, solved.code, Asked.of(model, settings))

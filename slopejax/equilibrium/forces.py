@@ -12,12 +12,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.equilibrium.slicer import Bases, Cut, Profile, Stratum, bases_of, positive_part
+from slopejax.equilibrium.slicer import (
+    Bases,
+    Cut,
+    Profile,
+    Stratum,
+    bases_of,
+    positive_part,
+    raised,
+)
 from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
-from slopejax.model.parts import WATER_UNIT_WEIGHT
-from slopejax.numerics import Number, divide, positive
+from slopejax.model.parts import WATER_UNIT_WEIGHT, ShiftedLine
+from slopejax.numerics import Number, divide, folded, positive
 from slopejax.probability.fields import Realised, read
 from slopejax.pytree import evolve, node
 
@@ -94,11 +102,31 @@ def _level(cut: Cut, values: Values) -> Any:
     return None if cut.table is not None or values.water is None else values.water.table
 
 
+def _shift(values: Values) -> Any:
+    table = values.water and values.water.table
+    return table.shift if isinstance(table, ShiftedLine) else None
+
+
+def _water_over(cut: Cut, heights: Array, shift: Any) -> list[Array]:
+    """The water of a `_Slide`, from a table's heights at the edges before any shift."""
+    depths = heights - cut.ground.at_edges
+    if cut.lift is None:
+        water = [heights[:1], heights[-1:], least(depths)[None]]
+        return water if shift is None else [height + shift for height in water]
+    weights = cut.lift.at_edges
+    ends = [heights[k] + shift * weights[k] for k in (slice(1), slice(-1, None))]
+    if jnp.ndim(shift) == 0:
+        return [*ends, least(depths + shift * weights)[None]]
+    # A batch is never differentiated, and a CPU reduces it far sooner in a loop.
+    lowest = jnp.full_like(ends[0][0], -jnp.inf)
+    driest = folded(jnp.maximum, lambda row: -row[0] - shift * row[1], (depths, weights), lowest)
+    return [*ends, -driest[None]]
+
+
 def _slide(cut: Cut, values: Values) -> _Slide:
-    depths, water = cut.ground.at_edges, [None] * 3
+    depths, water = cut.ground.at_edges, list[Any]([None] * 3)
     if cut.table is not None:
-        heights = cut.table.at_edges
-        water = [heights[:1], heights[-1:], least(heights - depths)[None]]
+        water = _water_over(cut, cut.table.at_edges, _shift(values))
     elif (level := _level(cut, values)) is not None:
         water = [level - y for y in (cut.y[:1], cut.y[-1:], greatest(cut.y + depths)[None])]
     ends = cut.x[:1], cut.y[:1], cut.x[-1:], cut.y[-1:]
@@ -153,7 +181,9 @@ def _load(load: Values, cut: Cut, slide: _Slide) -> tuple[Array, Array]:
 def _table(cut: Cut, values: Values, bases: Bases) -> Profile | None:
     """Its `at_edges` are a pair, for the two sides of each slice."""
     if cut.table is not None:
-        return evolve(cut.table, at_edges=_sides(cut.table.at_edges))
+        table = evolve(cut.table, at_edges=_sides(cut.table.at_edges))
+        lift = cut.lift and evolve(cut.lift, at_edges=_sides(cut.lift.at_edges))
+        return raised(table, lift, _shift(values))
     if (level := _level(cut, values)) is None:
         return None
     lower, upper = _sides(cut.y)
@@ -264,16 +294,32 @@ def forces_on(cut: Cut, values: Values) -> Forces:
     return _forces(cut, bases_of(cut), _slide(cut, values), values)
 
 
+def _extreme_tables(cut: Cut, values: Values) -> list[Any]:
+    """Of a batch's water tables, those that are the highest anywhere; none for a fixed line."""
+    if (level := _level(cut, values)) is not None:
+        return [jnp.max(level)]
+    if (shift := _shift(values)) is None:
+        return []
+    shifts = [jnp.max(shift)] if cut.lift is None else [jnp.max(shift), jnp.min(shift)]
+    return [evolve(values.water.table, shift=own) for own in shifts]
+
+
 def slices_under_a_pond(cut: Cut, values: Values) -> Array | None:
-    """How many, from the exit, a level table may pond on in any of a tile's slides and samples."""
-    if (level := _level(cut, values)) is None:
+    """How many, from the exit, may have a pond on them in any of a tile's slides and samples."""
+
+    def is_wet(line: Any) -> Array:
+        highest = evolve(values, water=evolve(values.water, table=line))
+        slide, table = _slide(cut, highest), _table(cut, highest, bases_of(cut))
+        assert table is not None
+        heights = *table.at_edges, *table.ends
+        depths = map(jnp.subtract, heights, (*_sides(cut.ground.at_edges), *cut.ground.ends))
+        is_ponded = reduce(jnp.maximum, depths) > -2 * _SHORE * slide.span
+        return is_ponded | (slide.submerged(slide.table_at_exit) > 0)
+
+    if not (tables := _extreme_tables(cut, values)):
         return None
-    slide, top = _slide(cut, values), jnp.max(level)
-    lower, upper = _sides(cut.y)
-    grounds = [*_sides(cut.y + cut.ground.at_edges), *map(jnp.add, (lower, upper), cut.ground.ends)]
-    is_wet = top + 2 * _SHORE * slide.span > reduce(jnp.minimum, grounds)
-    is_wet |= slide.submerged(top - slide.exit_y) > 0
-    return jnp.max(jnp.arange(1, slide.slices + 1) * is_wet.reshape(slide.slices, -1).any(axis=1))
+    wet = reduce(jnp.logical_or, map(is_wet, tables))
+    return jnp.max(jnp.arange(1, len(wet) + 1) * wet.reshape(len(wet), -1).any(axis=1))
 
 
 def slice_by_slice(cut: Cut, values: Values) -> tuple[Any, Callable[[Any, bool], Forces]]:
@@ -290,5 +336,5 @@ def slice_by_slice(cut: Cut, values: Values) -> tuple[Any, Callable[[Any, bool],
     def forces_of(row: tuple[dict[str, Any], Bases], ponded: bool) -> Forces:
         return _forces(evolve(cut, **row[0]), row[1], slide, values, ponded)
 
-    parts = {name: getattr(cut, name) for name in ("x", "y", "ground", "table", "strata")}
+    parts = {name: getattr(cut, name) for name in ("x", "y", "ground", "table", "lift", "strata")}
     return jax.tree.map(in_rows, (parts, bases_of(cut))), forces_of

@@ -53,7 +53,8 @@ class Cut:
     curvature: Array
     cracked: Array
     ground: Profile
-    table: Profile | None
+    table: Profile | None  # before any shift
+    lift: Profile | None  # the weights of that shift
     strata: tuple[Stratum, ...]
     soil_changes: Array | None  # x of each, where a line load needs them; the exit's for none
     is_arc: bool = static()
@@ -93,6 +94,21 @@ def _profile(line: Array, x: Array, y: Array, direction: Array) -> Profile:
     first, second = (_over_edges(edges_of(line), x, y, direction, term) for term in (area, moment))
     width = jnp.diff(x)
     return Profile(divide(first, width), 12 * divide(second, width**2))
+
+
+def _along(line: Array, x: Array, y: Array, direction: Array) -> Profile:
+    fit = _profile(line, x, y, direction)
+    return Profile(fit.mean, fit.rise, elevation(line, direction * x) - y)
+
+
+def raised(table: Profile, lift: Profile | None, shift: Any) -> Profile:
+    """A profile is linear in its line, so one slicing serves every shift of a water table."""
+    if shift is None:
+        return table
+    if lift is not None:
+        return jax.tree.map(lambda own, weight: own + shift * weight, table, lift)
+    mean, at_edges = jax.tree.map(lambda own: own + shift, (table.mean, table.at_edges))
+    return Profile(mean, table.rise, at_edges)
 
 
 def positive_part(first: Array, last: Array, softness: Any = None) -> tuple[Array, Array]:
@@ -247,14 +263,12 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     top = 0.0 if section.crack_depth is None else jnp.where(cracked, section.crack_depth, 0.0)
     # At an end on a vertical step the ground has two heights; the surface's own is the right one.
     ground = Profile(line.mean, line.rise, depths.at[0].set(0.0).at[-1].set(top))
-    table = None
-    if section.table is not None:
-        line = _profile(section.table, x, y, direction)
-        table = Profile(line.mean, line.rise, elevation(section.table, true_x) - y)
-    layers = _Layers(section, x, y, direction, ground)
-    strata = layers.strata(table if section.saturates else None, middles)
-    is_arc = isinstance(slip, Arc)
-    return Cut(x, y, direction, slip.curvature, cracked, ground, table, strata, changes, is_arc)
+    table = None if section.table is None else _along(section.table, x, y, direction)
+    lift = None if section.lift is None else _along(section.lift, x, 0 * y, direction)
+    wet = raised(table, lift, section.shift) if table and section.saturates else None
+    strata = _Layers(section, x, y, direction, ground).strata(wet, middles)
+    lines, is_arc = (ground, table, lift), isinstance(slip, Arc)
+    return Cut(x, y, direction, slip.curvature, cracked, *lines, strata, changes, is_arc)
 
 
 @node

@@ -13,6 +13,7 @@ from slopejax.model.outline import layers_of
 from slopejax.model.parts import Soil
 from slopejax.numerics import Number, positive
 from slopejax.probability.fields import read
+from slopejax.probability.spatial import Grid
 from slopejax.pytree import node
 
 
@@ -39,7 +40,8 @@ def keeps_cohesion_linear(soil: Values) -> bool:
     cohesive = {name for name, key in keys_of(Soil).items() if key.affects is Affects.COHESION}
     others = cohesive - {"cohesion", "cohesion_gradient", "cohesion_datum"}
     is_plain = all(getattr(soil, name) is None for name in others)
-    return is_plain and (soil.cohesion_gradient or 0) >= 0
+    gradient = soil.cohesion_gradient
+    return is_plain and not isinstance(gradient, Grid) and (gradient or 0) >= 0
 
 
 def softened(soil: Values, x: Array, y: Array, factor: Any = None) -> Strength:

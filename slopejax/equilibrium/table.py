@@ -15,6 +15,7 @@ from slopejax.extrema import maximum
 from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
 from slopejax.numerics import divide, positive, total
+from slopejax.probability.fields import read
 
 
 def slice_table(
@@ -69,6 +70,6 @@ def mean_residual_factor(surface: Prepared, means: Values) -> Array | None:
         return factors[0]
     bases = bases_of(surface.sliced)
     pairs = zip(factors, bases.shares, strict=True)
-    lengths = [(factor, total(bases.length * part)) for factor, part in pairs if factor is not None]
-    softened = sum(factor * length for factor, length in lengths)
-    return divide(softened, sum(length for _, length in lengths))
+    lengths = [(factor, bases.length * part) for factor, part in pairs if factor is not None]
+    softened = sum(total(read(factor, bases.x, bases.y) * length) for factor, length in lengths)
+    return divide(softened, sum(total(length) for _, length in lengths))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_origin
@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from slopejax import limits
 from slopejax.errors import InputError, InputWarning, Remarks, file_name, refuse, shown
 from slopejax.io import schema
+from slopejax.io.grids import read_grid
 from slopejax.io.points import Request, read_points
 from slopejax.io.tables import assign, match, parse, respelt
 from slopejax.io.text import code_page_warning, read_text
@@ -20,7 +21,8 @@ from slopejax.keys import Key, keys_of
 from slopejax.model import checks, parts
 from slopejax.model.model import Model
 from slopejax.model.paths import as_data, numbers, variables
-from slopejax.probability.distributions import KINDS, from_table
+from slopejax.probability.kinds import KINDS, from_table
+from slopejax.probability.spatial import Grid
 from slopejax.pytree import evolve
 from slopejax.study.checks import analysis_faults, design_faults
 from slopejax.study.study import FORMAT, Analysis, Design, Study, remarks_on
@@ -30,7 +32,7 @@ _MOST_FAULTS = 50
 _FEET_IN_A_METRE = 1 / 0.3048
 
 # The files read so far, so that the cases of a sweep read each once.
-Surveys = dict[Request, tuple[list[list[float]], Remarks]]
+Surveys = dict[Request, tuple[Any, Remarks]]
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -62,7 +64,8 @@ class _Builder:
         self.faults, self.remarks = list[str](), Remarks()
         self.metre = _FEET_IN_A_METRE if config.get("units") == "imperial" else 1.0
         lines = [t.get("bottom", t.get("polygon")) for t in config.get("layers", [])]
-        files = sum(isinstance(line, str) or schema.is_points_file(line) for line in lines)
+        lines = [line.get("points", line) if isinstance(line, dict) else line for line in lines]
+        files = sum(schema.tag_of(line) in ("<text>", "<file>") for line in lines)
         typed = sum(len(line) for line in lines if isinstance(line, list))
         # Dense files share what the other layers leave of the limit on their points.
         share = (2 * limits.POINTS - typed) // max(files, 1)
@@ -71,6 +74,12 @@ class _Builder:
     def value(self, path: str, key: str, value: Any) -> Any:
         if isinstance(value, dict) and "distribution" in value:
             return self.distribution(path, value)
+        if (tag := schema.tag_of(value)) == "<grid_file>":
+            return self.read(path, Request("grid", value["grid"], metre=self.metre), read_grid)
+        if tag == "<grid>":
+            return Grid(**value)
+        if tag == "<shifted>":
+            return self.shifted_line(path, key, value)
         if key in schema.POINT_KEYS and isinstance(value, list):
             return [point for k, point in enumerate(value) if k == 0 or point != value[k - 1]]
         if key in schema.POINT_KEYS and isinstance(value, str | dict):
@@ -79,21 +88,30 @@ class _Builder:
             return [self.value(f"{path}.{k}", "", item) for k, item in enumerate(value)]
         return value
 
+    def shifted_line(self, path: str, key: str, table: dict[str, Any]) -> Any:
+        points = table["points"]
+        if not isinstance(points, list):  # typed ones keep their repeats, which weights count
+            points = self.value(f"{path}.points", key, points)
+        shift = self.value(f"{path}.shift", "shift", table["shift"])
+        return parts.ShiftedLine(points, shift, table.get("weights"))
+
     def survey(self, path: str, key: str, table: dict[str, Any]) -> Any:
-        name = table["file"]
         most = self.points_per_layer if path.startswith("layers.") else limits.POINTS
-        request = Request(key, name, table.get("x"), table.get("y"), self.metre, most)
+        request = Request(key, table["file"], table.get("x"), table.get("y"), self.metre, most)
+        return self.read(path, request, read_points)
+
+    def read(self, path: str, request: Request, reader: Callable[..., Any]) -> Any:
         if request not in self.surveys:
-            remarks = Remarks()
+            name, remarks = str(request.name), Remarks()
             try:
-                self.surveys[request] = read_points(self.folder / name, request, remarks), remarks
+                self.surveys[request] = reader(self.folder / name, request, remarks), remarks
             except InputError as error:
                 self.faults.append(f"{path} = {shown(name)}, taken as a CSV file: {error}")
                 return None
-        points, remarks = self.surveys[request]
+        contents, remarks = self.surveys[request]
         self.remarks.warnings += [f"{path}: {warning}" for warning in remarks.warnings]
         self.remarks.notes += [f"{path}: {note}" for note in remarks.notes]
-        return points
+        return contents
 
     def distribution(self, path: str, table: dict[str, Any]) -> Any:
         name, takes = table["distribution"], keys_of(KINDS[table["distribution"]])
@@ -118,7 +136,11 @@ class _Builder:
             return [self.table(key.table, f"{name}.{k}", table) for k, table in enumerate(given)]
         if get_origin(key.type) is dict:
             return {k: self.table(key.table, f"{name}.{k}", table) for k, table in given.items()}
-        return given if key.table is None else self.table(key.table, name, given)
+        return (
+            self.value(name, name, given)
+            if key.table is None
+            else self.table(key.table, name, given)
+        )
 
     def model(self, config: dict[str, Any]) -> Model:
         layers = [t | {"soil": match(t["soil"], config["soils"])} for t in config.get("layers", [])]

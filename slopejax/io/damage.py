@@ -62,7 +62,7 @@ def refuse_split_into_remarks(sheet: Sheet, k: int) -> None:
         raise _split_number(sheet, long[0])
 
 
-def refuse_false_points(sheet: Sheet, elevations: np.ndarray) -> None:
+def refuse_false_points(sheet: Sheet, elevations: np.ndarray, noun: str = "elevation") -> None:
     for line, cells in sheet.rows[-3:]:
         if _SUMMARY.fullmatch(cells[0]):
             raise InputError(f"{sheet.name}, line {line}: {shown(cells[0])} is no point; remove it")
@@ -74,6 +74,6 @@ def refuse_false_points(sheet: Sheet, elevations: np.ndarray) -> None:
     if is_missing.any():
         k = int(is_missing.argmax())
         raise InputError(
-            f"{sheet.name}, line {sheet.rows[k][0]}: the elevation {elevations[k]:g} stands for no "
+            f"{sheet.name}, line {sheet.rows[k][0]}: the {noun} {elevations[k]:g} stands for no "
             "data; remove that row"
         )

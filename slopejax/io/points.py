@@ -53,7 +53,8 @@ def _coordinates(sheet: Sheet, columns: list[int], remarks: Remarks) -> np.ndarr
     return np.column_stack([x, y])
 
 
-def _unit_warnings(sheet: Sheet, columns: list[int], unit: str) -> list[str]:
+def unit_warnings(sheet: Sheet, columns: list[int], metre: float) -> list[str]:
+    unit = "m" if metre == 1 else "ft"
     if not (others := [k for k in columns if heading_of(sheet.title(k)).unit not in (None, unit)]):
         return []
     return [
@@ -92,18 +93,23 @@ def _thin(name: str, points: np.ndarray, request: Request, remarks: Remarks) -> 
     return kept
 
 
+def read_sheet(path: Path, request: Request, remarks: Remarks) -> Sheet:
+    name = file_name(request.name or path.name)
+    text, assumed = read_text(path, limits.CSV_BYTES, any_code_page=True)
+    if assumed:
+        remarks.warnings.append(code_page_warning(name, "headings"))
+    return sheet_of(name, text)
+
+
 def read_points(
     path: Path, request: Request | None = None, remarks: Remarks | None = None
 ) -> list[list[float]]:
     """The points of a line or polygon. How they were read is added to `remarks`."""
     request, remarks = request or Request(), remarks or Remarks()
-    name = file_name(request.name or path.name)
-    text, assumed = read_text(path, limits.CSV_BYTES, any_code_page=True)
-    if assumed:
-        remarks.warnings.append(code_page_warning(name, "headings"))
-    sheet = sheet_of(name, text)
+    sheet = read_sheet(path, request, remarks)
+    name = sheet.name
     columns = choose_columns(sheet, request.key, request.x, request.y, remarks.warnings)
-    remarks.warnings += _unit_warnings(sheet, columns, "m" if request.metre == 1 else "ft")
+    remarks.warnings += unit_warnings(sheet, columns, request.metre)
     points = _coordinates(sheet, columns, remarks)
     refuse_false_points(sheet, points[:, 1])
     lines = np.array([line for line, _ in sheet.rows])

@@ -14,23 +14,27 @@ from slopejax.keys import Key, Real, keys_of
 from slopejax.model import parts
 from slopejax.model.model import Model
 from slopejax.model.paths import RANDOM_KEYS
-from slopejax.probability.distributions import KINDS, PROGRESSIVE, Lengths, Mean
+from slopejax.probability.distributions import PROGRESSIVE, Lengths, Mean, Numbers, Rows
+from slopejax.probability.kinds import KINDS
+from slopejax.probability.spatial import Grid
 from slopejax.study.study import Study
 
 Number = Annotated[float, Strict(), Field(allow_inf_nan=False)]
 Count = Annotated[int, Strict()]
-TAGS = ("<table>", "<file>", "<list>", "<text>", "<number>")
+# Tables other than distributions, by the keys that mark them. The first to match is meant.
+_MARKS = {
+    "<grid_file>": ("grid",),
+    "<grid>": ("values",),
+    "<shifted>": ("points", "shift", "weights"),
+    "<file>": ("file", "x", "y"),
+}
+TAGS = (*_MARKS, "<table>", "<list>", "<text>", "<number>")
 
 
-def is_points_file(value: Any) -> bool:
-    """Whether a value is `{ file, x, y }`, and not a distribution, which is a table too."""
-    is_table = isinstance(value, dict) and "distribution" not in value
-    return is_table and not value.keys().isdisjoint(PointsFile.model_fields)
-
-
-def _kind(value: Any) -> str:
-    if is_points_file(value):
-        return "<file>"
+def tag_of(value: Any) -> str:
+    """The form of a value."""
+    if isinstance(value, dict) and "distribution" not in value:
+        return next((tag for tag, keys in _MARKS.items() if value.keys() & keys), "<table>")
     kinds: dict[type, str] = {dict: "<table>", list: "<list>", str: "<text>"}
     return kinds.get(type(value), "<number>")
 
@@ -42,7 +46,7 @@ def either(expected: str, **forms: Any) -> Any:
         tagged = Annotated[form, Tag(f"<{name}>")]  # type: ignore[valid-type]
         union = tagged if union is None else union | tagged
     return Annotated[
-        union, Discriminator(_kind, custom_error_type="form", custom_error_message=expected)
+        union, Discriminator(tag_of, custom_error_type="form", custom_error_message=expected)
     ]
 
 
@@ -59,6 +63,12 @@ class PointsFile(Table):
     file: str
     x: Column | None = Field(None, description="A heading, or a column number from 1")
     y: Column | None = Field(None, description="A heading, or a column number from 1")
+
+
+class GridFile(Table):
+    """A soil value on a rectangular mesh."""
+
+    grid: str = Field(description="A CSV file, with rows of x, y and value")
 
 
 def _list_of(item: Any, count: int = 2) -> Any:
@@ -101,6 +111,8 @@ _FORMS: dict[Any, Any] = {
     parts.Counts | None: _list_of(Count, 3),
     parts.Paths | None: _list_of(str),
     Mapping[str, parts.Pair] | None: dict[str, Pair],
+    Numbers | None: list[Number],
+    Rows | None: list[list[Number]],
     Mean | None: either("a number", number=Number, text=Literal[PROGRESSIVE]),
     Lengths | None: either("one length, or [horizontal, vertical]", number=Number, list=Pair),
 }
@@ -112,14 +124,33 @@ _VALUE = {"number": Number, "table": Distribution}
 _POINTS = {"list": list[Pair], "text": str, "file": PointsFile}
 _FILE = "the name of a CSV file, or { file, x, y }"
 _ONE = either("a number without quotes, or a distribution", **_VALUE)
+_OF_A_SOIL = _VALUE | {"grid_file": GridFile, "grid": _table_of(Grid)}
 _FORMS |= {
+    parts.SoilValue | None: either(
+        "a number without quotes, a distribution or a grid", **_OF_A_SOIL
+    ),
     parts.Value | None: _ONE,
     parts.Points | None: either(f"a list of [x, y] points, {_FILE}", **_POINTS),
     parts.Line | None: either(f"an elevation, a list of points, {_FILE}", **_VALUE, **_POINTS),
     parts.OneOrTwo | None: either(
         "a number without quotes, a distribution, or a pair", **_VALUE, list=_list_of(_ONE)
     ),
-    parts.Factor | None: either("a number or a distribution", **_VALUE, text=Literal[PROGRESSIVE]),
+    parts.Factor | None: either(
+        "a number, a distribution or a grid", **_OF_A_SOIL, text=Literal[PROGRESSIVE]
+    ),
+}
+_FORMS[parts.MovingLine | None] = either(
+    f"an elevation, a list of points, {{ points, shift }}, {_FILE}",
+    **_VALUE,
+    **_POINTS,
+    shifted=_table_of(parts.ShiftedLine),
+)
+TAGGED = {
+    "<table>": Distribution,
+    "<file>": PointsFile,
+    "<grid_file>": GridFile,
+    "<grid>": _table_of(Grid),
+    "<shifted>": _table_of(parts.ShiftedLine),
 }
 
 TOP_KEYS = {"format": Key(type=int, description="Of the file: 1.")} | keys_of(Model)
@@ -127,7 +158,8 @@ TOP_KEYS |= {name: key for name, key in keys_of(Study).items() if key.table is n
 Config = _table("Config", "A slopejax study.", TOP_KEYS)
 
 _KEYS = [item for top in TOP_KEYS.values() for item in keys_of(top.table).items()]
-POINT_KEYS = {name for name, key in _KEYS if key.type in (parts.Points | None, parts.Line | None)}
+_LINES = parts.Points | None, parts.Line | None, parts.MovingLine | None
+POINT_KEYS = {name for name, key in _KEYS if key.type in _LINES}
 _KEYS += [*RANDOM_KEYS.items(), *keys_of(RANDOM_KEYS["field"].table).items()]
 ALTERNATIVES = {name: key.instead_of for name, key in _KEYS if key.instead_of}
 

@@ -8,20 +8,36 @@ import tomli_w
 from slopejax.errors import InputError
 from slopejax.io.config import load
 from slopejax.io.files import npz_bytes, read_npz, require_format
+from slopejax.io.grids import grid_bytes
+from slopejax.model.paths import children
+from slopejax.probability.spatial import Grid
 from slopejax.study.results import Result
 from slopejax.study.study import config_of
 
 RESULT, CONFIG = "result.json", "config.resolved.toml"
 SAMPLES, REPORT = "samples.npz", "report.html"
+_INLINE_VALUES = 100
 
 
 def as_json(data: object) -> str:
     return json.dumps(data, indent=1, allow_nan=False) + "\n"
 
 
+def _needs_a_file(grid: Grid) -> bool:
+    """Written out, a large one would take the config past its limit. Files give rising axes."""
+    rises = all(lines[0] <= lines[-1] for lines in (grid.x, grid.y))
+    return rises and len(grid.x) * len(grid.y) > _INLINE_VALUES
+
+
 def result_files(result: Result) -> dict[str, bytes]:
     """In the order to write them: result.json last, since it marks the folder as complete."""
-    files = {CONFIG: tomli_w.dumps(config_of(result.study)).encode(errors="replace")}
+    config, files = config_of(result.study), dict[str, bytes]()
+    for name, soil in result.study.model.soils.items():
+        for key, value in children(soil).items():
+            if isinstance(value, Grid) and _needs_a_file(value):
+                config["soils"][name][key] = {"grid": (file := f"grids/{len(files)}.csv")}
+                files[file] = grid_bytes(value)
+    files[CONFIG] = tomli_w.dumps(config).encode(errors="replace")
     if result.arrays:
         files[SAMPLES] = npz_bytes(result.arrays)
     return files | {RESULT: as_json(result.to_dict()).encode()}

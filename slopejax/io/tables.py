@@ -135,6 +135,14 @@ def _names_part_of_file(value: Any, annotation: Any, key: str) -> bool:
     return is_file_name and key.strip().lower() in schema.PointsFile.model_fields
 
 
+def _shifts_a_line(value: Any, annotation: Any, key: str) -> bool:
+    """Whether a path goes on to `shift` or `weights` in what is so far just points."""
+    is_line = schema.tag_of(value) in ("<list>", "<text>", "<file>")
+    return (
+        is_line and "shift" in fields_in(annotation) and key.strip().lower() in ("shift", "weights")
+    )
+
+
 def assign(config: dict[str, Any], path: str, value: Any) -> None:
     """Set the value at a dotted path of respelt tables, making tables on the way."""
     parent: Any = config
@@ -151,6 +159,8 @@ def assign(config: dict[str, Any], path: str, value: Any) -> None:
             break
         if isinstance(parent, dict) and _names_part_of_file(parent.get(key), annotation, keys[0]):
             parent[key] = {"file": parent[key]}
+        if isinstance(parent, dict) and _shifts_a_line(parent.get(key), annotation, keys[0]):
+            parent[key] = {"points": parent[key]}
         blank: Any = [] if keys[0].isdecimal() and inside(annotation, 0) else {}
         parent = parent[key] if isinstance(parent, list) else parent.setdefault(key, blank)
     parent[key] = respelt(value, annotation, f"{path}.")

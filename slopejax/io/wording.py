@@ -23,9 +23,8 @@ def location_of(error: Any) -> list[Any]:
 
 
 def _unknown_key_advice(error: Any, parent: Any) -> str:
-    tables: dict[str, Any] = {"<file>": schema.PointsFile, "<table>": schema.Distribution}
     *before, key = error["loc"]
-    known = fields_in(tables.get(before[-1], parent) if before else parent)
+    known = fields_in(schema.TAGGED.get(before[-1], parent) if before else parent)
     if "kernel" in known and "length" in key.lower():
         return _LENGTH_ADVICE
     return suggest(key, known)
@@ -34,6 +33,8 @@ def _unknown_key_advice(error: Any, parent: Any) -> str:
 def _list_advice(keys: list[Any], annotation: Any) -> str:
     if fields_in(inside(annotation, 0)):
         return f"a list of tables, each headed [[{keys[-1]}]]"
+    if isinstance(keys[-1], int) and keys[-2] in ("quantiles", "values"):
+        return "a list of lists, such as [[0, 10], [1, 20]]"
     if isinstance(keys[-1], int):
         return "each point as [x, y], in a list such as [[0, 0], [10, 5]]"
     return "a list of values in square brackets"
@@ -49,7 +50,7 @@ def worded(error: Any) -> str:
     parent = annotation = schema.Config
     for key in keys:
         parent, annotation = annotation, inside(annotation, key)
-    names = [key for key in keys if isinstance(key, str)]
+    names = [key for key in keys if isinstance(key, str) and key != "points"]
     is_in_points = bool(names) and names[-1] in schema.POINT_KEYS and keys[0] != "soils"
     is_random = _is_distribution(error["input"])
     if is_in_points and is_random and kind in ("float_type", "list_type", "form"):

@@ -11,6 +11,7 @@ from slopejax.model.parts import Tables
 from slopejax.model.paths import variables
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Field
+from slopejax.probability.fields import box_in_own_axes, turn_of
 from slopejax.probability.karhunen_loeve import Expansion, plan
 from slopejax.pytree import is_traced
 
@@ -32,8 +33,13 @@ def field_ratios(model: Tables) -> dict[str, tuple[Field, tuple[float, float]]] 
         box = field_box(model, random_shape=is_random(model.geometry))
     if is_traced((box, fields)):
         return None
-    sides = np.asarray(box[1] - box[0], float)
-    return {path: (f, tuple(sides / np.array(f._distances, float))) for path, f in fields.items()}
+
+    def ratios(field: Field) -> Any:
+        own = box_in_own_axes(turn_of(field, np), box, np)
+        return tuple(np.asarray(own[1] - own[0], float) / np.array(field._distances, float))
+
+    box = np.asarray(box)
+    return {path: (field, ratios(field)) for path, field in fields.items()}
 
 
 def remembered_expansions(model: Tables) -> Any:

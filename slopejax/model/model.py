@@ -40,6 +40,7 @@ class Model(Tables):
         correlations: Between random values, which are otherwise independent.
         search: Where and how to look for the critical surface.
         units: "SI" is m, kPa and kN/m3; "imperial" is ft, psf and pcf. Angles are in degrees.
+        model_factor: The slope fails where F is below this; 1 by default. F itself is unchanged.
     """
 
     def __post_init__(self) -> None:

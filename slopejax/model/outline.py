@@ -12,10 +12,11 @@ import numpy as np
 from slopejax import extrema
 from slopejax.keys import Affects, keys_of
 from slopejax.model.nesting import area_of
-from slopejax.model.parts import Layer, Soil, Tables
+from slopejax.model.parts import Layer, ShiftedLine, Soil, Tables
 from slopejax.model.paths import substitute
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Distribution, mean_of
+from slopejax.probability.spatial import Grid
 from slopejax.pytree import evolve, is_traced
 
 _NO_FRICTION, _SOME_FRICTION = 1.0, 6.0  # degrees
@@ -36,6 +37,24 @@ def library(tree: Any) -> Any:
 
 def at_means(part: Any) -> Any:
     return substitute(part, lambda _, distribution: mean_of(distribution))
+
+
+def typical(value: Any) -> Any:
+    """One number for a soil's value: its mean, or that of its grid."""
+    if isinstance(value, Grid):
+        return library(value.values).mean(value.values)
+    return at_means(value)
+
+
+def shifted(line: Any) -> Any:
+    """A line at its mean shift, if it has one."""
+    if not isinstance(line, ShiftedLine):
+        return line
+    points: Any = line.points
+    weights: Any = np.ones(len(points)) if line.weights is None else line.weights
+    rise = at_means(line.shift)
+    rise = rise if is_traced(rise) else np.asarray(rise)  # so that survey coordinates stay exact
+    return points + (rise * weights)[:, None] * np.array([[0.0, 1.0]])
 
 
 def is_random(part: Any) -> bool:
@@ -62,7 +81,7 @@ def _frictionlessness(model: Tables) -> Number:
     """1 if a soil has no friction to speak of, falling smoothly to 0 as that friction rises."""
     angles = []
     for soil in model.soils.values():
-        angle, tangent = at_means((soil.friction_angle, soil.tan_phi))
+        angle, tangent = typical(soil.friction_angle), typical(soil.tan_phi)
         if angle is None:
             angle = 0.0 if tangent is None else library(tangent).arctan(tangent) * (180 / np.pi)
         angles.append(angle)
@@ -78,7 +97,8 @@ def _default_depth(model: Tables, height: Number, length: Number) -> Number:
     # Without friction the critical circle of a gentle slope goes as deep as it may.
     depth = (height + length / 4) * (1.0 + 4.0 * _frictionlessness(model))
     for number, layer in enumerate(model.layers, 1):
-        if (line := at_means(layer.bottom if layer.polygon is None else layer.polygon)) is not None:
+        line: Any = shifted(at_means(layer.bottom)) if layer.polygon is None else layer.polygon
+        if line is not None:
             lowest = library(line).min(line[:, 1]) if np.ndim(line) == 2 else line
             clearance = height if layer.polygon is None and number < len(model.layers) else 0.0
             depth = library((depth, lowest)).maximum(depth, clearance - lowest)
@@ -92,7 +112,8 @@ def load_edges(loads: Sequence[Any]) -> list[Number]:
 def with_extents(model: Any) -> Any:
     """A simple slope with the depth and widths that it left out, set from mean values."""
     geometry = model.geometry
-    if geometry.ground is not None:
+    extents = geometry.depth, geometry.toe_width, geometry.crest_width
+    if geometry.ground is not None or all(extent is not None for extent in extents):
         return model
     height, length = at_means(geometry.height), face_length(model)
     usual = _default_depth(model, height, length)
@@ -130,8 +151,8 @@ def rightward(points: Number) -> Number:
 
 
 def spanning(line: Number, ground: Number) -> Number:
-    """An elevation or points, as points that span the section; short lines are carried on level."""
-    xp = library((line, ground))
+    """Any line, as points that span the section; short lines are carried on level."""
+    xp = library((line := shifted(line), ground))
     left, right = ground[0, 0], ground[-1, 0]
     if np.ndim(line) == 0:
         return xp.array([[left, line], [right, line]])

@@ -36,8 +36,16 @@ from slopejax.keys import (
     required,
 )
 from slopejax.model.nesting import Nesting
-from slopejax.probability.distributions import PROGRESSIVE, Distribution, OfFloats
+from slopejax.probability.distributions import (
+    PROGRESSIVE,
+    Distribution,
+    Numbers,
+    OfFloats,
+    as_array,
+)
 from slopejax.probability.karhunen_loeve import Expansion
+from slopejax.probability.kinds import from_table
+from slopejax.probability.spatial import Grid
 from slopejax.pytree import is_traced, node, static
 
 WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
@@ -46,13 +54,14 @@ Value = Real | Distribution
 Points = Sequence[Sequence[Real]] | np.ndarray | Array  # [points, 2]
 Line = Value | Points  # one value is a level line's elevation
 OneOrTwo = Value | Sequence[Value] | np.ndarray
-Factor = Value | Literal["progressive_failure"]
+SoilValue = Value | Grid
+Factor = SoilValue | Literal["progressive_failure"]
 Pair = Sequence[Real] | np.ndarray | Array
 Circle = tuple[Real, Real, Real] | Pair
 Counts = tuple[int, int, int] | list[int]
 Paths = tuple[str, str] | list[str]
 
-COHESION, STRENGTH, FORCES, GEOMETRY = Affects
+LIMIT, COHESION, STRENGTH, FORCES, GEOMETRY = Affects
 _FRICTION, _TAN_PHI, _SHARE = Range(0.0, 89.0), Range(0.0, 57.0), Range(0.0, 1.0)
 _ALONG_AN_AXIS = Range(1, limits.GRID_POINTS_PER_AXIS)
 
@@ -65,6 +74,8 @@ class Part(OfFloats):
             value = getattr(self, field.name)
             if not field.metadata.get("static") and _is_points(value):
                 vars(self)[field.name] = _as_points(field.name, value)
+            elif isinstance(value, Mapping):
+                vars(self)[field.name] = value_from(field.name, value)
             elif isinstance(value, list) or getattr(value, "ndim", 0) == 1:
                 vars(self)[field.name] = tuple(value)
         super().__post_init__()
@@ -86,6 +97,44 @@ def _as_points(name: str, value: Any) -> Any:
         return jnp.array(value, float) if is_traced(value) else np.array(value, float)
     except (TypeError, ValueError):
         raise InputError(f"{name} = {shown(value)}: give a list of [x, y] numbers") from None
+
+
+@node
+class ShiftedLine(OfFloats):
+    """A water table or a layer's bottom that moves up and down, by a shift that may be random.
+
+    Args:
+        points: Of the line before it is shifted (m or ft).
+        shift: How far each point rises, times its weight (m or ft).
+        weights: One for each point; 1 by default. A point with 0 stays where it is.
+    """
+
+    points: Points = required(ELEVATION)
+    shift: Value = required(DEPTH, None, GEOMETRY)
+    weights: Numbers | None = key()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if _is_points(self.points):
+            vars(self)["points"] = _as_points("points", self.points)
+        if isinstance(self.shift, Mapping):
+            vars(self)["shift"] = value_from("shift", self.shift)
+        vars(self)["weights"] = as_array(self.weights)
+
+
+MovingLine = Line | ShiftedLine
+
+
+def value_from(path: str, table: Mapping[str, Any]) -> Any:
+    """A distribution, a grid or a shifted line, from its keys. Other tables stay as they are."""
+    try:
+        if "distribution" in table:
+            return from_table(table)
+        if "values" in table:
+            return Grid(**table)
+        return ShiftedLine(**table) if "points" in table else table
+    except (TypeError, KeyError) as error:
+        raise InputError(f"{path} = {shown(table)}: not a value for this key ({error})") from None
 
 
 def _lowest_ground(model: Any) -> Array:
@@ -125,7 +174,7 @@ class Geometry(Part):
 class Soil(Part):
     """A Mohr-Coulomb soil. A strength left out is zero; a residual one, equal to the peak.
 
-    A `Value` is a number or a distribution, which may be a field.
+    A `SoilValue` is a number, a `Grid`, or a distribution, which may be a field.
 
     Args:
         unit_weight: Total weight of a unit volume (kN/m3 or pcf).
@@ -146,17 +195,17 @@ class Soil(Part):
             default.
     """
 
-    unit_weight: Value = required(UNIT_WEIGHT, POSITIVE, FORCES)
-    cohesion: Value | None = key(STRESS, NOT_NEGATIVE, COHESION, is_linear=True)
-    friction_angle: Value | None = key(ANGLE, _FRICTION, STRENGTH)
-    tan_phi: Value | None = key(TANGENT, _TAN_PHI, STRENGTH, instead_of="friction_angle")
-    saturated_unit_weight: Value | None = key(UNIT_WEIGHT, POSITIVE, FORCES)
-    ru: Value | None = key(NUMBER, _SHARE, FORCES)
-    cohesion_gradient: Value | None = key(STRESS_GRADIENT, None, COHESION)
+    unit_weight: SoilValue = required(UNIT_WEIGHT, POSITIVE, FORCES)
+    cohesion: SoilValue | None = key(STRESS, NOT_NEGATIVE, COHESION, is_linear=True)
+    friction_angle: SoilValue | None = key(ANGLE, _FRICTION, STRENGTH)
+    tan_phi: SoilValue | None = key(TANGENT, _TAN_PHI, STRENGTH, instead_of="friction_angle")
+    saturated_unit_weight: SoilValue | None = key(UNIT_WEIGHT, POSITIVE, FORCES)
+    ru: SoilValue | None = key(NUMBER, _SHARE, FORCES)
+    cohesion_gradient: SoilValue | None = key(STRESS_GRADIENT, None, COHESION)
     cohesion_datum: Value | None = key(ELEVATION, None, COHESION)
-    residual_cohesion: Value | None = key(STRESS, NOT_NEGATIVE, COHESION)
-    residual_friction_angle: Value | None = key(ANGLE, _FRICTION, STRENGTH)
-    residual_tan_phi: Value | None = key(
+    residual_cohesion: SoilValue | None = key(STRESS, NOT_NEGATIVE, COHESION)
+    residual_friction_angle: SoilValue | None = key(ANGLE, _FRICTION, STRENGTH)
+    residual_tan_phi: SoilValue | None = key(
         TANGENT, _TAN_PHI, STRENGTH, instead_of="residual_friction_angle"
     )
     residual_factor: Factor | None = key(NUMBER, _SHARE, COHESION, choices=[PROGRESSIVE])
@@ -169,13 +218,13 @@ class Layer(Part):
 
     Args:
         soil: The name of a soil.
-        bottom: An elevation or points (m or ft). List layers from the top down; the last may leave
-            this out.
+        bottom: An elevation, points or a shifted line (m or ft). List layers from the top down; the
+            last may leave this out.
         polygon: The points of its outline (m or ft).
     """
 
     soil: str = required()
-    bottom: Line | None = key(ELEVATION, None, GEOMETRY)
+    bottom: MovingLine | None = key(ELEVATION, None, GEOMETRY)
     polygon: Points | None = key(OUTLINE, None, GEOMETRY)
 
 
@@ -184,11 +233,12 @@ class Water(Part):
     """Groundwater, with pore pressure from the vertical head.
 
     Args:
-        table: An elevation or points (m or ft). Above the ground it is ponded water.
+        table: An elevation, points or a shifted line (m or ft). Above the ground it is ponded
+            water.
         unit_weight: Of water; 9.81 or 62.4 by default (kN/m3 or pcf).
     """
 
-    table: Line | None = key(ELEVATION, None, FORCES)
+    table: MovingLine | None = key(ELEVATION, None, FORCES)
     unit_weight: Value | None = key(UNIT_WEIGHT, POSITIVE, FORCES)
 
 
@@ -327,6 +377,7 @@ class Tables:
     correlations: Sequence[Correlation] = key(default=())
     search: Search = key(default=Search())
     units: str = key(choices=WATER_UNIT_WEIGHT, default="SI")
+    model_factor: Value | None = key(NUMBER, POSITIVE, LIMIT)
     # The KL terms of each field, kept for when the numbers that choose them are traced.
     _expansions: tuple[tuple[str, Expansion], ...] | None = static(default=None)
     _nesting: Nesting = static(default=())  # kept likewise

@@ -9,29 +9,39 @@ import numpy as np
 
 from slopejax.errors import InputError, random_points_fault, shown, suggest
 from slopejax.keys import Affects, Key, keys_of
-from slopejax.model.parts import Part, Tables
-from slopejax.probability.distributions import KINDS, Distribution, Field, from_table
+from slopejax.model.parts import Part, ShiftedLine, Tables, value_from
+from slopejax.probability.distributions import Distribution, Field, Trend
+from slopejax.probability.kinds import KINDS
+from slopejax.probability.spatial import Grid
+from slopejax.probability.supplied import Quantile
 from slopejax.pytree import evolve, is_traced
 
 T = TypeVar("T")
 
 # The keys that a value has when it is a distribution.
 RANDOM_KEYS = {name: own for kind in KINDS.values() for name, own in keys_of(kind).items()}
-_INNER_KEYS = RANDOM_KEYS | keys_of(Field)
+_INNER_KEYS = RANDOM_KEYS | {
+    name: own for kind in (Field, Trend, Grid, ShiftedLine) for name, own in keys_of(kind).items()
+}
+_OF_THE_KEY = ("mean", "values")  # these have the units and the range of the key that holds them
 
 
 def name_in(path: str) -> str:
-    """The name of the key that a path's number belongs to, past list indices and `mean`."""
-    return next(name for name in path.split(".")[::-1] if not name.isdecimal() and name != "mean")
+    """The name of the key that a path's number belongs to, past list indices and the like."""
+    names = path.split(".")[::-1]
+    return next(name for name in names if not name.isdecimal() and name not in _OF_THE_KEY)
 
 
 def _table_keys(path: str) -> dict[str, Key]:
-    return keys_of(keys_of(Tables).get(path.partition(".")[0], Key()).table)
+    top = keys_of(Tables).get(name := path.partition(".")[0], Key())
+    return keys_of(top.table) or {name: top}
 
 
 def key_at(path: str) -> Key:
     """The declaration of that key, for a path in a model."""
-    return (_table_keys(path).get(name := name_in(path))) or _INNER_KEYS.get(name, Key())
+    if (name := name_in(path)) == "shift":
+        return _INNER_KEYS[name]._replace(affects=owner_of(path).affects)
+    return _table_keys(path).get(name) or _INNER_KEYS.get(name, Key())
 
 
 def owner_of(path: str) -> Key:
@@ -70,8 +80,11 @@ def affected_by(model: Tables) -> set[Affects | None]:
 
 
 def numbers(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Every traceable number, with its path."""
+    """Every traceable number, with its path. A grid gives its values alone, as one array."""
     fixed = set()
+    if isinstance(value, Grid):
+        yield f"{path}values", value.values
+        return
     if dataclasses.is_dataclass(value):
         fixed = {field.name for field in dataclasses.fields(value) if field.metadata.get("static")}
     for name, part in children(value).items():
@@ -97,6 +110,8 @@ def as_data(value: Any) -> Any:
         kind: Any = {"distribution": type(value).__name__.lower()} if is_random else {}
         parts = {name: as_data(part) for name, part in children(value).items()}
         return kind | {name: part for name, part in parts.items() if part not in (None, [])}
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -158,15 +173,20 @@ def _with(parent: Any, keys: list[str], value: Any, path: str) -> Any:
     is_part = table is not None and issubclass(table, Part)
     if rest:
         child = _table_from(table, {}) if parts[key] is None and is_part else parts[key]
+        if rest == ["shift"] and getattr(child, "ndim", 0) == 2:
+            child = ShiftedLine(child, 0.0)
         value = _with(child, rest, value, path)
-    elif isinstance(value, Mapping) and "distribution" in value:
-        value = from_table(value)
-    elif isinstance(value, Mapping) and (is_part or table is Field):
+    elif isinstance(value, Mapping) and (is_part or table in (Field, Trend)):
         value = _table_from(table, value)
+    elif isinstance(value, Mapping):
+        value = value_from(path, value)
     if isinstance(parent, dict):
         return parent | {key: value}
     if isinstance(parent, tuple):
         return tuple((parts | {key: value}).values())
+    if isinstance(parent, Quantile):  # whose parameters are not one argument
+        parts[key] = value
+        return Quantile(parts.pop("function"), *parts.pop("parameters"), **parts)
     dropped = {declared.instead_of: None} if declared.instead_of and value is not None else {}
     return dataclasses.replace(parent, **{key: value}, **dropped)
 

@@ -10,7 +10,8 @@ from jax import Array
 from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
-from slopejax.numerics import count_true, norm
+from slopejax.model.parts import ShiftedLine
+from slopejax.numerics import interval_of, norm
 from slopejax.pytree import node, static
 
 BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
@@ -42,6 +43,9 @@ class Section:
     # [lines, points, 2]: the closed polygons, then the bottom of each stacked layer but the last
     boundaries: Array | None
     table: Array | None  # the water table, where slices must be cut along it
+    # If that is a shifted line, it is yet to rise by `shift`, times the heights of `lift` if any.
+    lift: Array | None
+    shift: Any
     crack_depth: Any
     stations: Array  # distance along the ground to each of its points
     height: Array  # from the deepest that a slide can go
@@ -82,7 +86,12 @@ def section_of(model: Values) -> Section:
     by_bottom = layers[len(rings) :]
     lines = rings + [spanning(layer.bottom, ground) for layer in by_bottom[:-1]]
     boundaries = stacked(lines) if len(layers) > 1 else None
-    table = None if model.water is None else model.water.table
+    table: Any = None if model.water is None else model.water.table
+    lift = shift = None
+    if isinstance(table, ShiftedLine):
+        if table.weights is not None:
+            lift = jnp.asarray(table.points).at[:, 1].set(table.weights)
+        shift, table = table.shift, table.points
     is_cut = table is not None and (np.ndim(table) == 2 or has_saturated_weight(model))
     height = greatest(ground[:, 1]) - deepest_level(model, ground, base)
     return Section(
@@ -90,6 +99,8 @@ def section_of(model: Values) -> Section:
         jnp.asarray(spanning(base, ground)),
         boundaries,
         jnp.asarray(spanning(table, ground)) if is_cut else None,
+        None if lift is None else jnp.asarray(spanning(lift, ground)),
+        shift,
         None if model.tension_crack is None else model.tension_crack.depth,
         jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
         height,
@@ -105,10 +116,7 @@ def section_of(model: Values) -> Section:
 @jax.jit
 def interpolate(value: Array, knots: Array, values: Array) -> Array:
     """Piecewise-linear interpolation that allows repeated knots and carries on past the ends."""
-    if len(knots) > 32:
-        index = jnp.searchsorted(knots[1:-1], value, "right")
-    else:
-        index = count_true(value[..., None] >= knots[1:-1][(None,) * value.ndim], axis=-1)
+    index = interval_of(value, knots)
     start, stop, first, last = (
         part.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
         for part in (knots[:-1], knots[1:], values[:-1], values[1:])

@@ -16,7 +16,9 @@ from slopejax.numerics import Number, tan_degrees
 from slopejax.probability import distributions, fields
 from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
 from slopejax.probability.distributions import Distribution, Gamma, Lognormal, Normal
-from slopejax.probability.joint import Space, split
+from slopejax.probability.extremes import Weibull
+from slopejax.probability.joint import Space, plain_normals, split
+from slopejax.probability.spatial import Tangent, with_trend
 from slopejax.pytree import evolve, node, static
 
 # A soil's angle that has a tangent to stand instead of it is realised as that.
@@ -79,16 +81,38 @@ def joint_of(model: Model, origin: Array, space: Space, bases: dict[str, fields.
     return Joint(with_extents(model), origin, cholesky, bases, space)
 
 
+def _tangent_of(angle: Any) -> Any:
+    if isinstance(angle, fields.OnMesh):
+        return angle
+    return Tangent(angle) if isinstance(angle, fields.Realised) else tan_degrees(angle)
+
+
 def _with_tangents(model: Model) -> Values:
-    """Friction as tan phi alone. A field of angles has been converted on its nodes."""
+    """Friction as tan phi alone. A field of angles with no trend was converted on its nodes."""
     soils = {}
     for name, soil in model.soils.items():
         for angle, tangent in _ANGLES.items():
             if tangent and (value := getattr(soil, angle)) is not None:
-                value = value if isinstance(value, fields.Realised) else tan_degrees(value)
-                soil = evolve(soil, **{angle: None, tangent: value})
+                soil = evolve(soil, **{angle: None, tangent: _tangent_of(value)})
         soils[name] = soil
     return evolve(model, soils=soils)
+
+
+def soil_value_at(values: Values, path: str, x: Array, y: Array) -> Array:
+    """What the slices read there, in the units of the path's key."""
+    soil, _, name = path.removeprefix("soils.").rpartition(".")
+    tangent = _ANGLES.get(name)
+    value = fields.read(getattr(values.soils[soil], tangent or name), x, y) + jnp.zeros_like(x)
+    return jnp.degrees(jnp.arctan(value)) if tangent else value
+
+
+def required_factor(values: Values) -> Number:
+    """The F below which the slope fails."""
+    return 1.0 if values.model_factor is None else values.model_factor
+
+
+def trended(path: str, distribution: Distribution, value: Any, origin: Array) -> Any:
+    return with_trend(value, distribution, origin[1], (key_at(path).range or ANY).high)
 
 
 def _local(path: str, value: Number, origin: Array) -> Number:
@@ -112,7 +136,8 @@ def local_means(model: Model, origin: Array) -> Model:
 
 def mean_values(model: Model, origin: Array, but: dict[str, Array] | None = None) -> Values:
     def value(path: str, distribution: Distribution) -> Any:
-        return but[path] if but and path in but else _mean(path, distribution, origin)
+        own = but[path] if but and path in but else _mean(path, distribution, origin)
+        return trended(path, distribution, own, origin)
 
     return _with_tangents(substitute(with_extents(model), value))
 
@@ -145,13 +170,30 @@ def _field_map(
     def transform(normal: Array) -> Array:
         value = to_value(normal)
         value = clipped(joint.model, joint.origin, path, value) if clip else value
-        return tan_degrees(value) if _ANGLES.get(name_in(path)) else value
+        is_converted = _ANGLES.get(name_in(path)) and distribution.trend is None
+        return tan_degrees(value) if is_converted else value
 
     return transform
 
 
 def normals_by_path(joint: Joint, u: Array) -> dict[str, Any]:
     return dict(zip(variables(joint.model), split(joint.space, joint.cholesky, u), strict=True))
+
+
+def plain_normals_by_path(joint: Joint, u: Array) -> dict[str, Array]:
+    """u need only hold the plain variables' rows."""
+    paths = list(variables(joint.model))
+    return {paths[k]: own for k, own in plain_normals(joint.space, joint.cholesky, u).items()}
+
+
+def plain_values(joint: Joint, normals: dict[str, Array]) -> dict[str, Array]:
+    """In the user's coordinates, and at the datum of a trend; but none that a surface decides."""
+    found = variables(joint.model)
+    return {
+        path: clipped(joint.model, joint.origin, path, distributions.from_normal(found[path], own))
+        for path, own in normals.items()
+        if not is_deferred(found[path])
+    }
 
 
 def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
@@ -170,7 +212,7 @@ def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
         if u.ndim == 1:
             return fields.expanded(basis, normals[path], transform)
         tabulated = transform(fields.on_nodes(basis, normals[path]))
-        return fields.Tabulated(basis.box, tabulated, None, basis.nodes)
+        return fields.Tabulated(basis.box, basis.turn, tabulated, None, basis.nodes)
 
     return {path: value(path, part) for path, part in variables(joint.model).items()}
 
@@ -187,7 +229,10 @@ def one_of(batch: dict[str, Any], sample: Array) -> dict[str, Any]:
 
 
 def assemble(joint: Joint, drawn: dict[str, Any]) -> Values:
-    return _with_tangents(substitute(joint.model, lambda path, _: drawn[path]))
+    def value(path: str, distribution: Distribution) -> Any:
+        return trended(path, distribution, drawn[path], joint.origin)
+
+    return _with_tangents(substitute(joint.model, value))
 
 
 def realise(joint: Joint, u: Array, *, clip: bool) -> Values:
@@ -200,7 +245,8 @@ def by_moments(model: Model) -> Model:
     def normal(_: str, d: Any) -> Normal:
         if is_deferred(d):
             return Normal(d.mean, cov=d.cov, std=d.std)
-        return Normal(distributions.mean_of(d), std=distributions.std_of(d), field=d.field)
+        mean, std = distributions.mean_of(d), distributions.std_of(d)
+        return Normal(mean, std=std, field=d.field, trend=d.trend)
 
     def pearson(correlation: Correlation) -> Correlation:
         pair = [variables(model)[path] for path in correlation.between]
@@ -216,7 +262,8 @@ def outside_range(joint: Joint, u: Array) -> Array:
     normals, found = normals_by_path(joint, u), []
     for path, distribution in variables(joint.model).items():
         bounds, normal = _range_at(joint.model, joint.origin, path), normals[path]
-        fits = isinstance(distribution, Lognormal | Gamma) and key_at(path).range in _UNBOUNDED
+        is_positive = isinstance(distribution, Lognormal | Gamma | Weibull)
+        fits = is_positive and key_at(path).range in _UNBOUNDED
         if bounds is None or is_deferred(distribution) or fits:
             found.append(jnp.zeros(u.shape[1], bool))
             continue

@@ -2,7 +2,6 @@
 
 from __future__ import annotations  # so that `help` shows the types by their short names
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, fields
 from typing import Any, ClassVar, Literal
@@ -10,21 +9,23 @@ from typing import Any, ClassVar, Literal
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import log_ndtr, ndtr, ndtri
+from jax.scipy.special import ndtr, ndtri
 
 from slopejax import limits
-from slopejax.extrema import clip, maximum
-from slopejax.keys import LENGTH, POSITIVE, Range, Real, key, required
+from slopejax.extrema import maximum
+from slopejax.keys import ANGLE, ELEVATION, LENGTH, POSITIVE, Range, Real, key, required
 from slopejax.numerics import Number, constant, root
 from slopejax.probability.karhunen_loeve import KERNELS
 from slopejax.probability.quantile import beta_log_density, gamma_log_density, normal_at, offset_at
-from slopejax.pytree import node
+from slopejax.pytree import is_traced, node
 
 HERMITE_NODES, _weights = np.polynomial.hermite_e.hermegauss(32)
 HERMITE_WEIGHTS = _weights / _weights.sum()
 _TINY = 1e-30
 
+Numbers = Sequence[Real] | range | np.ndarray | Array
 Lengths = Real | Sequence[Real] | np.ndarray
+Rows = Sequence[Sequence[Real] | Array] | np.ndarray | Array  # [rows, columns]
 Mean = Real | Literal["progressive_failure"]
 PROGRESSIVE = "progressive_failure"  # the mean of a residual factor that each surface decides
 
@@ -34,6 +35,16 @@ def _as_floats(value: Any) -> Any:
         return tuple(map(_as_floats, value))
     is_plain = isinstance(value, int | np.integer | np.floating) and not isinstance(value, bool)
     return float(value) if is_plain else value
+
+
+def as_array(value: Any) -> Any:
+    """In NumPy unless traced. What is not an array of numbers is left for the checks to name."""
+    if not isinstance(value, list | tuple | range | np.ndarray | Array):
+        return value
+    try:
+        return jnp.array(value, float) if is_traced(value) else np.array(value, float)
+    except (TypeError, ValueError):
+        return value
 
 
 def _both_ways(lengths: Any) -> tuple[Number, Number]:
@@ -56,7 +67,8 @@ class Field(OfFloats):
     """How a soil value varies in space. Give one of the two kinds of length.
 
     Args:
-        kernel: The correlation function: "squared_exponential" is smooth, and "exponential" rough.
+        kernel: The correlation function: from smooth to rough, "squared_exponential", "matern52",
+            "matern32" or "exponential".
         autocorrelation_distance: The lag at which correlation falls to 1 / e: one length, or
             [horizontal, vertical] (m or ft).
         scale_of_fluctuation: The area under the correlation function: one length, or
@@ -64,6 +76,7 @@ class Field(OfFloats):
         energy: The share of the variance that the Karhunen-Loeve terms keep, above 0 and at most
             1. The default depends on the kernel.
         terms: The number of Karhunen-Loeve terms.
+        rotation: Of the first length's axis, anticlockwise from level, for dipping beds (degrees).
     """
 
     kernel: str = required(choices=KERNELS)
@@ -74,6 +87,7 @@ class Field(OfFloats):
     )
     energy: float | None = key(static=True)
     terms: int | None = key(range=Range(1, limits.KL_TERMS), instead_of="energy", static=True)
+    rotation: Real | None = key(ANGLE, Range(-180.0, 180.0))
 
     @property
     def _fluctuation_ratio(self) -> float:
@@ -87,14 +101,34 @@ class Field(OfFloats):
         return horizontal / self._fluctuation_ratio, vertical / self._fluctuation_ratio
 
 
+@node
+class Trend(OfFloats):
+    """A mean that changes with depth, while the COV stays as it is.
+
+    Args:
+        gradient: What the mean gains for each unit of depth below `datum`, in the value's units.
+        datum: The elevation at which that gain starts (m or ft).
+    """
+
+    gradient: Real = required()
+    datum: Real = required(ELEVATION)
+
+
 class Distribution(OfFloats):
     """What every distribution shares. Functions below, not methods, are the way to use one."""
 
     field: Field | None
+    trend: Trend | None
     low: Real | None
     high: Real | None
     _iterative: ClassVar[bool] = False  # the quantile is costly, so fields tabulate it
     _bounded: ClassVar[bool] = False  # low and high are its support, not a truncation
+
+    def __post_init__(self) -> None:
+        for name, kind in (("field", Field), ("trend", Trend)):
+            if isinstance(table := getattr(self, name), Mapping):
+                vars(self)[name] = kind(**table)
+        super().__post_init__()
 
     def _quantile(self, u: Array) -> Array:
         raise NotImplementedError
@@ -107,7 +141,7 @@ class Distribution(OfFloats):
 
 
 @node
-class _ByMoments(Distribution):
+class ByMoments(Distribution):
     mean: Real = required()
     _: KW_ONLY
     cov: Real | None = key(range=POSITIVE)
@@ -115,6 +149,7 @@ class _ByMoments(Distribution):
     low: Real | None = key()
     high: Real | None = key()
     field: Field | None = key()
+    trend: Trend | None = key()
 
     @property
     def _spread(self) -> Number:
@@ -125,7 +160,7 @@ class _ByMoments(Distribution):
 
 
 @node
-class Normal(_ByMoments):
+class Normal(ByMoments):
     """A normal distribution. Give `cov` or `std`.
 
     Args:
@@ -135,6 +170,7 @@ class Normal(_ByMoments):
         low: Truncates it below. The mean and spread are those before truncation.
         high: Truncates it above.
         field: Makes a soil's value vary in space.
+        trend: Makes a soil's mean change with depth.
     """
 
     def _quantile(self, u: Array) -> Array:
@@ -145,7 +181,7 @@ class Normal(_ByMoments):
 
 
 @node
-class Lognormal(_ByMoments):
+class Lognormal(ByMoments):
     """A lognormal distribution, by the mean and spread of the value itself, not of its log.
 
     Args:
@@ -155,6 +191,7 @@ class Lognormal(_ByMoments):
         low: Truncates it below. The mean and spread are those before truncation.
         high: Truncates it above.
         field: Makes a soil's value vary in space.
+        trend: Makes a soil's mean change with depth.
     """
 
     def _sigma(self) -> Array:
@@ -170,35 +207,7 @@ class Lognormal(_ByMoments):
 
 
 @node
-class Gumbel(_ByMoments):
-    """The Gumbel distribution of largest values. Give `cov` or `std`.
-
-    Args:
-        mean: The mean, in the units of the value.
-        cov: Standard deviation over mean: 30% is 0.3.
-        std: Standard deviation, in the units of the value.
-        low: Truncates it below. The mean and spread are those before truncation.
-        high: Truncates it above.
-        field: Makes a soil's value vary in space.
-    """
-
-    def _scale(self) -> Number:
-        return self._spread * math.sqrt(6) / math.pi
-
-    def _quantile(self, u: Array) -> Array:
-        # Far up, -log(Phi(u)) rounds to zero, and equals Phi(-u) to rounding.
-        far = u > 8
-        log_rate = jnp.log(-jnp.log1p(-ndtr(-clip(u, 0, 8))))
-        log_rate = jnp.where(u < 0, jnp.log(-log_ndtr(jnp.where(u < 0, u, 0.0))), log_rate)
-        return self.mean - self._scale() * (np.euler_gamma + jnp.where(far, log_ndtr(-u), log_rate))
-
-    def _score(self, value: Array) -> Array:
-        rate = jnp.exp(clip((self.mean - value) / self._scale() - np.euler_gamma, -40, 3.7))
-        return _normal_from_tails(jnp.exp(-rate), -jnp.expm1(-rate))
-
-
-@node
-class Gamma(_ByMoments):
+class Gamma(ByMoments):
     """A gamma distribution, with shape 1 / cov^2. Give `cov` or `std`.
 
     Args:
@@ -208,6 +217,7 @@ class Gamma(_ByMoments):
         low: Truncates it below. The mean and spread are those before truncation.
         high: Truncates it above.
         field: Makes a soil's value vary in space.
+        trend: Makes a soil's mean change with depth.
     """
 
     _iterative: ClassVar[bool] = True
@@ -223,7 +233,7 @@ class Gamma(_ByMoments):
 
 
 @node
-class Beta(_ByMoments):
+class Beta(ByMoments):
     """A beta distribution. Give `cov` or `std`.
 
     Args:
@@ -234,6 +244,7 @@ class Beta(_ByMoments):
         low: The least value; 0 by default.
         high: The greatest value; 1 by default.
         field: Makes a soil's value vary in space.
+        trend: Makes a soil's mean change with depth.
     """
 
     mean: Mean = required()  # type: ignore[assignment]
@@ -261,12 +272,14 @@ class Uniform(Distribution):
         low: The least value, in its own units.
         high: The greatest value.
         field: Makes a soil's value vary in space.
+        trend: Makes a soil's mean change with depth.
     """
 
     low: Real = required()
     high: Real = required()
     _: KW_ONLY
     field: Field | None = key()
+    trend: Trend | None = key()
     _bounded: ClassVar[bool] = True
 
     def _quantile(self, u: Array) -> Array:
@@ -285,6 +298,7 @@ class Triangular(Distribution):
         mode: The likeliest value.
         high: The greatest value.
         field: Makes a soil's value vary in space.
+        trend: Makes a soil's mean change with depth.
     """
 
     low: Real = required()
@@ -292,6 +306,7 @@ class Triangular(Distribution):
     high: Real = required()
     _: KW_ONLY
     field: Field | None = key()
+    trend: Trend | None = key()
     _bounded: ClassVar[bool] = True
 
     def _quantile(self, u: Array) -> Array:
@@ -305,21 +320,7 @@ class Triangular(Distribution):
         return (self.low + self.mode + self.high) / 3
 
 
-KINDS: dict[str, Any] = {
-    kind.__name__.lower(): kind
-    for kind in (Normal, Lognormal, Gamma, Gumbel, Beta, Uniform, Triangular)
-}
-
-
-def from_table(table: Mapping[str, Any]) -> Distribution:
-    """A distribution from the keys of its config table."""
-    keys = dict(table)
-    if isinstance(keys.get("field"), Mapping):
-        keys["field"] = Field(**keys["field"])
-    return KINDS[keys.pop("distribution")](**keys)
-
-
-def _normal_from_tails(below: Array, above: Array) -> Array:
+def normal_from_tails(below: Array, above: Array) -> Array:
     """The standard normal with these masses either side of it, from the one that is not rounded."""
     score = ndtri(maximum(jnp.where(below < above, below, above), _TINY))
     return jnp.where(below < above, score, -score)
@@ -340,17 +341,21 @@ def from_normal(distribution: Distribution, u: Number) -> Array:
     last = 40.0 if high is None else distribution._score(jnp.asarray(high))
     below = ndtr(-u) * ndtr(first) + ndtr(u) * ndtr(last)
     above = ndtr(-u) * ndtr(-first) + ndtr(u) * ndtr(-last)
-    return distribution._quantile(_normal_from_tails(below, above))
+    return distribution._quantile(normal_from_tails(below, above))
 
 
 def mean_of(distribution: Distribution) -> Number:
     if not is_truncated(distribution):
         return distribution._centre()
+    return mean_by_quadrature(distribution)
+
+
+def mean_by_quadrature(distribution: Distribution) -> Array:
     return jnp.sum(constant(HERMITE_WEIGHTS) * from_normal(distribution, HERMITE_NODES))
 
 
 def std_of(distribution: Distribution) -> Number:
-    if isinstance(distribution, _ByMoments) and not is_truncated(distribution):
+    if hasattr(distribution, "_spread") and not is_truncated(distribution):
         return distribution._spread
     deviations = from_normal(distribution, HERMITE_NODES) - mean_of(distribution)
     return jnp.sqrt(jnp.sum(constant(HERMITE_WEIGHTS) * deviations**2))

@@ -27,20 +27,45 @@ class Basis:
     up: Array
     energy: Array
     kept: Array | None = None  # [modes across, modes up], where some terms are only padding
+    turn: Array | None = None  # the cosine and sine of a rotation; `box` is in the rotated axes
 
     @property
     def nodes(self) -> tuple[int, int]:
         return len(self.across), len(self.up)
 
 
+def turn_of(field: Field, xp: Any) -> Number:
+    if field.rotation is None:
+        return None
+    angle = field.rotation * (np.pi / 180)
+    return xp.stack([xp.cos(angle), xp.sin(angle)])
+
+
+def turned(turn: Number, x: Number, y: Number) -> tuple[Number, Number]:
+    """Points in a field's own axes."""
+    return (x, y) if turn is None else (turn[0] * x + turn[1] * y, turn[0] * y - turn[1] * x)
+
+
+def box_in_own_axes(turn: Number, box: Number, xp: Any) -> Number:
+    """The least rectangle along a field's axes that holds a level one."""
+    if turn is None:
+        return box
+    centre, half = xp.stack(turned(turn, *(box[0] + box[1]) / 2)), (box[1] - box[0]) / 2
+    half = abs(turn[0]) * half + abs(turn[1]) * half[::-1]
+    return xp.stack([centre - half, centre + half])
+
+
 def basis(field: Field, expansion: Expansion, box: Array, xp: Any = jnp) -> Basis:
+    box = box_in_own_axes(turn := turn_of(field, xp), box, xp)
+
     def along(axis: int) -> tuple[Array, Array]:
         ratio = (box[1, axis] - box[0, axis]) / field._distances[axis]
         sizes = expansion.modes[axis], expansion.nodes[axis], expansion.quadrature[axis]
         return modes(field.kernel, ratio, *sizes, xp)
 
     (across, wide), (up, tall) = along(0), along(1)
-    return Basis(box, across, up, xp.sum(expansion.mask * wide[:, None] * tall[None, :]))
+    energy = xp.sum(expansion.mask * wide[:, None] * tall[None, :])
+    return Basis(box, across, up, energy, turn=turn)
 
 
 def pointwise(distribution: Distribution) -> Callable[[Array], Array]:
@@ -63,9 +88,15 @@ def _cell(position: Array, nodes: int) -> tuple[Array, Array]:
 
 
 class Realised:
-    """A field that can be read at points."""
+    """A soil value that varies in space, and can be read at points."""
 
+    def at(self, x: Array, y: Array) -> Array:
+        raise NotImplementedError
+
+
+class OnMesh(Realised):
     box: Array
+    turn: Array | None
     nodes: tuple[int, int]
 
     def corners(self, column: Array, row: Array) -> list[Array]:
@@ -73,7 +104,7 @@ class Realised:
         raise NotImplementedError
 
     def at(self, x: Array, y: Array) -> Array:
-        (left, bottom), (right, top) = self.box
+        ((left, bottom), (right, top)), (x, y) = self.box, turned(self.turn, x, y)
         column, across = _cell((x - left) / (right - left), self.nodes[0])
         row, up = _cell((y - bottom) / (top - bottom), self.nodes[1])
         a, b, c, d = self.corners(column, row)
@@ -83,13 +114,14 @@ class Realised:
 
 
 @node
-class Tabulated(Realised):
+class Tabulated(OnMesh):
     """Many samples of a field, with samples on the last axis.
 
     With `sample` None, points with a last axis of length 1 read every sample at once.
     """
 
     box: Array
+    turn: Array | None
     values: Array  # [nodes across x nodes up, samples]
     sample: Any
     nodes: tuple[int, int] = static()
@@ -105,10 +137,11 @@ class Tabulated(Realised):
 
 
 @node
-class Expanded(Realised):
+class Expanded(OnMesh):
     """One sample of a field, summed only at the nodes that are read."""
 
     box: Array
+    turn: Array | None
     basis: Basis
     coefficients: Array  # [modes across, modes up]
     transform: Callable[[Array], Array] = static()
@@ -126,7 +159,7 @@ def expanded(basis: Basis, blocks: list[Array], transform: Callable[[Array], Arr
         [jnp.pad(b, ((0, 0), (0, tallest - b.shape[1]))) for b in blocks]
     )
     coefficients = coefficients if basis.kept is None else coefficients * basis.kept
-    return Expanded(basis.box, basis, coefficients, transform, basis.nodes)
+    return Expanded(basis.box, basis.turn, basis, coefficients, transform, basis.nodes)
 
 
 def on_nodes(basis: Basis, blocks: list[Array]) -> Array:

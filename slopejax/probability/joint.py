@@ -55,27 +55,32 @@ def _shared_terms(all_rows: tuple[tuple[int, ...], ...]) -> np.ndarray:
     return np.array(ordered, dtype=int).reshape(-1, 2)
 
 
+def _correlated(cholesky: Array | None, members: list[int], normals: Array) -> Array:
+    return normals if cholesky is None else matmul(cholesky[np.ix_(members, members)], normals)
+
+
+def plain_normals(space: Space, cholesky: Array | None, u: Array) -> dict[int, Array]:
+    """The correlated normal of each plain variable, by its number. Only their rows are read."""
+    if not space.plain:
+        return {}
+    normals = _correlated(cholesky, space.plain, u[: len(space.plain)])
+    return dict(zip(space.plain, normals, strict=True))
+
+
 def split(space: Space, cholesky: Array | None, u: Array) -> list[Any]:
     """Correlated normals from u [dimension, ...].
 
     A plain variable gets [...], and a field its coefficients [modes across, modes up, ...] in each
     of its expansion's blocks.
     """
-
-    def correlate(members: list[int], normals: Array) -> Array:
-        if cholesky is None:
-            return normals
-        return matmul(cholesky[np.ix_(members, members)], normals)
-
     count, terms = len(space.plain), space.terms
-    parts: dict[int, Any] = {}
-    if count:
-        parts |= zip(space.plain, correlate(space.plain, u[:count]), strict=True)
+    parts: dict[int, Any] = plain_normals(space, cholesky, u)
     if space.fields:
         by_field = u[count:].reshape(len(terms), len(space.fields), *u.shape[1:]).swapaxes(0, 1)
         place = np.zeros(terms.max(axis=0) + 1, dtype=int)
         place[terms[:, 0], terms[:, 1]] = np.arange(len(terms))
-        for k, normals in zip(space.fields, correlate(space.fields, by_field), strict=True):
+        by_field = _correlated(cholesky, space.fields, by_field)
+        for k, normals in zip(space.fields, by_field, strict=True):
             expansion = space.expansions[k]
             assert expansion is not None
             across, up = expansion.modes

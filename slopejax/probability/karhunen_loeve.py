@@ -35,6 +35,19 @@ class Covariance(NamedTuple):
     fluctuation_ratio: float  # the scale of fluctuation over that distance
     default_energy: float
     nodes_per_distance: int  # of the mesh
+    points_per_distance: int = 4  # of the quadrature that finds its modes
+
+
+# With these, a Matern kernel falls to 1 / e at a distance of 1.
+_RATE_32, _RATE_52 = 2.1461932206205825, 2.9046299750299145
+
+
+def _matern32(xp: Any, lag: Number) -> Number:
+    return (1 + _RATE_32 * lag) * xp.exp(-_RATE_32 * lag)
+
+
+def _matern52(xp: Any, lag: Number) -> Number:
+    return (1 + _RATE_52 * lag + (_RATE_52 * lag) ** 2 / 3) * xp.exp(-_RATE_52 * lag)
 
 
 KERNELS = {
@@ -42,6 +55,8 @@ KERNELS = {
         lambda xp, lag: xp.exp(-(lag**2)), math.sqrt(math.pi), 0.999, 10
     ),
     "exponential": Covariance(None, 2.0, 0.985, 24),
+    "matern32": Covariance(_matern32, 4 / _RATE_32, 0.997, 18, 12),
+    "matern52": Covariance(_matern52, 16 / 3 / _RATE_52, 0.999, 14, 8),
 }
 
 
@@ -164,15 +179,15 @@ def modes(
     return table * (xp.sign(table[-1]) / xp.sqrt(values))[None, :], values
 
 
-def _quadrature_points(ratio: float) -> int:
-    return 16 * math.ceil((4 * min(ratio, _MODE_CAP / 2) + 16) / 16)
+def _quadrature_points(kernel: str, ratio: float) -> int:
+    return 16 * math.ceil(min(KERNELS[kernel].points_per_distance * ratio, 2 * _MODE_CAP) / 16 + 1)
 
 
 def _spectrum(kernel: str, ratio: float) -> np.ndarray:
     if KERNELS[kernel].correlation is None:
         values = _exponential_eigenvalues(_frequencies(np, ratio, _MODE_CAP), ratio)
     else:
-        matrix = _nystrom_matrix(np, kernel, ratio, _quadrature_points(ratio))
+        matrix = _nystrom_matrix(np, kernel, ratio, _quadrature_points(kernel, ratio))
         values = np.linalg.eigvalsh(matrix)[::-1]
     return values[values > _LEAST_EIGENVALUE * values[0]][:_MODE_CAP]
 
@@ -210,6 +225,6 @@ def plan(
     wanted = np.minimum(wanted, 4 * _MODE_CAP)
     wanted *= min(1.0, math.sqrt(_NODE_CAP / wanted.prod()))
     across, up = (4 * math.ceil(count / 4) + 1 for count in wanted)
-    points = _quadrature_points(ratios[0]), _quadrature_points(ratios[1])
+    points = _quadrature_points(kernel, ratios[0]), _quadrature_points(kernel, ratios[1])
     reached = min(float(kept[terms - 1]), 1.0)
     return Expansion(rows, (across, up), points, math.floor(50 * reached - 1.5) / 50)

@@ -13,6 +13,7 @@ from slopejax.reliability.estimates import binomial
 from slopejax.report.drawing import BLUE, GREEN, ORANGE, PURPLE, RED, Drawing, chart, label
 from slopejax.report.sketch import soil_names
 from slopejax.report.summary import analysed_model, ranked_sensitivities
+from slopejax.study.outcome import Outcome, as_result
 from slopejax.study.results import Result
 from slopejax.study.study import Study
 
@@ -24,6 +25,8 @@ def _section(result: Result, data: Data) -> Figure:
     if data["surface"]:
         if data.get("importance") and data["beta"] is not None:
             name = f"beta = {data['beta']:.3f}"
+        elif data["factor_of_safety"] is None:
+            name = "surface"
         else:
             at_means = "" if data["type"] == "factor_of_safety" else " at mean values"
             name = f"F = {data['factor_of_safety']:.3f}{at_means}"
@@ -89,16 +92,23 @@ def _slides(result: Result, data: Data) -> Figure | None:
     return drawing.finish()
 
 
+def _relative_factors(result: Result) -> np.ndarray:
+    """F of Monte Carlo's samples, over their model factors."""
+    required = result.arrays.get("model_factor", result.study.model.model_factor)
+    return result.arrays["factor_of_safety"] / (1.0 if required is None else required)
+
+
 def _histogram(result: Result, data: Data) -> Figure | None:
     if data["type"] != "monte_carlo" or "factor_of_safety" not in result.arrays:
         return None
-    factors = result.arrays["factor_of_safety"]
-    if not len(factors := factors[np.isfinite(factors)]):
+    if not np.isfinite(result.arrays["factor_of_safety"]).any():
         return None
+    factors = (factors := _relative_factors(result))[np.isfinite(factors)]
+    over = "" if result.study.model.model_factor is None else " over the model factor"
     low, high = min(factors.min(), 0.95), max(np.percentile(factors, 99.9), 1.05)
     width = (high - low) / 60
     edges = 1 + width * np.arange(np.floor((low - 1) / width), np.ceil((high - 1) / width) + 1)
-    figure, axes = chart("factor of safety", "samples")
+    figure, axes = chart(f"factor of safety{over}", "samples")
     counts = np.histogram(factors, edges)[0]
     axes.bar(edges[:-1], counts, width, align="edge", color=np.where(edges[:-1] < 1, RED, BLUE))
     axes.axvline(1, color="black", linewidth=1)
@@ -110,7 +120,7 @@ def _running_estimates(result: Result, data: Data) -> tuple[np.ndarray, np.ndarr
     arrays, total = result.arrays, data["samples"]
     counts = np.unique(np.geomspace(min(max(total / 200, 50), total), total, 60).astype(int))
     if data["type"] == "monte_carlo":
-        failures = np.cumsum(arrays["factor_of_safety"] < 1)
+        failures = np.cumsum(_relative_factors(result) < 1)
         estimates = [binomial(int(failures[n - 1]), int(n)) for n in counts]
         return counts, np.array([[e.pf, *e.pf_interval] for e in estimates])
     if "line_pf" in arrays:
@@ -151,7 +161,8 @@ def _bars(values: dict[str, float], x_label: str) -> Figure:
 
 
 def _importance(result: Result, data: Data) -> Figure | None:
-    ranked = sorted((data.get("importance") or {}).items(), key=lambda item: -item[1])[:15]
+    shares = [item for item in (data.get("importance") or {}).items() if item[1] is not None]
+    ranked = sorted(shares, key=lambda item: -item[1])[:15]
     return _bars(dict(ranked), "importance (squared direction cosine)") if ranked else None
 
 
@@ -190,18 +201,19 @@ FIGURES: dict[str, tuple[Callable[[Result, Data], Figure | None], str]] = {
 }
 
 
-def figures(subject: Result | Study | Model, *names: str) -> dict[str, Figure]:
+def figures(subject: Result | Outcome | Study | Model, *names: str) -> dict[str, Figure]:
     """Matplotlib figures by name: those asked for, or all that the subject has.
 
     A study or a model has only "section". A result may also have "field", "slides", "histogram",
     "convergence", "importance", "sensitivities" and "design".
 
     Args:
-        subject: A result, or a study or model to draw the section of.
+        subject: The result of a run or of a pure call, or a study or model to draw the section of.
         names: The figures wanted; by default all that there are.
     """
     if unknown := [name for name in names if name not in FIGURES]:
         raise InputError(f"there is no figure {unknown[0]!r}; {suggest(unknown[0], FIGURES)}")
+    subject = as_result(subject) if isinstance(subject, Outcome) else subject
     if isinstance(subject, Result):
         data = subject.to_dict()
         drawn = {name: FIGURES[name][0](subject, data) for name in names or FIGURES}

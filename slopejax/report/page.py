@@ -1,12 +1,14 @@
-"""report.html: one file that needs no network and prints well."""
+"""report.html: one file that needs no network and prints well; and a notebook's short form."""
 
 import base64
 from html import escape
 from itertools import starmap
 
+import numpy as np
 import tomli_w
 
 from slopejax.model.paths import as_data, children
+from slopejax.probability.spatial import Grid
 from slopejax.report.drawing import png
 from slopejax.report.figures import FIGURES, figures
 from slopejax.report.summary import Rows, answer, details, subtitle
@@ -55,6 +57,11 @@ def _bullets(lines: list[str], style: str) -> str:
 
 
 def _described(value: object) -> str:
+    if isinstance(value, Grid):
+        values = np.asarray(value.values)
+        return (
+            f"a grid of {len(value.x)} by {len(value.y)}, from {values.min():g} to {values.max():g}"
+        )
     data = as_data(value)
     if not isinstance(data, dict):
         return number(data, 10)
@@ -95,6 +102,23 @@ def _slices(rows: list[dict]) -> str:
     return f'<div class="slices">{_table([heading, *body])}</div>'
 
 
+def _image(name: str, picture: bytes, style: str = "") -> str:
+    source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+    return f'<img alt="{FIGURES[name][1]}" src="{source}"{style}>'
+
+
+def brief(result: Result) -> str:
+    """For a notebook: the answer, any warnings, and the section."""
+    data = result.to_dict()
+    heading = printable(data.get("title") or f"{data['type']}, {data['method']}")
+    parts = [f"<p><b>{escape(heading)}</b></p>", _table(answer(data), headed=False)]
+    parts += [_bullets(data["warnings"], "warnings")] if data.get("warnings") else []
+    section = png(figures(result, "section")["section"])
+    parts.append(_image("section", section, ' style="width: 48em; max-width: 100%"'))
+    # The classes keep a notebook from reading dollar signs in users' text as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
 def report_files(result: Result) -> dict[str, bytes]:
     """The report and its figures, by file name."""
     data = result.to_dict()
@@ -108,9 +132,7 @@ def report_files(result: Result) -> dict[str, bytes]:
     sections = {}
     if data["warnings"]:
         sections["Warnings"] = _bullets(data["warnings"], "warnings")
-    for name, picture in pictures.items():
-        caption, encoded = FIGURES[name][1], base64.b64encode(picture).decode()
-        sections[caption] = f'<img alt="{caption}" src="data:image/png;base64,{encoded}">'
+    sections |= {FIGURES[name][1]: _image(name, picture) for name, picture in pictures.items()}
     sections |= {heading: _table(rows) for heading, rows in details(result).items()}
     if data.get("notes"):
         sections["Files read"] = _bullets(data["notes"], "notes")

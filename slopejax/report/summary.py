@@ -1,13 +1,20 @@
 """A result in words: the answer, and the tables that explain it."""
 
+import re
 from typing import Any
 
-from slopejax.model.paths import numbers, owner_of, replace
-from slopejax.report.text import aligned, fixed, number, point, printable
+import numpy as np
+
+from slopejax.model.paths import key_at, numbers, owner_of, replace
+from slopejax.report.text import UNITS, aligned, fixed, number, point, printable
 from slopejax.study.results import Result
 
 Rows = list[Any]  # of tuples of text
 _RANKED = 10
+_LEVEL = re.compile(
+    r"(water\.table|geometry\.base|layers\.\d+\.bottom(?=\.shift))(\.shift)?(\.mean)?"
+)
+_PROBABILITY = re.compile(r".*\.quantiles\.\d+\.0")
 
 
 def _reliability(data: dict[str, Any]) -> Rows:
@@ -27,6 +34,9 @@ def _reliability(data: dict[str, Any]) -> Rows:
         failed = f", {data['failures']:,} failed" if "failures" in data else ""
         cov = number(data["pf_cov"], 2)
         rows.append(("Samples", f"{data['samples']:,}{failed}; COV of Pf {cov}"))
+    if data.get("expected_area"):
+        area = f"{number(data['expected_area'], 3)} {UNITS[data['units']]}2"
+        rows.append(("Expected area that slides", area))
     if data.get("fs_mean") is not None:
         moments = f"{fixed(data['fs_mean'])}, {fixed(data['fs_std'])}"
         rows.append(("F: mean, standard deviation", moments))
@@ -76,14 +86,16 @@ def analysed_model(result: Result) -> Any:
 def ranked_sensitivities(result: Result) -> list[tuple[str, float, float]]:
     """Path, d beta / d value, and the change of beta for +1% of the value; the largest first.
 
-    Coordinates are left out: a percentage of one depends on where the origin is.
+    Coordinates are left out: a percentage of one depends on where the origin is. A grid's values
+    change together.
     """
     values = dict(numbers(analysed_model(result)))
-    rows = [
-        (path, slope, slope * abs(float(values[path])) / 100)
-        for path, slope in (result.to_dict().get("sensitivities") or {}).items()
-        if slope is not None and owner_of(path).quantity.axis is None
-    ]
+    rows = []
+    for path, given in (result.to_dict().get("sensitivities") or {}).items():
+        slope = np.array(given, float)
+        is_coordinate = {owner_of(path).quantity.axis, key_at(path).quantity.axis} != {None}
+        if np.isfinite(slope).all() and not is_coordinate and not _PROBABILITY.fullmatch(path):
+            rows.append((path, float(slope.sum()), float((slope * abs(values[path])).sum() / 100)))
     return sorted(rows, key=lambda row: -abs(row[2]))[:_RANKED]
 
 
@@ -100,11 +112,9 @@ def details(result: Result) -> dict[str, Rows]:
         tables["Sensitivities"] = [("value", "d beta / d value", "beta for +1%")] + [
             (printable(path), number(slope), f"{change:+.4f}") for path, slope, change in ranked
         ]
-        levels = ("water.table", "water.table.mean", "geometry.base", "geometry.base.mean")
+        slopes = data["sensitivities"].items()
         tables["Sensitivities"] += [
-            (path, number(data["sensitivities"][path]), "")
-            for path in levels
-            if path in data["sensitivities"]
+            (p, number(own), "") for p, own in slopes if _LEVEL.fullmatch(p)
         ]
     if modes := data.get("modes"):
         tables["Failure modes"] = [("beta", "Pf", "surface")] + [

@@ -21,7 +21,7 @@ from slopejax.search.critical import Found
 from slopejax.study.problem import Problem, pose
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import Study
-from slopejax.study.surfaces import SlipSurface, in_place
+from slopejax.study.surfaces import SlipSurface, in_place, slice_rows, slices_in_place
 
 _SURFACE_FIXES = {
     status.MISSES_GROUND: "move it so that it enters and leaves the ground once",
@@ -117,14 +117,6 @@ def least_at_means(job: Job) -> tuple[Solved, Found | None, list[Finding]]:
     return solved, found, checks
 
 
-def _rows(table: dict[str, Any], origin: Number) -> list[dict[str, float]]:
-    if not table:
-        return []
-    table = table | {axis: table[axis] + shift for axis, shift in zip("xy", origin, strict=True)}
-    real = table["base_length"] > 1e-5 * table["base_length"].sum()
-    return [{name: column[k] for name, column in table.items()} for k in np.flatnonzero(real)]
-
-
 def reported(job: Job, solved: Solved) -> Reported:
     study, code, space = job.study, int(solved.code), job.problem.space
     _refuse_misplaced(study, code)
@@ -137,5 +129,8 @@ def reported(job: Job, solved: Solved) -> Reported:
     warnings += surface_warnings(study, solved)
     warnings += field_warnings(study.model, fields, solved) if fields else ()
     shear = solved.interslice if job.problem.method.traits.is_rigorous else None
-    slices, softened = _rows(solved.slices, job.origin), solved.residual_factor
+    slices, softened = (
+        slice_rows(slices_in_place(solved.slices, job.origin)),
+        solved.residual_factor,
+    )
     return Reported(solved.factor, surface, slices, shear, softened, fields, warnings=warnings)

@@ -1,4 +1,4 @@
-"""How well a run's random fields are represented."""
+"""A run's random fields: how well they are represented, and their values for a picture."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,8 +10,13 @@ from slopejax.analysis.stability import Solved
 from slopejax.model.expansions import field_ratios
 from slopejax.model.model import Model
 from slopejax.model.paths import variables
+from slopejax.probability.fields import box_in_own_axes, turn_of, turned
 from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import KERNELS, energy_kept
+from slopejax.probability.spatial import with_trend
+from slopejax.runs.job import Job
+
+_ROTATED_NODES = 301  # each way
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,7 @@ class FieldSummary:
     terms: int
     energy: float
     nodes: tuple[int, int]
+    rotation: float | None = None
 
 
 def field_summaries(model: Model, space: Space) -> dict[str, FieldSummary]:
@@ -34,6 +40,7 @@ def field_summaries(model: Model, space: Space) -> dict[str, FieldSummary]:
             expansions[path].terms,
             energy_kept(field.kernel, ratios, expansions[path]),
             expansions[path].nodes,
+            None if field.rotation is None else float(field.rotation),
         )
         for path, (field, ratios) in (field_ratios(model) or {}).items()
     }
@@ -57,7 +64,9 @@ def field_warnings(
         if min(n / ratio for n, ratio in zip(summaries[path].nodes, ratios, strict=True)) < 4:
             yield f"{path}.field is finer than its mesh can follow; narrow the section"
         length, angle = solved.slices["base_length"], np.radians(solved.slices["base_angle"])
-        spans = np.array([(length * np.cos(angle)).max(), abs(length * np.sin(angle)).max()])
+        if field.rotation is not None:  # slices' angles are those of a slide that moves leftward
+            angle -= np.radians(field.rotation) * np.sign(np.diff(solved.ends[:, 0]))
+        spans = np.array([abs(length * np.cos(angle)).max(), abs(length * np.sin(angle)).max()])
         if (coarseness := (spans / np.array(field._distances)).max()) > 0.75:
             yield (
                 f"{path}.field: its correlation length is shorter than the slices resolve; set "
@@ -67,8 +76,26 @@ def field_warnings(
         if all(path in summaries for path in correlation.between):
             first, second = (summaries[path] for path in correlation.between)
             own, other = (part.autocorrelation_distance for part in (first, second))
-            if first.kernel != second.kernel or not np.allclose(own, other, rtol=0.05):
+            is_alike = first.kernel == second.kernel and np.allclose(own, other, rtol=0.05)
+            if not is_alike or abs((first.rotation or 0) - (second.rotation or 0)) > 0.5:
                 yield (
-                    f"correlations.{k} joins fields of different kernels or lengths; rho holds "
-                    "between their KL coefficients, and is weaker between their values"
+                    f"correlations.{k} joins fields of different kernels or lengths, or rotations; "
+                    "rho holds between their KL coefficients, and is weaker between their values"
                 )
+
+
+def on_the_section(job: Job, path: str, values: np.ndarray, box: Any) -> np.ndarray:
+    """A field's values on its own mesh, as values with their trend on a level mesh over `box`."""
+    distribution: Any = variables(job.study.model)[path]
+    if (turn := turn_of(distribution.field, np)) is not None:
+        from scipy.ndimage import map_coordinates
+
+        across, up = np.linspace(box[0], box[1], _ROTATED_NODES).T
+        x, y = np.meshgrid(across, up, indexing="ij")
+        sides = zip(turned(turn, x, y), *box_in_own_axes(turn, box, np), values.shape, strict=True)
+        places = [(at - low) / (high - low) * (count - 1) for at, low, high, count in sides]
+        values = map_coordinates(values, places, order=1, mode="nearest")
+    if distribution.trend is None:
+        return values
+    levels = np.linspace(box[0, 1], box[1, 1], values.shape[1])[None] + job.origin[1]
+    return np.asarray(with_trend(values, distribution, 0.0).at(levels, levels))

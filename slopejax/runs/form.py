@@ -130,7 +130,7 @@ def _other_modes(job: Job, least: Least) -> Iterator[Finding]:
 def _design_point(job: Job, least: Least) -> Iterator[Finding]:
     slopes = sensitivities_of(jax.device_get(index_gradient(job.problem, least)).model)
     yield AtDesignPoint(least.design_point, slopes)
-    if np.isnan(list(slopes.values())).any():
+    if any(np.isnan(slope).any() for slope in slopes.values()):
         yield warned(
             "The sensitivities cannot be trusted, and are left out: F does not level off around "
             "the critical surface, as happens where a method's solutions end. Take differences of "

@@ -30,7 +30,7 @@ def findings(job: Job) -> Iterator[Finding]:
     has_point = least.solved.code == status.OK
     u = np.where(has_point, least.modes.u[0], np.nan).astype(least.beta.dtype)
     kernel = least_moment_index.unoptimised_if(is_brief)
-    moments, solved, importance = jax.device_get(kernel(job.problem, least_factor, u))
+    moments, solved, importance, of_factor = jax.device_get(kernel(job.problem, least_factor, u))
     yield from (*checks, surface := reported(job, solved))
     if surface.status != "ok" or not np.isfinite(beta := float(moments.beta)):
         yield Index.blank(_NO_EFFECT)
@@ -46,4 +46,4 @@ def findings(job: Job) -> Iterator[Finding]:
             'misjudges what brings this slope to failure; use type = "form"'
         )
     yield index_of(job, beta, importance)
-    yield Scatter(moments.beta_lognormal, 1 + moments.mean, moments.std)
+    yield Scatter(moments.beta_lognormal, of_factor.mean, of_factor.std)

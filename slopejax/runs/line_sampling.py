@@ -27,6 +27,7 @@ from slopejax.runtime.devices import as_first_found, batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.pool import Audit, screen_excess
+from slopejax.sampling.records import required_factors
 from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
@@ -109,6 +110,23 @@ def _sample(job: Job, shared: tuple, directions: Directions, state: State, size:
     return state
 
 
+def _feet(job: Job, directions: Directions, numbers: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """Where these lines pass nearest the origin."""
+    seed, labels = np.uint32(job.study.analysis.seed or 0), job.problem.random_space.labels
+    u = np.asarray(seeded_normals(seed, MAIN, numbers.astype(np.uint32), labels))
+    return u - (u * directions.alphas[modes]).sum(axis=1)[:, None] * directions.alphas[modes]
+
+
+def _factors_at_feet(job: Job, directions: Directions, state: State) -> np.ndarray:
+    """The state holds them over the model factor."""
+    relative, modes = state["factor_of_safety"], state["mode"]
+    if job.study.model.model_factor is None:
+        return relative
+    chunks = batches(np.arange(len(modes)), SHOWN)
+    feet = (_feet(job, directions, own, modes[own])[:real] for own, real in chunks)
+    return relative * np.concatenate([required_factors(job.problem, own) for own in feet])
+
+
 def _at_failure(
     job: Job, evaluator: Evaluator, directions: Directions, state: State
 ) -> Iterator[Finding]:
@@ -116,10 +134,9 @@ def _at_failure(
     weightiest = np.argsort(-state["mass"], kind="stable")[: min(SHOWN, np.sum(state["mass"] > 0))]
     if not len(weightiest):
         return
-    numbers, seed = np.resize(weightiest, SHOWN), np.uint32(job.study.analysis.seed or 0)
-    labels, alphas = job.problem.random_space.labels, directions.alphas[state["mode"][numbers]]
-    u = np.asarray(seeded_normals(seed, MAIN, numbers.astype(np.uint32), labels))
-    points = u + (state["distance"][numbers] - (u * alphas).sum(axis=1))[:, None] * alphas
+    modes = state["mode"][numbers := np.resize(weightiest, SHOWN)]
+    along = state["distance"][numbers, None] * directions.alphas[modes]
+    points = _feet(job, directions, numbers, modes) + along
     yield from failed_slides(job, evaluator, np.maximum(state["winner"][weightiest], 0), points)
     if needs_audit(job.problem):
         whole = evaluator.plan(evaluator.admissible)
@@ -152,7 +169,7 @@ def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
         "line_pf": 1 - state["mass"] if directions.past_failure else state["mass"],
         "line_direction": state["mode"],
         "line_distance": state["distance"],
-        "factor_of_safety": state["factor_of_safety"],
+        "factor_of_safety": _factors_at_feet(job, directions, state),
     }
     yield Directed(directions.betas[directions.shares > 0], arrays=arrays)
     yield from _at_failure(job, evaluator, directions, state)

@@ -1,8 +1,8 @@
 """The type "monte_carlo"."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,21 +14,28 @@ from slopejax.reliability.estimates import Estimate, binomial, counted
 from slopejax.runs.job import Job, State, milestones
 from slopejax.runs.sampled import Audited, Estimated, estimated, interruption, sampled
 from slopejax.runs.slides import SHOWN, clip_warnings, failed_slides
-from slopejax.runtime.devices import split
+from slopejax.runtime.devices import batches, split
+from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.direct import direct_search, samples_in_a_step
-from slopejax.sampling.evaluator import Evaluator, Normals, Searched, uses_pool
-from slopejax.sampling.pool import Audit, Pool, Tolerance, audited_pool
+from slopejax.sampling.evaluator import Evaluator, Normals, Searched, precompile_search, uses_pool
+from slopejax.sampling.pool import (
+    FOR_SAMPLES,
+    Audit,
+    Pool,
+    audited_pool,
+    is_near_failure,
+    margin_of,
+)
 from slopejax.sampling.ranking import pilot_normals, rank
+from slopejax.sampling.records import precompile_records, records, required_factors
 from slopejax.sampling.sizes import FEW
 from slopejax.search.grid import two_stages
+from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 
-# Half of what is promised, since the audit is itself a sample.
-_TOLERANCE = Tolerance(mean=5e-4, percentile=6e-3)
-_LEAST_MARGIN = 3e-3
-_THOROUGH_MARGIN = 0.04  # that audit solves only the leading trials, and may miss the tail
 _FIRST_CHECK = 1024
+_NORMALS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -38,13 +45,41 @@ class Counted(Finding):
     fs_mean: float | None
     fs_std: float | None
     trial_surfaces: int | None
+    expected_area: float | None
     clipped: dict[str, int] | None = None
 
 
-class Tally:
-    """The samples so far. Those just above F = 1 are `pending` a search of the wider pool."""
+def _plain_normals(job: Job) -> Normals:
+    """The plain variables' columns of the samples' u."""
+    analysis, space = job.study.analysis, job.problem.random_space
+    sampling, count = analysis.sampling or "random", len(space.plain)
+    # Only random points have components that owe nothing to the others.
+    labels = space.labels[:count] if sampling == "random" else space.labels
+    sampler = cache(lambda: streams.sampler(sampling, analysis.seed or 0, labels))
 
-    def __init__(self, capacity: int, variables: int, saved: State | None) -> None:
+    def of(numbers: np.ndarray) -> np.ndarray:
+        if not (count and len(numbers)):
+            return np.zeros((len(numbers), count), float_type())
+        chunks = batches(numbers, min(_NORMALS_AT_ONCE // len(labels), 4096))
+        return np.concatenate([np.asarray(sampler()(own))[:real, :count] for own, real in chunks])
+
+    return of
+
+
+def _requirement(job: Job) -> Callable[[np.ndarray], np.ndarray]:
+    """From sample numbers to their model factors."""
+    normals, is_random = _plain_normals(job), "model_factor" in variables(job.study.model)
+    return lambda numbers: required_factors(job.problem, normals(numbers) if is_random else numbers)
+
+
+class Tally:
+    """The samples so far. Those just short of failure are `pending` a search of the wider pool."""
+
+    def __init__(self, job: Job) -> None:
+        capacity, saved = sample_count(job.study.analysis), job.monitor.saved
+        variables = len(job.problem.random_space.expansions)
+        self.required = np.zeros(capacity, float_type())  # the F below which each fails
+        self._required_of = _requirement(job)
         self.arrays = {
             "factor_of_safety": np.zeros(capacity, float_type()),
             "winner": np.zeros(capacity, np.int32),
@@ -55,6 +90,7 @@ class Tally:
         self.count = 0 if saved is None else len(saved["factor_of_safety"])
         for name, array in (saved or {}).items():
             self.arrays[name][: self.count] = array
+        self.required[: self.count] = self._required_of(np.arange(self.count))
         self.waiting = list(np.flatnonzero(self.arrays["pending"]))
 
     def state(self) -> State:
@@ -63,7 +99,8 @@ class Tally:
     def add(self, searched: Searched, margin: float) -> None:
         factor = searched.best.factor
         span = slice(self.count, self.count + len(factor))
-        pending = (factor >= 1) & ((factor < 1 + margin) | np.isinf(factor)) & (margin > 0)
+        self.required[span] = self._required_of(np.arange(span.start, span.stop))
+        pending = is_near_failure(factor / self.required[span], margin)
         self.arrays["factor_of_safety"][span] = factor
         self.arrays["winner"][span] = searched.best.winner
         self.arrays["pending"][span] = pending
@@ -80,7 +117,8 @@ class Tally:
         best = evaluator.search(pool.wider, normals, numbers).best
         before = self.arrays["factor_of_safety"][numbers]
         lower = best.factor < before
-        gain = np.minimum(before, 2) - np.minimum(best.factor, 2)
+        required = self.required[numbers]
+        gain = np.minimum(before / required, 2) - np.minimum(best.factor / required, 2)
         self.arrays["gain"][numbers] = np.where(lower, gain, 0.0)
         self.arrays["factor_of_safety"][numbers[lower]] = best.factor[lower]
         self.arrays["winner"][numbers[lower]] = best.winner[lower]
@@ -88,8 +126,9 @@ class Tally:
         del self.waiting[: len(numbers)]
 
 
-def _estimate_of(factors: np.ndarray, sampling: str) -> Estimate:
-    return counted(factors < 1, streams.replicates(sampling, len(factors)))
+def _estimate_of(job: Job, failed: np.ndarray) -> Estimate:
+    sampling = job.study.analysis.sampling or "random"
+    return counted(failed, streams.replicates(sampling, len(failed)))
 
 
 def _pool_and_margin(job: Job, evaluator: Evaluator, normals: Normals) -> tuple[Pool | None, float]:
@@ -98,24 +137,22 @@ def _pool_and_margin(job: Job, evaluator: Evaluator, normals: Normals) -> tuple[
     job.monitor.stage("Choosing and auditing trial surfaces")
     labels, builder = job.problem.random_space.labels, evaluator.for_pools()
     pilots = pilot_normals(job.study.analysis.seed or 0, labels, widened=0.25)
-    pool = audited_pool(builder, rank(builder, pilots), pilots, normals, _TOLERANCE)
-    narrowest = _THOROUGH_MARGIN if pool.plan.thorough else _LEAST_MARGIN
-    return pool, float(np.clip(1.25 * (pool.audit.max_excess or 0.0), narrowest, 0.05))
+    pool = audited_pool(builder, rank(builder, pilots), pilots, normals, FOR_SAMPLES)
+    return pool, margin_of(pool)
 
 
-def _sample(job: Job, evaluator: Evaluator, normals: Normals) -> tuple[State, Audit | None]:
+def _sample(job: Job, evaluator: Evaluator, normals: Normals) -> tuple[Tally, Audit | None]:
     """Every sample's F and winning surface, and the audit of the search if it used a pool."""
     analysis, monitor = job.study.analysis, job.monitor
     pool, margin = _pool_and_margin(job, evaluator, normals)
     search = direct_search(evaluator) if pool is None else partial(evaluator.search, pool.plan)
-    total = sample_count(analysis)
-    tally = Tally(total, len(job.problem.random_space.expansions), monitor.saved)
-    step = samples_in_a_step(evaluator)
+    total, tally, step = sample_count(analysis), Tally(job), samples_in_a_step(evaluator)
 
     def is_precise(count: int, slack: float) -> bool:
-        factors = tally.arrays["factor_of_safety"][:count] - tally.arrays["pending"][:count]
-        cov = _estimate_of(factors, analysis.sampling or "random").pf_cov or np.inf
-        return cov <= slack * (analysis.target_cov or 0) and (factors < 1).sum() >= 10
+        relative = tally.arrays["factor_of_safety"][:count] / tally.required[:count]
+        failed = relative - tally.arrays["pending"][:count] < 1
+        cov = _estimate_of(job, failed).pf_cov or np.inf
+        return cov <= slack * (analysis.target_cov or 0) and failed.sum() >= 10
 
     resumed = tally.count
     for goal in milestones(_FIRST_CHECK, total) if analysis.target_cov else [total]:
@@ -134,11 +171,11 @@ def _sample(job: Job, evaluator: Evaluator, normals: Normals) -> tuple[State, Au
     tally.settle(evaluator, pool, normals)
     monitor.finished(state := tally.state(), tally.count)
     if pool is None:
-        return state, None
+        return tally, None
     gains = state["gain"][state["gain"] >= 0]
     # As many samples lie in the next margin as in this one; these of them would have crossed 1.
     missed = float(np.sum(np.clip(gains / margin - 1, 0, 3)))
-    return state, replace(
+    return tally, replace(
         pool.audit, margin=margin, searched_again=len(gains), failures_missed=missed
     )
 
@@ -153,9 +190,17 @@ def _trial_count(evaluator: Evaluator) -> int:
     return stages.nominal_size if search.strategy == "improved_entry_exit" else stages.circles // 2
 
 
-def _estimated(job: Job, factors: np.ndarray) -> Iterator[Finding]:
-    count, failures, unsolved = len(factors), int(np.sum(factors < 1)), int(np.isnan(factors).sum())
-    estimate, fault = _estimate_of(factors, job.study.analysis.sampling or "random"), None
+def _fault_of(failed: np.ndarray, unsolved: int) -> str | None:
+    if unsolved <= max(1e-3 * len(failed), 0.1 * failed.sum()):
+        return None
+    return (
+        f"not converged: {unsolved:,} of {len(failed):,} samples have no solution; try another "
+        "method"
+    )
+
+
+def _estimated(job: Job, failed: np.ndarray, unsolved: int) -> Iterator[Finding]:
+    count, failures, estimate = len(failed), int(failed.sum()), _estimate_of(job, failed)
     if unsolved:  # any of them may have failed
         low, high = estimate.pf_interval
         high = max(binomial(failures + unsolved, count).pf_interval[1], high)
@@ -163,32 +208,41 @@ def _estimated(job: Job, factors: np.ndarray) -> Iterator[Finding]:
         yield warned(
             f"{unsolved:,} samples have no solution; the top of pf_interval counts them as failed"
         )
-    if unsolved > max(1e-3 * count, 0.1 * failures):
-        fault = (
-            f"not converged: {unsolved:,} of {count:,} samples have no solution; try another method"
-        )
-    yield from estimated(job, estimate, count, fault)
+    yield from estimated(job, estimate, count, _fault_of(failed, unsolved))
+
+
+def _recorded(job: Job, evaluator: Evaluator, winners: np.ndarray, factors: np.ndarray) -> State:
+    """Worked out afresh from the winners, so that a checkpoint need not hold them."""
+    vectors = evaluator.catalogue.vectors if job.problem.searches else None
+    u = _plain_normals(job)(np.arange(len(factors)))
+    found = records(evaluator.problem, vectors, winners, u)
+    return found | {"slide_area": np.where(np.isnan(factors), np.nan, found["slide_area"])}
 
 
 def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
     analysis, paths = job.study.analysis, variables(job.study.model)
     labels = job.problem.random_space.labels
     normals = streams.sampler(analysis.sampling or "random", analysis.seed or 0, labels)
-    state, audit = _sample(job, evaluator, partial(normals, place=split))
-    factors = state["factor_of_safety"]
+    tally, audit = _sample(job, evaluator, partial(normals, place=split))
+    factors = (state := tally.state())["factor_of_safety"]
     if job.problem.searches:  # a search that ends with no surface has no answer
         factors = np.where(np.isinf(factors), np.nan, factors)
     yield Finding(arrays={"factor_of_safety": factors})
     if not len(factors):
         yield from (Estimated.blank(interruption(job, 0)), Counted.blank())
         return
-    yield from _estimated(job, factors)
-    failed, finite = np.flatnonzero(factors < 1), factors[np.isfinite(factors)].astype(float)
+    has_failed, unsolved = factors / tally.required[: len(factors)] < 1, np.isnan(factors).sum()
+    yield from _estimated(job, has_failed, int(unsolved))
+    recorded = _recorded(job, evaluator, state["winner"], factors)
+    risk = recorded["slide_area"][has_failed].sum(dtype=float) / len(factors)
+    risk = None if _fault_of(has_failed, unsolved) else risk
+    failed, finite = np.flatnonzero(has_failed), factors[np.isfinite(factors)].astype(float)
     clipped = np.unpackbits(state["clipped"], axis=1, count=len(paths)).sum(axis=0)
     mean = finite.mean() if len(finite) else None
     std = finite.std(ddof=1) if len(finite) > 1 else None
     by_path = {path: times for path, times in zip(paths, clipped, strict=True) if times}
-    yield Counted(len(failed), np.isnan(factors).sum(), mean, std, _trial_count(evaluator), by_path)
+    trials = _trial_count(evaluator)
+    yield Counted(len(failed), unsolved, mean, std, trials, risk, by_path, arrays=recorded)
     yield Audited(audit)
     if audit and (missed := audit.failures_missed or 0) > max(0.005 * len(failed), 1):
         yield warned(
@@ -201,6 +255,11 @@ def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
         yield from failed_slides(job, evaluator, state["winner"][shown], u, with_clipping=False)
 
 
+def _precompile(problem: Problem, catalogue: Catalogue, batch: int) -> None:
+    precompile_search(problem, catalogue, batch)
+    precompile_records(problem, np.asarray(catalogue.vectors))
+
+
 def findings(job: Job) -> Iterator[Finding]:
     needed = job.problem.random_space.dimension
     if job.study.analysis.sampling == "sobol" and needed > streams.SOBOL_DIMENSIONS:
@@ -208,4 +267,4 @@ def findings(job: Job) -> Iterator[Finding]:
             f'analysis.sampling = "sobol" has {streams.SOBOL_DIMENSIONS:,} dimensions and the '
             f'fields need {needed:,}; lower their energy, or use "latin_hypercube"'
         )
-    return sampled(job, _simulate, blanks=(Estimated, Counted))
+    return sampled(job, _simulate, _precompile, blanks=(Estimated, Counted))

@@ -48,8 +48,8 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
         )
     if is_traced(study):
         raise InputError(
-            "study holds traced values: only stability, form and line_sampling work under jit, "
-            "vmap and grad"
+            "study holds traced values: only stability, form, line_sampling and limit_state work "
+            "under jit, vmap and grad"
         )
     study = dataclasses.replace(study, surface=as_given(study.surface))
     job, analysis = job_for(study, monitor, space), study.analysis

@@ -15,6 +15,7 @@ from slopejax.model.uncertainty import normals_by_path, outside_range, realise
 from slopejax.numerics import expect_shape, float_type
 from slopejax.probability import fields
 from slopejax.pytree import take
+from slopejax.runs.fields import on_the_section
 from slopejax.runs.job import Job
 from slopejax.runs.warnings import limits_reached
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
@@ -82,7 +83,8 @@ def failed_slides(
     nodes = {path: e.nodes for path, e in zip(variables(job.study.model), meshes, strict=True) if e}
     for k, (path, values) in enumerate(first.items()):
         arrays |= {"field_paths": np.array(list(first)), "field_box": fields_of.box + job.origin}
-        arrays[f"field_{k}"] = values[: nodes[path][0], : nodes[path][1]]
+        own = values[: nodes[path][0], : nodes[path][1]]
+        arrays[f"field_{k}"] = on_the_section(job, path, own, fields_of.box)
     reached = Counter(
         limit
         for k in range(count * searches)

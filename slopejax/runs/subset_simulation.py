@@ -15,6 +15,8 @@ from slopejax.sampling.direct import SampleSearch, direct_search
 from slopejax.sampling.evaluator import Evaluator, Normals, uses_pool
 from slopejax.sampling.pool import Pool, Tolerance, audited_pool, pools
 from slopejax.sampling.ranking import PILOT_SAMPLES, Ranking, pilot_normals, rank
+from slopejax.sampling.records import required_factors
+from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 
@@ -24,13 +26,14 @@ _PILOT_RUN = 1000
 _UNSOLVED = -2.0  # below any real g
 
 
-def _limit_state(search: SampleSearch, searches: bool = True) -> Callable[[np.ndarray], np.ndarray]:
+def _limit_state(search: SampleSearch, problem: Problem) -> Callable[[np.ndarray], np.ndarray]:
     """A batched g. A sample with no solution counts as failed, and is known by its value."""
 
     def g(points: np.ndarray) -> np.ndarray:
         factors = search(points.__getitem__, np.arange(len(points))).best.factor
-        is_unsolved = np.isnan(factors) | (searches & np.isinf(factors))
-        return np.where(is_unsolved, _UNSOLVED, np.minimum(factors, 100.0) - 1)
+        is_unsolved = np.isnan(factors) | (problem.searches & np.isinf(factors))
+        relative = factors / required_factors(problem, points)
+        return np.where(is_unsolved, _UNSOLVED, np.minimum(relative, 100.0) - 1)
 
     return g
 
@@ -44,7 +47,7 @@ def _tail_pool(evaluator: Evaluator, seed: int, labels: np.ndarray) -> Pool:
 
     def tail(ranking: Ranking, number: int) -> Normals:
         *_, (_, plan) = islice(pools(evaluator, ranking.order(evaluator.admissible)), 3)
-        g = _limit_state(partial(evaluator.search, plan))
+        g = _limit_state(partial(evaluator.search, plan), evaluator.problem)
         _, points, values = descend(g, labels, _PILOT_RUN, seed, number)
         lowest = np.argsort(values, kind="stable")[:PILOT_SAMPLES]
         return points[np.random.default_rng(0).permutation(lowest)].__getitem__
@@ -63,7 +66,7 @@ def _pooled(rows: list[list[float]]) -> Estimate:
 def _sample(job: Job, search: SampleSearch) -> State:
     """The independent runs, and the last level of the last one."""
     analysis, monitor, labels = job.study.analysis, job.monitor, job.problem.random_space.labels
-    g, sizes = _limit_state(search, job.problem.searches), run_sizes(sample_count(analysis))
+    g, sizes = _limit_state(search, job.problem), run_sizes(sample_count(analysis))
     saved = [] if monitor.saved is None else monitor.saved["runs"].tolist()
     # A last run that took a remainder is done again when the study grows.
     rows = [row for row, size in zip(saved, sizes, strict=False) if row[0] == size]
@@ -75,9 +78,10 @@ def _sample(job: Job, search: SampleSearch) -> State:
         run, points, values = descend(g, labels, sizes[number], analysis.seed or 0, number)
         rows.append([*run, np.sum(values == _UNSOLVED) / max(np.sum(values < 0), 1)])
         failed = np.flatnonzero(values < 0)
+        factors = (values + 1) * required_factors(job.problem, points)
         state = {
             "runs": np.array(rows),
-            "factor_of_safety": np.where(values == _UNSOLVED, np.nan, values + 1),
+            "factor_of_safety": np.where(values == _UNSOLVED, np.nan, factors),
             "failed_points": points[failed[:: max(len(failed) // SHOWN, 1)][:SHOWN]],
         }
         monitor.progress(sum(sizes[: number + 1]), sum(sizes), state.copy)

@@ -10,7 +10,7 @@ import numpy as np
 
 from slopejax.hardware import default_device, is_accelerated
 from slopejax.numerics import float_type
-from slopejax.pytree import is_traced
+from slopejax.pytree import holds_function, is_traced
 
 # Older code generation compiles twice as fast, and is as good except in the dense sampling loop.
 QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
@@ -103,6 +103,8 @@ class Kernel:
     def _start(self, name: str, arguments: tuple, afresh: bool) -> _Compiled:
         # Several devices have JAX's own cache alone.
         keeper = store if jax.device_count(default_device().platform) == 1 else None
+        if keeper and holds_function(jax.tree.structure(arguments)):
+            keeper = None  # a name cannot say what a user's function does
         if keeper and not afresh and (stored := keeper.find(name)):
             return _Compiled(stored.outputs, _workers.submit(_in_this_precision(stored.load)))
         # Through a new function, or JAX's own caches would keep the code alive.

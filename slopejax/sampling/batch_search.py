@@ -15,7 +15,7 @@ from jax import Array
 
 from slopejax import status
 from slopejax.equilibrium import methods
-from slopejax.model.uncertainty import assemble, one_of
+from slopejax.model.uncertainty import assemble, one_of, required_factor
 from slopejax.pytree import node, static
 from slopejax.sampling.corrections import drifted
 from slopejax.sampling.screening import factor_reader, screen, screen_is_exact, tile_of
@@ -186,7 +186,8 @@ class _BatchSearch:
             # An inexact screen follows its own F, so that its ratios stay near 1.
             reference = best.reference * leaders.ratios.min(axis=0)
             # Where no leader has a solution and failure is near, those behind them get a turn.
-            is_lost = jnp.isinf(least) & (reference < jnp.where(factor < jnp.inf, 1.2, jnp.inf))
+            near = 1.2 * required_factor(self.values)
+            is_lost = jnp.isinf(least) & (reference < jnp.where(factor < jnp.inf, near, jnp.inf))
             is_lost &= (state.number > 0) & (state.number < _MOST_TURNS)
             reference = jnp.where(is_lost, best.reference, reference)
             # Their near copies have none either, so each turn skips further.

@@ -27,7 +27,7 @@ _MOST_ADDED = 12_000  # nodes in all; more would cost a run as much as compiling
 class Meshed(NamedTuple):
     problem: Problem  # for kernels that are given their normals
     columns: np.ndarray | None  # of the true normals, for each of the padded ones
-    box: np.ndarray | None  # that the true nodes cover
+    box: np.ndarray | None  # that the true nodes cover, or hold if they are rotated
 
     def laid_out(self, u: Number) -> Number:
         if self.columns is None:
@@ -69,7 +69,7 @@ def _padded_basis(basis: Basis, own: Expansion, room: Expansion) -> Basis:
     kept[: own.modes[0], : own.modes[1]] = own.mask
     (corner, far), stretch = basis.box, (np.array(room.nodes) - 1) / (np.array(own.nodes) - 1)
     box: Any = np.stack([corner, corner + stretch * (far - corner)])
-    return Basis(box, padded(basis.across, 0), padded(basis.up, 1), basis.energy, kept)
+    return evolve(basis, box=box, across=padded(basis.across, 0), up=padded(basis.up, 1), kept=kept)
 
 
 def meshed(problem: Problem) -> Meshed:

@@ -21,6 +21,8 @@ _CLOSE = 2e-5  # mean excess of the wider pool: it loses under 0.1% of the failu
 # Floors above these rule a trial out. Next to a limit, F can fall faster than the corners show.
 _OUT_OF_REACH, _OUT_OF_REACH_AT_A_LIMIT = 1.02, 1.15
 _LEADERS = 512  # trials that are solved on every audited sample
+_LEAST_MARGIN = 3e-3
+_THOROUGH_MARGIN = 0.04  # that audit solves only the leading trials, and may miss the tail
 
 
 class Tolerance(NamedTuple):
@@ -31,6 +33,10 @@ class Tolerance(NamedTuple):
 
     def met_by(self, excess: np.ndarray) -> bool:
         return excess.mean() <= self.mean and np.percentile(excess, 99) <= self.percentile
+
+
+# Half of what is promised, since the audit is itself a sample.
+FOR_SAMPLES = Tolerance(mean=5e-4, percentile=6e-3)
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,17 @@ class Pool(NamedTuple):
     plan: Plan
     wider: Plan  # for the samples that deserve more
     audit: Audit
+
+
+def margin_of(pool: Pool) -> float:
+    """Samples that are safe by less than this share of F deserve the wider pool."""
+    narrowest = _THOROUGH_MARGIN if pool.plan.thorough else _LEAST_MARGIN
+    return float(np.clip(1.25 * (pool.audit.max_excess or 0.0), narrowest, 0.05))
+
+
+def is_near_failure(relative: np.ndarray, margin: float) -> np.ndarray:
+    """Of F over the model factor."""
+    return (relative >= 1) & ((relative < 1 + margin) | np.isinf(relative)) & (margin > 0)
 
 
 def _excess(found: Best, reference: Best) -> np.ndarray:

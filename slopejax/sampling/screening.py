@@ -21,10 +21,10 @@ from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
 from slopejax.equilibrium.strength import Strength, strength_on
 from slopejax.keys import Affects
 from slopejax.model.model import Values
-from slopejax.model.outline import is_random
 from slopejax.model.paths import affected_by, variables
 from slopejax.model.uncertainty import is_deferred
 from slopejax.numerics import expect_shape, folded, summed_in_two, total
+from slopejax.probability.distributions import Distribution
 from slopejax.pytree import evolve
 from slopejax.study.problem import Problem, Slope, recuts
 
@@ -40,7 +40,7 @@ def sliced_for_screen(slope: Slope, trial: Array) -> tuple[Cut, dict[str, Array]
     """A trial's slices on the mean geometry, even for the Spoke model, and its residual factors."""
     sliced = cut(slope.section, slope.place(trial).slip, slope.method.slices)
     estimates, water = methods.estimates_on(sliced, slope.means), slope.problem.model.water
-    if water is not None and is_random(water.table):
+    if water is not None and isinstance(water.table, Distribution):
         sliced = evolve(sliced, table=None)  # each sample brings its own level
     return sliced, estimates
 

@@ -26,7 +26,7 @@ def narrow_tile(problem: Problem, thorough: bool) -> int:
     """As many trials as keep a tile's arrays near a CPU. On any device, pools grow from this."""
     if thorough:
         return 32
-    return 256 if affected_by(problem.model) <= {Affects.COHESION, Affects.STRENGTH} else 128
+    return 128 if affected_by(problem.model) & {Affects.FORCES, Affects.GEOMETRY} else 256
 
 
 def bytes_for_a_sample(problem: Problem) -> int:

@@ -33,7 +33,7 @@ def design_faults(study: Study) -> Iterator[str]:
         if study.analysis.type == "design":
             yield 'design: type = "design" needs this table, with vary, target_beta and maximise'
         return
-    known = dict(numbers(study.model))
+    known = {path: value for path, value in numbers(study.model) if np.ndim(value) == 0}
     if not design.vary:
         yield (
             'design.vary is empty: give a path and its bounds, such as "geometry.angle" = [15, 40]'
@@ -68,6 +68,8 @@ def unused_settings(study: Study) -> Iterator[str]:
         yield f"analysis.interslice: not used by method = {analysis.method!r}"
     if analysis.slices is not None and analysis.method == "spoke":
         yield "analysis.slices: not used by the Spoke model, which has none"
+    if study.model.model_factor is not None and not TYPES[kind].is_random:
+        yield f"model_factor: not used by type = {kind!r}, which gives F alone"
     if study.design is not None and kind != "design":
         yield f"design: not used by type = {kind!r}"
     default = children(type(search)())

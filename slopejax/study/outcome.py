@@ -1,4 +1,4 @@
-"""The status that goes with the numbers of a pure call."""
+"""What the results of the pure calls share: a status, and a way to plain data."""
 
 from typing import Any
 
@@ -8,7 +8,13 @@ import numpy as np
 from jax import Array
 
 from slopejax import status
-from slopejax.pytree import is_traced
+from slopejax.errors import InputError
+from slopejax.model.model import Model
+from slopejax.model.paths import children
+from slopejax.pytree import evolve, is_traced, node, take
+from slopejax.study.results import Result, notebook_page
+from slopejax.study.study import Analysis, Study
+from slopejax.study.surfaces import slice_rows
 
 
 def unless_failed(code: Array, tree: Any) -> Any:
@@ -17,10 +23,24 @@ def unless_failed(code: Array, tree: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf * valid, tree)
 
 
+@node
+class Asked:
+    """What a pure call was given, kept so that its result can be drawn."""
+
+    model: Model
+    analysis: Analysis
+
+    @classmethod
+    def of(cls, model: Model, analysis: Analysis) -> "Asked":
+        # Results that differ only in what is left out here stay of one structure.
+        return cls(evolve(model, _expansions=None), Analysis(analysis.type, analysis.method))
+
+
 class Outcome:
     """The status of a pure call. Where it is not "ok", the numbers are NaN."""
 
     code: Array
+    _asked: Asked
 
     @property
     def ok(self) -> Array:
@@ -33,12 +53,43 @@ class Outcome:
         reasons = np.vectorize(status.REASONS.get, otypes=[object])(np.asarray(self.code))
         return reasons.tolist()
 
+    def to_dict(self) -> Any:
+        """Plain data with the JSON's keys, and None for NaN; for a batch, a list of them."""
+        if is_traced(self):
+            raise InputError("to_dict needs numbers: return the result from the transform first")
+        on_host = jax.device_get(self)
+        if np.ndim(self.code):
+            return [take(on_host, k).to_dict() for k in range(len(self.code))]
+        return as_result(on_host).to_dict()
+
+    def _repr_html_(self) -> str | None:
+        return None if is_traced(self) or np.ndim(self.code) else notebook_page(as_result(self))
+
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.code):
             return f"{type(self).__name__}(<traced or batched, shape {np.shape(self.code)}>)"
         names = [name for name in ("factor_of_safety", "beta", "pf") if hasattr(self, name)]
         numbers = ", ".join(f"{name}={float(getattr(self, name)):.4g}" for name in names)
         return f"{type(self).__name__}(status={self.status!r}, {numbers})"
+
+
+def as_result(outcome: Outcome) -> Result:
+    """One concrete outcome in the form that a run gives."""
+    if is_traced(outcome) or np.ndim(outcome.code):
+        raise InputError(
+            "this result is traced or a batch; return it from the transform, and pick one with "
+            "jax.tree.map(lambda leaf: leaf[0], result)"
+        )
+    outcome = jax.device_get(outcome)
+    model = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else float(leaf), outcome._asked.model)
+    analysis = outcome._asked.analysis
+    data: dict[str, Any] = {"type": analysis.type, "method": analysis.method, "units": model.units}
+    data |= {"status": outcome.status} | children(outcome)
+    data |= {"sensitivities": getattr(outcome, "sensitivities", None), "code": None}
+    if "slices" in data:
+        data["slices"] = slice_rows(data["slices"])
+    keys = {name: value for name, value in data.items() if value is not None}
+    return Result(keys, Study(model, analysis), {})
 
 
 def first_fault(*codes: Array) -> Array:

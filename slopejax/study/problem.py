@@ -29,6 +29,8 @@ from slopejax.numerics import Number, epsilon, float_type, select
 from slopejax.probability.fields import Basis
 from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import widest
+from slopejax.probability.spatial import Grid
+from slopejax.probability.supplied import Table
 from slopejax.pytree import evolve, is_traced, node, static
 from slopejax.search.critical import shape_of
 from slopejax.search.grid import DEFAULT_COARSE_POINTS, DEFAULT_POINTS
@@ -116,8 +118,8 @@ def relayers(model: Model) -> bool:
 
 def recutting(model: Model) -> list[str]:
     """The variables that change the geometry of slices."""
-    wetting = "water.table" if has_saturated_weight(model) else None
-    return [p for p in variables(model) if key_at(p).affects is Affects.GEOMETRY or p == wetting]
+    wetting = ("water.table", "water.table.shift") if has_saturated_weight(model) else ()
+    return [p for p in variables(model) if key_at(p).affects is Affects.GEOMETRY or p in wetting]
 
 
 def recuts(model: Model) -> bool:
@@ -208,11 +210,14 @@ class Slope:
         """The checks that traced numbers escaped, as a status."""
         problem, section = self.problem, self.section
         leaves = [(path, part) for path, part in walk(problem.model) if isinstance(part, Array)]
-        ranges = [key_at(path).range or ANY for path, part in leaves for _ in range(part.size)]
+        ranges = [key_at(path).range or ANY for path, _ in leaves]
         values = jnp.concatenate([part.ravel() for _, part in leaves])
-        low, high, is_open = np.array(ranges).T
+        low, high, is_open = np.repeat(ranges, [part.size for _, part in leaves], axis=0).T
         in_range = jnp.isfinite(values) & (values >= low) & (values <= high)
         in_range = (in_range & ((values > low) | (is_open == 0))).all() & _is_ordered(section)
+        for _, part in walk(problem.model):
+            if isinstance(part, Grid | Table):
+                in_range &= part._is_ordered()
         code = jnp.asarray(status.OK)
         if problem.space is not None:
             floors = [e.energy_floor for e in problem.space.expansions if e is not None]

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
@@ -99,9 +100,17 @@ class Result:
     def __dir__(self) -> list[str]:
         return [*self._data, "arrays", "study", "to_dict"]
 
+    def _repr_html_(self) -> str:
+        return notebook_page(self)
+
     def __repr__(self) -> str:
         keys = ("type", "status", "factor_of_safety", "beta", "pf")
         return f"Result({', '.join(f'{k}={self._data[k]!r}' for k in keys if k in self._data)})"
+
+
+def notebook_page(result: Result) -> str:
+    # By name, since a notebook calls on the result, and nothing else here needs matplotlib.
+    return import_module("slopejax.report.page").brief(result)
 
 
 def plain(value: Any) -> Any:

@@ -10,17 +10,19 @@ from slopejax.equilibrium.methods import METHODS
 from slopejax.errors import shown
 from slopejax.model.checks.forms import form_faults, form_of
 from slopejax.model.checks.layout import line_faults
+from slopejax.model.checks.randomness import variance_faults
 from slopejax.model.checks.values import value_faults
 from slopejax.model.model import Model
-from slopejax.model.outline import at_means, face_length
+from slopejax.model.outline import at_means, face_length, typical
 from slopejax.model.parts import Chord, Surface
 from slopejax.model.paths import children, variables, walk
-from slopejax.probability.distributions import PROGRESSIVE, Field
+from slopejax.probability.distributions import PROGRESSIVE, Field, Trend
+from slopejax.probability.spatial import Grid
 from slopejax.pytree import is_traced
 from slopejax.study.study import TYPES, Analysis
 
 # All that the Spoke model takes, so that a new table or soil key is refused until it is added here.
-_SPOKE_TABLES = ("geometry", "soils", "layers", "correlations", "search", "units")
+_SPOKE_TABLES = ("geometry", "soils", "layers", "correlations", "search", "units", "model_factor")
 _SPOKE_SOIL = re.compile(r"unit_weight|(residual_)?(cohesion|friction_angle|tan_phi|factor)")
 
 
@@ -74,6 +76,8 @@ def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None
         yield from _chord_faults(model, surface.chord)
     if analysis.method == "spoke":
         yield from _spoke_faults(model)
+    if analysis.type == "fosm":
+        yield from variance_faults('analysis.type = "fosm"', variables(model))
     if TYPES[analysis.type].is_random and not variables(model):
         yield (
             f"analysis.type = {analysis.type!r} needs a random input, and every value is fixed; "
@@ -96,14 +100,15 @@ def _chord_faults(model: Model, chord: Chord) -> Iterator[str]:
 
 
 def _spoke_faults(model: Model) -> Iterator[str]:
-    refused = [name for name, part in children(model).items() if part and name not in _SPOKE_TABLES]
+    refused = [name for name, part in children(model).items() if name not in _SPOKE_TABLES and part]
     refused += ["geometry.ground"] * (not _is_simple(model))
     refused += ["layers"] * (len(model.soils) > 1)
     for name, soil in model.soils.items():
         for path, value in walk(soil):
             is_unknown = "." not in path and not _SPOKE_SOIL.fullmatch(path)
-            varies = isinstance(value, Field) or (isinstance(value, str) and value == PROGRESSIVE)
-            refused += [f"soils.{name}.{path}"] * (is_unknown or varies)
+            is_progressive = isinstance(value, str) and value == PROGRESSIVE
+            varies = isinstance(value, Field | Trend | Grid)
+            refused += [f"soils.{name}.{path}"] * (is_unknown or is_progressive or varies)
     for path in refused:
         yield (
             f"{path}: the Spoke model takes only a homogeneous, dry, unloaded simple slope; "
@@ -111,7 +116,7 @@ def _spoke_faults(model: Model) -> Iterator[str]:
         )
     for name, soil in model.soils.items():
         for key, limit in (("friction_angle", 45.0), ("tan_phi", 1.0)):
-            value = at_means(getattr(soil, key))
+            value = typical(getattr(soil, key))
             if value is not None and not is_traced(value) and value >= 0.999 * limit:
                 yield (
                     f"soils.{name}.{key} = {value:g}: the Spoke model is singular at 45 degrees; "

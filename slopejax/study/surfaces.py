@@ -76,3 +76,18 @@ def in_place(surface: SlipSurface, origin: Number) -> SlipSurface:
         return part + shift[: part.shape[-1]][(None,) * (part.ndim - 1)]
 
     return jax.tree.map(moved, surface)
+
+
+def slices_in_place(table: dict[str, Any], origin: Number) -> dict[str, Any]:
+    """As `in_place`, for a table of slices."""
+    xp: Any = jnp if is_traced((table, origin)) else np
+    moved = {axis: xp.asarray(table[axis]) + origin[k] for k, axis in enumerate("xy") if table}
+    return table | moved
+
+
+def slice_rows(table: dict[str, Any]) -> list[dict[str, float]]:
+    """As the JSON has them, without the slices that have no length."""
+    if not table:
+        return []
+    real = table["base_length"] > 1e-5 * table["base_length"].sum()
+    return [{name: column[k] for name, column in table.items()} for k in np.flatnonzero(real)]

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -10,6 +11,7 @@ from conftest import approx
 
 import slopejax as sj
 from slopejax.io import cache
+from slopejax.probability.distributions import from_normal
 from slopejax.runtime import compiling
 
 SCRIPT = """
@@ -93,3 +95,13 @@ def test_a_folder_that_cannot_be_used_is_never_passed_over_quietly(tmp_path, mon
         sj.use_cache()
     assert compiling.store is before
     assert not list(shared.iterdir())
+
+
+def test_code_that_holds_a_users_function_is_not_stored(monkeypatch):
+    """Its key would name the function by an address, where another process may have another."""
+    asked = []
+    store = SimpleNamespace(find=asked.append, build=lambda _, compile_: compile_())
+    monkeypatch.setattr(compiling, "store", store)
+    kernel = compiling.Kernel(lambda parts: from_normal(parts["a"][0], 0.0))
+    assert kernel({"a": [sj.Quantile(lambda p: 4 * p)]}) == pytest.approx(2) and not asked
+    assert kernel({"a": [sj.Uniform(0, 4)]}) == pytest.approx(2) and asked

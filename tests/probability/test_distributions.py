@@ -1,17 +1,30 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from conftest import approx
-from scipy import stats
+from scipy import integrate, stats
 
 import slopejax as sj
 from slopejax.numerics import tan_degrees
 from slopejax.probability import quantile
 from slopejax.probability.correlation import gaussian_rho
-from slopejax.probability.distributions import from_normal, mean_of
+from slopejax.probability.distributions import from_normal, mean_of, std_of
 
 SIGMA = np.sqrt(np.log1p(0.09))
 SCALE = 3 * 6**0.5 / np.pi
+LEVELS = [[0, 1], [0.1, 2], [0.7, 2.5], [0.99, 4], [1, 6]]
+
+
+def weibull(shape):
+    theirs = stats.weibull_min(shape, scale=10)
+    return sj.Weibull(theirs.mean(), std=theirs.std()), theirs
+
+
+def logistic(p, middle, scale):
+    return middle + scale * (jnp.log(p) - jnp.log1p(-p))
+
+
 PAIRS = [
     (sj.Normal(10, std=3), stats.norm(10, 3)),
     (sj.Lognormal(10, cov=0.3), stats.lognorm(SIGMA, scale=10 * np.exp(-(SIGMA**2) / 2))),
@@ -24,6 +37,13 @@ PAIRS = [
     (sj.Uniform(2, 7), stats.uniform(2, 5)),
     (sj.Triangular(2, 3, 7), stats.triang(0.2, 2, 5)),
     (sj.Normal(10, std=3, low=7, high=19), stats.truncnorm(-1, 3, 10, 3)),
+    *map(weibull, (0.45, 3, 200)),
+    *((sj.GEV(5, 2, shape), stats.genextreme(-shape, 5, 2)) for shape in (-1.5, 0, 0.004, 0.3)),
+    (
+        sj.Table(LEVELS),
+        stats.rv_histogram((np.diff(LEVELS, axis=0)[:, 0], [1, 2, 2.5, 4, 6]), density=False),
+    ),
+    (sj.Quantile(logistic, 5, 2), stats.logistic(5, 2)),
 ]
 
 
@@ -33,9 +53,57 @@ def test_quantiles_match_scipy(ours, theirs, double):
     expected = np.where(u < 0, theirs.ppf(stats.norm.cdf(u)), theirs.isf(stats.norm.sf(u)))
     np.testing.assert_allclose(jax.jit(from_normal)(ours, u), expected, rtol=1e-4, atol=1e-9)
     assert float(mean_of(ours)) == approx(theirs.mean(), rel=1e-5)
+    assert float(jax.jit(std_of)(ours)) == approx(theirs.std(), rel=1e-4)
 
 
-@pytest.mark.parametrize("k", [1, 2, 4])
+@pytest.mark.parametrize(("ours", "theirs"), PAIRS[11:])
+def test_tails_hold_in_single_precision(ours, theirs):
+    u = np.linspace(-5, 5, 21)
+    expected = np.where(u < 0, theirs.ppf(stats.norm.cdf(u)), theirs.isf(stats.norm.sf(u)))
+    np.testing.assert_allclose(jax.jit(from_normal)(ours, u), expected, rtol=2e-4, atol=1e-6)
+
+
+def test_a_quantile_function_goes_on_rising_where_its_probability_rounds_to_one():
+    normal = sj.Quantile(lambda p: 3 + 2 * jax.scipy.special.ndtri(p))
+    u = np.linspace(-10, 10, 41)
+    np.testing.assert_allclose(jax.jit(from_normal)(normal, u), 3 + 2 * u, atol=2e-4)
+
+
+def test_a_short_table_has_normal_tails_however_near_it_comes_to_one():
+    rare = np.array([0.8, 0.5, 1e-2, 1e-4, 1e-6, 1e-8])
+    table, scores = sj.Table(np.c_[1 - rare, 3 + 2 * stats.norm.isf(rare)]), stats.norm.isf(rare)
+    u = np.r_[-4, -2, scores, 6.5]
+    np.testing.assert_allclose(jax.jit(from_normal)(table, u), 3 + 2 * u, atol=1e-3)
+
+
+@pytest.mark.parametrize("points", [[[0.2, 1], [0.5, 2], [0.9, 5]], [[0, 1], [0.8, 3]]])
+def test_a_short_table_has_the_moments_of_its_quantiles(points, double):
+    table, u = sj.Table(points), np.linspace(-9, 9, 36_001)
+    values, density = np.asarray(jax.jit(from_normal)(table, u)), stats.norm.pdf(u)
+    mean = integrate.trapezoid(values * density, u)
+    variance = integrate.trapezoid((values - mean) ** 2 * density, u)
+    assert [mean_of(table), std_of(table) ** 2] == approx([mean, variance], rel=1e-5)
+
+
+@pytest.mark.parametrize("k", [3, 12, 15, 17, 18, 19])
+def test_a_quantile_has_the_derivatives_of_its_differences(k, double):
+    @jax.jit
+    def value(distribution, u):
+        return from_normal(distribution, u) + mean_of(distribution)
+
+    random, slope_of = np.random.default_rng(k), jax.jit(lambda *at: jax.jvp(value, *at)[1])
+    for u in (-1.7, 0.0, 2.1):
+        point = PAIRS[k][0], u
+        way = jax.tree.map(lambda leaf: random.uniform(0.5, 1, np.shape(leaf)), point)
+        if k == 18:  # the first and last probabilities cannot move
+            way[0].quantiles[[0, -1], 0] = 0
+        up, down = (
+            value(*jax.tree.map(lambda a, b, h=h: a + h * b, point, way)) for h in (1e-6, -1e-6)
+        )
+        assert slope_of(point, way) == approx((up - down) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize("k", [1, 2, 4, 12, 15, 17])
 def test_truncation_rescales_the_parent(k):
     ours, parent = PAIRS[k]
     u, (low, high) = np.linspace(-3, 3, 7), parent.cdf([8, 15])

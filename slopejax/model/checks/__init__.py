@@ -6,8 +6,10 @@ looked at and are passed over; `study.problem` guards them inside the computatio
 
 import jax
 
+from slopejax.model.checks.arrays import array_faults
 from slopejax.model.checks.layout import layout_faults, layout_warnings, line_order_faults
 from slopejax.model.checks.randomness import correlation_faults, distribution_faults, term_faults
+from slopejax.model.checks.spatial import grid_warnings, trend_faults
 from slopejax.model.checks.structure import structure_faults
 from slopejax.model.checks.values import value_faults, value_warnings
 from slopejax.model.model import Model
@@ -19,15 +21,16 @@ def faults(model: Model, *, surveyed: bool = False) -> list[str]:
         found = [*structure_faults(model)]
         if not isinstance(model, Model):
             return found
-        found += [*value_faults(model), *distribution_faults(model)]
+        found += [*array_faults(model), *value_faults(model), *distribution_faults(model)]
         if not any(fault.startswith(("soils:", "correlations")) for fault in found):
             found += correlation_faults(model, sound=not found)
         found += line_order_faults(model)
         # The rest can be judged only once every number and line is sound.
         found += [] if found else [*layout_faults(model, surveyed=surveyed), *term_faults(model)]
+        found += [] if found else trend_faults(model)
     return found
 
 
 def model_warnings(model: Model) -> list[str]:
     """Warnings about a concrete model that has no faults."""
-    return [*value_warnings(model), *layout_warnings(model)]
+    return [*value_warnings(model), *layout_warnings(model), *grid_warnings(model)]

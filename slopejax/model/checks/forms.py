@@ -9,16 +9,29 @@ import numpy as np
 from slopejax import limits
 from slopejax.errors import shown, suggest
 from slopejax.keys import Real, keys_of
-from slopejax.model.parts import Factor, Line, OneOrTwo, Pair, Points, Value
+from slopejax.model.parts import (
+    Factor,
+    Line,
+    MovingLine,
+    OneOrTwo,
+    Pair,
+    Points,
+    ShiftedLine,
+    SoilValue,
+    Value,
+)
 from slopejax.probability.distributions import Distribution, Lengths
+from slopejax.probability.spatial import Grid
 
 _VALUE = ("a number", "a distribution")
 _FORMS: dict[Any, tuple[str, ...]] = {
     Real | None: ("a number",),
     Value | None: _VALUE,
-    Factor | None: _VALUE,
+    SoilValue | None: (*_VALUE, "a grid"),
+    Factor | None: (*_VALUE, "a grid"),
     Points | None: ("points",),
     Line | None: (*_VALUE, "points"),
+    MovingLine | None: (*_VALUE, "points", "a shifted line"),
     OneOrTwo | None: (*_VALUE, "a pair"),
     Lengths | None: ("a number", "a pair"),
     Pair | None: ("a pair",),
@@ -39,6 +52,8 @@ def count_faults(path: str, value: Any, low: int, high: int) -> Iterator[str]:
 def form_of(value: Any) -> str:
     if isinstance(value, Distribution):
         return "a distribution"
+    if isinstance(value, Grid | ShiftedLine):
+        return "a grid" if isinstance(value, Grid) else "a shifted line"
     if isinstance(value, tuple):
         inner = {form_of(item) for item in value}
         return "a pair" if len(value) == 2 and inner <= {"a number", "a distribution"} else "other"

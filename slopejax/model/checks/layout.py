@@ -220,7 +220,8 @@ def _is_outside(polygon: Any, columns: _Columns) -> bool:
 def _cut_off_warnings(model: Model, columns: _Columns) -> Iterator[str]:
     """Loads, lines and ranges that lie partly outside the section."""
     left, right = columns.ground[[0, -1], 0]
-    spans = {path: value[:, 0] for path, value in walk(model) if getattr(value, "ndim", 0) == 2}
+    arrays = [(path, value) for path, value in walk(model) if getattr(value, "ndim", 0) == 2]
+    spans = {path: value[:, 0] for path, value in arrays if key_at(path).quantity.is_position}
     for path, x in (spans | _spans(model)).items():
         if max(left - np.min(x), np.max(x) - right) > columns.tolerance:
             yield (

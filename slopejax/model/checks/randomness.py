@@ -1,13 +1,18 @@
 """Distributions, fields and correlations."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from slopejax import limits
 from slopejax.errors import shown, suggest
+from slopejax.keys import keys_of
+from slopejax.model.checks.arrays import quantile_faults
 from slopejax.model.checks.forms import form_faults, key_faults
+from slopejax.model.checks.values import value_faults
 from slopejax.model.expansions import remembered_expansions
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random
@@ -16,7 +21,13 @@ from slopejax.model.uncertainty import gaussian_correlations, is_deferred
 from slopejax.probability import distributions as kinds
 from slopejax.probability.correlation import pearson_rho
 from slopejax.probability.distributions import PROGRESSIVE
+from slopejax.probability.extremes import GEV
+from slopejax.probability.supplied import Quantile, Table
 from slopejax.pytree import evolve, is_traced
+
+_A_QUANTILE = "give a JAX function (p, *parameters) of one probability, that rises with it"
+_SCORES = np.linspace(-4.5, 4.5, 37)
+_HEAVIEST = 0.4  # a GEV's shape; beyond it, the variance is infinite or too hard to integrate
 
 
 def distribution_faults(model: Model) -> Iterator[str]:
@@ -27,7 +38,9 @@ def distribution_faults(model: Model) -> Iterator[str]:
     for path, distribution in found.items():
         if distribution.field is not None:
             yield from _field(path, distribution)
-        if is_deferred(distribution):
+        if distribution.trend is not None and (faults := list(_trend(path, distribution.trend))):
+            yield from faults
+        elif is_deferred(distribution):
             yield from _deferred(path, distribution)
         elif faults := list(_keys(path, distribution)):
             yield from faults
@@ -36,20 +49,82 @@ def distribution_faults(model: Model) -> Iterator[str]:
 
 
 def _keys(path: str, distribution: Any) -> Iterator[str]:
-    by_moments = hasattr(distribution, "mean")
-    for key, value in children(distribution).items():
-        if key != "field" and (value is not None or key == "mean" or not by_moments):
-            yield from form_faults(f"{path}.{key}", value, "a number")
-    if by_moments and distribution.cov is None and distribution.std is None:
+    if isinstance(distribution, Table):
+        yield from quantile_faults(f"{path}.quantiles", distribution.quantiles)
+        return
+    if isinstance(distribution, Quantile):
+        yield from _function(path, distribution)
+        return
+    for name, key in keys_of(type(distribution)).items():
+        value = getattr(distribution, name)
+        if key.table is None and (value is not None or key.is_needed):
+            yield from form_faults(f"{path}.{name}", value, "a number")
+    if hasattr(distribution, "mean") and distribution.cov is None and distribution.std is None:
         yield f"{path}: give its spread, as cov or std"
 
 
+def _function(path: str, d: Quantile) -> Iterator[str]:
+    if not callable(d.function):
+        yield f"{path}.function = {shown(d.function)}: {_A_QUANTILE}"
+    elif bad := [p for p in d.parameters if not (isinstance(p, float) or hasattr(p, "dtype"))]:
+        yield f"{path}.parameters hold {shown(bad[0])}: give numbers, or arrays of them"
+    elif not is_traced(d.parameters):
+        yield from _function_values(f"{path}.function", evolve(d, field=None, trend=None))
+
+
+def _function_values(path: str, d: Quantile) -> Iterator[str]:
+    try:
+        values = _at_scores(d)
+    except Exception as error:  # it is the user's code
+        reason = str(error).partition("\n")[0][:200]
+        yield f"{path} failed ({type(error).__name__}: {reason}); {_A_QUANTILE}"
+        return
+    if is_traced(values):
+        yield f"{path} uses a traced number from outside; pass that as one of its parameters"
+        return
+    values = np.asarray(values)
+    with np.errstate(invalid="ignore"):
+        falls = np.diff(values, prepend=values[:1]) < -1e-4 * abs(values).max()
+    if (is_wrong := falls | ~np.isfinite(values)).any() or values[0] == values[-1]:
+        k = int(is_wrong.argmax())
+        p = math.erfc(-_SCORES[k] / math.sqrt(2)) / 2
+        yield f"{path} gives {values[k]:g} at p = {p:.6g}; {_A_QUANTILE}"
+
+
+@jax.jit
+def _at_scores(distribution: Quantile) -> jax.Array:
+    return kinds.from_normal(distribution, _SCORES)
+
+
+def _may_vary(path: str) -> bool:
+    return path.startswith("soils.") and not key_at(path).quantity.is_position
+
+
+def _trend(path: str, trend: Any) -> Iterator[str]:
+    if not isinstance(trend, kinds.Trend):
+        yield f"{path}.trend = {shown(trend)}: give a slopejax.Trend"
+    elif not _may_vary(path):
+        yield f"{path}.trend: only a soil's weights, strengths and ru can have one; remove it"
+    else:
+        for name, value in children(trend).items():
+            yield from form_faults(f"{path}.trend.{name}", value, "a number")
+
+
+def variance_faults(needed_by: str, distributions: dict[str, Any]) -> Iterator[str]:
+    for path, d in distributions.items():
+        if isinstance(d, GEV) and d.high is None and not is_traced(d) and d.shape > _HEAVIEST:
+            yield (
+                f"{needed_by} needs the variance of {path}, whose tail is too heavy with shape = "
+                f"{d.shape:g}; keep that to {_HEAVIEST}, or truncate it with high"
+            )
+
+
 def _deferred(path: str, distribution: Any) -> Iterator[str]:
-    plain = distribution.low is None and distribution.high is None and distribution.field is None
+    plain = all(getattr(distribution, key) is None for key in ("low", "high", "field", "trend"))
     if name_in(path) != "residual_factor" or not isinstance(distribution, kinds.Beta) or not plain:
         yield (
             f'{path}.mean = "{PROGRESSIVE}": that is for a residual_factor with distribution = '
-            '"beta", and no low, high or field'
+            '"beta", and no low, high, field or trend'
         )
     yield from _keys(path, evolve(distribution, mean=0.5))
 
@@ -61,7 +136,7 @@ def _parameters(path: str, d: Any) -> Iterator[str]:
         yield f"{path}: low = {low:g} must be below high = {high:g}"
     elif name == "triangular" and not low <= d.mode <= high:
         yield f"{path}.mode = {d.mode:g}: it must lie from low = {low:g} to high = {high:g}"
-    elif name in ("lognormal", "gamma") and not d.mean > 0:
+    elif name in ("lognormal", "gamma", "weibull") and not d.mean > 0:
         yield f"{path}.mean = {d.mean:g}: a {name} mean must be above 0"
     elif getattr(d, "cov", None) is not None and d.mean == 0:
         yield f"{path}.cov = {d.cov:g}: with a mean of 0 that is no spread; give std"
@@ -73,7 +148,11 @@ def _parameters(path: str, d: Any) -> Iterator[str]:
         yield f"{path}: a std of {d._spread:g} is too narrow for a beta; use a normal"
     elif name == "gamma" and d._spread > 0 and not 1e-3 <= d._spread / d.mean <= 3:
         yield f"{path}: a cov of {d._spread / d.mean:g}; a gamma takes 0.001 to 3 (30% is 0.3)"
-    elif kinds.is_truncated(d) and d._spread > 0 and _keeps_nothing(d):
+    elif name == "weibull" and d._spread > 0 and not 1e-4 <= d._spread / d.mean <= 3:
+        yield f"{path}: a cov of {d._spread / d.mean:g}; a weibull takes 0.0001 to 3 (30% is 0.3)"
+    elif any(value_faults(d, f"{path}.")):
+        return  # one of its own numbers is out of range, as another check says
+    elif kinds.is_truncated(d) and getattr(d, "_spread", 1) > 0 and _keeps_nothing(d):
         yield f"{path}: low and high cut off nearly all of it; move them, or the mean"
     elif (
         (bounds := key_at(path).range) and not hasattr(d, "mean") and not bounds.holds(d._centre())
@@ -91,7 +170,7 @@ def _field(path: str, distribution: Any) -> Iterator[str]:
     if not isinstance(field, kinds.Field):
         yield f"{where} = {shown(field)}: give a slopejax.Field"
         return
-    if not path.startswith("soils.") or key_at(path).quantity.is_position:
+    if not _may_vary(path):
         yield f"{where}: only a soil's weights, strengths and ru can vary in space; remove it"
     yield from key_faults(f"{where}.", field)
     names = ("autocorrelation_distance", "scale_of_fluctuation")
@@ -146,6 +225,8 @@ def _pair(path: str, correlation: Any, first: Any, second: Any) -> Iterator[str]
     elif correlation.kind == "pearson" and (is_deferred(first) or is_deferred(second)):
         yield f'{path}.kind = "pearson": each surface has its own residual factor; use "gaussian"'
     elif correlation.kind == "pearson" and not is_traced((correlation, first, second)):
+        pair = dict(zip(correlation.between, (first, second), strict=True))
+        yield from variance_faults(f'{path}.kind = "pearson"', pair)
         low, high = np.asarray(pearson_rho(first, second, np.array([-1.0, 1.0])))
         if not low - 1e-5 <= correlation.rho <= high + 1e-5:
             yield (

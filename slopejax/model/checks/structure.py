@@ -39,7 +39,7 @@ def structure_faults(model: Model) -> Iterator[str]:
         return
     yield from key_faults("", model)
     for name, key in keys_of(Model).items():
-        if key.range and (count := len(getattr(model, name))) > key.range.high:
+        if key.table and key.range and (count := len(getattr(model, name))) > key.range.high:
             yield f"{name}: there are {count:,}; the limit is {key.range.high}, so merge some"
             return
     rules: dict[type, Any] = {Geometry: _geometry, Soil: _soil, Load: _load, Search: _search}
@@ -111,6 +111,7 @@ def _layers(model: Any) -> Iterator[str]:
         if form_of(layer.polygon) == "points" and len(layer.polygon) < 3:
             yield f"layers.{k}.polygon has {len(layer.polygon)} points: give 3 or more"
     lines = [line for layer in model.layers for line in (layer.polygon, layer.bottom)]
+    lines = [getattr(line, "points", line) for line in lines]
     count = sum(len(line) for line in lines if form_of(line) == "points")
     if count > 2 * limits.POINTS:
         yield f"layers: they have {count:,} points in all; thin them to {2 * limits.POINTS:,}"

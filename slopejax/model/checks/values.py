@@ -9,8 +9,9 @@ from slopejax import limits
 from slopejax.errors import shown
 from slopejax.keys import ANGLE, TANGENT, UNIT_WEIGHT
 from slopejax.model.model import Model
-from slopejax.model.outline import at_means, layers_of
-from slopejax.model.paths import key_at, name_in, walk
+from slopejax.model.outline import layers_of, typical
+from slopejax.model.paths import key_at, name_in, variables, walk
+from slopejax.probability.supplied import Table
 from slopejax.pytree import is_traced
 
 _USUAL_WEIGHT = {"SI": (5.0, 35.0, "kN/m3"), "imperial": (32.0, 220.0, "pcf")}
@@ -28,6 +29,9 @@ def value_faults(part: Any, path: str = "") -> Iterator[str]:
             first = float(np.ravel(value)[np.argmin(np.abs(np.ravel(value)) <= limits.MAGNITUDE)])
             yield f"{name} holds {first:g}: give finite numbers within ±{limits.MAGNITUDE:g}"
         elif (bounds := key_at(name).range) and not np.all(bounds.holds(value)):
+            if np.ndim(value) == 2:
+                place = np.argwhere(~bounds.holds(np.asarray(value)))[0]
+                name, value = f"{name}.{place[0]}.{place[1]}", value[tuple(place)]
             plain = "; for no spread give a plain number" if name_in(name) in ("cov", "std") else ""
             yield f"{name} = {shown(np.asarray(value).tolist())}: it must be {bounds}{plain}"
 
@@ -36,6 +40,8 @@ def value_warnings(model: Model) -> Iterator[str]:
     low, high, unit = _USUAL_WEIGHT[model.units]
     for path, value in plain_numbers(model):
         quantity = key_at(path).quantity
+        if path.endswith(".values"):
+            path, value = f"{path}, on average,", np.mean(value)
         if name_in(path) == "cov" and value > 1.5:
             yield f"{path} = {value:g} is very large; cov is a fraction, so 30% is 0.3"
         if quantity is ANGLE and 0 < value < 1.6:
@@ -44,6 +50,13 @@ def value_warnings(model: Model) -> Iterator[str]:
             yield f"{path} = {value:g} looks like an angle; give degrees as friction_angle"
         if quantity is UNIT_WEIGHT and not low <= value <= high:
             yield f"{path} = {value:g} is unusual in {unit}; check it, and units = {model.units!r}"
+    for path, table in variables(model).items():
+        ends = np.asarray(table.quantiles)[[0, -1], 0] if isinstance(table, Table) else (0, 1)
+        if ends[0] > 0 or ends[1] < 1:
+            yield (
+                f"{path}.quantiles run from a probability of {ends[0]:.10g} to {ends[1]:.10g}, and "
+                "normal tails carry them on; if a tail matters, give points further into it"
+            )
     if model._first_defaults:
         yield (
             "The checkpoint began with earlier defaults for extents, min_depth and slices, and "
@@ -64,10 +77,10 @@ def value_warnings(model: Model) -> Iterator[str]:
 
 def _residual_warnings(name: str, soil: Any) -> Iterator[str]:
     def friction(angle: Any, tangent: Any) -> Any:
-        return at_means(tangent) if angle is None else np.tan(np.radians(at_means(angle)))
+        return typical(tangent) if angle is None else np.tan(np.radians(typical(angle)))
 
     peak_friction = friction(soil.friction_angle, soil.tan_phi)
-    pairs = [at_means((soil.cohesion, soil.residual_cohesion))]
+    pairs = [(typical(soil.cohesion), typical(soil.residual_cohesion))]
     pairs.append((peak_friction, friction(soil.residual_friction_angle, soil.residual_tan_phi)))
     if any(residual is not None and residual > (peak or 0.0) for peak, residual in pairs):
         yield (

@@ -1,0 +1,285 @@
+"""The limit state of a whole slope, for a user's own samplers and surrogates."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax import limits, status
+from slopejax.analysis import limit_states
+from slopejax.analysis.limit_states import STANDS, followed, slope_at, solver_on
+from slopejax.analysis.stability import input_code, search_code, solve_for_run
+from slopejax.equilibrium.methods import or_infinity
+from slopejax.errors import InputError, refuse, shown, suggest
+from slopejax.model.checks.forms import choice_faults, count_faults
+from slopejax.model.model import Model
+from slopejax.model.parts import Points
+from slopejax.model.paths import children, key_at, variables
+from slopejax.model.uncertainty import (
+    is_deferred,
+    plain_normals_by_path,
+    plain_values,
+    realise,
+    soil_value_at,
+)
+from slopejax.numerics import Number, float_type
+from slopejax.probability import streams
+from slopejax.probability.distributions import Numbers, Rows, as_array
+from slopejax.pytree import is_traced, node
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.runtime.derivatives import with_gradient, without_gradient
+from slopejax.sampling.evaluator import Evaluator
+from slopejax.sampling.records import required_factors, residual_factors
+from slopejax.sampling.sizes import batch_size
+from slopejax.sampling.supplied import least_factors
+from slopejax.search.critical import find
+from slopejax.search.envelope import Optimum, optimum_gradient
+from slopejax.search.refine import Score
+from slopejax.search.site import Site
+from slopejax.study.outcome import first_fault, unless_failed
+from slopejax.study.padding import with_padded_ground
+from slopejax.study.problem import Problem, Slope, pose
+from slopejax.study.study import Analysis
+from slopejax.study.surfaces import GivenSurface
+
+_AT_ONCE = 16  # searches, for a traced batch
+
+
+def _objective_at(point: tuple[Problem, Array], _: Any = None) -> tuple[Site, Callable[..., Array]]:
+    values, site = slope_at(slope := Slope(point[0]), point[1])
+    return site, lambda trial: or_infinity(solver_on(slope, site, trial)(values))
+
+
+@Kernel
+def _searched(problem: Problem, u: Array) -> tuple[Array, Array, Array]:
+    """g, and the critical trial with its family."""
+    site, objective = _objective_at((problem, u))
+
+    def score(trial: Array) -> Score:
+        return Score(objective(trial))
+
+    found = find(score, site, (slope := Slope(problem)).search, smooth=score)
+    code = first_fault(slope.input_code, search_code(found))
+    margin = unless_failed(code, found.values.min() - 1)
+    return margin, found.trials[found.best], found.families[found.best]
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def _searched_gradient(point: tuple[Problem, Array], trial: Array, family: Array) -> Any:
+    return optimum_gradient(_objective_at, point, Optimum(point[0].model.search, trial, family))
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def _on_given(problem: Problem, u: Array) -> Array:
+    slope = Slope(problem)
+    return unless_failed(slope.input_code, limit_states.limit_state(slope, None)(u))
+
+
+def _at_one(problem: Problem, u: Array) -> Array:
+    if not problem.searches:
+        return _on_given(problem, u)
+    margin, *optimum = without_gradient(_searched, problem, u)
+    return with_gradient(margin, (problem, u), _searched_gradient, *optimum)
+
+
+def _by_sampling(problem: Problem, u: np.ndarray) -> np.ndarray:
+    problem = jax.device_get(problem)
+    code = input_code(problem)
+    problem = with_padded_ground(problem) if problem.model.search.shape == "circle" else problem
+    solved, found = jax.device_get(solve_for_run(problem))
+    if code != status.OK or (problem.searches and solved.code != status.OK):
+        return np.full(len(u), np.nan, u.dtype)
+    guess, required = np.nan_to_num(solved.factor, nan=1.0), required_factors(problem, u)
+    factors = least_factors(
+        Evaluator(problem, found, guess, batch_size(problem, None)), u, required
+    )
+    return np.where(
+        np.isinf(factors), np.nan if problem.searches else STANDS, factors / required - 1
+    )
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def _values(problem: Problem, u: Array) -> dict[str, Array]:
+    slope = Slope(problem)
+
+    def of_one(u: Array) -> dict[str, Array]:
+        found = plain_values(slope.joint, plain_normals_by_path(slope.joint, u))
+        if not any(map(is_deferred, variables(problem.model).values())):
+            return found
+        (values, site), trial = slope_at(slope, u), None
+        if problem.searches:
+            trial = followed(slope, site, slope.site, without_gradient(_searched, problem, u)[1])[0]
+        return found | residual_factors(slope, trial, values)
+
+    return unless_failed(slope.input_code, of_one(u) if u.ndim == 1 else jax.vmap(of_one)(u))
+
+
+@node
+class _Place:
+    path: str
+    points: Array
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def _field(problem: Problem, u: Array, place: _Place) -> Array:
+    slope = Slope(problem)
+
+    def of_one(u: Array) -> Array:
+        return soil_value_at(realise(slope.joint, u, clip=True), place.path, *place.points.T)
+
+    every = of_one(u) if u.ndim == 1 else jax.lax.map(of_one, u, batch_size=_AT_ONCE)
+    return unless_failed(slope.input_code, every)
+
+
+def _finite_array(name: str, given: Any, width: int, axes: tuple[int, ...], fix: str) -> Number:
+    array = as_array(given)
+    if not hasattr(array, "shape") or array.ndim not in axes or array.shape[-1] != width:
+        has = f"has the shape {array.shape}" if hasattr(array, "shape") else f"= {shown(given)}"
+        raise InputError(f"{name} {has}: {fix}")
+    if not is_traced(array) and not np.isfinite(array).all():
+        raise InputError(f"{name} holds {array[~np.isfinite(array)][0]}: give finite numbers")
+    return array
+
+
+@node
+class LimitState:
+    """g(u): F over the model factor, less 1, for independent standard normals u.
+
+    The slope fails where g is negative. Where F does not exist, g is NaN.
+    """
+
+    _problem: Problem
+    _origin: Number
+
+    @property
+    def dimension(self) -> int:
+        """The length of u: the plain variables in the order of their paths, then the KL terms."""
+        return self._problem.random_space.dimension
+
+    def _checked(self, u: Numbers | Rows) -> Number:
+        fix = f"give standard normals of shape ({self.dimension},) or (samples, {self.dimension})"
+        return _finite_array("u", u, self.dimension, (1, 2), fix).astype(float_type())
+
+    def __call__(self, u: Numbers | Rows) -> Array:
+        """g at u [dimension], or at each row of u [samples, dimension].
+
+        Outside a transform, rows share trial surfaces as Monte Carlo's samples do, which is far
+        quicker for thousands of them. Inside one, each row has a search of its own.
+        """
+        points = self._checked(u)
+        if points.ndim == 1:
+            return _at_one(self._problem, points)
+        if not len(points):
+            return jnp.zeros(0)
+        if is_traced((self, points)):
+            return jax.lax.map(partial(_at_one, self._problem), points, batch_size=_AT_ONCE)
+        return jnp.asarray(_by_sampling(self._problem, points))
+
+    def values(self, u: Numbers | Rows) -> dict[str, Array]:
+        """Each plain variable at u, or at each of its rows, by path. A trend's is at its datum."""
+        return _values(self._problem, self._checked(u))
+
+    def field(self, path: str, u: Numbers | Rows, points: Points) -> Array:
+        """A soil's value at points [n, 2], as the slices read it: [n], or [samples, n].
+
+        Args:
+            path: Of a field, or of any other value of a soil, such as "soils.clay.cohesion".
+            u: Standard normals, or rows of them.
+            points: [x, y] in the section. Beyond it, a field is carried on level.
+        """
+        known = [
+            f"soils.{name}.{key}"
+            for name, soil in self._problem.model.soils.items()
+            for key, value in children(soil).items()
+            if not (value is None or isinstance(value, str) or is_deferred(value))
+        ]
+        known = [own for own in known if not key_at(own).quantity.is_position]
+        if not isinstance(path, str) or path not in known:
+            raise InputError(f"path = {shown(path)}: not a value of a soil; {suggest(path, known)}")
+        local = _finite_array("points", points, 2, (2,), "give [[x, y], ...]") - self._origin[None]
+        return _field(self._problem, self._checked(u), _Place(path, local.astype(float_type())))
+
+    def normals(
+        self,
+        numbers: int | Sequence[int] | np.ndarray | Array,
+        seed: int | Array = 0,
+        sampling: str = "random",
+    ) -> Array:
+        """The u of these samples of a Monte Carlo run: [dimension] for one, or a row for each.
+
+        Args:
+            numbers: Of the samples, counted from 0.
+            seed: The run's.
+            sampling: The run's: "random", "latin_hypercube" or "sobol".
+        """
+        labels = self._problem.random_space.labels
+        refuse(choice_faults("sampling", sampling, streams.SAMPLINGS))
+        indices = _sample_numbers(numbers)
+        if not is_traced(seed):
+            seed = seed.item() if isinstance(seed, Array) and not seed.ndim else seed
+            refuse(count_faults("seed", seed, 0, 2**32 - 1))
+        if sampling == "sobol" and len(labels) > streams.SOBOL_DIMENSIONS:
+            raise InputError(
+                f'sampling = "sobol" has {streams.SOBOL_DIMENSIONS:,} dimensions, and the fields '
+                f"need {len(labels):,}; lower their energy"
+            )
+        if not is_traced((seed, indices)):
+            found = streams.sampler(sampling, int(seed), labels)(indices.ravel())
+        elif sampling == "random":
+            key = jnp.asarray(seed).astype(np.uint32) if is_traced(seed) else np.uint32(seed)
+            found = streams.seeded_normals(key, streams.MAIN, indices.ravel(), labels)
+        else:
+            raise InputError(f"sampling = {sampling!r} cannot take traced numbers or a traced seed")
+        return jnp.asarray(found).reshape(*indices.shape, len(labels))
+
+    def __repr__(self) -> str:
+        return f"LimitState(dimension={self.dimension}, method={self._problem.method.name!r})"
+
+
+def _sample_numbers(numbers: Any) -> Any:
+    fault = f"numbers = {shown(numbers)}: give whole numbers from 0 to {limits.SAMPLES - 1:,}"
+    try:
+        indices: Any = (jnp if is_traced(numbers) else np).asarray(numbers)
+    except (TypeError, ValueError):
+        raise InputError(fault) from None
+    if indices.size and indices.dtype.kind not in "iu":
+        raise InputError(fault)
+    if not is_traced(indices) and ((indices < 0) | (indices >= limits.SAMPLES)).any():
+        raise InputError(fault)
+    return indices.astype(np.uint32)
+
+
+def limit_state(
+    model: Model,
+    method: str = "bishop",
+    surface: GivenSurface | None = None,
+    *,
+    slices: int | None = None,
+    interslice: str | None = None,
+) -> LimitState:
+    """The slope's own g(u), for any sampler, surrogate or method of `slopejax.reliability`.
+
+    It is a pytree, and works under `jit`, `vmap` and `grad`. It has first derivatives in u and in
+    the model, through the search; on a given surface, it has them to any order.
+
+    Args:
+        model: With at least one random value.
+        method: Of limit equilibrium, as in `Analysis`.
+        surface: A `Surface` or a result's surface. Without one, each u has its own search.
+        slices: Their number; 40 by default.
+        interslice: For Morgenstern-Price, "half_sine" (the default) or "constant".
+
+    Returns:
+        A `LimitState`. Call it on u; it also has `dimension`, `values`, `field` and `normals`.
+    """
+    if isinstance(model, Model) and not variables(model):
+        raise InputError(
+            "limit_state needs a random input, and every value is fixed; give one as, say, "
+            "slopejax.Lognormal(10, cov=0.3), or use slopejax.stability"
+        )
+    settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
+    return LimitState(*pose(model, settings, surface))

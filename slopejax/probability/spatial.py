@@ -1,0 +1,89 @@
+"""Soil values that vary in space in a known way: a user's grid, and a trend with depth."""
+
+from __future__ import annotations  # so that `help` shows the types by their short names
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.extrema import clip, minimum
+from slopejax.keys import GRID_X, GRID_Y, required
+from slopejax.numerics import Number, interval_of, positive, tan_degrees
+from slopejax.probability.distributions import Distribution, Numbers, Rows, as_array, mean_of
+from slopejax.probability.fields import Realised, read
+from slopejax.pytree import node, static
+
+
+def _between(lines: Any, at: Array) -> tuple[Any, Any, Any]:
+    """The grid lines on either side, and the weight of the second."""
+    if len(lines) == 1:
+        return (first := jnp.zeros(at.shape, int)), first, 0.0
+    lines = jnp.asarray(lines)
+    way = jnp.sign(lines[-1] - lines[0])
+    k = interval_of(way * at, way * lines)
+    return k, k + 1, clip((at - lines[k]) / (lines[k + 1] - lines[k]), 0.0, 1.0)
+
+
+@node
+class Grid(Realised):
+    """A soil value on a rectangular mesh: bilinear within it, and level beyond its edges.
+
+    The gradient with respect to `values` is a map of where that value matters.
+
+    Args:
+        x: Of the mesh's vertical lines, rising or falling (m or ft).
+        y: Of its level lines, rising or falling (m or ft).
+        values: [len(x), len(y)], in the units of the soil's key.
+    """
+
+    x: Numbers = required(GRID_X)
+    y: Numbers = required(GRID_Y)
+    values: Rows = required()
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: as_array(part) for name, part in vars(self).items()})
+
+    def _is_ordered(self) -> Array:
+        steps = [jnp.diff(jnp.asarray(lines)) for lines in (self.x, self.y)]
+        return jnp.array([(step > 0).all() | (step < 0).all() for step in steps]).all()
+
+    def at(self, x: Array, y: Array) -> Array:
+        (left, right, across), (low, high, up) = _between(self.x, x), _between(self.y, y)
+        values = jnp.asarray(self.values)
+        a, b = (values[k, low] + up * (values[k, high] - values[k, low]) for k in (left, right))
+        return a + across * (b - a)
+
+
+@node
+class Trended(Realised):
+    """A number or a field, times a factor that changes with depth."""
+
+    value: Any
+    rate: Number  # of that factor, for each unit of depth
+    datum: Number
+    greatest: float = static()
+
+    def at(self, x: Array, y: Array) -> Array:
+        scaled = read(self.value, x, y) * positive(1 + self.rate * positive(self.datum - y))
+        return scaled if self.greatest == math.inf else minimum(scaled, self.greatest)
+
+
+def with_trend(
+    value: Any, distribution: Distribution, level: Number, greatest: float = math.inf
+) -> Any:
+    """A value of that distribution, in coordinates whose zero is at the elevation `level`."""
+    if (trend := distribution.trend) is None:
+        return value
+    return Trended(value, trend.gradient / mean_of(distribution), trend.datum - level, greatest)
+
+
+@node
+class Tangent(Realised):
+    """The tangent of an angle that varies in space."""
+
+    degrees: Realised
+
+    def at(self, x: Array, y: Array) -> Array:
+        return tan_degrees(self.degrees.at(x, y))

@@ -1,0 +1,171 @@
+"""Distributions whose quantiles the user supplies, as a table or as a function."""
+
+from __future__ import annotations  # so that `help` shows the types by their short names
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+from jax.scipy.stats.norm import pdf
+
+from slopejax.extrema import clip
+from slopejax.keys import Real, key, required
+from slopejax.numerics import Number, float_type, interval_of, positive
+from slopejax.probability.distributions import (
+    Distribution,
+    Field,
+    Rows,
+    Trend,
+    as_array,
+    mean_by_quadrature,
+    normal_from_tails,
+)
+from slopejax.pytree import node
+
+
+class _Knots(NamedTuple):
+    """A table's points, and its lower and upper tails, which are linear in the normal score."""
+
+    below: Array  # the probability on each side of a point
+    above: Array
+    values: Array
+    masses: Array  # between the points
+    tail_masses: Array
+    tail_starts: Array  # scores, counted outward
+    tail_slopes: Array  # likewise
+
+
+@node
+class Table(Distribution):
+    """A distribution given by some of its quantiles, and linear in probability between them.
+
+    Short of 0 or 1, it goes on as the normal distribution through its two outermost points does.
+
+    Args:
+        quantiles: Points of [probability of a lower value, value], rising in both.
+        field: Makes a soil's value vary in space.
+        trend: Makes a soil's mean change with depth.
+    """
+
+    quantiles: Rows = required()
+    _: KW_ONLY
+    field: Field | None = key()
+    trend: Trend | None = key()
+    # What float32 loses of each probability: near 1, most of the chance of a higher value.
+    _rounding: Any = dataclasses.field(default=0.0, init=False)
+    _iterative: ClassVar[bool] = True
+    low = high = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["quantiles"] = points = as_array(self.quantiles)
+        if isinstance(points, np.ndarray) and points.shape[1:] == (2,):
+            chances = np.clip(np.nan_to_num(points[:, 0]), 0, 1)
+            vars(self)["_rounding"] = chances - chances.astype(np.float32)
+
+    def _knots(self) -> _Knots:
+        below, values = jnp.asarray(self.quantiles, float).T
+        above = 1 - below
+        if below.dtype == np.float32:
+            above -= jax.lax.stop_gradient(jnp.asarray(self._rounding, float))
+        masses = jnp.where(below[1:] < 0.5, jnp.diff(below), -jnp.diff(above))
+        is_inner = (below > 0) & (above > 0)
+        scores = normal_from_tails(*(jnp.where(is_inner, side, 0.5) for side in (below, above)))
+        ends, nexts, outward = np.array([0, -1]), np.array([1, -2]), np.array([-1.0, 1.0])
+        # Where the next point is at 0 or 1 it has no score, and the density carries on instead.
+        steps = outward * (scores[ends] - scores[nexts])
+        steps = jnp.where(is_inner[ends] & is_inner[nexts], steps, masses[ends] / pdf(scores[ends]))
+        slopes = jnp.where(is_inner[ends], (values[ends] - values[nexts]) / steps, 0.0)
+        tails = jnp.stack([below[0], above[-1]])
+        return _Knots(below, above, values, masses, tails, outward * scores[ends], slopes)
+
+    def _is_ordered(self) -> Array:
+        knots = self._knots()
+        rises = (knots.masses > 0).all() & (jnp.diff(knots.values) >= 0).all()
+        return rises & (knots.tail_masses >= 0).all()
+
+    def _quantile(self, u: Array) -> Array:
+        knots, lower, upper = self._knots(), ndtr(u), ndtr(-u)
+        k = jnp.where(u < 0, interval_of(lower, knots.below), interval_of(-upper, -knots.above))
+        passed = jnp.where(u < 0, lower - knots.below[k], knots.above[k] - upper)
+        share = clip(passed / knots.masses[k], 0.0, 1.0)
+        value = knots.values[k] + share * jnp.diff(knots.values)[k]
+        for end, outward in enumerate((-u, u)):
+            value += knots.tail_slopes[end] * positive(outward - knots.tail_starts[end])
+        return value
+
+    def _moments(self) -> tuple[Array, Array]:
+        """The mean and the variance."""
+        knots = self._knots()
+        first, last = knots.values[:-1], knots.values[1:]
+        ends, starts, slopes = knots.values[np.array([0, -1])], knots.tail_starts, knots.tail_slopes
+        excess = pdf(starts) - starts * knots.tail_masses
+        mean = (knots.masses * (first + last) / 2).sum()
+        mean += (knots.tail_masses * ends + slopes * excess).sum()
+        within = ((first + last) / 2 - mean) ** 2 + (last - first) ** 2 / 12
+        beyond = knots.tail_masses * (ends - mean) ** 2 + 2 * (ends - mean) * slopes * excess
+        beyond += slopes**2 * (knots.tail_masses - starts * excess)
+        return mean, (knots.masses * within).sum() + beyond.sum()
+
+    def _centre(self) -> Number:
+        return self._moments()[0]
+
+    @property
+    def _spread(self) -> Number:
+        return jnp.sqrt(self._moments()[1])
+
+
+@node
+class Quantile(Distribution):
+    """Any distribution, by its quantile function. It cannot be written in a config.
+
+    Args:
+        function: A JAX function (p, *parameters) of one probability, that rises with it.
+        parameters: Numbers or arrays, which have paths and gradients as any others do.
+        field: Makes a soil's value vary in space.
+        trend: Makes a soil's mean change with depth.
+    """
+
+    function: Callable[..., Array] = required(static=True)
+    parameters: tuple[Real, ...] = key(default=())
+    field: Field | None = key()
+    trend: Trend | None = key()
+    _iterative: ClassVar[bool] = True
+    low = high = None
+
+    def __init__(
+        self,
+        function: Callable[..., Array],
+        *parameters: Real,
+        field: Field | None = None,
+        trend: Trend | None = None,
+    ) -> None:
+        vars(self).update(function=function, parameters=parameters, field=field, trend=trend)
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.parameters, tuple):
+            vars(self)["parameters"] = tuple(map(as_array, self.parameters))
+
+    def _quantile(self, u: Array) -> Array:
+        parameters = jax.tree.map(jnp.asarray, self.parameters)
+
+        def at(u: Array) -> Array:
+            # Near 1 a probability is coarse, so the value goes on in a line from the nearest one.
+            held = clip(u, -8.0, 5.0 if float_type() == np.float32 else 7.5)
+            p = ndtr(held)
+            reached = jax.lax.stop_gradient(normal_from_tails(p, 1 - p))
+            value, slope = jax.jvp(lambda p: self.function(p, *parameters), (p,), (pdf(reached),))
+            return value + slope * (u - held + jax.lax.stop_gradient(held - reached))
+
+        return jax.vmap(at)(u.astype(float).ravel()).reshape(u.shape)
+
+    def _centre(self) -> Number:
+        return mean_by_quadrature(self)

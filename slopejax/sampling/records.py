@@ -1,0 +1,123 @@
+"""What is recorded of a sample besides its F: its plain variables, and the area of its slide."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.equilibrium.slicer import cut
+from slopejax.equilibrium.softening import drawn_factors
+from slopejax.model.paths import variables
+from slopejax.model.uncertainty import (
+    Deferred,
+    is_deferred,
+    joint_of,
+    mean_values,
+    plain_normals_by_path,
+    plain_values,
+    value_at,
+)
+from slopejax.numerics import float_type, total
+from slopejax.pytree import evolve, take
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.runtime.devices import batches
+from slopejax.study.problem import Problem, Slope, recutting
+
+_CHUNK = 4096
+Columns = dict[str, np.ndarray]  # by path, with an entry for each sample
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def _plain(problem: Problem, u: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+    joint = joint_of(problem.model, problem.origin, problem.random_space, {})
+    normals = plain_normals_by_path(joint, u.T)
+    return plain_values(joint, normals), normals
+
+
+def _in_chunks(call: Callable[[np.ndarray], Any], count: int) -> Any:
+    chunks = batches(np.arange(count), _CHUNK)
+    parts = [take(jax.device_get(call(rows)), slice(real)) for rows, real in chunks]
+    return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+
+def plain_columns(problem: Problem, u: np.ndarray) -> tuple[Columns, Columns]:
+    """The plain variables' values and their own normals, from u's leading columns or all of it."""
+    if not (count := len(problem.random_space.plain)):
+        return {}, {}
+    leading = np.asarray(u[:, :count], float_type())
+    return _in_chunks(lambda rows: _plain(problem, leading[rows]), len(u))
+
+
+def required_factors(problem: Problem, u: np.ndarray) -> np.ndarray:
+    """The F below which each sample fails."""
+    if "model_factor" in variables(problem.model) and len(u):
+        return plain_columns(problem, u)[0]["model_factor"]
+    fixed: Any = problem.model.model_factor if len(u) else None
+    return np.full(len(u), 1.0 if fixed is None else fixed, float_type())
+
+
+def residual_factors(slope: Slope, trial: Array | None, values: Any) -> dict[str, Array]:
+    """By path, the random residual factors that a trial of the mean geometry decides."""
+    paths = [path for path, part in variables(slope.problem.model).items() if is_deferred(part)]
+    drawn = drawn_factors(slope.prepare(trial, values)[0].estimates, values) if paths else {}
+    soils = (path.removeprefix("soils.").rpartition(".")[0] for path in paths)
+    return {
+        path: drawn.get(soil, jnp.array(np.nan)) for path, soil in zip(paths, soils, strict=True)
+    }
+
+
+@Kernel
+def _measured(
+    problem: Problem, trials: Array | None, normals: dict[str, Array]
+) -> dict[str, Array]:
+    slope = Slope(problem)
+    model, origin, found = slope.problem.model, slope.problem.origin, variables(problem.model)
+
+    def drawn(path: str, normal: Array) -> Any:
+        if is_deferred(found[path]):
+            return Deferred(found[path], normal)
+        return value_at(model, origin, path, normal)
+
+    def measure(trial: Array | None, own: dict[str, Array]) -> dict[str, Array]:
+        values = mean_values(model, origin, {path: drawn(path, own[path]) for path in own})
+        site = slope.site_for(values) if slope.recuts else slope.site
+        bare = evolve(site.section, boundaries=None, table=None, lift=None, splits=False)
+        sliced = cut(bare, slope.place(trial, site).slip, slope.method.slices)
+        area = total((sliced.x[1:] - sliced.x[:-1]) * sliced.ground.mean)
+        return {"slide_area": area} | residual_factors(slope, trial, values)
+
+    return jax.vmap(measure, axis_size=_CHUNK)(trials, normals)
+
+
+def _measuring(problem: Problem) -> tuple[Callable[..., Any], list[str]]:
+    """The kernel, and the variables that it needs. With none, each winner is measured only once."""
+    deferred = [path for path, part in variables(problem.model).items() if is_deferred(part)]
+    paths = recutting(problem.model) + deferred
+    return _measured.unoptimised_if(not paths), paths
+
+
+def precompile_records(problem: Problem, vectors: np.ndarray) -> None:
+    kernel: Any
+    (kernel, paths), zeros = _measuring(problem), np.zeros(_CHUNK, float_type())
+    trials = vectors[np.zeros(_CHUNK, int)]
+    kernel.precompile(evolve(problem, space=None), trials, dict.fromkeys(paths, zeros))
+    if count := len(problem.random_space.plain):
+        _plain.precompile(problem, np.zeros((_CHUNK, count), float_type()))
+
+
+def records(problem: Problem, vectors: Any, winners: np.ndarray, u: np.ndarray) -> Columns:
+    """Of samples that slid on these of the catalogue's `vectors`, which are None with no search."""
+    (values, normals), (kernel, paths) = plain_columns(problem, u), _measuring(problem)
+    places: Any = slice(None)
+    if not paths:
+        winners, places = np.unique(winners, return_inverse=True)
+
+    def measured(rows: np.ndarray) -> Any:
+        trials = None if vectors is None else vectors[winners[rows]]
+        return kernel(evolve(problem, space=None), trials, {p: normals[p][rows] for p in paths})
+
+    return values | take(_in_chunks(measured, len(winners)), places)

@@ -1,0 +1,129 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from conftest import CONFIGS, approx, least
+from scipy.interpolate import RegularGridInterpolator
+
+import slopejax as sj
+from slopejax.io import stored
+
+X, Y = np.array([100.0, 112, 119, 140]), np.array([62.0, 55, 44])
+GROUND = [[100, 50], [110, 50], [125, 60], [140, 60]]
+PLAIN = {"unit_weight": 19.0, "cohesion": 12.0, "friction_angle": 24.0, "ru": 0.1}
+PLAIN |= {"residual_cohesion": 6.0, "residual_factor": 0.3}
+MODEL = sj.Model(sj.Geometry(GROUND, 44), {"a": sj.Soil(**PLAIN)})
+CIRCLE = sj.Surface(circle=(113, 68, 19))
+
+
+def on_grids(values):
+    return sj.replace(MODEL, {f"soils.a.{k}": sj.Grid(X, Y, own) for k, own in values.items()})
+
+
+def test_uniform_grids_give_the_plain_factor_and_maps_that_sum_to_its_gradient():
+    solve = jax.value_and_grad(lambda model: least(model, surface=CIRCLE))
+    plain, slopes = solve(MODEL)
+    factor, maps = solve(on_grids({key: np.full((4, 3), own) for key, own in PLAIN.items()}))
+    assert factor == approx(plain, rel=1e-5)
+    for key in PLAIN:
+        whole = getattr(maps.soils["a"], key).values.sum()
+        assert whole == approx(getattr(slopes.soils["a"], key), rel=1e-3), key
+
+
+@pytest.mark.parametrize("count", [1, 2, 40])
+def test_a_grid_is_bilinear_and_level_beyond_its_edges(count):
+    random = np.random.default_rng(count)
+    x, values = np.sort(random.uniform(100, 140, count)), random.uniform(5, 30, (count, 3))
+    points = random.uniform([90, 40], [150, 70], (200, 2))
+    held = np.clip(points, [x[0], Y[-1]], [x[-1], Y[0]])
+    found = jax.jit(sj.Grid.at)(sj.Grid(x, Y, values), *points.T)
+    np.testing.assert_allclose(found, RegularGridInterpolator((x, Y), values)(held), rtol=2e-3)
+
+
+def test_a_trend_a_grid_and_a_cohesion_gradient_are_one_soil():
+    base = sj.Model(MODEL.geometry, {"a": sj.Soil(19, 20)})
+    ways = [
+        {"soils.a.cohesion_gradient": 1.5, "soils.a.cohesion_datum": 56},
+        {"soils.a.cohesion": sj.Grid([0], [56, 36], [[20, 50]])},
+        {"soils.a.cohesion": sj.Lognormal(20, cov=0.2, trend={"gradient": 1.5, "datum": 56})},
+    ]
+    first, *rest = (least(sj.replace(base, way), surface=CIRCLE) for way in ways)
+    assert rest == approx([first] * 2, rel=1e-5)
+    # Without friction F is in proportion to that one variable.
+    sigma = np.sqrt(np.log1p(0.04))
+    beta = sj.form(sj.replace(base, ways[2]), surface=CIRCLE).beta
+    assert beta == approx(np.log(first) / sigma - sigma / 2, abs=2e-3)
+
+
+def write_grid(folder, rows, heading="x,y,value"):
+    (folder / "c.csv").write_text("\n".join([heading, *(",".join(map(str, r)) for r in rows)]))
+    (folder / "s.toml").write_text((CONFIGS / "simple.toml").read_text())
+    return sj.load(folder / "s.toml", {"soils.clay.cohesion": {"grid": "c.csv"}})
+
+
+ROWS = [(x, y, 30 + x / 8 + y / 4) for y in range(12, -24, -3) for x in range(-48, 80, 8)]
+
+
+@pytest.mark.parametrize(
+    ("order", "heading"),
+    [((0, 1, 2), ""), ((0, 1, 2), "x,y,z"), ((2, 1, 0), "su (kPa),Elevation (m),Station")],
+)
+def test_a_grid_is_read_from_rows_in_any_order(order, heading, tmp_path):
+    rows = np.random.default_rng(0).permutation(ROWS)[:, order]
+    grid = write_grid(tmp_path, rows, heading).model.soils["clay"].cohesion
+    np.testing.assert_array_equal(grid.values, 30 + grid.x[:, None] / 8 + grid.y[None] / 4)
+
+
+def test_a_stored_result_brings_its_grid(tmp_path, cli):
+    grid, out = write_grid(tmp_path, ROWS).model.soils["clay"].cohesion, tmp_path / "out"
+    changes = ["soils.clay.cohesion={grid='c.csv'}", "surface.circle=[5,20,23]"]
+    flags = [f"--set={change}" for change in changes]
+    assert cli("run", tmp_path / "s.toml", *flags, "--out", out).exit_code == 0
+    (tmp_path / "c.csv").unlink()
+    again = stored.read_result(out).study.model.soils["clay"].cohesion
+    jax.tree.map(np.testing.assert_array_equal, again, grid)
+    assert "a grid of 16 by 12" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rows", "heading", "words"),
+    [
+        (ROWS[1:], "x,y,c", "not a rectangular mesh.*x = -48, y = 12"),
+        ([*ROWS, ROWS[3]], "x,y,c", "line 194: x = -24, y = 12 is given twice"),
+        ([row[:2] for row in ROWS], "x,y", "give three columns"),
+        (ROWS, "x,depth,c", "is a depth"),
+        ([(*ROWS[0][:2], "n/a"), *ROWS[1:]], "x,y,c", "line 2: 'n/a' is not a number"),
+        ([(*ROWS[0][:2], -9999), *ROWS[1:]], "x,y,c", "line 2: the value -9999"),
+        ([(*ROWS[0][:2], -1), *ROWS[1:]], "x,y,c", "cohesion.values.0.11 = -1: it must be"),
+    ],
+)
+def test_a_faulty_file_is_named(rows, heading, words, tmp_path):
+    with pytest.raises(sj.InputError, match=words):
+        write_grid(tmp_path, rows, heading)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("cohesion", sj.Grid([0, 1], [0, 1], [[1, 2], [3]]), "values = .* is ragged"),
+        ("cohesion", sj.Grid(X, Y, np.ones((3, 4))), r"shape \(3, 4\).*transpose"),
+        ("cohesion", sj.Grid([0, 2, 1], [0], np.ones((3, 1))), "x.2 = 1 repeats or turns back"),
+        ("cohesion", sj.Grid(X, Y, np.full((4, 3), np.nan)), "holds nan"),
+        ("cohesion_datum", sj.Grid(X, Y, np.ones((4, 3))), "give a number or a distribution"),
+        ("cohesion", sj.Normal(9, std=1, trend=sj.Trend(-1, 60)), "takes the mean to -7"),
+        ("cohesion", sj.Normal(0, std=1, trend=sj.Trend(1, 60)), "a mean of 0"),
+        ("friction_angle", sj.Normal(30, std=1, trend=sj.Trend(5, 60)), "at most 89"),
+        ("cohesion", sj.Table([[0, 9], [0.5, 8], [1, 12]]), r"quantiles.1 = \[0.5, 8\] does not"),
+        ("cohesion", sj.Table([[5, 9], [95, 12]]), "has the probability 5"),
+        ("cohesion", sj.Table([[0, 9]]), "give from 2"),
+        ("cohesion", sj.GEV(9, -1, 0.1, low=2), "scale = -1"),
+        ("cohesion", sj.GEV(9, 1, 1.2), "shape = 1.2"),
+        ("cohesion", sj.Weibull(9, cov=30), "30% is 0.3"),
+        ("cohesion", sj.Quantile(lambda p: 9 - p), "that rises with it"),
+        ("cohesion", sj.Quantile(lambda p: np.sqrt(p)), "function failed"),
+        ("cohesion", sj.Quantile(lambda p, a: jnp.log(p - a), 0.5), "gives nan"),
+    ],
+)
+def test_a_faulty_value_is_named(key, value, words):
+    with pytest.raises(sj.InputError, match=f"soils.a.{key}.*{words}"):
+        sj.stability(sj.replace(MODEL, {f"soils.a.{key}": value}))
