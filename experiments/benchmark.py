@@ -43,9 +43,14 @@ _SAMPLED = {"analysis.type": "monte_carlo", "analysis.samples": 50_000}
 C_PHI, JAMES_BAY = CONFIGS / "c_phi.toml", PUBLISHED / "james_bay_probabilistic.toml"
 _LOAD = {"x": [21, 26], "pressure": _NORMAL | {"mean": 10, "std": 2}}
 _SEAM = {"soils.seam.friction_angle": _LOGNORMAL | {"mean": 10, "cov": 0.2}}
+_TABLE = {"points": [[0, -1], [10, -1], [30, 2]], "shift": _NORMAL | {"mean": 0, "std": 1}}
+_KERNELS = [f"soils.clay.{key}.field.kernel" for key in EXAMPLES["c_phi"]]
 JOBS = {
     "a random unit weight": (C_PHI, {"soils.clay.unit_weight": _NORMAL | {"mean": 20, "std": 1}}),
     "a random water table": (C_PHI, {"water.table": _NORMAL | {"mean": -1, "std": 1}}),
+    "a shifted table": (C_PHI, {"water.table": _TABLE}),
+    "the same, with weights": (C_PHI, {"water.table": _TABLE | {"weights": [1, 1, 0.3]}}),
+    "Matern 3/2": (C_PHI, dict.fromkeys(_KERNELS, "matern32")),
     "a random load": (C_PHI, {"loads": [_LOAD]}),
     "a random kh": (C_PHI, {"seismic.kh": _LOGNORMAL | {"mean": 0.05, "cov": 0.3}}),
     "layered, Bishop": (CONFIGS / "layered.toml", {}),

@@ -43,6 +43,8 @@ class Outcome(NamedTuple):
 
 BATCHES = [
     Batch("random layers", "bishop", 28),
+    Batch("random river", "bishop", 12),
+    Batch("random beds", "bishop", 8),
     Batch("layered", "bishop", 54),
     Batch("random shape", "bishop", 12),
     Batch("layered", "spencer", 27, bits=64),
@@ -69,6 +71,7 @@ TARGETS = {
     "least F at the design point is within 1% of 1": 1.0,
     "beta is no higher than on the least-F surface": 1.0,
     "line sampling has an answer, so the slope counts": 0.0,
+    "limit state within 1.2% of Monte Carlo's F": 0.99,
     "gradient of F within 2%, circles": 0.98,
     "gradient of F within 2%, polylines": 0.98,
     "gradient of beta within 2%, circles": 0.98,
@@ -81,10 +84,11 @@ TARGETS = {
     "default slices within 0.25% of 1,000": 1.0,
 }
 (
-    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, *_, RIGHT_SIGN, DIFFERENCES_AGREE,
-    CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
+    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, SAME_SAMPLES, *_, RIGHT_SIGN,
+    DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
 ) = TARGETS  # fmt: skip
 _LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
+_LENGTHS += ("points", "datum")
 _EXPLANATIONS = ("failure modes matter", "varies in space")
 
 
@@ -99,6 +103,7 @@ def _chosen_inputs(slopes: dict, values: dict, random: Any, count: int) -> Itera
     for a given percentage of a value.
     """
     usable = [p for p in slopes if not p.startswith("search.") and "field" not in p]
+    usable = [p for p in usable if "quantiles" not in p]  # a step could put them out of order
     lengths = [p for p in usable if _is_length(p) and (values[p] > 0.2 or not key_at(p).range)]
     lengths = [p for p in lengths if not p.endswith(".0") or p.startswith("geometry.ground")]
     others = [p for p in usable if not _is_length(p) and abs(values[p]) > 0.015]
@@ -119,7 +124,9 @@ def check_gradients(
     name: str, solve: Callable, model: sj.Model, batch: Batch, random: Any
 ) -> Iterator[Outcome]:
     value, gradient = jax.value_and_grad(solve)(model)
-    slopes, values = {p: float(s) for p, s in numbers(gradient)}, dict(numbers(model))
+    # All the values of a grid take the same step.
+    slopes, values = {p: float(s.sum()) for p, s in numbers(gradient)}, dict(numbers(model))
+    sizes = {path: np.mean(value) for path, value in values.items()}
     check = f"gradient of {name} within 2%, {batch.shape}s"
     if not np.isfinite(list(slopes.values())).all():
         yield Outcome(check, False, "withheld as untrustworthy")
@@ -130,7 +137,7 @@ def check_gradients(
         up, down = (solve(sj.replace(model, {path: values[path] + h})) for h in (step, -step))
         return np.array([up - value, value - down], float) / step
 
-    for path, step, scale in _chosen_inputs(slopes, values, random, 3 - is_polyline):
+    for path, step, scale in _chosen_inputs(slopes, sizes, random, 3 - is_polyline):
         step *= 1 + is_polyline  # that search has more noise of its own
         sides = differences(path, step)
         # A kink within the step can leave the two sides agreeing by chance.
@@ -193,6 +200,16 @@ def _sampled_index(model: sj.Model, method: str) -> float:
         return float(sj.line_sampling(coarse, method=method, samples=100).beta)
 
 
+def _check_samples(model: sj.Model, method: str) -> Iterator[Outcome]:
+    """Shared trial surfaces against a search of each sample's own slope."""
+    arrays = sj.monte_carlo(model, method=method, samples=20).arrays
+    sampled = arrays["factor_of_safety"] / arrays.get("model_factor", 1.0)
+    g = sj.limit_state(model, method)
+    for k, u in enumerate(g.normals(range(20))):
+        excess = sampled[k] / (1 + g(u)) - 1
+        yield Outcome(SAME_SAMPLES, abs(excess) < 0.012, f"sample {k} is {excess:+.2%}")
+
+
 def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outcome]:
     solve = partial(sj.form, method=batch.method)
     first_order = solve(model)
@@ -204,7 +221,9 @@ def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Ou
         if first_order.ok:
             is_near = beta <= sampled + 0.5 or _warns_why(model, batch)
             yield Outcome(FORM_NEAR, is_near, f"beta {beta:.3f}, {detail}")
-    if first_order.ok and beta > 0 and batch.group != "random field":
+    if batch.group in ("random river", "random beds"):
+        yield from _check_samples(model, batch.method)
+    if first_order.ok and beta > 0 and batch.group not in ("random field", "random beds"):
         values = {path: float(value) for path, value in first_order.design_point.items()}
         means = {path: float(at_means(variable)) for path, variable in variables(model).items()}
         there, weakest = (
@@ -212,7 +231,7 @@ def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Ou
             for fixed in (values, means)
         )
         factor, on_weakest = (
-            there.factor_of_safety,
+            there.factor_of_safety / values.get("model_factor", 1.0),
             solve(model, surface=_as_given(weakest.surface)),
         )
         yield Outcome(ON_THE_LIMIT, abs(factor - 1) < 0.01, f"F {factor:.4f} at beta {beta:.3f}")
