@@ -136,7 +136,9 @@ def _field(problem: Problem, u: Array, place: _Place) -> Array:
 
 
 def _finite_array(name: str, given: Any, width: int, axes: tuple[int, ...], fix: str) -> Number:
-    array = as_array(given)
+    is_single = isinstance(given, np.ndarray | Array) and given.dtype == np.float32
+    # A batch may be large, and is not copied.
+    array = np.asarray(given) if is_single and not is_traced(given) else as_array(given)
     if not hasattr(array, "shape") or array.ndim not in axes or array.shape[-1] != width:
         has = f"has the shape {array.shape}" if hasattr(array, "shape") else f"= {shown(given)}"
         raise InputError(f"{name} {has}: {fix}")
@@ -162,7 +164,8 @@ class LimitState:
 
     def _checked(self, u: Numbers | Rows) -> Number:
         fix = f"give standard normals of shape ({self.dimension},) or (samples, {self.dimension})"
-        return _finite_array("u", u, self.dimension, (1, 2), fix).astype(float_type())
+        points = _finite_array("u", u, self.dimension, (1, 2), fix)
+        return points.astype(float_type(), copy=False)
 
     def __call__(self, u: Numbers | Rows) -> Array:
         """g at u [dimension], or at each row of u [samples, dimension].
@@ -177,14 +180,17 @@ class LimitState:
             return jnp.zeros(0)
         if is_traced((self, points)):
             return jax.lax.map(partial(_at_one, self._problem), points, batch_size=_AT_ONCE)
-        return jnp.asarray(_by_sampling(self._problem, points))
+        with jax.core.eval_context():  # these may be constants inside a user's `jit`
+            return jnp.asarray(_by_sampling(self._problem, points))
 
     def values(self, u: Numbers | Rows) -> dict[str, Array]:
         """Each plain variable at u, or at each of its rows, by path. A trend's is at its datum."""
         return _values(self._problem, self._checked(u))
 
     def field(self, path: str, u: Numbers | Rows, points: Points) -> Array:
-        """A soil's value at points [n, 2], as the slices read it: [n], or [samples, n].
+        """A soil's value at points [n, 2], with its trend: [n], or [samples, n].
+
+        Other keys of the soil, such as `cohesion_gradient`, are not added in.
 
         Args:
             path: Of a field, or of any other value of a soil, such as "soils.clay.cohesion".
@@ -219,8 +225,10 @@ class LimitState:
         labels = self._problem.random_space.labels
         refuse(choice_faults("sampling", sampling, streams.SAMPLINGS))
         indices = _sample_numbers(numbers)
+        if isinstance(seed, Array) and (seed.ndim or not jnp.issubdtype(seed.dtype, np.integer)):
+            raise InputError(f"seed = {shown(seed)}: give one whole number, and not a JAX key")
         if not is_traced(seed):
-            seed = seed.item() if isinstance(seed, Array) and not seed.ndim else seed
+            seed = seed.item() if isinstance(seed, Array) else seed
             refuse(count_faults("seed", seed, 0, 2**32 - 1))
         if sampling == "sobol" and len(labels) > streams.SOBOL_DIMENSIONS:
             raise InputError(
@@ -228,7 +236,8 @@ class LimitState:
                 f"need {len(labels):,}; lower their energy"
             )
         if not is_traced((seed, indices)):
-            found = streams.sampler(sampling, int(seed), labels)(indices.ravel())
+            with jax.core.eval_context():
+                found = streams.sampler(sampling, int(seed), labels)(indices.ravel())
         elif sampling == "random":
             key = jnp.asarray(seed).astype(np.uint32) if is_traced(seed) else np.uint32(seed)
             found = streams.seeded_normals(key, streams.MAIN, indices.ravel(), labels)

@@ -1,5 +1,6 @@
 """A soil value on a rectangular mesh, as a CSV file with rows of x, y and value."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,10 @@ from slopejax.io.points import Request, read_sheet, unit_warnings
 from slopejax.io.sheet import Sheet
 from slopejax.probability.spatial import Grid
 
+_DEPTH = {"depth", "depths", "below", "bgl", "mbgl", "bgs", "diepte", "tiefe", "profondeur"}
+_SI, _IMPERIAL = {"kpa"}, {"psf", "pcf"}
+_UNITS = {"pa", "mpa", "bar", "psi", "ksf", "tsf", "rad", "radians", *_SI, *_IMPERIAL}
+
 
 def _columns(sheet: Sheet) -> list[int]:
     """Those of x, y and the value: in that order, unless the headings name both axes."""
@@ -20,14 +25,14 @@ def _columns(sheet: Sheet) -> list[int]:
             f"{sheet.name} has numbers in {sheet.listed(columns)}; give three columns: x, y and "
             "the value, with a row for each point of the mesh"
         )
-    if depths := [k for k in columns if "depth" in words_of(sheet.title(k))]:
-        raise InputError(
-            f"{sheet.name}: {sheet.listed(depths)} is a depth; give y as an elevation, which rises"
-        )
     headings = {k: heading_of(sheet.title(k)) for k in columns}
     across = [k for k, heading in headings.items() if heading.is_horizontal]
     # Under "x, y, z" the last is the value.
     up = sorted((k for k, h in headings.items() if h.is_vertical), key=lambda k: headings[k].kind)
+    if depths := [k for k in up[:1] or columns if _DEPTH.intersection(words_of(sheet.title(k)))]:
+        raise InputError(
+            f"{sheet.name}: {sheet.listed(depths)} is a depth; give y as an elevation, which rises"
+        )
     axes = across[:1] + up[:1]
     if len(axes) == 2:
         return axes + [k for k in columns if k not in axes]
@@ -39,8 +44,25 @@ def _columns(sheet: Sheet) -> list[int]:
     return columns
 
 
+def _unit_warnings(sheet: Sheet, column: int, metre: float) -> list[str]:
+    words = set(re.findall("[a-z]+", sheet.title(column).lower()))
+    if not words & (_UNITS - (_SI if metre == 1 else _IMPERIAL)):
+        return []
+    return [
+        f"{sheet.name}: {sheet.described(column)} cannot be converted, and the numbers were taken "
+        "in the config's units; give them in those"
+    ]
+
+
+def _lines_through(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mesh's lines, and that of each row. A script's rounding does not make two of one."""
+    distinct, places = np.unique(coordinates, return_inverse=True)
+    is_new = np.append(True, np.diff(distinct) > 1e-13 * abs(distinct).max())
+    return distinct[is_new], (np.cumsum(is_new) - 1)[places]
+
+
 def _on_a_mesh(sheet: Sheet, x: np.ndarray, y: np.ndarray, values: np.ndarray) -> Grid:
-    (across, column), (up, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
+    (across, column), (up, row) = _lines_through(x), _lines_through(y)
     places, first = np.unique(column * len(up) + row, return_index=True)
     if len(places) < len(x):
         k = np.setdiff1d(np.arange(len(x)), first)[0]
@@ -63,11 +85,16 @@ def read_grid(path: Path, request: Request, remarks: Remarks) -> Grid:
     sheet = read_sheet(path, request, remarks)
     columns = _columns(sheet)
     cells = [sheet.column(k) for k in columns]
-    mark = decimal_mark(sheet.name, [cell for own in cells for cell in own], sheet.separator)
-    x, y, values = (np.array(values_of(sheet.name, own, mark)) for own in cells)
-    refuse_false_points(sheet, values, "value")
+    try:
+        mark = decimal_mark(sheet.name, [cell for own in cells for cell in own], sheet.separator)
+        x, y, values = (np.array(values_of(sheet.name, own, mark)) for own in cells)
+        refuse_false_points(sheet, values, "value")
+    except InputError as error:  # unlike a line, a mesh cannot lose a row
+        fix = "every point of the mesh needs a value, so above the ground repeat the one below"
+        raise InputError(re.sub("(mend or )?remove that row$", fix, str(error))) from None
     grid, named = _on_a_mesh(sheet, x, y, values), [sheet.described(k) for k in columns]
     remarks.warnings += unit_warnings(sheet, columns[:2], request.metre)
+    remarks.warnings += _unit_warnings(sheet, columns[2], request.metre)
     remarks.notes.append(
         f"read a mesh of {len(grid.x):,} by {len(grid.y):,} from {sheet.name}, with x from "
         f"{named[0]}, y from {named[1]} and the value from {named[2]}"

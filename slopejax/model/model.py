@@ -1,5 +1,6 @@
 """A model, and the array shapes that are settled when it is built."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from slopejax import limits
 from slopejax.keys import keys_of
 from slopejax.model.expansions import remembered_expansions
 from slopejax.model.nesting import nesting_of
-from slopejax.model.parts import Tables
+from slopejax.model.parts import Tables, value_from
+from slopejax.probability.distributions import as_floats
 from slopejax.pytree import is_traced, node
 
 # A model, or a part of one, at one sample or at mean values: numbers and realised fields have taken
@@ -47,6 +49,9 @@ class Model(Tables):
         for name, own in keys_of(Tables).items():
             if own.default == ():
                 vars(self)[name] = tuple(getattr(self, name))
+        if isinstance(self.model_factor, Mapping):
+            vars(self)["model_factor"] = value_from("model_factor", self.model_factor)
+        vars(self)["model_factor"] = as_floats(self.model_factor)
         vars(self)["_expansions"] = remembered_expansions(self)
         polygons = [
             p for layer in self.layers if (p := getattr(layer, "polygon", None)) is not None

@@ -127,6 +127,8 @@ MovingLine = Line | ShiftedLine
 
 def value_from(path: str, table: Mapping[str, Any]) -> Any:
     """A distribution, a grid or a shifted line, from its keys. Other tables stay as they are."""
+    if "grid" in table:
+        raise InputError(f"{path} = {shown(table)}: only slopejax.load reads files; give a Grid")
     try:
         if "distribution" in table:
             return from_table(table)

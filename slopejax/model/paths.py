@@ -173,8 +173,8 @@ def _with(parent: Any, keys: list[str], value: Any, path: str) -> Any:
     is_part = table is not None and issubclass(table, Part)
     if rest:
         child = _table_from(table, {}) if parts[key] is None and is_part else parts[key]
-        if rest == ["shift"] and getattr(child, "ndim", 0) == 2:
-            child = ShiftedLine(child, 0.0)
+        if rest in (["shift"], ["weights"]) and getattr(child, "ndim", 0) == 2:
+            child = _table_from(ShiftedLine, {"points": child})
         value = _with(child, rest, value, path)
     elif isinstance(value, Mapping) and (is_part or table in (Field, Trend)):
         value = _table_from(table, value)

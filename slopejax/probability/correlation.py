@@ -12,20 +12,24 @@ from slopejax.probability import distributions
 from slopejax.probability.distributions import Distribution
 
 _ORDERS = np.arange(1, 25)
-_PROJECTION = (
-    np.polynomial.hermite_e.hermevander(distributions.HERMITE_NODES, _ORDERS[-1])[:, 1:]
-    * distributions.HERMITE_WEIGHTS[:, None]
-    / np.sqrt([float(math.factorial(order)) for order in _ORDERS])
-).T
+
+
+def _projection(rule: distributions.Rule) -> np.ndarray:
+    """From values at a rule's nodes to their coefficients in orthonormal Hermite polynomials."""
+    polynomials = np.polynomial.hermite_e.hermevander(rule.nodes, _ORDERS[-1])[:, 1:]
+    norms = np.sqrt([float(math.factorial(order)) for order in _ORDERS])
+    return (polynomials * rule.weights[:, None] / norms).T
 
 
 def _series(first: Distribution, second: Distribution) -> Array:
     """Mehler's expansion: the Pearson correlation as a polynomial in the Gaussian one."""
 
     def hermite_coefficients(distribution: Distribution) -> Array:
-        values = distributions.from_normal(distribution, distributions.HERMITE_NODES)
-        coefficients = matmul(constant(_PROJECTION), values - values[len(values) // 2])
-        return coefficients / jnp.linalg.norm(coefficients)
+        values = distributions.from_normal(distribution, (rule := distribution._rule).nodes)
+        coefficients = matmul(constant(_projection(rule)), values - values[len(values) // 2])
+        if rule is distributions.HERMITE:
+            return coefficients / jnp.linalg.norm(coefficients)
+        return coefficients / distributions.std_of(distribution)  # a kink leaves some beyond these
 
     return jnp.append((hermite_coefficients(first) * hermite_coefficients(second))[::-1], 0.0)
 

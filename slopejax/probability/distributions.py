@@ -4,7 +4,7 @@ from __future__ import annotations  # so that `help` shows the types by their sh
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, fields
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,15 +12,26 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from slopejax import limits
+from slopejax.errors import InputError, shown
 from slopejax.extrema import maximum
-from slopejax.keys import ANGLE, ELEVATION, LENGTH, POSITIVE, Range, Real, key, required
+from slopejax.keys import ANGLE, ELEVATION, LENGTH, POSITIVE, Range, Real, key, keys_of, required
 from slopejax.numerics import Number, constant, root
 from slopejax.probability.karhunen_loeve import KERNELS
 from slopejax.probability.quantile import beta_log_density, gamma_log_density, normal_at, offset_at
 from slopejax.pytree import is_traced, node
 
-HERMITE_NODES, _weights = np.polynomial.hermite_e.hermegauss(32)
-HERMITE_WEIGHTS = _weights / _weights.sum()
+
+class Rule(NamedTuple):
+    """A quadrature over a standard normal."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+
+
+_nodes, _weights = np.polynomial.hermite_e.hermegauss(32)
+HERMITE = Rule(_nodes, _weights / _weights.sum())
+_weights = np.exp(-((_nodes := np.linspace(-9, 9, 1801)) ** 2) / 2)
+EVEN = Rule(_nodes, _weights / _weights.sum())  # for quantiles that may have kinks
 _TINY = 1e-30
 
 Numbers = Sequence[Real] | range | np.ndarray | Array
@@ -30,9 +41,9 @@ Mean = Real | Literal["progressive_failure"]
 PROGRESSIVE = "progressive_failure"  # the mean of a residual factor that each surface decides
 
 
-def _as_floats(value: Any) -> Any:
+def as_floats(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return tuple(map(_as_floats, value))
+        return tuple(map(as_floats, value))
     is_plain = isinstance(value, int | np.integer | np.floating) and not isinstance(value, bool)
     return float(value) if is_plain else value
 
@@ -42,9 +53,11 @@ def as_array(value: Any) -> Any:
     if not isinstance(value, list | tuple | range | np.ndarray | Array):
         return value
     try:
+        if isinstance(value, np.ma.MaskedArray):
+            return np.array(np.ma.filled(value.astype(float), np.nan))
         return jnp.array(value, float) if is_traced(value) else np.array(value, float)
     except (TypeError, ValueError):
-        return value
+        return value.tolist() if isinstance(value, np.ndarray) else value
 
 
 def _both_ways(lengths: Any) -> tuple[Number, Number]:
@@ -59,7 +72,7 @@ class OfFloats:
     def __post_init__(self: Any) -> None:
         for field in fields(self):
             if not field.metadata.get("static"):
-                vars(self)[field.name] = _as_floats(getattr(self, field.name))
+                vars(self)[field.name] = as_floats(getattr(self, field.name))
 
 
 @node
@@ -123,11 +136,16 @@ class Distribution(OfFloats):
     high: Real | None
     _iterative: ClassVar[bool] = False  # the quantile is costly, so fields tabulate it
     _bounded: ClassVar[bool] = False  # low and high are its support, not a truncation
+    _rule: ClassVar[Rule] = HERMITE
 
     def __post_init__(self) -> None:
         for name, kind in (("field", Field), ("trend", Trend)):
             if isinstance(table := getattr(self, name), Mapping):
-                vars(self)[name] = kind(**table)
+                try:
+                    vars(self)[name] = kind(**table)
+                except TypeError:
+                    keys = ", ".join(keys_of(kind))
+                    raise InputError(f"{name} = {shown(table)}: its keys are {keys}") from None
         super().__post_init__()
 
     def _quantile(self, u: Array) -> Array:
@@ -351,11 +369,13 @@ def mean_of(distribution: Distribution) -> Number:
 
 
 def mean_by_quadrature(distribution: Distribution) -> Array:
-    return jnp.sum(constant(HERMITE_WEIGHTS) * from_normal(distribution, HERMITE_NODES))
+    nodes, weights = distribution._rule
+    return jnp.sum(constant(weights) * from_normal(distribution, nodes))
 
 
 def std_of(distribution: Distribution) -> Number:
     if hasattr(distribution, "_spread") and not is_truncated(distribution):
         return distribution._spread
-    deviations = from_normal(distribution, HERMITE_NODES) - mean_of(distribution)
-    return jnp.sqrt(jnp.sum(constant(HERMITE_WEIGHTS) * deviations**2))
+    nodes, weights = distribution._rule
+    deviations = from_normal(distribution, nodes) - mean_of(distribution)
+    return jnp.sqrt(jnp.sum(constant(weights) * deviations**2))

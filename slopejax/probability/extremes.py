@@ -41,7 +41,7 @@ def _score_at(log_rate: Array) -> Array:
     return normal_from_tails(jnp.exp(-rate), -jnp.expm1(-rate))
 
 
-def _expm1_over(x: Number) -> Array:
+def expm1_over(x: Number) -> Array:
     """(exp(x) - 1) / x, with its derivatives at zero."""
     is_small = abs(x) < 0.02
     safe = jnp.where(is_small, 1.0, x)
@@ -155,7 +155,7 @@ class GEV(Distribution):
 
     def _quantile(self, u: Array) -> Array:
         rate = _log_rate(u)
-        return self.location - self.scale * rate * _expm1_over(-self.shape * rate)
+        return self.location - self.scale * rate * expm1_over(-self.shape * rate)
 
     def _score(self, value: Array) -> Array:
         reduced = (value - self.location) / self.scale
@@ -169,4 +169,4 @@ class GEV(Distribution):
         rest = self.shape / (2 * beyond) + self.shape**2 / (6 * beyond**2)
         rest += (2 * self.shape**3 - self.shape) / (24 * beyond**3)
         ratio = np.euler_gamma + ((_log1p_over(-self.shape / n) - 1) / n).sum() + rest
-        return self.location + self.scale * ratio * _expm1_over(self.shape * ratio)
+        return self.location + self.scale * ratio * expm1_over(self.shape * ratio)

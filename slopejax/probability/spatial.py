@@ -10,7 +10,7 @@ from jax import Array
 
 from slopejax.extrema import clip, minimum
 from slopejax.keys import GRID_X, GRID_Y, required
-from slopejax.numerics import Number, interval_of, positive, tan_degrees
+from slopejax.numerics import Number, divide, interval_of, positive, tan_degrees
 from slopejax.probability.distributions import Distribution, Numbers, Rows, as_array, mean_of
 from slopejax.probability.fields import Realised, read
 from slopejax.pytree import node, static
@@ -21,9 +21,10 @@ def _between(lines: Any, at: Array) -> tuple[Any, Any, Any]:
     if len(lines) == 1:
         return (first := jnp.zeros(at.shape, int)), first, 0.0
     lines = jnp.asarray(lines)
-    way = jnp.sign(lines[-1] - lines[0])
+    way = jnp.where(lines[-1] < lines[0], -1.0, 1.0)
     k = interval_of(way * at, way * lines)
-    return k, k + 1, clip((at - lines[k]) / (lines[k + 1] - lines[k]), 0.0, 1.0)
+    is_past = (way * at >= way * lines[k]).astype(float)  # the lines of a step may round to one
+    return k, k + 1, clip(divide(at - lines[k], lines[k + 1] - lines[k], is_past), 0.0, 1.0)
 
 
 @node
@@ -47,7 +48,7 @@ class Grid(Realised):
 
     def _is_ordered(self) -> Array:
         steps = [jnp.diff(jnp.asarray(lines)) for lines in (self.x, self.y)]
-        return jnp.array([(step > 0).all() | (step < 0).all() for step in steps]).all()
+        return jnp.array([(step >= 0).all() | (step <= 0).all() for step in steps]).all()
 
     def at(self, x: Array, y: Array) -> Array:
         (left, right, across), (low, high, up) = _between(self.x, x), _between(self.y, y)

@@ -16,16 +16,28 @@ from jax.scipy.stats.norm import pdf
 
 from slopejax.extrema import clip
 from slopejax.keys import Real, key, required
-from slopejax.numerics import Number, float_type, interval_of, positive
+from slopejax.numerics import (
+    Number,
+    constant,
+    divide,
+    epsilon,
+    float_type,
+    interval_of,
+    positive,
+    varying,
+)
 from slopejax.probability.distributions import (
+    EVEN,
     Distribution,
     Field,
     Rows,
+    Rule,
     Trend,
     as_array,
     mean_by_quadrature,
     normal_from_tails,
 )
+from slopejax.probability.extremes import expm1_over
 from slopejax.pytree import node
 
 
@@ -60,6 +72,7 @@ class Table(Distribution):
     # What float32 loses of each probability: near 1, most of the chance of a higher value.
     _rounding: Any = dataclasses.field(default=0.0, init=False)
     _iterative: ClassVar[bool] = True
+    _rule: ClassVar[Rule] = EVEN
     low = high = None
 
     def __post_init__(self) -> None:
@@ -137,6 +150,7 @@ class Quantile(Distribution):
     field: Field | None = key()
     trend: Trend | None = key()
     _iterative: ClassVar[bool] = True
+    _rule: ClassVar[Rule] = EVEN
     low = high = None
 
     def __init__(
@@ -154,18 +168,30 @@ class Quantile(Distribution):
         if isinstance(self.parameters, tuple):
             vars(self)["parameters"] = tuple(map(as_array, self.parameters))
 
+    def _at(self, u: Array) -> tuple[Array, Array]:
+        """The value and its slope in u, from the nearest p whose complement is exact too."""
+        exact, parameters = ndtr(u), jax.tree.map(jnp.asarray, self.parameters)
+        p = 0.5 * epsilon() * jnp.round(exact / (0.5 * epsilon())) + varying(exact)
+        reached = jax.lax.stop_gradient(normal_from_tails(p, 1 - p))
+        value, slope = jax.jvp(lambda p: self.function(p, *parameters), (p,), (pdf(reached),))
+        return value + slope * jax.lax.stop_gradient(u - reached), slope
+
     def _quantile(self, u: Array) -> Array:
-        parameters = jax.tree.map(jnp.asarray, self.parameters)
+        """Where p runs out of digits, the slope goes on growing or fading at the rate that it had.
 
-        def at(u: Array) -> Array:
-            # Near 1 a probability is coarse, so the value goes on in a line from the nearest one.
-            held = clip(u, -8.0, 5.0 if float_type() == np.float32 else 7.5)
-            p = ndtr(held)
-            reached = jax.lax.stop_gradient(normal_from_tails(p, 1 - p))
-            value, slope = jax.jvp(lambda p: self.function(p, *parameters), (p,), (pdf(reached),))
-            return value + slope * (u - held + jax.lax.stop_gradient(held - reached))
-
-        return jax.vmap(at)(u.astype(float).ravel()).reshape(u.shape)
+        That is exact for a normal or a lognormal tail.
+        """
+        reach = 5.0 if float_type() == np.float32 else 7.5
+        probes = constant([-reach, reach, 0.2 - reach, reach - 0.2])
+        values, slopes = jax.vmap(self._at)(
+            jnp.append(clip(u.astype(float), -reach, reach), probes)
+        )
+        value, outer, inner = values[:-4].reshape(u.shape), slopes[-4:-2], slopes[-2:]
+        rates = jnp.log(clip(divide(outer, inner, 1.0), 1e-3, 2.0)) / 0.2
+        for end, way in enumerate((-1, 1)):
+            beyond = clip(way * u - reach, 0.0, 10.0)
+            value += way * outer[end] * beyond * expm1_over(rates[end] * beyond)
+        return value
 
     def _centre(self) -> Number:
         return mean_by_quadrature(self)

@@ -32,8 +32,9 @@ class Asked:
 
     @classmethod
     def of(cls, model: Model, analysis: Analysis) -> "Asked":
+        arrays = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), model)
         # Results that differ only in what is left out here stay of one structure.
-        return cls(evolve(model, _expansions=None), Analysis(analysis.type, analysis.method))
+        return cls(evolve(arrays, _expansions=None), Analysis(analysis.type, analysis.method))
 
 
 class Outcome:

@@ -59,8 +59,16 @@ def test_on_a_given_surface_every_way_of_calling_agrees():
     u = g.normals(range(5))
     expected = [least(fixed_at(g, row), surface=CIRCLE) - 1 for row in u]
     traced = quick_jit(lambda g, k: (g(g.normals(k)), jax.vmap(g)(g.normals(k))))(g, np.arange(5))
-    for found in ([g(row) for row in u], g(u), *traced):
+    constant = quick_jit(lambda one: one * g(u))(1.0)
+    for found in ([g(row) for row in u], g(u), *traced, constant):
         np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+def test_normals_of_fields_can_be_made_inside_a_transform():
+    g = sj.limit_state(study("c_phi").model)
+    np.testing.assert_array_equal(
+        quick_jit(lambda: g.normals([3, 9]))(), g.normals(range(10))[3::6]
+    )
 
 
 def test_a_traced_value_out_of_range_gives_nan():
@@ -84,6 +92,7 @@ def test_a_traced_value_out_of_range_gives_nan():
         (lambda g: g.normals([0.5]), "give whole numbers"),
         (lambda g: g.normals(-1), "numbers = -1"),
         (lambda g: g.normals(0, seed=-1), "seed = -1"),
+        (lambda g: g.normals(0, jax.random.key(0)), "not a JAX key"),
         (lambda g: g.normals(0, sampling="sobel"), "did you mean 'sobol'"),
         (lambda g: sj.limit_state(fixed_at(g, [0, 0])), "needs a random input"),
     ],

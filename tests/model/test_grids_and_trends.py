@@ -7,6 +7,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import slopejax as sj
 from slopejax.io import stored
+from slopejax.model.checks import model_warnings
 
 X, Y = np.array([100.0, 112, 119, 140]), np.array([62.0, 55, 44])
 GROUND = [[100, 50], [110, 50], [125, 60], [140, 60]]
@@ -38,6 +39,27 @@ def test_a_grid_is_bilinear_and_level_beyond_its_edges(count):
     held = np.clip(points, [x[0], Y[-1]], [x[-1], Y[0]])
     found = jax.jit(sj.Grid.at)(sj.Grid(x, Y, values), *points.T)
     np.testing.assert_allclose(found, RegularGridInterpolator((x, Y), values)(held), rtol=2e-3)
+
+
+def test_a_step_may_be_sharper_than_single_precision():
+    soil = sj.Soil(19, sj.Grid([0], [44, 52, 52 + 1e-7, 60], [[10, 10, 20, 20]]))
+    table = sj.stability(sj.Model(MODEL.geometry, {"a": soil}), surface=CIRCLE).slices
+    np.testing.assert_allclose(table["cohesion"], np.where(table["y"] > 52, 20, 10), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("cohesion", sj.Normal(9, std=1, trend=sj.Trend(1, 5)), "datum = 5 is below that soil"),
+        ("cohesion", sj.Grid([100, 140], [0, 16], np.full((2, 2), 9)), "spans y = 0 to 16"),
+        ("friction_angle", sj.Grid(X, Y, np.full((4, 3), 0.5)), "looks like radians"),
+        ("unit_weight", sj.Uniform(115, 125), "is unusual"),
+        ("cohesion", sj.Table([[0.05, 9], [1, 12]]), "normal tails"),
+    ],
+)
+def test_a_doubtful_value_gets_a_warning(key, value, words):
+    (warning,) = model_warnings(sj.replace(MODEL, {f"soils.a.{key}": value}))
+    assert warning.startswith(f"soils.a.{key}") and words in warning
 
 
 def test_a_trend_a_grid_and_a_cohesion_gradient_are_one_soil():
@@ -74,6 +96,13 @@ def test_a_grid_is_read_from_rows_in_any_order(order, heading, tmp_path):
     np.testing.assert_array_equal(grid.values, 30 + grid.x[:, None] / 8 + grid.y[None] / 4)
 
 
+def test_rounded_lines_are_one_and_foreign_units_get_a_warning(tmp_path):
+    rows = [(0, 0.3, 1), (0, 1, 2), (5, 0.1 + 0.2, 3), (5, 1, 4)]
+    with pytest.warns(UserWarning, match="MPa.*cannot be converted"):
+        study = write_grid(tmp_path, rows, "x,y,cohesion at depth (MPa)")
+    assert study.model.soils["clay"].cohesion.values.tolist() == [[1, 2], [3, 4]]
+
+
 def test_a_stored_result_brings_its_grid(tmp_path, cli):
     grid, out = write_grid(tmp_path, ROWS).model.soils["clay"].cohesion, tmp_path / "out"
     changes = ["soils.clay.cohesion={grid='c.csv'}", "surface.circle=[5,20,23]"]
@@ -91,8 +120,8 @@ def test_a_stored_result_brings_its_grid(tmp_path, cli):
         (ROWS[1:], "x,y,c", "not a rectangular mesh.*x = -48, y = 12"),
         ([*ROWS, ROWS[3]], "x,y,c", "line 194: x = -24, y = 12 is given twice"),
         ([row[:2] for row in ROWS], "x,y", "give three columns"),
-        (ROWS, "x,depth,c", "is a depth"),
-        ([(*ROWS[0][:2], "n/a"), *ROWS[1:]], "x,y,c", "line 2: 'n/a' is not a number"),
+        *((ROWS, heading, "is a depth") for heading in ("x,depth,c", "x,z (m bgl),c", "x,c,mBGL")),
+        ([(*ROWS[0][:2], "n/a"), *ROWS[1:]], "x,y,c", "line 2: 'n/a' is not a number; every"),
         ([(*ROWS[0][:2], -9999), *ROWS[1:]], "x,y,c", "line 2: the value -9999"),
         ([(*ROWS[0][:2], -1), *ROWS[1:]], "x,y,c", "cohesion.values.0.11 = -1: it must be"),
     ],
@@ -109,6 +138,8 @@ def test_a_faulty_file_is_named(rows, heading, words, tmp_path):
         ("cohesion", sj.Grid(X, Y, np.ones((3, 4))), r"shape \(3, 4\).*transpose"),
         ("cohesion", sj.Grid([0, 2, 1], [0], np.ones((3, 1))), "x.2 = 1 repeats or turns back"),
         ("cohesion", sj.Grid(X, Y, np.full((4, 3), np.nan)), "holds nan"),
+        ("cohesion", sj.Grid([0, 1], [0], np.ma.masked_equal([[5], [9999]], 9999)), "holds nan"),
+        ("cohesion", sj.Grid([0], [0], np.array([["firm"]])), "not all numbers"),
         ("cohesion_datum", sj.Grid(X, Y, np.ones((4, 3))), "give a number or a distribution"),
         ("cohesion", sj.Normal(9, std=1, trend=sj.Trend(-1, 60)), "takes the mean to -7"),
         ("cohesion", sj.Normal(0, std=1, trend=sj.Trend(1, 60)), "a mean of 0"),

@@ -23,6 +23,7 @@ def by_hand(points, shift, weights=None):
     return points + np.outer(np.ones(len(points)) if weights is None else weights, [0, shift])
 
 
+@pytest.mark.slow
 def test_shifted_lines_are_the_lines_moved_by_hand():
     wet = sj.replace(MODEL, {"soils.top.saturated_unit_weight": 21.0})
 

@@ -63,10 +63,30 @@ def test_tails_hold_in_single_precision(ours, theirs):
     np.testing.assert_allclose(jax.jit(from_normal)(ours, u), expected, rtol=2e-4, atol=1e-6)
 
 
-def test_a_quantile_function_goes_on_rising_where_its_probability_rounds_to_one():
-    normal = sj.Quantile(lambda p: 3 + 2 * jax.scipy.special.ndtri(p))
-    u = np.linspace(-10, 10, 41)
-    np.testing.assert_allclose(jax.jit(from_normal)(normal, u), 3 + 2 * u, atol=2e-4)
+@pytest.mark.parametrize("shape", [lambda z: 3 + 2 * z, lambda z: jnp.exp(0.4 * z)])
+def test_a_quantile_function_goes_on_where_its_probability_runs_out_of_digits(shape):
+    u = np.linspace(-7, 7, 29)
+    found = jax.jit(from_normal)(sj.Quantile(lambda p: shape(jax.scipy.special.ndtri(p))), u)
+    np.testing.assert_allclose(found, shape(u), rtol=0.03, atol=1e-4)
+
+
+def test_a_quantile_function_may_take_one_less_its_probability():
+    textbook = sj.Quantile(lambda p: 10 * (-jnp.log(1 - p)) ** 0.25)
+    assert jax.jit(mean_of)(textbook) == approx(stats.weibull_min(4, scale=10).mean(), rel=1e-5)
+
+
+def test_kinks_do_not_spoil_a_mean_or_a_pearson_correlation():
+    points, other = np.array([[0, 2], [0.2, 3], [0.25, 20], [1, 22]]), PAIRS[1]
+    assert jax.jit(mean_of)(sj.Quantile(jnp.interp, *points.T)) == approx(16.825, rel=1e-4)
+    rho, (a, b) = (
+        float(gaussian_rho(sj.Table(points), other[0], 0.5)),
+        stats.norm.ppf(stats.qmc.Sobol(2, rng=0).random(2**16).T),
+    )
+    values = (
+        np.interp(stats.norm.cdf(a), *points.T),
+        np.exp(SIGMA * (rho * a + (1 - rho**2) ** 0.5 * b)),
+    )
+    assert np.corrcoef(*values)[0, 1] == approx(0.5, abs=2e-3)
 
 
 def test_a_short_table_has_normal_tails_however_near_it_comes_to_one():

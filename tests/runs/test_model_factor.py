@@ -68,3 +68,9 @@ def test_a_fixed_model_factor_changes_the_count_and_not_the_factors():
 def test_a_factor_of_safety_warns_that_it_has_no_use_for_one():
     result = sj.run(sj.Study(MODEL, surface=CIRCLE))
     assert any(warning.startswith("model_factor: not used") for warning in result.warnings)
+
+
+def test_it_may_be_a_whole_number_or_a_table():
+    assert repr(study("c_phi", {"model_factor": 1}).model.model_factor) == "1.0"
+    table = {"distribution": "normal", "mean": 1, "std": 0.1}
+    assert sj.Model(MODEL.geometry, MODEL.soils, model_factor=table).model_factor.std == 0.1

@@ -9,7 +9,7 @@ import jax
 from slopejax.model.checks.arrays import array_faults
 from slopejax.model.checks.layout import layout_faults, layout_warnings, line_order_faults
 from slopejax.model.checks.randomness import correlation_faults, distribution_faults, term_faults
-from slopejax.model.checks.spatial import grid_warnings, trend_faults
+from slopejax.model.checks.spatial import spatial_warnings, trend_faults
 from slopejax.model.checks.structure import structure_faults
 from slopejax.model.checks.values import value_faults, value_warnings
 from slopejax.model.model import Model
@@ -33,4 +33,4 @@ def faults(model: Model, *, surveyed: bool = False) -> list[str]:
 
 def model_warnings(model: Model) -> list[str]:
     """Warnings about a concrete model that has no faults."""
-    return [*value_warnings(model), *layout_warnings(model), *grid_warnings(model)]
+    return [*value_warnings(model), *layout_warnings(model), *spatial_warnings(model)]

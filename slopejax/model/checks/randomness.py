@@ -26,7 +26,7 @@ from slopejax.probability.supplied import Quantile, Table
 from slopejax.pytree import evolve, is_traced
 
 _A_QUANTILE = "give a JAX function (p, *parameters) of one probability, that rises with it"
-_SCORES = np.linspace(-4.5, 4.5, 37)
+_SCORES = np.linspace(-8, 8, 65)
 _HEAVIEST = 0.4  # a GEV's shape; beyond it, the variance is infinite or too hard to integrate
 
 
@@ -84,11 +84,11 @@ def _function_values(path: str, d: Quantile) -> Iterator[str]:
         return
     values = np.asarray(values)
     with np.errstate(invalid="ignore"):
-        falls = np.diff(values, prepend=values[:1]) < -1e-4 * abs(values).max()
+        falls = np.diff(values, prepend=values[:1]) < -1e-4 * (abs(values) + abs(values[32]))
     if (is_wrong := falls | ~np.isfinite(values)).any() or values[0] == values[-1]:
         k = int(is_wrong.argmax())
         p = math.erfc(-_SCORES[k] / math.sqrt(2)) / 2
-        yield f"{path} gives {values[k]:g} at p = {p:.6g}; {_A_QUANTILE}"
+        yield f"{path} gives {values[k]:g} at p = {p:.10g}; {_A_QUANTILE}"
 
 
 @jax.jit

@@ -44,7 +44,13 @@ def trend_faults(model: Model) -> Iterator[str]:
                 )
 
 
-def grid_warnings(model: Model) -> Iterator[str]:
+def spatial_warnings(model: Model) -> Iterator[str]:
+    for path, distribution in variables(model).items():
+        if (trend := distribution.trend) and trend.datum <= (low := _extent_of(model, path)[0, 1]):
+            yield (
+                f"{path}.trend.datum = {trend.datum:g} is below that soil, which ends at y = "
+                f"{low:g}, so it has no effect; it is an elevation"
+            )
     for path, grid in walk(model):
         if not isinstance(grid, Grid):
             continue

@@ -11,6 +11,7 @@ from slopejax.keys import ANGLE, TANGENT, UNIT_WEIGHT
 from slopejax.model.model import Model
 from slopejax.model.outline import layers_of, typical
 from slopejax.model.paths import key_at, name_in, variables, walk
+from slopejax.probability.distributions import Distribution
 from slopejax.probability.supplied import Table
 from slopejax.pytree import is_traced
 
@@ -38,10 +39,13 @@ def value_faults(part: Any, path: str = "") -> Iterator[str]:
 
 def value_warnings(model: Model) -> Iterator[str]:
     low, high, unit = _USUAL_WEIGHT[model.units]
-    for path, value in plain_numbers(model):
+    meanless = [(path, d) for path, d in variables(model).items() if not hasattr(d, "mean")]
+    for path, value in [*plain_numbers(model), *meanless]:
         quantity = key_at(path).quantity
-        if path.endswith(".values"):
-            path, value = f"{path}, on average,", np.mean(value)
+        if quantity not in (ANGLE, TANGENT, UNIT_WEIGHT) and name_in(path) != "cov":
+            continue
+        if path.endswith(".values") or isinstance(value, Distribution):
+            path, value = f"{path}, on average,", np.mean(typical(value))
         if name_in(path) == "cov" and value > 1.5:
             yield f"{path} = {value:g} is very large; cov is a fraction, so 30% is 0.3"
         if quantity is ANGLE and 0 < value < 1.6:
