@@ -36,6 +36,7 @@ class Covariance(NamedTuple):
     default_energy: float
     nodes_per_distance: int  # of the mesh
     points_per_distance: int = 4  # of the quadrature that finds its modes
+    is_worth_padding: bool = True  # see sampling/meshes.py
 
 
 # With these, a Matern kernel falls to 1 / e at a distance of 1.
@@ -55,7 +56,7 @@ KERNELS = {
         lambda xp, lag: xp.exp(-(lag**2)), math.sqrt(math.pi), 0.999, 10
     ),
     "exponential": Covariance(None, 2.0, 0.985, 24),
-    "matern32": Covariance(_matern32, 4 / _RATE_32, 0.997, 18, 12),
+    "matern32": Covariance(_matern32, 4 / _RATE_32, 0.997, 18, 12, is_worth_padding=False),
     "matern52": Covariance(_matern52, 16 / 3 / _RATE_52, 0.999, 14, 8),
 }
 

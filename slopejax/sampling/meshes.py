@@ -12,11 +12,12 @@ import numpy as np
 
 from slopejax.hardware import is_accelerated
 from slopejax.model.expansions import field_box
+from slopejax.model.paths import variables
 from slopejax.model.uncertainty import bases_of, local_means
 from slopejax.numerics import Number, float_type
 from slopejax.probability.fields import Basis
 from slopejax.probability.joint import Space
-from slopejax.probability.karhunen_loeve import Expansion
+from slopejax.probability.karhunen_loeve import KERNELS, Expansion
 from slopejax.pytree import evolve
 from slopejax.study.problem import Problem, reshapes
 
@@ -79,7 +80,8 @@ def meshed(problem: Problem) -> Meshed:
     means = local_means(problem.model, problem.origin)
     box = np.asarray(field_box(means, random_shape=reshapes(problem.model)), float)
     bases = list(bases_of(problem.model, space, box, np).values())
-    if (room := _padded_space(space)) is not None:
+    kernels = [KERNELS[d.field.kernel] for d in variables(problem.model).values() if d.field]
+    if all(kernel.is_worth_padding for kernel in kernels) and (room := _padded_space(space)):
         pairs: Any = [(space.expansions[k], room.expansions[k]) for k in space.fields]
         bases = [_padded_basis(basis, *pair) for basis, pair in zip(bases, pairs, strict=True)]
         places = {label: k for k, label in enumerate(space.labels)}
