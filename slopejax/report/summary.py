@@ -27,6 +27,7 @@ def _reliability(data: dict[str, Any]) -> Rows:
         pf = bound if data["pf"] == 0 else f"{pf}  (95%: {low} to {high})"
     rows: Rows = [("Probability of failure", pf), ("Reliability index", fixed(data["beta"]))]
     others = {"beta_lognormal": "Index if F is lognormal", "beta_form": "Index by FORM"}
+    others["model_factor"] = "Fails where F is below (mean)"
     rows += [(label, fixed(data[key])) for key, label in others.items() if key in data]
     if "system_pf" in data:
         rows.append(("Probability that any mode fails", number(data["system_pf"], 3)))

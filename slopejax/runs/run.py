@@ -12,6 +12,7 @@ import numpy as np
 from slopejax.errors import InputError, refuse
 from slopejax.hardware import default_device
 from slopejax.model.model import Model
+from slopejax.model.outline import at_means
 from slopejax.numerics import float_type
 from slopejax.probability.joint import Space
 from slopejax.pytree import is_traced
@@ -60,6 +61,8 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     head |= {"method": analysis.method, "units": study.model.units}
     head |= {"status": None, "warnings": None, "notes": remarks_on(study).notes}
     head |= {"factor_of_safety": None, "surface": None}
+    if study.model.model_factor is not None and TYPES[analysis.type].is_random:
+        head["model_factor"] = at_means(study.model.model_factor)
     provenance = _provenance(study, time.perf_counter() - start)
     return Result(head | keys | {"provenance": provenance}, study, arrays)
 

@@ -33,6 +33,7 @@ def exact_beta(factor):
 def test_every_type_fails_the_slope_at_the_model_factor(kind, tolerance):
     result = sj.run(sj.Study(MODEL, sj.Analysis(kind), CIRCLE))
     assert result.factor_of_safety == approx(least(MODEL, surface=CIRCLE), rel=1e-5)
+    assert result.model_factor == 1.1
     assert result.beta == approx(exact_beta(result.factor_of_safety), abs=tolerance)
     if kind == "monte_carlo":
         by_hand = result.factor_of_safety * result.arrays["soils.clay.cohesion"] / 50

@@ -56,3 +56,15 @@ def test_an_old_subset_simulation_keeps_its_run_and_adds_the_same_next_one(cli, 
         runs, expected = arrays["run_pf"], np.load(out / "continued.npy")
     # A chain can turn on rounding, and then differs as another run would.
     assert runs[0] == expected[0] and runs[1] == pytest.approx(expected[1], rel=0.25)
+
+
+@pytest.mark.slow
+def test_a_stored_run_with_a_grid_and_a_shifted_table_keeps_its_samples(cli, tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format_1/grids_and_shifts", tmp_path / "out")
+    then, words = read_npz(out / "checkpoint.npz"), [out / "config.resolved.toml", "--out", out]
+    assert cli("report", out).exit_code == 0
+    for flag in ("--resume", "--overwrite"):
+        assert cli("run", *words, flag, "--set", "analysis.samples=60").exit_code == 0
+        now = read_npz(out / "samples.npz")
+        np.testing.assert_allclose(now["factor_of_safety"][:40], then["factor_of_safety"], 1e-4)
+        assert np.isfinite(now["water.table.shift"]).sum() == 60
