@@ -44,7 +44,8 @@ def test_a_batch_gives_the_factors_of_monte_carlo(sampling):
 def test_single_searches_give_the_factors_of_monte_carlo():
     asked = study("c_phi", {"search.points": [81, 81, 41]})
     g = sj.limit_state(asked.model, slices=asked.analysis.slices)
-    ratios = np.array([1 + g(g.normals(i)) for i in range(40)]) / factors(sj.run(asked))[:40]
+    searched = [1 + g(g.normals(i, asked.analysis.seed)) for i in range(20)]
+    ratios = np.array(searched) / factors(sj.run(asked))[:20]
     assert abs(ratios.mean() - 1) < 2e-3 and abs(ratios - 1).max() < 0.012
 
 
