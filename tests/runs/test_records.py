@@ -49,6 +49,7 @@ def test_a_sample_can_be_built_again_from_its_values(sampling):
 def test_a_residual_factor_that_the_surface_decides_is_kept_too():
     model, path = sj.load(CONFIGS / "softening.toml").model, "soils.clay.residual_factor"
     surface = sj.stability(model).surface
+    model = sj.replace(model, {path: sj.Beta("progressive_failure", cov=0.2)})
     result, g = (
         sj.monte_carlo(model, surface=surface, samples=4),
         sj.limit_state(model, surface=surface),
