@@ -194,7 +194,7 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
         ("layered.toml", _study("layered"), ("blocks", "many samples")),
         ("a random geometry", james_bay, ("catalogue", "many samples")),
         ("shifted lines", river, ("many samples", "plain variables", "areas")),
-        ("grids and a rotated field", beds, ("many samples", "gradient of g")),
+        ("grids and a rotated field", beds, ("many samples", "g on one surface")),
     ):
         for kernel, call in calls_of(study).items():
             if everything or kernel.startswith(kernels):
