@@ -167,8 +167,8 @@ def _load(load: Values, cut: Cut, slide: _Slide) -> tuple[Array, Array]:
         # Spread over a slice's width, a line load passes smoothly from one slice to the next.
         at, span = direction * load.x, slide.span
         half = minimum(span / slide.slices / 2, minimum(at - slide.exit_x, slide.entry_x - at))
-        if cut.soil_changes is not None:  # only the soil under it gains friction
-            half = minimum(half, least(abs(cut.soil_changes - at))[None])
+        if cut.breaks is not None:  # it bears on the slope and the soil under it alone
+            half = minimum(half, least(abs(cut.breaks - at))[None])
         half = maximum(half, 2e-4 * span)
         a, b = at - half, at + half
         at_a = at_b = divide(load.force, b - a)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.equilibrium.crossings import layer_crossings
+from slopejax.equilibrium.crossings import Crossings, layer_crossings
 from slopejax.equilibrium.slips import Arc, Slip, crack, direction_of, edge_positions
 from slopejax.extrema import clip, maximum, minimum
 from slopejax.model.section import BOUNDARY_BAND, Edges, Section, edges_of, elevation
@@ -56,7 +56,7 @@ class Cut:
     table: Profile | None  # before any shift
     lift: Profile | None  # the weights of that shift
     strata: tuple[Stratum, ...]
-    soil_changes: Array | None  # x of each, where a line load needs them; the exit's for none
+    breaks: Array | None  # x of the corners and changes of soil, where a line load needs them
     is_arc: bool = static()
 
 
@@ -188,8 +188,16 @@ class _Layers:
         slack, band = 1e-6 * self.section.size, BOUNDARY_BAND * self.section.size
 
         def covered(part: Array, _: Array, __: Array, at_a: Array, at_b: Array) -> Array:
-            over = positive(at_a - slack) + positive(at_b - slack)
-            return part * over / (over + positive(band - at_a) + positive(band - at_b))
+            start, stop = slack, band
+            if self.section.minds_line_loads:
+                # One may stand on a sliver beside a crossing, which must be all of its own soil.
+                crosses = clip(10 * abs(divide(at_b - at_a, part)) - 0.5, 0.0, 1.0)
+                start, stop = (end + crosses * (band / 2 - end) for end in (slack, band))
+            over = positive(at_a - start) + positive(at_b - start)
+            both = over + positive(stop - at_a) + positive(stop - at_b)
+            return (
+                divide(part * over, both) if self.section.minds_line_loads else part * over / both
+            )
 
         x, y, direction = self.slices
         if middles is None:
@@ -243,6 +251,13 @@ class _Layers:
         return tuple(Stratum(*parts) for parts in layers)
 
 
+def _breaks(slip: Slip, crossings: Crossings | None) -> Array | None:
+    found = [] if isinstance(slip, Arc) else [slip.points[:, 0]]
+    if crossings is not None:
+        found.append(slip.at(jnp.where(crossings.real, crossings.positions, -1.0))[0])
+    return direction_of(slip) * jnp.concatenate(found) if found else None
+
+
 @partial(jax.jit, static_argnames="count")
 def cut(section: Section, slip: Slip, count: int) -> Cut:
     """Slice the mass above a surface, up to its tension crack."""
@@ -252,9 +267,8 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     extra = None if crossings is None else crossings.positions
     positions = edge_positions(slip, count, extra, fine_entry=section.minds_line_loads)
     true_x, y = slip.at(positions)
-    x, middles, changes = direction * true_x, None, None
-    if crossings is not None and section.minds_line_loads:
-        changes = direction * slip.at(jnp.where(crossings.real, crossings.positions, -1.0))[0]
+    x, middles = direction * true_x, None
+    breaks = _breaks(slip, crossings) if section.minds_line_loads else None
     if section.splits and isinstance(slip, Arc):
         middle_x, middle_y = slip.at((positions[1:] + positions[:-1]) / 2)
         middles = clip(direction * middle_x, x[:-1], x[1:]), middle_y
@@ -268,7 +282,7 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     wet = raised(table, lift, section.shift) if table and section.saturates else None
     strata = _Layers(section, x, y, direction, ground).strata(wet, middles)
     lines, is_arc = (ground, table, lift), isinstance(slip, Arc)
-    return Cut(x, y, direction, slip.curvature, cracked, *lines, strata, changes, is_arc)
+    return Cut(x, y, direction, slip.curvature, cracked, *lines, strata, breaks, is_arc)
 
 
 @node

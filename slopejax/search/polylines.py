@@ -229,6 +229,8 @@ def gaps(site: Site, trial: Array) -> Array:
             found += [_off_segments(corners, lines), _heights_over(path, lines.reshape(-1, 2))]
     if (points := under_loads(site)) is not None:
         found.append(_heights_over(path, points))
+    if section.minds_line_loads:  # F steps as a corner passes under one
+        found.append((corners[:, :1] - ground_point(section, site.load_edges)[None, :, 0]).ravel())
     return jnp.concatenate(found)
 
 

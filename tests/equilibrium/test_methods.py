@@ -75,6 +75,31 @@ def test_plane_wedge_with_loads_and_earthquake(method):
     )
 
 
+@pytest.mark.parametrize("x", [17.98, 18.02])
+def test_a_line_load_beside_a_corner_bears_on_its_own_plane(x):
+    """Janbu's equation without friction, on two planes that meet at x = 18."""
+    model = sj.Model(
+        sj.Geometry([[0, 0], [10, 10], [40, 10]], -5),
+        {"soil": sj.Soil(20, 30)},
+        loads=[sj.Load(x, force=500)],
+    )
+    widths, tangents = np.array([18, 2]), np.array([1 / 9, 4])
+    down = 20 * np.array([112, 8]) + 500 * np.array([x < 18, x > 18])
+    expected = np.sum(30 * widths * (1 + tangents**2)) / np.sum(down * tangents)
+    surface = sj.Surface(polyline=[[0, 0], [18, 2], [20, 10]])
+    assert factor(model, "janbu", surface) == approx(expected, rel=1e-4)
+
+
+def test_a_sliver_under_a_line_load_has_its_own_soil():
+    soils = {"sand": sj.Soil(18, 5, 35), "clay": sj.Soil(18, 20)}
+    layers, loads = [sj.Layer("sand", 4), sj.Layer("clay")], [sj.Load(21.995, force=300)]
+    model = sj.Model(
+        sj.Geometry([[-9, 0], [0, 0], [10, 10], [80, 10]], -9), soils, layers, loads=loads
+    )
+    table = sj.stability(model, surface=sj.Surface(circle=(6, 16, 20)), slices=1000).slices
+    assert table["friction_angle"][table["vertical_force"].argmax()] < 0.05
+
+
 @pytest.mark.parametrize("ru", [0.0, 9.81 / 20 * 0.8])  # dry, and seeping parallel to the face
 def test_infinite_slope(ru):
     model = sj.Model(sj.Geometry([[0, 0], [4000, 2000]], -10), {"soil": sj.Soil(20, 5, 35, ru=ru)})
