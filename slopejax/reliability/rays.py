@@ -17,6 +17,8 @@ from slopejax.reliability.first_order import FARTHEST, LimitState, tolerance
 
 _PLANES = 6
 _LONGEST_STEP = 3.0
+_BOLD_STEPS = 30  # of Newton's, in search of a first root
+_DESCENT_REACH = 10.0
 _NEARLY_LEAST = 2e-3  # the share of beta that may be left to gain where no step helps
 
 
@@ -40,12 +42,23 @@ class _Planes(NamedTuple):
     errors: Array  # how far each lies under the truth at the best ray
 
 
+class _Descent(NamedTuple):
+    """Short steps from the start that only go down, for when Newton's steps find no root."""
+
+    lowest: Array  # the point with the least g so far
+    value: Array
+    uphill: Array  # its gradient, mixed with those of the steps from it that failed
+    stride: Array
+    has_begun: Array
+
+
 class _Walk(NamedTuple):
     ray: Array  # the point to evaluate next is radius * ray
     radius: Array
     safe: Array  # the bracket of the root on this ray
     failed: Array
     footing: Array  # the last point where g had a value, while no ray has a root
+    descent: _Descent
     side: Array  # the sign of g at the origin
     best_ray: Array
     best_radius: Array  # infinite until a root is found
@@ -131,6 +144,17 @@ def _toward(walk: _Walk, point: Array) -> _Walk:
     return walk._replace(ray=divide(point, radius, walk.ray), radius=radius)
 
 
+def _descended(old: _Descent, here: Array, value: Array, gradient: Array) -> _Descent:
+    """Gradients from the two walls of a valley, as at a critical river level, mix along it."""
+    is_lower = (value < old.value) & (old.has_begun | jnp.isinf(old.value))
+    apart = gradient - old.uphill
+    share = jnp.clip(-divide(jnp.sum(old.uphill * apart), jnp.sum(apart**2)), 0.0, 1.0)
+    mixed = old.uphill + jnp.where(old.has_begun & jnp.isfinite(value), share, 0.0) * apart
+    stride = old.stride * jnp.where(old.has_begun, jnp.where(is_lower, 2.0, 0.6), 1.0)
+    found = select(is_lower, (here, value, gradient), (old.lowest, old.value, mixed))
+    return _Descent(*found, jnp.minimum(stride, 1.0), old.has_begun)
+
+
 def _downhill(walk: _Walk, value: Array, gradient: Array) -> _Walk:
     """Before any root is known: Newton's step toward g = 0, or back from where g has no value."""
     here, steepness = walk.radius * walk.ray, norm(gradient)
@@ -140,7 +164,18 @@ def _downhill(walk: _Walk, value: Array, gradient: Array) -> _Walk:
     back = (here + walk.footing) / 2
     point = jnp.where(usable, here - length * divide(gradient, steepness), back)
     lost = (norm(point) > FARTHEST) | (~usable & (norm(here - walk.footing) < 0.05))
-    return _toward(walk, point)._replace(footing=jnp.where(usable, here, walk.footing), done=lost)
+
+    descent = _descended(walk.descent, here, jnp.where(usable, value, jnp.nan), gradient)
+    descent = descent._replace(has_begun=descent.has_begun | lost | (walk.steps > _BOLD_STEPS))
+    steepness = norm(descent.uphill)
+    length = jnp.minimum(1.2 * divide(descent.value, steepness), descent.stride)
+    lower = descent.lowest - length * divide(descent.uphill, steepness)
+    is_over = (norm(lower) > _DESCENT_REACH) | (descent.stride < 0.02) | (steepness < 1e-4)
+    return _toward(walk, jnp.where(descent.has_begun, lower, point))._replace(
+        footing=jnp.where(usable, here, walk.footing),
+        descent=descent,
+        done=descent.has_begun & is_over,
+    )
 
 
 def _step(g: LimitState, start: Array, precision: Number, old: _Walk) -> _Walk:
@@ -186,8 +221,9 @@ def nearest_root(
     """The design point reached from `start`; `coarsest` loosens the tolerance. No derivatives."""
     precision = max(coarsest, tolerance(), 1e-5)
     zero, nothing, infinity = jnp.zeros(()), jnp.zeros_like(start), jnp.array(jnp.inf, float)
+    descent = _Descent(nothing, infinity, nothing, zero + 1, jnp.array(False))
     first = _Walk(
-        nothing, zero, zero, infinity, nothing, zero, nothing, infinity,
+        nothing, zero, zero, infinity, nothing, descent, zero, nothing, infinity,
         _alike(nothing), zero + 1, jnp.array(False), jnp.array(0),
     )  # fmt: skip
     step = partial(_step, g, start, precision)

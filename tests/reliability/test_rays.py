@@ -34,3 +34,18 @@ def test_rays_find_the_corner_of_several_planes():
 def test_rays_give_no_index_where_nothing_fails():
     point = nearest_root(lambda u: 2 + jnp.tanh(u[0]), jnp.zeros(2))
     assert not point.converged and np.isinf(point.beta)
+
+
+def test_rays_follow_a_narrow_valley_between_two_plateaus():
+    """As with a river that is harmless when low, worst part way up, and safe again when high."""
+
+    def g(u, level, width):
+        strength = 0.09 * jnp.maximum(u[0] + 4, 0.0)
+        wet = jnp.clip(abs(u[1] - level) / width, 0.0, 1.0)
+        return strength - 0.1 + wet * (0.13 + 0.3 * strength)
+
+    nearest = jax.jit(lambda *own: nearest_root(lambda u: g(u, *own), jnp.array([0.0, 2.0])))
+    mesh = np.stack(np.meshgrid(np.linspace(-5, 0, 1001), np.linspace(0, 4, 801)))
+    for level, width in np.random.default_rng(0).uniform([1.7, 0.4], [2.3, 0.8], (20, 2)):
+        exact = np.hypot(*mesh)[np.asarray(g(mesh, level, width)) < 0].min()
+        assert abs(nearest(level, width).beta - exact) < 0.02
