@@ -20,24 +20,22 @@ from slopejax.analysis.limit_states import (
 )
 from slopejax.analysis.stability import Solved, factor_with_gradient, solved_at_means
 from slopejax.equilibrium.methods import or_infinity
-from slopejax.equilibrium.softening import drawn_factors
 from slopejax.model.model import Model
-from slopejax.model.paths import numbers, variables
+from slopejax.model.paths import numbers
 from slopejax.model.uncertainty import (
-    clipped,
-    is_deferred,
     normals_by_path,
     outside_range,
+    plain_normals_by_path,
+    plain_values,
     realise,
-    trended,
+    soil_value_at,
 )
 from slopejax.numerics import divide
-from slopejax.probability import fields
-from slopejax.probability.distributions import from_normal
 from slopejax.pytree import evolve, node, take
 from slopejax.reliability.second_order import Curved, correct_for_curvature
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
+from slopejax.sampling.records import residual_factors
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
 from slopejax.study.outcome import Asked, Outcome, unless_failed
@@ -99,20 +97,11 @@ def sensitivities_of(gradient: Model) -> dict[str, Array]:
 
 
 def _design_values(slope: Slope, u: Array, trial: Array | None, solved: Solved) -> dict[str, Array]:
-    normals, points, found = normals_by_path(slope.joint, u), solved.surface.polyline, {}
-    for path, distribution in variables(slope.joint.model).items():
-        if is_deferred(distribution):
-            values = realise(slope.joint, u, clip=True)
-            estimates = slope.prepare(trial)[0].estimates
-            soil = path[len("soils.") : path.rindex(".")]
-            value = drawn_factors(estimates, values).get(soil, jnp.nan)
-        elif distribution.field is None:
-            value = from_normal(distribution, normals[path])
-        else:
-            basis, to_value = slope.joint.bases[path], fields.pointwise(distribution)
-            field = fields.expanded(basis, normals[path], to_value)
-            value = trended(path, distribution, field, slope.joint.origin).at(*points.T)
-        found[path] = jnp.mean(clipped(slope.joint.model, slope.joint.origin, path, value))
+    joint, values = slope.joint, realise(slope.joint, u, clip=True)
+    found = plain_values(joint, plain_normals_by_path(joint, u))
+    found |= residual_factors(slope, trial, values)
+    along = solved.surface.polyline.T
+    found |= {path: jnp.mean(soil_value_at(values, path, *along)) for path in joint.bases}
     return found
 
 

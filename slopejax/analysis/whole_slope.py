@@ -49,20 +49,20 @@ from slopejax.study.surfaces import GivenSurface
 _AT_ONCE = 16  # searches, for a traced batch
 
 
-def _objective_at(point: tuple[Problem, Array], _: Any = None) -> tuple[Site, Callable[..., Array]]:
-    values, site = slope_at(slope := Slope(point[0]), point[1])
+def _objective_at(slope: Slope, u: Array) -> tuple[Site, Callable[..., Array]]:
+    values, site = slope_at(slope, u)
     return site, lambda trial: or_infinity(solver_on(slope, site, trial)(values))
 
 
 @Kernel
 def _searched(problem: Problem, u: Array) -> tuple[Array, Array, Array]:
     """g, and the critical trial with its family."""
-    site, objective = _objective_at((problem, u))
+    site, objective = _objective_at(slope := Slope(problem), u)
 
     def score(trial: Array) -> Score:
         return Score(objective(trial))
 
-    found = find(score, site, (slope := Slope(problem)).search, smooth=score)
+    found = find(score, site, slope.search, smooth=score)
     code = first_fault(slope.input_code, search_code(found))
     margin = unless_failed(code, found.values.min() - 1)
     return margin, found.trials[found.best], found.families[found.best]
@@ -70,7 +70,8 @@ def _searched(problem: Problem, u: Array) -> tuple[Array, Array, Array]:
 
 @partial(Kernel, options=UNOPTIMISED)
 def _searched_gradient(point: tuple[Problem, Array], trial: Array, family: Array) -> Any:
-    return optimum_gradient(_objective_at, point, Optimum(point[0].model.search, trial, family))
+    optimum = Optimum(point[0].model.search, trial, family)
+    return optimum_gradient(lambda live, _: _objective_at(Slope(live[0]), live[1]), point, optimum)
 
 
 @partial(Kernel, options=UNOPTIMISED)
@@ -110,10 +111,12 @@ def _values(problem: Problem, u: Array) -> dict[str, Array]:
         found = plain_values(slope.joint, plain_normals_by_path(slope.joint, u))
         if not any(map(is_deferred, variables(problem.model).values())):
             return found
-        (values, site), trial = slope_at(slope, u), None
-        if problem.searches:
-            trial = followed(slope, site, slope.site, without_gradient(_searched, problem, u)[1])[0]
-        return found | residual_factors(slope, trial, values)
+        values, site = slope_at(slope, u)
+        if not problem.searches:
+            return found | residual_factors(slope, None, values)
+        margin, trial, _ = without_gradient(_searched, problem, u)
+        decided = residual_factors(slope, followed(slope, site, slope.site, trial)[0], values)
+        return found | {p: jnp.where(jnp.isnan(margin), jnp.nan, v) for p, v in decided.items()}
 
     return unless_failed(slope.input_code, of_one(u) if u.ndim == 1 else jax.vmap(of_one)(u))
 
@@ -230,11 +233,7 @@ class LimitState:
         if not is_traced(seed):
             seed = seed.item() if isinstance(seed, Array) else seed
             refuse(count_faults("seed", seed, 0, 2**32 - 1))
-        if sampling == "sobol" and len(labels) > streams.SOBOL_DIMENSIONS:
-            raise InputError(
-                f'sampling = "sobol" has {streams.SOBOL_DIMENSIONS:,} dimensions, and the fields '
-                f"need {len(labels):,}; lower their energy"
-            )
+        refuse(streams.dimension_faults("sampling", sampling, len(labels)))
         if not is_traced((seed, indices)):
             with jax.core.eval_context():
                 found = streams.sampler(sampling, int(seed), labels)(indices.ravel())

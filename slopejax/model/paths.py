@@ -32,6 +32,11 @@ def name_in(path: str) -> str:
     return next(name for name in names if not name.isdecimal() and name not in _OF_THE_KEY)
 
 
+def soil_in(path: str) -> str:
+    """The name of the soil that has the key at a path. It may itself hold dots."""
+    return path.removeprefix("soils.").rpartition(".")[0]
+
+
 def _table_keys(path: str) -> dict[str, Key]:
     top = keys_of(Tables).get(name := path.partition(".")[0], Key())
     return keys_of(top.table) or {name: top}

@@ -11,7 +11,7 @@ from slopejax.keys import ANGLE, ANY, NOT_NEGATIVE, POSITIVE, Range, keys_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import with_extents
 from slopejax.model.parts import Correlation, Soil
-from slopejax.model.paths import key_at, name_in, substitute, variables
+from slopejax.model.paths import key_at, name_in, soil_in, substitute, variables
 from slopejax.numerics import Number, tan_degrees
 from slopejax.probability import distributions, fields
 from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
@@ -100,7 +100,7 @@ def _with_tangents(model: Model) -> Values:
 
 def soil_value_at(values: Values, path: str, x: Array, y: Array) -> Array:
     """What the slices read there, in the units of the path's key."""
-    soil, _, name = path.removeprefix("soils.").rpartition(".")
+    soil, name = soil_in(path), name_in(path)
     tangent = _ANGLES.get(name)
     value = fields.read(getattr(values.soils[soil], tangent or name), x, y) + jnp.zeros_like(x)
     return jnp.degrees(jnp.arctan(value)) if tangent else value

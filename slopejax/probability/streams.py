@@ -1,6 +1,6 @@
 """Standard normal samples. Sample i depends on the seed and on i, and on nothing else."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -64,6 +64,14 @@ def normals_for(seed: int, stream: int, indices: Number, labels: np.ndarray) -> 
         return seeded_normals(np.uint32(seed), stream, indices, labels)
     found = seeded_normals(np.uint32(seed), stream, indices, np.pad(labels, (0, spare)))
     return np.asarray(found)[:, : len(labels)]
+
+
+def dimension_faults(key: str, sampling: str | None, dimension: int) -> Iterator[str]:
+    if sampling == "sobol" and dimension > SOBOL_DIMENSIONS:
+        yield (
+            f'{key} = "sobol" has {SOBOL_DIMENSIONS:,} dimensions and the fields need '
+            f'{dimension:,}; lower their energy, or use "latin_hypercube"'
+        )
 
 
 def replicates(sampling: str, count: int) -> np.ndarray | None:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from slopejax.analysis.non_circular import MUCH_LOWER
 from slopejax.errors import InputError, suggest
 from slopejax.model.model import Model
+from slopejax.model.paths import soil_in
 from slopejax.reliability.estimates import binomial
 from slopejax.report.drawing import BLUE, GREEN, ORANGE, PURPLE, RED, Drawing, chart, label
 from slopejax.report.sketch import soil_names
@@ -61,7 +62,7 @@ def _field(result: Result, data: Data) -> Figure | None:
     drawing = Drawing(result.study.model, [slide], soils=False)
     (left, bottom), (right, top) = arrays["field_box"]
     key = paths[shown[0]].rpartition(".")[2]
-    soils = {paths[k][len("soils.") : -len(key) - 1]: arrays[f"field_{k}"] for k in shown}
+    soils = {soil_in(paths[k]): arrays[f"field_{k}"] for k in shown}
     low, high = min(map(np.min, soils.values())), max(map(np.max, soils.values()))
     x, y = np.meshgrid(np.linspace(left, right, 700), np.linspace(bottom, top, 350))
     owner = soil_names(result.study.model, x, y)

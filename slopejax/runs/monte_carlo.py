@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from slopejax.errors import InputError
+from slopejax.errors import refuse
 from slopejax.model.paths import variables
 from slopejax.numerics import float_type
 from slopejax.probability import streams
@@ -27,7 +27,12 @@ from slopejax.sampling.pool import (
     margin_of,
 )
 from slopejax.sampling.ranking import pilot_normals, rank
-from slopejax.sampling.records import precompile_records, records, required_factors
+from slopejax.sampling.records import (
+    fixed_requirement,
+    precompile_records,
+    records,
+    required_factors,
+)
 from slopejax.sampling.sizes import FEW
 from slopejax.search.grid import two_stages
 from slopejax.study.problem import Problem
@@ -68,8 +73,10 @@ def _plain_normals(job: Job) -> Normals:
 
 def _requirement(job: Job) -> Callable[[np.ndarray], np.ndarray]:
     """From sample numbers to their model factors."""
-    normals, is_random = _plain_normals(job), "model_factor" in variables(job.study.model)
-    return lambda numbers: required_factors(job.problem, normals(numbers) if is_random else numbers)
+    if (fixed := fixed_requirement(job.problem)) is not None:
+        return lambda numbers: np.full(len(numbers), fixed, float_type())
+    normals = _plain_normals(job)
+    return lambda numbers: required_factors(job.problem, normals(numbers))
 
 
 class Tally:
@@ -77,7 +84,7 @@ class Tally:
 
     def __init__(self, job: Job) -> None:
         capacity, saved = sample_count(job.study.analysis), job.monitor.saved
-        variables = len(job.problem.random_space.expansions)
+        flags = len(job.problem.random_space.expansions)
         self.required = np.zeros(capacity, float_type())  # the F below which each fails
         self._required_of = _requirement(job)
         self.arrays = {
@@ -85,7 +92,7 @@ class Tally:
             "winner": np.zeros(capacity, np.int32),
             "pending": np.zeros(capacity, bool),
             "gain": np.full(capacity, -1.0, np.float32),  # of the second search; -1 without one
-            "clipped": np.zeros((capacity, -(-variables // 8)), np.uint8),
+            "clipped": np.zeros((capacity, -(-flags // 8)), np.uint8),
         }
         self.count = 0 if saved is None else len(saved["factor_of_safety"])
         for name, array in (saved or {}).items():
@@ -261,10 +268,6 @@ def _precompile(problem: Problem, catalogue: Catalogue, batch: int) -> None:
 
 
 def findings(job: Job) -> Iterator[Finding]:
-    needed = job.problem.random_space.dimension
-    if job.study.analysis.sampling == "sobol" and needed > streams.SOBOL_DIMENSIONS:
-        raise InputError(
-            f'analysis.sampling = "sobol" has {streams.SOBOL_DIMENSIONS:,} dimensions and the '
-            f'fields need {needed:,}; lower their energy, or use "latin_hypercube"'
-        )
+    sampling, needed = job.study.analysis.sampling, job.problem.random_space.dimension
+    refuse(streams.dimension_faults("analysis.sampling", sampling, needed))
     return sampled(job, _simulate, _precompile, blanks=(Estimated, Counted))

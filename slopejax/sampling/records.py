@@ -11,7 +11,8 @@ from jax import Array
 
 from slopejax.equilibrium.slicer import cut
 from slopejax.equilibrium.softening import drawn_factors
-from slopejax.model.paths import variables
+from slopejax.model.outline import is_random
+from slopejax.model.paths import soil_in, variables
 from slopejax.model.uncertainty import (
     Deferred,
     is_deferred,
@@ -19,9 +20,10 @@ from slopejax.model.uncertainty import (
     mean_values,
     plain_normals_by_path,
     plain_values,
+    required_factor,
     value_at,
 )
-from slopejax.numerics import float_type, total
+from slopejax.numerics import Number, float_type, total
 from slopejax.pytree import evolve, take
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.runtime.devices import batches
@@ -52,22 +54,23 @@ def plain_columns(problem: Problem, u: np.ndarray) -> tuple[Columns, Columns]:
     return _in_chunks(lambda rows: _plain(problem, leading[rows]), len(u))
 
 
+def fixed_requirement(problem: Problem) -> Number | None:
+    """The F below which every sample fails; None if each has its own."""
+    return None if is_random(problem.model.model_factor) else required_factor(problem.model)
+
+
 def required_factors(problem: Problem, u: np.ndarray) -> np.ndarray:
     """The F below which each sample fails."""
-    if "model_factor" in variables(problem.model) and len(u):
+    if (fixed := fixed_requirement(problem)) is None and len(u):
         return plain_columns(problem, u)[0]["model_factor"]
-    fixed: Any = problem.model.model_factor if len(u) else None
-    return np.full(len(u), 1.0 if fixed is None else fixed, float_type())
+    return np.full(len(u), fixed, float_type())
 
 
 def residual_factors(slope: Slope, trial: Array | None, values: Any) -> dict[str, Array]:
     """By path, the random residual factors that a trial of the mean geometry decides."""
     paths = [path for path, part in variables(slope.problem.model).items() if is_deferred(part)]
     drawn = drawn_factors(slope.prepare(trial, values)[0].estimates, values) if paths else {}
-    soils = (path.removeprefix("soils.").rpartition(".")[0] for path in paths)
-    return {
-        path: drawn.get(soil, jnp.array(np.nan)) for path, soil in zip(paths, soils, strict=True)
-    }
+    return {path: drawn.get(soil_in(path), jnp.array(np.nan)) for path in paths}
 
 
 @Kernel

@@ -2,12 +2,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import CONFIGS, approx, least
+from conftest import CONFIGS, approx, least, quick_jit
 from scipy.interpolate import RegularGridInterpolator
 
 import slopejax as sj
 from slopejax.io import stored
 from slopejax.model.checks import model_warnings
+from slopejax.model.paths import numbers
 
 X, Y = np.array([100.0, 112, 119, 140]), np.array([62.0, 55, 44])
 GROUND = [[100, 50], [110, 50], [125, 60], [140, 60]]
@@ -30,6 +31,26 @@ def test_uniform_grids_give_the_plain_factor_and_maps_that_sum_to_its_gradient()
     for key in PLAIN:
         whole = getattr(maps.soils["a"], key).values.sum()
         assert whole == approx(getattr(slopes.soils["a"], key), rel=1e-3), key
+    for node in np.eye(12).reshape(12, 4, 3):
+        values = {key: np.full((4, 3), own) for key, own in PLAIN.items()}
+        up, down = (solve(on_grids(values | {"cohesion": 12 + h * node}))[0] for h in (1, -1))
+        slope = np.sum(maps.soils["a"].cohesion.values * node)
+        assert slope == approx((up - down) / 2, rel=0.01, abs=2e-6)
+
+
+@pytest.mark.slow
+def test_beta_has_gradients_in_a_field_s_lengths_rotation_and_trend():
+    field = sj.Field("matern32", scale_of_fluctuation=(30, 8), rotation=20)
+    cohesion = sj.Lognormal(38, cov=0.3, field=field, trend=sj.Trend(0.5, 58))
+    model = sj.Model(MODEL.geometry, {"a": sj.Soil(19, cohesion)})
+    slopes = sj.form(model, surface=CIRCLE).sensitivities
+    # Under a transform the KL terms stay as they are.
+    beta = quick_jit(lambda changes: sj.form(sj.replace(model, changes), surface=CIRCLE).beta)
+    values = {p: v for p, v in numbers(model) if ".field." in p or ".trend." in p}
+    for path, value in values.items():
+        step = 0.1 if "trend" in path else 0.02 * value
+        up, down = (beta(values | {path: value + h}) for h in (step, -step))
+        assert slopes[path] == approx((up - down) / (2 * step), rel=0.02), path
 
 
 @pytest.mark.parametrize("count", [1, 2, 40])

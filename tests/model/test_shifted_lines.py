@@ -4,6 +4,7 @@ import pytest
 from conftest import CONFIGS, SMALL, approx, factors, least
 
 import slopejax as sj
+from slopejax.model.checks import model_warnings
 
 GROUND = np.array([[0, 20], [12, 20], [30, 29], [50, 29]])
 TABLE, WEIGHTS = np.array([[50, 24], [28, 23.5], [12, 19.5], [0, 19.5]]), [0.2, 0.5, 1, 1]
@@ -84,3 +85,11 @@ def test_a_faulty_line_is_named(path, line, words):
         sj.stability(sj.replace(MODEL, {path: line}))
     with pytest.raises(sj.InputError, match=f"{path}.*{words}"):
         sj.load(CONFIGS / "c_phi.toml", {path: line})
+
+
+@pytest.mark.parametrize(
+    "bottom", [sj.Normal(9, std=1), sj.ShiftedLine([[0, 9], [50, 9]], sj.Normal(0, std=1))]
+)
+def test_a_random_bottom_of_the_last_layer_gets_a_warning(bottom):
+    (warning,) = model_warnings(sj.replace(MODEL, {"layers.1.bottom": bottom}))
+    assert warning.startswith("layers.1.bottom is random") and "no effect" in warning

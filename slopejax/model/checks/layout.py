@@ -204,6 +204,12 @@ def layout_warnings(model: Model) -> Iterator[str]:
             above = np.minimum(above, bottom)
         elif layer.polygon is not None and _is_outside(layer.polygon, columns):
             yield f"layers.{k} lies outside the section, so it has no effect"
+    stacked = [k for k, layer in enumerate(model.layers) if layer.polygon is None]
+    if stacked and is_random(model.layers[stacked[-1]].bottom):
+        yield (
+            f"layers.{stacked[-1]}.bottom is random, but the last layer reaches the base whatever "
+            "its bottom, so that has no effect; add a layer under it, or make geometry.base random"
+        )
     table = model.water and model.water.table
     if table is not None and not is_random(table) and (columns.along(table) < columns.bottom).all():
         yield "water.table is wholly below the base, so it has no effect; it is an elevation"

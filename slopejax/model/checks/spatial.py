@@ -6,7 +6,7 @@ import numpy as np
 
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, bounding_box, layers_of, shifted
-from slopejax.model.paths import key_at, variables, walk
+from slopejax.model.paths import key_at, soil_in, variables, walk
 from slopejax.probability.distributions import mean_of
 from slopejax.probability.spatial import Grid
 from slopejax.pytree import is_traced
@@ -15,7 +15,7 @@ from slopejax.pytree import is_traced
 def _extent_of(model: Model, path: str) -> np.ndarray:
     """[[left, bottom], [right, top]] around the soil that a path is in, at mean values."""
     whole = np.asarray(bounding_box(model))
-    soil, top, corners = path.removeprefix("soils.").rpartition(".")[0], whole[1, 1], []
+    soil, top, corners = soil_in(path), whole[1, 1], []
     for layer in layers_of(model):
         own = layer.polygon
         if own is None:
