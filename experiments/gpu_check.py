@@ -21,7 +21,7 @@ import jax
 import numpy as np
 
 import slopejax as sj
-from slopejax.analysis import form, line_sampling, moments, non_circular, stability, whole_slope
+from slopejax.analysis import form, moments, non_circular, slope_lines, stability, whole_slope
 from slopejax.equilibrium.methods import METHODS
 from slopejax.hardware import forced_form
 from slopejax.io.starters import available
@@ -58,14 +58,14 @@ def zeros(kernel: Any, *arguments: Any) -> Any:
 def calls_of(study: sj.Study) -> dict[str, Call]:
     """The kernels that any type of analysis calls on this model, with arguments of their shapes."""
     problem = pose(study.model, study.analysis, study.surface)[0]
-    sampled, at_means = evaluator.for_sampling(problem), evolve(problem, space=None)
+    sampled, at_means = evaluator.for_sampling(problem), problem.at_means
     seed, width = np.uint32(0), problem.random_space.dimension
     found = cache(lambda: zeros(stability._search, at_means))
     least = cache(lambda: zeros(form.least_index, problem))
     trials = cache(lambda: zeros(catalogue._catalogue, at_means, found()))
-    directions = cache(lambda: zeros(line_sampling.directions_of, sampled, trials(), seed))
-    numbers = np.zeros(line_sampling.BATCH, np.uint32)
-    lines = cache(lambda: zeros(line_sampling.follow_batch, along(), numbers))
+    directions = cache(lambda: zeros(slope_lines.directions_of, sampled, trials(), seed))
+    numbers = np.zeros(slope_lines.BATCH, np.uint32)
+    lines = cache(lambda: zeros(slope_lines.follow_batch, along(), numbers))
 
     def along() -> tuple:
         return sampled, trials(), seed, directions()
@@ -122,9 +122,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "slides": Call(slides._slides, shown),
         "areas": Call(records._measured, measured),
         "plain variables": Call(records._plain, lambda: (sampled, normals(records._CHUNK))),
-        "gradient on one surface": Call(
-            stability._given_gradient, lambda: (evolve(given, space=None),)
-        ),
+        "gradient on one surface": Call(stability._given_gradient, lambda: (given.at_means,)),
         "g": Call(whole_slope._searched, lambda: point),
         "gradient of g": Call(
             whole_slope._searched_gradient,
@@ -134,11 +132,11 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "values at u": Call(whole_slope._values, lambda: (problem, normals(512))),
         "field at u": Call(whole_slope._field, lambda: (problem, normals(512), place)),
         "input code": Call(stability.input_code, lambda: (problem,)),
-        "directions": Call(line_sampling.directions_of, lambda: (sampled, trials(), seed)),
-        "lines": Call(line_sampling.follow_batch, lambda: (along(), numbers)),
-        "summary of lines": Call(line_sampling.summarised, summary),
+        "directions": Call(slope_lines.directions_of, lambda: (sampled, trials(), seed)),
+        "lines": Call(slope_lines.follow_batch, lambda: (along(), numbers)),
+        "summary of lines": Call(slope_lines.summarised, summary),
         "gradient of lines": Call(
-            line_sampling._index_gradient, lambda: (sampled, along()[1:], lines()[0])
+            slope_lines.index_gradient, lambda: (sampled, along()[1:], lines()[0])
         ),
     }
     if non_circular.needs_block_check(problem):

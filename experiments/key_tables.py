@@ -7,6 +7,7 @@ from typing import get_origin
 from slopejax.io.schema import TOP_KEYS
 from slopejax.keys import Key, keys_of
 from slopejax.model.parts import Chord, ShiftedLine
+from slopejax.model.site_data import Sounding
 from slopejax.probability.distributions import Field, Trend
 from slopejax.probability.spatial import Grid
 
@@ -48,6 +49,7 @@ def page() -> str:
     }
     classes |= {"A surface's `chord`": Chord, "A distribution's `field`": Field}
     classes |= {"A distribution's `trend`": Trend, "A grid": Grid, "A shifted line": ShiftedLine}
+    classes |= {"An observation's `cpt`, written out": Sounding}
     plain = {name: key for name, key in TOP_KEYS.items() if not key.table}
     tables = [table(name, c.__doc__.partition("\n")[0], keys_of(c)) for name, c in classes.items()]
     return HEAD + table("Top level", "Before any table.", plain) + "".join(tables)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         Water,
     )
     from slopejax.model.paths import replace
+    from slopejax.model.site_data import Observation, Sounding, Survived
     from slopejax.probability.distributions import (
         Beta,
         Field,
@@ -64,6 +65,7 @@ _HOMES = {
     "model.parts": "Correlation Geometry Layer Load Search Seismic ShiftedLine Soil Surface "
     "TensionCrack Water",
     "model.paths": "replace",
+    "model.site_data": "Observation Sounding Survived",
     "probability.distributions": "Beta Field Gamma Lognormal Normal Trend Triangular Uniform",
     "probability.extremes": "GEV Gumbel Weibull",
     "probability.spatial": "Grid",
@@ -73,11 +75,11 @@ _HOMES = {
 
 __all__ = [
     "GEV", "Analysis", "Beta", "Correlation", "Design", "Field", "Gamma", "Geometry", "Grid",
-    "Gumbel", "InputError", "Layer", "Load", "Lognormal", "Model", "Normal", "Quantile", "Result",
-    "Search", "Seismic", "ShiftedLine", "Soil", "Study", "Surface", "Table", "TensionCrack",
-    "Trend", "Triangular", "Uniform", "Water", "Weibull", "figures", "form", "limit_state",
-    "line_sampling", "load", "monte_carlo", "replace", "run", "stability", "subset_simulation",
-    "use_cache",
+    "Gumbel", "InputError", "Layer", "Load", "Lognormal", "Model", "Normal", "Observation",
+    "Quantile", "Result", "Search", "Seismic", "ShiftedLine", "Soil", "Sounding", "Study",
+    "Surface", "Survived", "Table", "TensionCrack", "Trend", "Triangular", "Uniform", "Water",
+    "Weibull", "figures", "form", "limit_state", "line_sampling", "load", "monte_carlo", "replace",
+    "run", "stability", "subset_simulation", "use_cache",
 ]  # fmt: skip
 
 

@@ -17,6 +17,7 @@ TOO_FEW_TERMS = 13
 UNRESOLVED_LINES = 14
 FALSE_ROOT = 15
 UNCONFIRMED = 16
+NOT_CONDITIONED = 17
 
 REASONS = {
     OK: "ok",
@@ -42,6 +43,8 @@ REASONS = {
     "subset simulation",
     FALSE_ROOT: "not converged: the only solution found is a false root, far below Janbu's F on "
     'this surface; use method = "janbu_corrected", or flatten its ends',
+    NOT_CONDITIONED: "not converged: the observations cannot be fitted by the distribution that "
+    "they are of; give them a larger error, or widen that distribution",
     UNCONFIRMED: "not converged: a search at FORM's design point still finds a surface that has "
     'failed; use type = "subset_simulation"',
 }

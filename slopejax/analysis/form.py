@@ -30,7 +30,8 @@ from slopejax.model.uncertainty import (
     realise,
     soil_value_at,
 )
-from slopejax.numerics import divide
+from slopejax.numerics import Number, divide
+from slopejax.probability.conditioning import columns_of
 from slopejax.pytree import evolve, node, take
 from slopejax.reliability.second_order import Curved, correct_for_curvature
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
@@ -38,8 +39,9 @@ from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.sampling.records import residual_factors
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
+from slopejax.study.observing import with_observations
 from slopejax.study.outcome import Asked, Outcome, unless_failed
-from slopejax.study.problem import Problem, Slope, pose
+from slopejax.study.problem import Problem, Slope, observed_in, pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
 
@@ -92,6 +94,14 @@ class FirstOrder(Outcome):
         return sensitivities_of(self._gradient)
 
 
+def model_gradient(model: Model, problem: Problem, gradient: Problem) -> Model:
+    """From a gradient in a problem to that in the model that it was posed from."""
+    if not model.observations:
+        return gradient.model
+    observed = observed_in(model, problem.random_space)
+    return without_gradient(with_observations, observed, gradient.model, gradient.posterior)
+
+
 def sensitivities_of(gradient: Model) -> dict[str, Array]:
     return {path: value for path, value in numbers(gradient) if not path.startswith("search.")}
 
@@ -107,13 +117,22 @@ def _design_values(slope: Slope, u: Array, trial: Array | None, solved: Solved) 
 
 def importance_of(slope: Slope, alpha: Array) -> dict[str, Array]:
     """Squared cosines against the variables' own normals, so that their order does not matter."""
-    joint = slope.joint
-    if joint.cholesky is not None:
-        joint = evolve(joint, cholesky=jnp.linalg.inv(joint.cholesky).T)
-    squares = {
-        path: sum(jnp.sum(block**2) for block in jax.tree.leaves(part))
-        for path, part in normals_by_path(joint, alpha).items()
-    }
+    joint, updates = slope.joint, slope.joint.posterior.updates if slope.joint.posterior else ()
+    for update in updates:
+        columns = columns_of(update, joint.space.owners)
+        alpha = alpha.at[columns].set(update.in_prior_terms(alpha[columns]))
+    inverse = None if joint.cholesky is None else jnp.linalg.inv(joint.cholesky).T
+    slopes = normals_by_path(evolve(joint, cholesky=inverse, posterior=None), alpha)
+
+    def variance(path: str) -> Number:
+        """Of what this variable adds to g."""
+        own = slopes[path]
+        if joint.posterior and path in joint.posterior.spreads:
+            linear = evolve(joint, posterior=joint.posterior.centred)
+            own = jax.vjp(lambda u: normals_by_path(linear, u)[path], alpha)[1](own)
+        return sum(jnp.sum(block**2) for block in jax.tree.leaves(own))
+
+    squares = {path: variance(path) for path in slopes}
     return {path: divide(square, sum(squares.values())) for path, square in squares.items()}
 
 
@@ -240,6 +259,6 @@ def form(
         least.importance,
         least.solved.residual_factor,
         least.solved.code,
-        gradient.model,
+        model_gradient(model, problem, gradient),
         Asked.of(model, settings),
     )

@@ -3,6 +3,7 @@
 import math
 import warnings
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,33 +12,53 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from slopejax import status
-from slopejax.analysis.limit_states import limit_state
-from slopejax.analysis.stability import factor_with_gradient, input_code, solve_for_run
+from slopejax.analysis.slope_lines import (
+    BATCH,
+    directions_of,
+    follow,
+    follow_batch,
+    index_gradient,
+    needs_audit,
+    summary_of,
+)
+from slopejax.analysis.stability import Solved, factor_with_gradient, input_code, solve_for_run
+from slopejax.analysis.survival import (
+    Past,
+    follow_past,
+    follow_past_batch,
+    summarised_given_survival,
+    survival_gradient,
+    survival_masses,
+)
 from slopejax.model.model import Model
-from slopejax.model.uncertainty import draw
 from slopejax.numerics import varying
-from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
-from slopejax.pytree import evolve, is_traced, node
-from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
-from slopejax.reliability.lines import Line, LineEstimate, follow_lines, line_mass, summarise
-from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.pytree import is_traced, node, take
+from slopejax.reliability.directions import Directions
+from slopejax.reliability.lines import Line, LineEstimate
 from slopejax.runtime.derivatives import with_gradient, without_gradient
-from slopejax.runtime.devices import ShardedKernel, batches, mesh
-from slopejax.sampling.batch_search import Catalogue, must_be_thorough, search_batch, start_from
-from slopejax.sampling.catalogue import catalogue_of, grid_size, plan_for
-from slopejax.sampling.screening import screen_is_exact
-from slopejax.search.grid import grid_of, two_stages
+from slopejax.runtime.devices import batches, mesh
+from slopejax.sampling.batch_search import Catalogue
+from slopejax.sampling.catalogue import catalogue_of
 from slopejax.study.outcome import Asked, Outcome, first_fault, unless_failed
-from slopejax.study.problem import Problem, Slope, pose
+from slopejax.study.problem import Problem, past_problems, pose
 from slopejax.study.study import Analysis, sample_count
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place
 
-BATCH = 512
-_DIRECTION_TRIALS = 30_000
 _UNAUDITED = (
     "line_sampling ranks the surfaces of this model by an inexact screen, and has not audited it, "
     'so Pf may be low; slopejax.run audits it, with type = "line_sampling"'
 )
+
+
+@node
+class Prior:
+    """The index and the probability of failure, before survival is counted."""
+
+    beta: Array
+    pf: Array
+
+    def __getitem__(self, name: str) -> Array:
+        return vars(self)[name]
 
 
 @node
@@ -53,6 +74,7 @@ class LineSampling(Outcome):
         evaluations: Of the limit state.
         factor_of_safety: At mean values.
         surface: The given one, or the critical one at mean values.
+        prior: If the model has `survived`, the `beta` and `pf` before that is counted.
     """
 
     beta: Array
@@ -63,112 +85,55 @@ class LineSampling(Outcome):
     evaluations: Array
     factor_of_safety: Array
     surface: SlipSurface
+    prior: Prior | None
     code: Array
     _asked: Asked
 
 
-def is_thorough(problem: Problem) -> bool:
-    """The screen ranks polylines too poorly to be trusted in the tail."""
-    is_polyline = problem.model.search.shape == "polyline"
-    return must_be_thorough(problem) or (is_polyline and not screen_is_exact(problem))
-
-
-def needs_audit(problem: Problem) -> bool:
-    return problem.searches and not (screen_is_exact(problem) or is_thorough(problem))
-
-
-def _branches(slope: Slope, catalogue: Catalogue | None) -> Branched:
-    """Each branch is a trial surface, and `choose` searches the whole catalogue."""
-    if catalogue is None:
-        return Branched(lambda u, _: limit_state(slope, None)(u))
-    problem, everything = slope.problem, catalogue.admissible
-    masks = [everything]
-    if slope.search.strategy == "improved_entry_exit":
-        masks.insert(0, everything & two_stages(slope.search).is_coarse)
-    plans = [plan_for(problem, mask, thorough=is_thorough(problem)) for mask in masks]
-
-    def choose(points: Array) -> Array:
-        drawn, best = draw(slope.joint, points.T, clip=True), start_from(jnp.ones(()), len(points))
-        for plan in plans:
-            best, _ = search_batch(slope, catalogue, plan, drawn, best)
-            best = best._replace(centre=best.winner)
-        return jnp.where(jnp.isfinite(best.factor), best.winner, -1)
-
-    def value(u: Array, k: Array) -> Array:
-        return jnp.where(k < 0, jnp.nan, limit_state(slope, catalogue.vectors[k])(u))
-
-    return Branched(value, choose)
-
-
-def _points(slope: Slope, seed: Array, stream: int, numbers: Array) -> Array:
-    return normals(stream_key(seed, stream), numbers, slope.joint.space.labels)
-
-
-def _directions(problem: Problem, catalogue: Catalogue | None, seed: Array) -> Directions:
-    slope = Slope(problem)
-    starts = _points(slope, seed, PILOT, jnp.arange(STARTS))
-    if catalogue is not None:  # a direction need only be near, so a large grid is thinned
-        usable = catalogue.admissible
-        kept = jnp.cumsum(usable) % (usable.sum() // _DIRECTION_TRIALS * 2 + 1) == 0
-        kept |= np.arange(len(usable)) >= grid_size(slope.search)
-        catalogue = evolve(catalogue, admissible=usable & kept)
-    by_rays = not problem.model._first_defaults
-    return find_directions(_branches(slope, catalogue), starts, by_rays=by_rays)
-
-
-def _follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:
-    problem, catalogue, seed, directions = shared
-    slope = Slope(problem)
-    branches, u = _branches(slope, catalogue), _points(slope, seed, MAIN, numbers)
-    lines = follow_lines(branches, directions, u, numbers)
-    return lines, jax.vmap(lambda *line: line_mass(None, directions, *line))(u, lines)
-
-
-def _summary(directions: Directions, lines: Line, masses: Array) -> LineEstimate:
-    return summarised(directions, lines.mode, masses, lines.resolved, lines.evaluations.sum())
-
-
-summarised = Kernel(summarise, UNOPTIMISED)
-directions_of = Kernel(_directions)
-follow_batch = ShardedKernel(_follow)
+def _in_batches(kernels: tuple, shared: tuple, lines: Any) -> Any:
+    """Outside a transform, batches go through the kernel that `run` uses, on every device."""
+    (function, on_devices), count = kernels, len(jax.tree.leaves(lines)[0])
+    size = math.ceil(count / math.ceil(count / BATCH) / mesh().size) * mesh().size
+    rows = np.array([batch for batch, _ in batches(np.arange(count), size)])
+    if is_traced((shared, lines)):
+        followed = jax.lax.map(partial(function, shared), take(lines, rows))
+    else:
+        each = [on_devices(shared, take(lines, own)) for own in rows]
+        followed = jax.tree.map(lambda *parts: np.stack(parts), *each)
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
 
 
 def _estimate(count: int, shared: tuple) -> tuple[LineEstimate, Line]:
-    """Outside a transform, batches go through the kernel that `run` uses, on every device."""
-    size = math.ceil(count / math.ceil(count / BATCH) / mesh().size) * mesh().size
-    numbers = np.array([batch for batch, _ in batches(np.arange(count, dtype=np.uint32), size)])
-    if is_traced(shared):
-        followed = jax.lax.map(partial(_follow, shared), numbers)
-    else:
-        each = [follow_batch(shared, batch) for batch in numbers]
-        followed = jax.tree.map(lambda *parts: np.stack(parts), *each)
-    lines, masses = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
-    return _summary(shared[-1], lines, masses), lines
+    lines, masses = _in_batches((follow, follow_batch), shared, np.arange(count, dtype=np.uint32))
+    return summary_of(shared[-1], lines, masses), lines
 
 
-def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
-    """The winners, moving with the section: grid circles as their grid does."""
-    still = jax.lax.stop_gradient(slope.site)
-    follow = jax.vmap(slope.shape.follow, (None, None, 0))
-    trials = follow(still, slope.site, catalogue.vectors[numbers])[0]
-    if slope.search.shape == "polyline":
-        return trials
-    grid = grid_of(slope.site, two_stages(slope.search).points).vectors
-    on_grid = grid[jnp.minimum(numbers, len(grid) - 1)]
-    return jnp.where(numbers[:, None] < len(grid), on_grid, trials)
+def _estimate_given(
+    states: list[Past], seed: Array, directions: Directions, now: Line
+) -> tuple[LineEstimate, tuple[Line, ...]]:
+    batch = np.arange(len(now.mode), dtype=np.uint32), now.crossings.t[:, 0]
+    kernels = follow_past, follow_past_batch
+    lines = now, *(_in_batches(kernels, (own, seed, directions), batch) for own in states)
+    evaluations = sum(own.evaluations.sum() for own in lines)
+    masses = survival_masses(directions, lines)
+    return summarised_given_survival(directions, now.mode, masses, evaluations)[0], lines
 
 
-@partial(Kernel, options=UNOPTIMISED)
-@jax.grad
-def _index_gradient(problem: Problem, rest: tuple, lines: Line) -> Array:
-    catalogue, seed, directions = rest
-    slope = Slope(problem)
-    if catalogue is not None:
-        lines = lines._replace(branch=_live_trials(slope, catalogue, lines.branch))
-    live = Branched(lambda u, trial: limit_state(slope, trial)(u))
-    u = _points(slope, seed, MAIN, jnp.arange(len(lines.mode)))
-    masses = jax.vmap(lambda *line: line_mass(live, directions, *line))(u, lines)
-    return _summary(directions, lines, masses).beta
+def _prepared(problem: Problem) -> tuple[Solved, Catalogue | None, Array]:
+    """The solution at mean values, the trial surfaces, and a status."""
+    solved, found = without_gradient(solve_for_run, problem)
+    catalogue = without_gradient(catalogue_of, problem, found) if problem.searches else None
+    return solved, catalogue, first_fault(without_gradient(input_code, problem), solved.code)
+
+
+def _checked(estimate: LineEstimate, *codes: Array) -> tuple[LineEstimate, Array]:
+    code = first_fault(*codes, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES))
+    return LineEstimate._make([*unless_failed(code, estimate[:4]), *estimate[4:]]), code
+
+
+def _with_gradient(estimate: LineEstimate, *gradient: Any) -> dict[str, Array]:
+    beta = with_gradient(estimate.beta, *gradient)
+    return {"beta": beta, "pf": estimate.pf + varying(ndtr(-jnp.where(jnp.isnan(beta), 0.0, beta)))}
 
 
 def line_sampling(
@@ -206,16 +171,31 @@ def line_sampling(
     if needs_audit(problem):
         warnings.warn(_UNAUDITED, stacklevel=2)
     count = sample_count(settings)
-    solved, found = without_gradient(solve_for_run, problem)
-    catalogue = without_gradient(catalogue_of, problem, found) if problem.searches else None
+    solved, catalogue, code = _prepared(problem)
     key = jnp.asarray(seed, np.uint32) if isinstance(seed, Array) else np.uint32(seed)
     rest = catalogue, key, without_gradient(directions_of, problem, catalogue, key)
     estimate, lines = without_gradient(partial(_estimate, count), (problem, *rest))
-    own = jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES)
-    code = first_fault(without_gradient(input_code, problem), solved.code, own)
-    beta, pf, interval, cov = unless_failed(code, estimate[:4])
-    beta = with_gradient(beta, problem, _index_gradient, rest, lines)
-    pf += varying(ndtr(-jnp.where(jnp.isnan(beta), 0.0, beta)))
-    counts, outline = (jnp.asarray(count), estimate.evaluations), in_place(solved.surface, origin)
-    factor, asked = factor_with_gradient(solved.factor, problem), Asked.of(model, settings)
-    return LineSampling(beta, pf, interval, cov, *counts, factor, outline, code, asked)
+    estimate, code = _checked(estimate, code)
+    index, prior = _with_gradient(estimate, problem, index_gradient, rest, lines), None
+    if past := past_problems(model, problem):
+        _, catalogues, codes = zip(*map(_prepared, past), strict=True)
+        states = list(map(Past, past, catalogues))
+        estimate, every = without_gradient(_estimate_given, states, *rest[1:], lines)
+        estimate, code = _checked(estimate, code, *codes)
+        context = ((catalogue, *catalogues), *rest[1:]), every
+        prior, index = (
+            index,
+            _with_gradient(estimate, (problem, *past), survival_gradient, *context),
+        )
+    return LineSampling(
+        **index,
+        pf_interval=estimate.pf_interval,
+        pf_cov=estimate.pf_cov,
+        samples=jnp.asarray(count),
+        evaluations=estimate.evaluations,
+        factor_of_safety=factor_with_gradient(solved.factor, problem),
+        surface=in_place(solved.surface, origin),
+        prior=None if prior is None else Prior(**prior),
+        code=code,
+        _asked=Asked.of(model, settings),
+    )

@@ -33,11 +33,18 @@ class LeastMoments(NamedTuple):
     of_factor: Moments  # of F itself, whatever the model factor
 
 
+def _by_moments(problem: Problem) -> Problem:
+    if (posterior := problem.posterior) is None:
+        return evolve(problem, model=by_moments(problem.model))
+    model = by_moments(problem.model, posterior.spreads)
+    return evolve(problem, model=model, posterior=posterior.centred)
+
+
 @Kernel
 def least_moment_index(problem: Problem, least_factor: Array, design_point: Array) -> LeastMoments:
     """`design_point` is NaN where FORM has none."""
     expect_shape(design_point, problem.random_space.dimension)
-    true, slope = Slope(problem), Slope(evolve(problem, model=by_moments(problem.model)))
+    true, slope = Slope(problem), Slope(_by_moments(problem))
 
     def linear(trial: Array | None) -> tuple[Array, Array]:
         return linearised(limit_state(slope, trial, clip=False), len(design_point))

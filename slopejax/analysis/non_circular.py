@@ -53,4 +53,4 @@ def least_block(problem: Problem, *, precompile: bool = False) -> tuple[Array, S
     kernel = _least_block.unoptimised_if(is_small(_with_search(problem, search)))
     problem = _with_search(problem, evolve(search, shape="polyline"))
     method = problem.method._replace(name=block_method(problem.method.name))
-    return (kernel.precompile if precompile else kernel)(evolve(problem, method=method, space=None))
+    return (kernel.precompile if precompile else kernel)(evolve(problem.at_means, method=method))

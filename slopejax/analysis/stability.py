@@ -12,7 +12,7 @@ from slopejax import status
 from slopejax.equilibrium import methods, simplified
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.model import Model
-from slopejax.pytree import evolve, node
+from slopejax.pytree import node
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.search.critical import Found, find, needs_polish, polished
@@ -132,7 +132,7 @@ def solve_means(
 
 def solve_for_run(problem: Problem, *, precompile: bool = False) -> tuple[Solved, Any]:
     """`solve_means` for a run, which solves only once. It does not check traced fields."""
-    return solve_means(evolve(problem, space=None), is_small(problem), precompile=precompile)
+    return solve_means(problem.at_means, is_small(problem), precompile=precompile)
 
 
 @partial(Kernel, options=UNOPTIMISED)
@@ -158,7 +158,7 @@ def factor_with_gradient(factor: Array, problem: Problem) -> Array:
     """F at mean values, which on a given surface gets its first derivatives."""
     if problem.searches:
         return factor
-    return with_gradient(factor, evolve(problem, space=None), _given_gradient)
+    return with_gradient(factor, problem.at_means, _given_gradient)
 
 
 def stability(

@@ -289,5 +289,10 @@ def limit_state(
             "limit_state needs a random input, and every value is fixed; give one as, say, "
             "slopejax.Lognormal(10, cov=0.3), or use slopejax.stability"
         )
+    if isinstance(model, Model) and model.survived:
+        raise InputError(
+            "survived: a limit state is of one state, and cannot count another that stood; remove "
+            'it with slopejax.replace(model, {"survived": ()}), or use a sampler'
+        )
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
     return LimitState(*pose(model, settings, surface))

@@ -186,6 +186,29 @@ def report(
 
 
 @app.command()
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A CPT: GEF, BRO XML or CSV.")],
+    start: Annotated[
+        float | None, typer.Option("--from", metavar="DEPTH", help="In m below the ground.")
+    ] = None,
+    stop: Annotated[float | None, typer.Option("--to", metavar="DEPTH", help="Likewise.")] = None,
+    json: Json = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write fit.png and fit.json to this folder.")
+    ] = None,
+    overwrite: Overwrite = False,
+    cone_factor: Annotated[float, typer.Option(help="Nkt, for the strength to paste.")] = 15.0,
+    unit_weight: Annotated[float, typer.Option(help="In kN/m3, likewise.")] = 17.0,
+) -> None:
+    """Fit a sounding's trend, COV and vertical scale of fluctuation, for each kernel."""
+    with _exit_codes():
+        from slopejax.cli import fitting
+
+        asked = fitting.Asked(start, stop, cone_factor, unit_weight)
+        fitting.fit(file, asked, out, overwrite, json)
+
+
+@app.command()
 def doctor(device: OnDevice = Device.auto) -> None:
     """Show versions and devices, and check float32 on the device against float64 on the CPU."""
     with _exit_codes():

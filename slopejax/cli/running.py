@@ -18,7 +18,9 @@ from slopejax.numerics import float_type
 from slopejax.report.sketch import sketch
 from slopejax.report.summary import summary
 from slopejax.report.text import printable
+from slopejax.runs import observations
 from slopejax.runs.at_means import checked_surface
+from slopejax.runs.job import Monitor, job_for
 from slopejax.runs.run import execute
 from slopejax.study.checks import input_warnings
 from slopejax.study.results import Result
@@ -156,7 +158,8 @@ def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -
     if out is not None and not overwrite:
         require_absent(out, ["section.png"], "add --overwrite, or name another folder")
     surface = checked_surface(study)
-    for warning in input_warnings(study):
+    observed = observations.findings(job_for(study, Monitor())) if study.model.observations else ()
+    for warning in [*input_warnings(study), *(w for own in observed for w in own.warnings)]:
         tell("warning", warning)
     print(sketch(study.model, surface))
     for note in remarks_on(study).notes:

@@ -13,6 +13,7 @@ from slopejax import limits
 from slopejax.errors import InputError, InputWarning, Remarks, file_name, refuse, shown
 from slopejax.io import schema
 from slopejax.io.grids import read_grid
+from slopejax.io.observations import READERS
 from slopejax.io.points import Request, read_points
 from slopejax.io.tables import assign, match, parse, respelt
 from slopejax.io.text import code_page_warning, read_text
@@ -20,7 +21,8 @@ from slopejax.io.wording import location_of, worded
 from slopejax.keys import Key, keys_of
 from slopejax.model import checks, parts
 from slopejax.model.model import Model
-from slopejax.model.paths import as_data, numbers, variables
+from slopejax.model.paths import as_data, distributions_in, numbers
+from slopejax.model.site_data import by_path
 from slopejax.probability.kinds import KINDS, from_table
 from slopejax.probability.spatial import Grid
 from slopejax.pytree import evolve
@@ -29,19 +31,17 @@ from slopejax.study.study import FORMAT, Analysis, Design, Study, remarks_on
 from slopejax.study.suitability import suitability_faults, surface_faults
 
 _MOST_FAULTS = 50
-_FEET_IN_A_METRE = 1 / 0.3048
 
 # The files read so far, so that the cases of a sweep read each once.
 Surveys = dict[Request, tuple[Any, Remarks]]
 
 
-def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """design.vary with unquoted paths, which TOML reads as nested tables."""
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+def _flatten_paths(config: dict[str, Any]) -> None:
+    """TOML reads a path without quotes as nested tables."""
+    states = config.get("survived") if isinstance(config.get("survived"), list) else []
+    for table, key in [(config.get("design"), "vary"), *((own, "set") for own in states or [])]:
+        if isinstance(table, dict) and isinstance(table.get(key), dict):
+            table[key] = dict(by_path(table[key]))
 
 
 def _drop_unknown_keys(config: dict[str, Any], errors: list[Any]) -> bool:
@@ -62,7 +62,7 @@ class _Builder:
     def __init__(self, config: dict[str, Any], folder: Path, surveys: Surveys) -> None:
         self.folder, self.surveys = folder, surveys
         self.faults, self.remarks = list[str](), Remarks()
-        self.metre = _FEET_IN_A_METRE if config.get("units") == "imperial" else 1.0
+        self.metre = parts.METRE[config.get("units", "SI")]
         lines = [t.get("bottom", t.get("polygon")) for t in config.get("layers", [])]
         lines = [line.get("points", line) if isinstance(line, dict) else line for line in lines]
         files = sum(schema.tag_of(line) in ("<text>", "<file>") for line in lines)
@@ -72,6 +72,10 @@ class _Builder:
         self.points_per_layer = min(max(share, 10), limits.POINTS)
 
     def value(self, path: str, key: str, value: Any) -> Any:
+        if key == "set":
+            return {p: self.value(f"{path}.{p}", p.split(".")[-1], v) for p, v in value.items()}
+        if path.startswith("observations.") and key in READERS and isinstance(value, str):
+            return self.read(path, Request(key, value, metre=self.metre), READERS[key])
         if isinstance(value, dict) and "distribution" in value:
             return self.distribution(path, value)
         if (tag := schema.tag_of(value)) == "<grid_file>":
@@ -106,7 +110,8 @@ class _Builder:
             try:
                 self.surveys[request] = reader(self.folder / name, request, remarks), remarks
             except InputError as error:
-                self.faults.append(f"{path} = {shown(name)}, taken as a CSV file: {error}")
+                taken = "" if request.key == "cpt" else ", taken as a CSV file"
+                self.faults.append(f"{path} = {shown(name)}{taken}: {error}")
                 return None
         contents, remarks = self.surveys[request]
         self.remarks.warnings += [f"{path}: {warning}" for warning in remarks.warnings]
@@ -147,12 +152,13 @@ class _Builder:
         given: dict[str, Any] = config | {"layers": layers}
         keys = keys_of(Model)
         model = Model(**{k: self.part(k, key, given[k]) for k, key in keys.items() if k in given})
-        random = variables(model)
+        random = distributions_in(model)
         correlations = [
             evolve(pair, between=tuple(match(path, random) for path in pair.between))
             for pair in model.correlations
         ]
-        return dataclasses.replace(model, correlations=tuple(correlations))
+        observations = [evolve(own, of=match(own.of, random)) for own in model.observations]
+        return dataclasses.replace(model, correlations=correlations, observations=observations)
 
 
 def _design(table: dict[str, Any] | None, model: Model) -> Design | None:
@@ -181,8 +187,7 @@ def study_from(
     surveys: Surveys | None = None,
 ) -> Study:
     """Check respelt tables and build their study. CSV files are looked for in `folder`."""
-    if isinstance(design := config.get("design"), dict) and isinstance(design.get("vary"), dict):
-        design["vary"] = dict(_flattened(design["vary"]))
+    _flatten_paths(config)
     faults = []
     try:
         schema.Config.model_validate(config)
@@ -224,7 +229,7 @@ def load(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) ->
     reading the files; the study's result repeats those warnings.
 
     Args:
-        path: The config. CSV files that it names are looked for beside it.
+        path: The config. Files that it names are looked for beside it.
         changes: New values by path, such as `{"analysis.samples": 50_000}`.
     """
     pairs = [(key, as_data(value)) for key, value in (changes or {}).items()]

@@ -1,4 +1,4 @@
-"""A soil value on a rectangular mesh, as a CSV file with rows of x, y and value."""
+"""CSV files with rows of x, y and value: measured points, or a soil value on a mesh."""
 
 import re
 from pathlib import Path
@@ -23,7 +23,7 @@ def _columns(sheet: Sheet) -> list[int]:
     if len(columns := sheet.numeric) != 3:
         raise InputError(
             f"{sheet.name} has numbers in {sheet.listed(columns)}; give three columns: x, y and "
-            "the value, with a row for each point of the mesh"
+            "the value, with a row for each point"
         )
     headings = {k: heading_of(sheet.title(k)) for k in columns}
     across = [k for k, heading in headings.items() if heading.is_horizontal]
@@ -80,31 +80,42 @@ def _on_a_mesh(sheet: Sheet, x: np.ndarray, y: np.ndarray, values: np.ndarray) -
     return Grid(across, up, values[first].reshape(len(across), len(up)))
 
 
-def read_grid(path: Path, request: Request, remarks: Remarks) -> Grid:
-    """Rows may come in any order. How they were read is added to `remarks`."""
+def read_placed_values(
+    path: Path, request: Request, remarks: Remarks
+) -> tuple[Sheet, list[np.ndarray]]:
+    """The sheet, and its x, y and values. How they were read is added to `remarks`."""
     sheet = read_sheet(path, request, remarks)
     columns = _columns(sheet)
-    cells = [sheet.column(k) for k in columns]
-    try:
-        mark = decimal_mark(sheet.name, [cell for own in cells for cell in own], sheet.separator)
-        x, y, values = (np.array(values_of(sheet.name, own, mark)) for own in cells)
-        refuse_false_points(sheet, values, "value")
-    except InputError as error:  # unlike a line, a mesh cannot lose a row
-        fix = "every point of the mesh needs a value, so above the ground repeat the one below"
-        raise InputError(re.sub("(mend or )?remove that row$", fix, str(error))) from None
-    grid, named = _on_a_mesh(sheet, x, y, values), [sheet.described(k) for k in columns]
+    cells, named = [sheet.column(k) for k in columns], [sheet.described(k) for k in columns]
+    mark = decimal_mark(sheet.name, [cell for own in cells for cell in own], sheet.separator)
+    found = [np.array(values_of(sheet.name, own, mark)) for own in cells]
+    refuse_false_points(sheet, found[2], "value")
     remarks.warnings += unit_warnings(sheet, columns[:2], request.metre)
     remarks.warnings += _unit_warnings(sheet, columns[2], request.metre)
     remarks.notes.append(
-        f"read a mesh of {len(grid.x):,} by {len(grid.y):,} from {sheet.name}, with x from "
-        f"{named[0]}, y from {named[1]} and the value from {named[2]}"
+        f"read {len(sheet.rows):,} rows of {sheet.name}, with x from {named[0]}, y from "
+        f"{named[1]} and the value from {named[2]}"
     )
-    return grid
+    return sheet, found
+
+
+def read_grid(path: Path, request: Request, remarks: Remarks) -> Grid:
+    """Rows may come in any order."""
+    try:
+        sheet, columns = read_placed_values(path, request, remarks)
+    except InputError as error:  # unlike a line, a mesh cannot lose a row
+        fix = "every point of the mesh needs a value, so above the ground repeat the one below"
+        raise InputError(re.sub("(mend or )?remove that row$", fix, str(error))) from None
+    return _on_a_mesh(sheet, *columns)
+
+
+def placed_bytes(rows: np.ndarray) -> bytes:
+    lines = (f"{x!r},{y!r},{value!r}\n" for x, y, value in np.asarray(rows).tolist())
+    return "".join(["x,y,value\n", *lines]).encode()
 
 
 def grid_bytes(grid: Grid) -> bytes:
     """What `read_grid` reads as the same grid, if its axes rise."""
     x, y, values = map(np.asarray, (grid.x, grid.y, grid.values))
     columns = *np.meshgrid(x, y, indexing="ij"), values
-    rows = np.stack(columns, axis=-1).reshape(-1, 3).tolist()
-    return "".join(["x,y,value\n", *(f"{x!r},{y!r},{value!r}\n" for x, y, value in rows)]).encode()
+    return placed_bytes(np.stack(columns, axis=-1).reshape(-1, 3))

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, get_origin
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Strict, Tag, create_model
 
 from slopejax.keys import Key, Real, keys_of
-from slopejax.model import parts
+from slopejax.model import parts, site_data
 from slopejax.model.model import Model
 from slopejax.model.paths import RANDOM_KEYS
 from slopejax.probability.distributions import PROGRESSIVE, Lengths, Mean, Numbers, Rows
@@ -27,6 +27,7 @@ _MARKS = {
     "<grid>": ("values",),
     "<shifted>": ("points", "shift", "weights"),
     "<file>": ("file", "x", "y"),
+    "<sounding>": ("depth", "qt"),
 }
 TAGS = (*_MARKS, "<table>", "<list>", "<text>", "<number>")
 
@@ -78,7 +79,7 @@ def _list_of(item: Any, count: int = 2) -> Any:
 def _annotation(key: Key) -> Any:
     if key.type in (str, str | None) and key.choices:
         return Literal[tuple(key.choices)]
-    if key.table is None:
+    if key.table is None or key.type | None in _FORMS:
         assert key.type | None in _FORMS, f"{key.type} needs a form here and in checks/forms.py"
         return _FORMS[key.type | None]
     table = _table_of(key.table)
@@ -145,7 +146,23 @@ _FORMS[parts.MovingLine | None] = either(
     **_POINTS,
     shifted=_table_of(parts.ShiftedLine),
 )
+_TRIPLES: Any = list[_list_of(Number, 3)]  # type: ignore[misc]
+_FORMS[site_data.PlacedValues | None] = either(
+    "a list of [x, y, value], or the name of a CSV file", list=_TRIPLES, text=str
+)
+_FORMS[site_data.Cpt | None] = either(
+    "the name of a GEF, BRO XML or CSV file", text=str, sounding=_table_of(site_data.Sounding)
+)
+_ITEM: Any = either("a number, a distribution or a point", **_VALUE, list=Pair)
+_SETTING: Any = either(
+    "a value that this path can have",
+    **_OF_A_SOIL,
+    **(_POINTS | {"list": list[_ITEM]}),
+    shifted=_table_of(parts.ShiftedLine),
+)
+SETTINGS = _FORMS[site_data.Changes | None] = dict[str, _SETTING]
 TAGGED = {
+    "<sounding>": _table_of(site_data.Sounding),
     "<table>": Distribution,
     "<file>": PointsFile,
     "<grid_file>": GridFile,

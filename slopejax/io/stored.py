@@ -7,8 +7,10 @@ import tomli_w
 
 from slopejax.errors import InputError
 from slopejax.io.config import load
+from slopejax.io.cpt import sounding_bytes
 from slopejax.io.files import npz_bytes, read_npz, require_format
-from slopejax.io.grids import grid_bytes
+from slopejax.io.grids import grid_bytes, placed_bytes
+from slopejax.model.averaging import readings_in
 from slopejax.model.paths import children
 from slopejax.probability.spatial import Grid
 from slopejax.study.results import Result
@@ -37,6 +39,11 @@ def result_files(result: Result) -> dict[str, bytes]:
             if isinstance(value, Grid) and _needs_a_file(value):
                 config["soils"][name][key] = {"grid": (file := f"grids/{len(files)}.csv")}
                 files[file] = grid_bytes(value)
+    for k, own in enumerate(result.study.model.observations):
+        if readings_in(own) > _INLINE_VALUES:
+            key, write = ("points", placed_bytes) if own.cpt is None else ("cpt", sounding_bytes)
+            config["observations"][k][key] = (file := f"observations/{k}.csv")
+            files[file] = write(getattr(own, key))
     files[CONFIG] = tomli_w.dumps(config).encode(errors="replace")
     if result.arrays:
         files[SAMPLES] = npz_bytes(result.arrays)

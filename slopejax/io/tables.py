@@ -126,7 +126,8 @@ def _step(parent: Any, annotation: Any, keys: list[str], path: str) -> tuple[Any
     for taken in range(len(keys), 0, -1):
         if (name := match(".".join(keys[:taken]), parent)) in parent:
             return name, keys[taken:]
-    return (".".join(keys), []) if annotation == dict[str, schema.Pair] else (keys[0], keys[1:])
+    is_by_path = annotation in (dict[str, schema.Pair], schema.SETTINGS)
+    return (".".join(keys), []) if is_by_path else (keys[0], keys[1:])
 
 
 def _names_part_of_file(value: Any, annotation: Any, key: str) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 
 from slopejax.errors import InputError
 from slopejax.model.outline import bounding_box, is_random, library
-from slopejax.model.parts import Tables
-from slopejax.model.paths import variables
+from slopejax.model.paths import linked_groups, variables
+from slopejax.model.tables import Tables
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Field
 from slopejax.probability.fields import box_in_own_axes, turn_of
@@ -48,8 +48,9 @@ def remembered_expansions(model: Tables) -> Any:
         with np.errstate(all="raise", under="ignore"):
             if (fields := field_ratios(model)) is None:
                 return model._expansions
+            conditioned = set[str]().union(*linked_groups(model))
             return tuple(
-                (path, plan(field.kernel, ratios, field.energy, field.terms))
+                (path, plan(field.kernel, ratios, field.energy, field.terms, path in conditioned))
                 for path, (field, ratios) in fields.items()
             )
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, StopIteration):

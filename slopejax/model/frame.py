@@ -10,6 +10,7 @@ from slopejax.model.model import Model
 from slopejax.model.outline import library
 from slopejax.model.parts import Surface
 from slopejax.model.paths import children
+from slopejax.model.site_data import Survived
 from slopejax.numerics import Number, float_type
 from slopejax.probability.distributions import Distribution
 from slopejax.pytree import evolve, is_traced
@@ -29,6 +30,8 @@ def _shifted(value: Any, axis: int | None, origin: Number) -> Any:
         return value  # a random coordinate is shifted after it is drawn
     if isinstance(value, tuple):
         return tuple(_shifted(item, axis, origin) for item in value)
+    if isinstance(value, Survived):
+        return value  # its state is made in the user's coordinates
     if isinstance(value, dict):
         return {name: _shifted(item, None, origin) for name, item in value.items()}
     if parts := children(value):
@@ -37,7 +40,9 @@ def _shifted(value: Any, axis: int | None, origin: Number) -> Any:
         return evolve(value, **moved)
     if axis is None:
         return value
-    return value - (origin[None, :] if np.ndim(value) == 2 else origin[axis])
+    if np.ndim(value) < 2:
+        return value - origin[axis]
+    return value - library(origin).pad(origin, (0, value.shape[1] - 2))[None, :]
 
 
 def _in_working_precision(leaf: Any) -> Any:

@@ -7,9 +7,11 @@ import numpy as np
 
 from slopejax import limits
 from slopejax.keys import keys_of
+from slopejax.model.averaging import remembered_averages
 from slopejax.model.expansions import remembered_expansions
 from slopejax.model.nesting import nesting_of
-from slopejax.model.parts import Tables, value_from
+from slopejax.model.parts import value_from
+from slopejax.model.tables import Tables
 from slopejax.probability.distributions import as_floats
 from slopejax.pytree import is_traced, node
 
@@ -43,6 +45,8 @@ class Model(Tables):
         search: Where and how to look for the critical surface.
         units: "SI" is m, kPa and kN/m3; "imperial" is ft, psf and pcf. Angles are in degrees.
         model_factor: The slope fails where F is below this; 1 by default. F itself is unchanged.
+        observations: Measured values, which condition the random soil values.
+        survived: States that the slope has stood through, which condition its Pf.
     """
 
     def __post_init__(self) -> None:
@@ -53,6 +57,7 @@ class Model(Tables):
             vars(self)["model_factor"] = value_from("model_factor", self.model_factor)
         vars(self)["model_factor"] = as_floats(self.model_factor)
         vars(self)["_expansions"] = remembered_expansions(self)
+        vars(self)["_averages"] = remembered_averages(self)
         polygons = [
             p for layer in self.layers if (p := getattr(layer, "polygon", None)) is not None
         ]

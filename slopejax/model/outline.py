@@ -12,8 +12,9 @@ import numpy as np
 from slopejax import extrema
 from slopejax.keys import Affects, keys_of
 from slopejax.model.nesting import area_of
-from slopejax.model.parts import Layer, ShiftedLine, Soil, Tables
+from slopejax.model.parts import Layer, ShiftedLine, Soil
 from slopejax.model.paths import substitute
+from slopejax.model.tables import Tables
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Distribution, mean_of
 from slopejax.probability.spatial import Grid

@@ -35,7 +35,6 @@ from slopejax.keys import (
     key,
     required,
 )
-from slopejax.model.nesting import Nesting
 from slopejax.probability.distributions import (
     PROGRESSIVE,
     Distribution,
@@ -43,12 +42,13 @@ from slopejax.probability.distributions import (
     OfFloats,
     as_array,
 )
-from slopejax.probability.karhunen_loeve import Expansion
 from slopejax.probability.kinds import from_table
 from slopejax.probability.spatial import Grid
-from slopejax.pytree import is_traced, node, static
+from slopejax.pytree import is_traced, node
 
 WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
+METRE = {"SI": 1.0, "imperial": 1 / 0.3048}
+MEGAPASCAL = {"SI": 1000.0, "imperial": 20_885.434}
 
 Value = Real | Distribution
 Points = Sequence[Sequence[Real]] | np.ndarray | Array  # [points, 2]
@@ -363,25 +363,3 @@ class Search(Part):
     coarse_points: Counts | None = key(range=_ALONG_AN_AXIS, static=True)
     window: int | None = key(range=_ALONG_AN_AXIS, static=True)
     lowest: Pair | None = key(ELEVATION)
-
-
-@node
-class Tables:
-    """All that a model holds. `Model` works out the private fields, from functions of these."""
-
-    geometry: Geometry = required()
-    soils: dict[str, Soil] = required(range=Range(0, limits.LAYERS))
-    layers: Sequence[Layer] = key(range=Range(0, limits.LAYERS), default=())
-    water: Water | None = key()
-    loads: Sequence[Load] = key(range=Range(0, limits.LOADS), default=())
-    seismic: Seismic | None = key()
-    tension_crack: TensionCrack | None = key()
-    correlations: Sequence[Correlation] = key(default=())
-    search: Search = key(default=Search())
-    units: str = key(choices=WATER_UNIT_WEIGHT, default="SI")
-    model_factor: Value | None = key(NUMBER, POSITIVE, LIMIT)
-    # The KL terms of each field, kept for when the numbers that choose them are traced.
-    _expansions: tuple[tuple[str, Expansion], ...] | None = static(default=None)
-    _nesting: Nesting = static(default=())  # kept likewise
-    # Set to resume a checkpoint begun with the first extents, least depth and slices.
-    _first_defaults: bool = static(default=False)

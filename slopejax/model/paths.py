@@ -9,7 +9,9 @@ import numpy as np
 
 from slopejax.errors import InputError, random_points_fault, shown, suggest
 from slopejax.keys import Affects, Key, keys_of
-from slopejax.model.parts import Part, ShiftedLine, Tables, value_from
+from slopejax.model.parts import Part, ShiftedLine, value_from
+from slopejax.model.site_data import Sounding
+from slopejax.model.tables import Tables
 from slopejax.probability.distributions import Distribution, Field, Trend
 from slopejax.probability.kinds import KINDS
 from slopejax.probability.spatial import Grid
@@ -74,9 +76,24 @@ def walk(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from walk(part, f"{path}{name}.")
 
 
-def variables(model: Any) -> dict[str, Distribution]:
-    """The random variables and fields, in an order that does not depend on how they were given."""
+def distributions_in(model: Any) -> dict[str, Distribution]:
+    """In an order that does not depend on how they were given."""
     return dict(sorted((p, part) for p, part in walk(model) if isinstance(part, Distribution)))
+
+
+def variables(model: Any) -> dict[str, Distribution]:
+    """The random variables and fields. A cone factor is none: it only blurs what was measured."""
+    return {p: d for p, d in distributions_in(model).items() if not p.startswith("observations.")}
+
+
+def linked_groups(model: Tables) -> list[list[str]]:
+    """Each observed variable with all that correlations join it to, in the order of their paths."""
+    observed = {own.of for own in model.observations}
+    groups = [{path} for path in variables(model)] if observed else []
+    for correlation in model.correlations if observed else ():
+        joined = [group for group in groups if group & set(correlation.between)]
+        groups = [group for group in groups if group not in joined] + [set().union(*joined)]
+    return sorted(sorted(group) for group in groups if group & observed)
 
 
 def affected_by(model: Tables) -> set[Affects | None]:
@@ -85,10 +102,11 @@ def affected_by(model: Tables) -> set[Affects | None]:
 
 
 def numbers(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
-    """Every traceable number, with its path. A grid gives its values alone, as one array."""
+    """Every traceable number, with its path. A grid or a sounding gives one array of values."""
     fixed = set()
-    if isinstance(value, Grid):
-        yield f"{path}values", value.values
+    if isinstance(value, Grid | Sounding):
+        name = "values" if isinstance(value, Grid) else "qt"
+        yield path + name, getattr(value, name)
         return
     if dataclasses.is_dataclass(value):
         fixed = {field.name for field in dataclasses.fields(value) if field.metadata.get("static")}

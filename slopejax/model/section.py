@@ -1,5 +1,6 @@
 """A model's geometry as the fixed-shape arrays that the slicer and the searches read."""
 
+from itertools import accumulate, pairwise
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
 from slopejax.model.parts import ShiftedLine
-from slopejax.numerics import interval_of, norm
+from slopejax.numerics import divide, folded, interval_of, norm
 from slopejax.pytree import node, static
 
 BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
@@ -141,3 +142,21 @@ def station_at(section: Section, x: Array, side: Array) -> Array:
     passed = clip(ahead / jnp.where(is_step, 1.0, widths), 0.0, 1.0)
     on_step = ahead + side[..., None] * 2e-6 * section.size > 0
     return jnp.sum(jnp.where(is_step, on_step, passed) * jnp.diff(section.stations), axis=-1)
+
+
+def layers_at(section: Section, x: Array, y: Array) -> list[Array]:
+    """For each layer, 1 at the points in it and else 0. Layers go on past the ground."""
+    if section.boundaries is None:
+        return [jnp.ones_like(y)]
+    at = clip(x, section.ground[0, 0], section.ground[-1, 0] - 1e-5 * section.size)[None]
+
+    def is_over(edge: Edges) -> Array:
+        x0, y0, x1, y1, sign = (part[:, None] for part in jax.tree.leaves(edge))
+        height = y0 + divide(y1 - y0, x1 - x0) * (at - x0)
+        return sign * ((x0 <= at) & (at < x1) & (height > y[None]))
+
+    edges = jax.tree.map(jnp.transpose, edges_of(section.boundaries))
+    under = list(folded(jnp.add, is_over, edges, jnp.zeros((len(section.boundaries), len(y)))))
+    inside, bottoms = under[: section.polygons], under[section.polygons :]
+    stack = [*accumulate([1 - sum(inside, 0 * y), *bottoms], jnp.multiply), 0 * y]
+    return inside + [upper - lower for upper, lower in pairwise(stack)][: section.stacked]

@@ -1,6 +1,6 @@
 """From standard normals u to a model that holds numbers and realised fields."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,13 +12,15 @@ from slopejax.model.model import Model, Values
 from slopejax.model.outline import with_extents
 from slopejax.model.parts import Correlation, Soil
 from slopejax.model.paths import key_at, name_in, soil_in, substitute, variables
+from slopejax.model.posterior import Posterior
 from slopejax.numerics import Number, tan_degrees
 from slopejax.probability import distributions, fields
+from slopejax.probability.conditioning import conditioned
 from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
 from slopejax.probability.distributions import Distribution, Gamma, Lognormal, Normal
 from slopejax.probability.extremes import Weibull
 from slopejax.probability.joint import Space, plain_normals, split
-from slopejax.probability.spatial import Tangent, with_trend
+from slopejax.probability.spatial import Linearised, Tangent, with_trend
 from slopejax.pytree import evolve, node, static
 
 # A soil's angle that has a tangent to stand instead of it is realised as that.
@@ -42,7 +44,11 @@ class Joint:
     origin: Array
     cholesky: Array | None
     bases: dict[str, fields.Basis]
+    posterior: Posterior | None
     space: Space = static()
+    # The variables that lay u out. In a past state they are those of the present, and those that
+    # the state sets to a distribution have a path of their own here.
+    paths: tuple[str, ...] = static()
 
 
 def is_deferred(distribution: Distribution) -> bool:
@@ -50,17 +56,26 @@ def is_deferred(distribution: Distribution) -> bool:
     return isinstance(mean, str) and mean == distributions.PROGRESSIVE
 
 
-def gaussian_correlations(model: Model) -> list[tuple[int, int, Number]]:
-    """Pairs of variables, by number, with the correlation of their underlying normals."""
-    found = variables(model)
+def gaussian_correlations(model: Model, among: dict[str, Any]) -> list[tuple[int, int, Number]]:
+    """Pairs of these distributions, by number, with the correlation of their underlying normals."""
     pairs = []
     for correlation in model.correlations:
-        first, second = correlation.between
-        rho = correlation.rho
-        if correlation.kind == "pearson":
-            rho = gaussian_rho(found[first], found[second], rho)
-        pairs.append((list(found).index(first), list(found).index(second), rho))
+        (first, second), rho = correlation.between, correlation.rho
+        if first in among:
+            if correlation.kind == "pearson":
+                rho = gaussian_rho(among[first], among[second], rho)
+            pairs.append((list(among).index(first), list(among).index(second), rho))
     return pairs
+
+
+def cholesky_of(model: Model, among: dict[str, Any] | None = None) -> Array | None:
+    """Of the correlations among the variables, or among some other distributions."""
+    among = variables(model) if among is None else among
+    if not (pairs := gaussian_correlations(model, among)):
+        return None
+    # The small diagonal lets perfect correlation through.
+    matrix = correlation_matrix(len(among), pairs)
+    return jnp.linalg.cholesky(matrix + 1e-6 * (jnp.eye(len(matrix)) - matrix))
 
 
 def bases_of(model: Model, space: Space, box: Number, xp: Any = jnp) -> dict[str, fields.Basis]:
@@ -70,15 +85,6 @@ def bases_of(model: Model, space: Space, box: Number, xp: Any = jnp) -> dict[str
         for (path, d), terms in each
         if d.field and terms
     }
-
-
-def joint_of(model: Model, origin: Array, space: Space, bases: dict[str, fields.Basis]) -> Joint:
-    cholesky = None
-    if pairs := gaussian_correlations(model):
-        # The small diagonal lets perfect correlation through.
-        matrix = correlation_matrix(len(space.expansions), pairs)
-        cholesky = jnp.linalg.cholesky(matrix + 1e-6 * (jnp.eye(len(matrix)) - matrix))
-    return Joint(with_extents(model), origin, cholesky, bases, space)
 
 
 def _tangent_of(angle: Any) -> Any:
@@ -176,14 +182,23 @@ def _field_map(
     return transform
 
 
+def given_the_data(joint: Joint, u: Array) -> Array:
+    """The conditioned normals, from standard ones: all of u, or the plain variables' rows."""
+    if joint.posterior is None:
+        return u
+    return conditioned(joint.posterior.updates, joint.space.owners[: len(u)], u)
+
+
 def normals_by_path(joint: Joint, u: Array) -> dict[str, Any]:
-    return dict(zip(variables(joint.model), split(joint.space, joint.cholesky, u), strict=True))
+    u = given_the_data(joint, u)
+    return dict(zip(joint.paths, split(joint.space, joint.cholesky, u), strict=True))
 
 
 def plain_normals_by_path(joint: Joint, u: Array) -> dict[str, Array]:
     """u need only hold the plain variables' rows."""
-    paths = list(variables(joint.model))
-    return {paths[k]: own for k, own in plain_normals(joint.space, joint.cholesky, u).items()}
+    leading = given_the_data(joint, u[: len(joint.space.plain)])
+    normals = plain_normals(joint.space, joint.cholesky, leading)
+    return {joint.paths[k]: own for k, own in normals.items()}
 
 
 def plain_values(joint: Joint, normals: dict[str, Array]) -> dict[str, Array]:
@@ -192,8 +207,15 @@ def plain_values(joint: Joint, normals: dict[str, Array]) -> dict[str, Array]:
     return {
         path: clipped(joint.model, joint.origin, path, distributions.from_normal(found[path], own))
         for path, own in normals.items()
-        if not is_deferred(found[path])
+        if path in found and not is_deferred(found[path])
     }
+
+
+def _linearised(joint: Any, path: str, normal: Any) -> Any:
+    mean, _, gain = joint.posterior.spreads[path]
+    if path not in joint.bases:
+        return _local(path, mean + gain * normal, joint.origin)
+    return Linearised(mean, gain, fields.expanded(joint.bases[path], normal, lambda z: z))
 
 
 def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
@@ -206,6 +228,8 @@ def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
     def value(path: str, distribution: Distribution) -> Any:
         if is_deferred(distribution):
             return Deferred(distribution, normals[path])
+        if joint.posterior and joint.posterior.is_linearised and path in joint.posterior.spreads:
+            return _linearised(joint, path, normals[path])
         if distribution.field is None:
             return value_at(joint.model, joint.origin, path, normals[path], clip)
         basis, transform = joint.bases[path], _field_map(joint, path, distribution, clip)
@@ -239,16 +263,20 @@ def realise(joint: Joint, u: Array, *, clip: bool) -> Values:
     return assemble(joint, draw(joint, u, clip=clip))
 
 
-def by_moments(model: Model) -> Model:
+def by_moments(model: Model, but: Collection[str] = ()) -> Model:
     """Normal variables with the same means, spreads and Pearson correlations: FOSM's model."""
 
-    def normal(_: str, d: Any) -> Normal:
+    def normal(path: str, d: Any) -> Distribution:
+        if path in but:
+            return d
         if is_deferred(d):
             return Normal(d.mean, cov=d.cov, std=d.std)
         mean, std = distributions.mean_of(d), distributions.std_of(d)
         return Normal(mean, std=std, field=d.field, trend=d.trend)
 
     def pearson(correlation: Correlation) -> Correlation:
+        if any(path in but for path in correlation.between):
+            return correlation
         pair = [variables(model)[path] for path in correlation.between]
         as_typed = correlation.kind == "pearson" or any(map(is_deferred, pair))
         rho = correlation.rho if as_typed else pearson_rho(pair[0], pair[1], correlation.rho)
@@ -260,8 +288,9 @@ def by_moments(model: Model) -> Model:
 def outside_range(joint: Joint, u: Array) -> Array:
     """[samples, variables]: whether a value, anywhere in its field, had to be clipped."""
     normals, found = normals_by_path(joint, u), []
-    for path, distribution in variables(joint.model).items():
-        bounds, normal = _range_at(joint.model, joint.origin, path), normals[path]
+    for path, normal in normals.items():
+        distribution: Any = variables(joint.model).get(path)
+        bounds = distribution and _range_at(joint.model, joint.origin, path)
         is_positive = isinstance(distribution, Lognormal | Gamma | Weibull)
         fits = is_positive and key_at(path).range in _UNBOUNDED
         if bounds is None or is_deferred(distribution) or fits:

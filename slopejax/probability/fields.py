@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip
-from slopejax.numerics import Number, matmul
+from slopejax.numerics import Number, constant, matmul
 from slopejax.probability.distributions import Distribution, Field, from_normal
-from slopejax.probability.karhunen_loeve import Expansion, modes
+from slopejax.probability.karhunen_loeve import Expansion, correlation_at, modes
 from slopejax.pytree import node, static
 
 _TABLE = np.linspace(-10.0, 10.0, 2001)
@@ -60,12 +60,34 @@ def basis(field: Field, expansion: Expansion, box: Array, xp: Any = jnp) -> Basi
 
     def along(axis: int) -> tuple[Array, Array]:
         ratio = (box[1, axis] - box[0, axis]) / field._distances[axis]
-        sizes = expansion.modes[axis], expansion.nodes[axis], expansion.quadrature[axis]
-        return modes(field.kernel, ratio, *sizes, xp)
+        at = np.linspace(-0.5, 0.5, expansion.nodes[axis])
+        return modes(field.kernel, ratio, expansion.modes[axis], at, expansion.quadrature[axis], xp)
 
     (across, wide), (up, tall) = along(0), along(1)
     energy = xp.sum(expansion.mask * wide[:, None] * tall[None, :])
     return Basis(box, across, up, energy, turn=turn)
+
+
+def terms_at(field: Field, expansion: Expansion, basis: Basis, points: Array, terms: Any) -> Array:
+    """[points, terms]: these terms [terms, 2] at the points themselves, and not from the mesh."""
+
+    def along(axis: int, coordinate: Array) -> Array:
+        low, high = basis.box[:, axis]
+        at = jnp.append(clip((coordinate - low) / (high - low), 0.0, 1.0) - 0.5, 0.5)
+        ratio, count = (high - low) / field._distances[axis], expansion.modes[axis]
+        table = modes(field.kernel, ratio, count, at, expansion.quadrature[axis])[0]
+        return table[:-1, np.minimum(terms[:, axis], count - 1)]
+
+    x, y = turned(basis.turn, *points.T)
+    heights = np.append(expansion.rows, 0)[np.minimum(terms[:, 0], len(expansion.rows))]
+    return along(0, x) * along(1, y) * constant(terms[:, 1] < heights)[None]
+
+
+def correlation_of(field: Field, points: Array) -> Array:
+    """[points, points], by the kernel itself."""
+    sides = zip(turned(turn_of(field, jnp), *points.T), field._distances, strict=True)
+    across, up = (correlation_at(field.kernel, abs(at[:, None] - at[None]) / d) for at, d in sides)
+    return across * up
 
 
 def pointwise(distribution: Distribution) -> Callable[[Array], Array]:

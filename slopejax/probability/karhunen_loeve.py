@@ -34,6 +34,7 @@ class Covariance(NamedTuple):
     correlation: Callable[[Any, Number], Number] | None
     fluctuation_ratio: float  # the scale of fluctuation over that distance
     default_energy: float
+    conditioned_energy: float  # data take away the smooth terms, and so leave the rest to matter
     nodes_per_distance: int  # of the mesh
     points_per_distance: int = 4  # of the quadrature that finds its modes
     is_worth_padding: bool = True  # see sampling/meshes.py
@@ -53,11 +54,11 @@ def _matern52(xp: Any, lag: Number) -> Number:
 
 KERNELS = {
     "squared_exponential": Covariance(
-        lambda xp, lag: xp.exp(-(lag**2)), math.sqrt(math.pi), 0.999, 10
+        lambda xp, lag: xp.exp(-(lag**2)), math.sqrt(math.pi), 0.999, 0.9998, 10
     ),
-    "exponential": Covariance(None, 2.0, 0.985, 24),
-    "matern32": Covariance(_matern32, 4 / _RATE_32, 0.997, 18, 12, is_worth_padding=False),
-    "matern52": Covariance(_matern52, 16 / 3 / _RATE_52, 0.999, 14, 8),
+    "exponential": Covariance(None, 2.0, 0.985, 0.985, 24),
+    "matern32": Covariance(_matern32, 4 / _RATE_32, 0.997, 0.999, 18, 12, is_worth_padding=False),
+    "matern52": Covariance(_matern52, 16 / 3 / _RATE_52, 0.999, 0.9997, 14, 8),
 }
 
 
@@ -121,7 +122,7 @@ def _legendre(points: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes / 2, np.sqrt(weights / 2)
 
 
-def _weighted_kernel(xp: Any, kernel: str, at: np.ndarray, ratio: Number, points: int) -> Number:
+def _weighted_kernel(xp: Any, kernel: str, at: Number, ratio: Number, points: int) -> Number:
     nodes, root_weights = _legendre(points)
     correlation: Any = KERNELS[kernel].correlation
     return correlation(xp, ratio * abs(at[:, None] - nodes[None, :])) * root_weights[None, :]
@@ -162,10 +163,12 @@ def _eigen_in_numpy(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def modes(
-    kernel: str, ratio: Number, count: int, nodes: int, points: int, xp: Any = jnp
+    kernel: str, ratio: Number, count: int, at: Number, points: int, xp: Any = jnp
 ) -> tuple[Number, Number]:
-    """Modes times the roots of their eigenvalues, on even nodes [nodes, count]; the eigenvalues."""
-    at = np.linspace(-0.5, 0.5, nodes)
+    """Modes times the roots of their eigenvalues [places, count]; and the eigenvalues.
+
+    The places `at` are from -0.5 to 0.5, and the last of them is 0.5.
+    """
     if KERNELS[kernel].correlation is None:
         frequency = _frequencies(xp, ratio, count)
         values = _exponential_eigenvalues(frequency, ratio)
@@ -178,6 +181,11 @@ def modes(
     table = product(_weighted_kernel(xp, kernel, at, ratio, points), vectors[:, :count])
     # An eigenvector's sign is arbitrary; a sample must not depend on it.
     return table * (xp.sign(table[-1]) / xp.sqrt(values))[None, :], values
+
+
+def correlation_at(kernel: str, lag: Array) -> Array:
+    own = KERNELS[kernel].correlation
+    return jnp.exp(-lag) if own is None else own(jnp, lag)
 
 
 def _quadrature_points(kernel: str, ratio: float) -> int:
@@ -211,18 +219,28 @@ def widest(expansions: Sequence[Expansion]) -> Expansion:
 
 @lru_cache(maxsize=256)
 def plan(
-    kernel: str, ratios: tuple[float, float], energy: float | None, terms: int | None
+    kernel: str,
+    ratios: tuple[float, float],
+    energy: float | None,
+    terms: int | None,
+    is_conditioned: bool = False,
 ) -> Expansion:
     """The fewest terms that keep `energy`, or the `terms` largest."""
     shares = np.outer(*(_spectrum(kernel, ratio) for ratio in ratios))
     order = np.argsort(-shares, axis=None, kind="stable")
     kept = np.cumsum(shares.ravel()[order])
     if terms is None:
-        terms = int(np.searchsorted(kept, energy or KERNELS[kernel].default_energy)) + 1
+        own = KERNELS[kernel]
+        usual = own.conditioned_energy if is_conditioned else own.default_energy
+        terms = int(np.searchsorted(kept, energy or usual)) + 1
         terms = terms if energy else min(terms, _DEFAULT_TERM_CAP)
     terms = min(terms, len(order))
     rows = tuple(int(count) for count in np.bincount(order[:terms] // shares.shape[1]))
-    wanted = np.array([max(KERNELS[kernel].nodes_per_distance * ratio, 8) for ratio in ratios])
+    density: float = KERNELS[kernel].nodes_per_distance
+    if is_conditioned and energy and KERNELS[kernel].correlation is None:
+        # Between the nodes of so rough a field, 2 / (3 density) of its variance is lost as well.
+        density = max(density, 2 / 3 / max(1 - energy, 1e-3))
+    wanted = np.array([max(density * ratio, 8) for ratio in ratios])
     wanted = np.minimum(wanted, 4 * _MODE_CAP)
     wanted *= min(1.0, math.sqrt(_NODE_CAP / wanted.prod()))
     across, up = (4 * math.ceil(count / 4) + 1 for count in wanted)

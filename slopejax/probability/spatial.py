@@ -12,7 +12,7 @@ from slopejax.extrema import clip, minimum
 from slopejax.keys import GRID_X, GRID_Y, required
 from slopejax.numerics import Number, divide, interval_of, positive, tan_degrees
 from slopejax.probability.distributions import Distribution, Numbers, Rows, as_array, mean_of
-from slopejax.probability.fields import Realised, read
+from slopejax.probability.fields import Realised, Tabulated, read
 from slopejax.pytree import node, static
 
 
@@ -88,3 +88,28 @@ class Tangent(Realised):
 
     def at(self, x: Array, y: Array) -> Array:
         return tan_degrees(self.degrees.at(x, y))
+
+
+@node
+class Nodal(Realised):
+    """Values [nodes across, nodes up] on a field's mesh."""
+
+    box: Array
+    turn: Array | None
+    values: Array
+
+    def at(self, x: Array, y: Array) -> Array:
+        nodes: Any = self.values.shape
+        return Tabulated(self.box, self.turn, self.values.reshape(-1, 1), 0, nodes).at(x, y)
+
+
+@node
+class Linearised(Realised):
+    """mean + gain x normal."""
+
+    mean: Realised
+    gain: Realised
+    normal: Realised
+
+    def at(self, x: Array, y: Array) -> Array:
+        return self.mean.at(x, y) + self.gain.at(x, y) * self.normal.at(x, y)

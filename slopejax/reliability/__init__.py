@@ -4,8 +4,7 @@ Failure is g < 0. Nothing here knows about slopes.
 """
 
 from slopejax.reliability.first_order import form, fosm
-from slopejax.reliability.lines import line_sampling
+from slopejax.reliability.samplers import line_sampling, subset_simulation
 from slopejax.reliability.second_order import sorm
-from slopejax.reliability.subset import subset_simulation
 
 __all__ = ["form", "fosm", "line_sampling", "sorm", "subset_simulation"]

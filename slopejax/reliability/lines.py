@@ -11,18 +11,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from slopejax.numerics import converge, divide, epsilon, expect_shape, matmul, root, select, varying
-from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
-from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
-from slopejax.reliability.first_order import LimitState
+from slopejax.reliability.directions import Branched, Directions
 
 LEAST_LINES = 100
-_REACH = 10.0  # lines run this many standard deviations each way
+REACH = 10.0  # lines run this many standard deviations each way
 _PAST_A_HOLE = 0.1
+_LIKELY = 6.0  # standard deviations
 
 
 class Crossing(NamedTuple):
@@ -97,7 +95,7 @@ def _cross(
         resolved = done & (found | is_real | (safe >= high))
         return _Bracket(Crossing(t, slope, resolved, now.steps + 1), safe, failed, is_real), done
 
-    no, far = jnp.array(False), jnp.full_like(start, 3 * _REACH)
+    no, far = jnp.array(False), jnp.full_like(start, 3 * REACH)
     first = Crossing(jnp.clip(start, low, high), 0 * start, no, jnp.array(0))
     return converge(step, _Bracket(first, -far, far, no), no, 60).value.crossing
 
@@ -129,13 +127,13 @@ def _dealt(directions: Directions, u: Array, numbers: Array) -> tuple[Array, _Tr
     betas = directions.betas[modes]
     lead = matmul(feet, directions.alphas.T) - directions.betas[None, :] + betas[:, None]
     apart = 1 - matmul(alphas, directions.alphas.T)
-    floors = jnp.clip(jnp.where(apart > 0.01, lead / apart, -_REACH).max(axis=1), -_REACH, _REACH)
+    floors = jnp.clip(jnp.where(apart > 0.01, lead / apart, -REACH).max(axis=1), -REACH, REACH)
     return modes, _Track(feet, alphas, floors)
 
 
 def _main_crossing(limit_state: Branched, track: _Track, branch: Any, start: Array) -> Crossing:
     g, is_branch = track.along(limit_state, branch), limit_state.choose is not None
-    return _cross(g, start, track.floor, jnp.asarray(_REACH), is_branch)
+    return _cross(g, start, track.floor, jnp.asarray(REACH), is_branch)
 
 
 class _Choice(NamedTuple):
@@ -149,7 +147,7 @@ def _chosen_again(limit_state: Any, tracks: _Track, state: _Choice) -> tuple[_Ch
     """Choose each line's branch where the line now fails, and find that branch's own crossing."""
     old, old_branch, settled, rounds = state
     # Where a branch lost its value before it failed, another must take over further on.
-    start = jnp.minimum(old.t + _PAST_A_HOLE * rounds * ~old.resolved, _REACH)
+    start = jnp.minimum(old.t + _PAST_A_HOLE * rounds * ~old.resolved, REACH)
     branch = limit_state.choose(tracks.foot + start[:, None] * tracks.alpha)
     new = jax.vmap(partial(_main_crossing, limit_state))(tracks, branch, start)
     new = new._replace(steps=new.steps + old.steps + 1)
@@ -162,28 +160,40 @@ def _chosen_again(limit_state: Any, tracks: _Track, state: _Choice) -> tuple[_Ch
 
 
 def _with_other_crossings(
-    limit_state: Branched, track: _Track, branch: Any, found: Crossing
+    limit_state: Branched, track: _Track, branch: Any, found: Crossing, far: Array
 ) -> tuple[Crossing, Array]:
-    """Failure again before the root, or safety again after it; and g at the foot."""
+    """Failure again before the root, or safety again after it; and g at the foot.
+
+    Safety is looked for at least as far out as `far`.
+    """
     g, floor = track.along(limit_state, branch), track.floor
-    probes = jnp.array([jnp.minimum(-found.t, found.t - 1), jnp.maximum(found.t + 1.5, 3.0)])
-    probes = jnp.clip(probes, floor, _REACH)
+    probes = jnp.array([jnp.minimum(-found.t, found.t - 1), jnp.maximum(found.t + 1.5, far)])
+    probes = jnp.clip(probes, floor, REACH)
     at_probes = jax.vmap(g)(jnp.append(probes, 0.0))
     odd = jnp.array([at_probes[0] < 0, at_probes[1] > 0]) & (abs(probes - found.t) > 0.01)
     low = jnp.where(odd, jnp.array([floor, found.t + 0.005]), probes)
-    high = jnp.where(odd, jnp.array([found.t - 0.005, _REACH]), probes)
+    high = jnp.where(odd, jnp.array([found.t - 0.005, REACH]), probes)
     extra = jax.vmap(partial(_cross, lambda t: -g(t)))(probes, low, high)
-    t = jnp.where(odd, extra.t, jnp.array([floor, _REACH]))
+    t = jnp.where(odd, extra.t, jnp.array([floor, REACH]))
     slope = jnp.where(odd, -extra.slope, 0.0)
     extra = Crossing(t, slope, extra.resolved | ~odd, 1 + odd * extra.steps)
     return jax.tree.map(jnp.append, found, extra), at_probes[2]
 
 
-def follow_lines(limit_state: Branched, directions: Directions, u: Array, numbers: Array) -> Line:
-    """Find where the lines through u fail. Not differentiable."""
+def follow_lines(
+    limit_state: Branched,
+    directions: Directions,
+    u: Array,
+    numbers: Array,
+    near: Array | None = None,
+) -> Line:
+    """Find where the lines through u fail, looking first `near` some t. Not differentiable."""
     expect_shape(u, len(numbers), directions.alphas.shape[1])
     modes, tracks = _dealt(directions, u, numbers)
-    start, branch = jnp.clip(directions.betas[modes], tracks.floor, _REACH), None
+    start, far = directions.betas[modes], jnp.full(len(u), 3.0)
+    if near is not None:
+        start, far = jnp.clip(near, -_LIKELY, _LIKELY), jnp.maximum(far, near + 2)
+    start, branch = jnp.clip(start, tracks.floor, REACH), None
     if limit_state.choose is None:
         crossing = jax.vmap(partial(_main_crossing, limit_state))(tracks, None, start)
     else:
@@ -194,29 +204,31 @@ def follow_lines(limit_state: Branched, directions: Directions, u: Array, number
         crossing = last.crossing._replace(resolved=last.crossing.resolved & last.settled)
         branch = last.branch
     others = jax.vmap(partial(_with_other_crossings, limit_state))
-    crossings, at_feet = others(tracks, branch, crossing)
+    crossings, at_feet = others(tracks, branch, crossing, far)
     return Line(modes, tracks.floor, crossings, branch, at_feet)
 
 
-def line_mass(limit_state: Branched | None, directions: Directions, u: Array, line: Line) -> Array:
-    """One line's failure probability; past failure, its safe probability, which is the precise one.
-
-    Given the limit state, its roots have the derivatives of the implicit function theorem.
-    """
+def roots_of(limit_state: Branched | None, directions: Directions, u: Any, line: Line) -> Array:
+    """Given the limit state, they have the derivatives of the implicit function theorem."""
     t, slope = line.crossings.t, line.crossings.slope
-    if limit_state is not None:
-        foot, alpha = _geometry(directions, line.mode, u)
-        # Ends of the line are evaluated at the origin, where g and its gradient are surely finite.
-        points = jnp.where(slope[:, None] == 0, 0.0, foot[None, :] + t[:, None] * alpha[None, :])
-        values = jax.vmap(lambda point: limit_state.value(point, line.branch))(points)
-        t -= divide(varying(jnp.nan_to_num(values)), slope)
-    start, early, late = t
+    if limit_state is None:
+        return t
+    foot, alpha = _geometry(directions, line.mode, u)
+    # Ends of the line are evaluated at the origin, where g and its gradient are surely finite.
+    points = jnp.where(slope[:, None] == 0, 0.0, foot[None, :] + t[:, None] * alpha[None, :])
+    values = jax.vmap(lambda point: limit_state.value(point, line.branch))(points)
+    return t - divide(varying(jnp.nan_to_num(values)), slope)
 
-    def between(low: Array, high: Array) -> Array:
-        return jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
-    failing = between(line.floor, early) + between(start, late)
-    safe = between(early, start) + between(late, jnp.asarray(_REACH))
+def mass_between(low: Array, high: Array) -> Array:
+    return jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+
+
+def line_mass(limit_state: Branched | None, directions: Directions, u: Array, line: Line) -> Array:
+    """One line's failure probability; past failure, its safe one, which is then the precise one."""
+    start, early, late = roots_of(limit_state, directions, u, line)
+    failing = mass_between(line.floor, early) + mass_between(start, late)
+    safe = mass_between(early, start) + mass_between(late, jnp.asarray(REACH))
     return jnp.where(directions.past_failure, safe, failing)
 
 
@@ -249,31 +261,3 @@ def summarise(
         beta * valid, pf * valid, interval * valid, cov * valid, evaluations, jnp.sum(~resolved),
         converged,
     )  # fmt: skip
-
-
-def line_sampling(
-    g: LimitState, dimension: int, *, samples: int = 1_000, seed: int = 0
-) -> LineEstimate:
-    """P(g < 0) from `samples` lines.
-
-    Works under `jit` and `vmap`. `beta` and `pf` have first derivatives with respect to whatever g
-    closes over.
-
-    Args:
-        g: A JAX function of independent standard normals [dimension]; failure is g < 0.
-        dimension: How many there are.
-        samples: The number of lines, 100 or more.
-        seed: The same seed gives the same samples.
-    """
-    if samples < LEAST_LINES:
-        raise ValueError(f"samples = {samples}: line sampling needs {LEAST_LINES} or more")
-    pure, closed_over = jax.closure_convert(g, jnp.zeros(dimension))
-    fixed = jax.lax.stop_gradient(closed_over)
-    frozen, live = Branched(lambda u, _: pure(u, *fixed)), Branched(lambda u, _: g(u))
-    labels, numbers = np.arange(dimension, dtype=np.uint32), jnp.arange(samples)
-    starts = normals(stream_key(seed, PILOT), jnp.arange(STARTS), labels)
-    directions = find_directions(frozen, starts)
-    u = normals(stream_key(seed, MAIN), numbers, labels)
-    lines = follow_lines(frozen, directions, u, numbers)
-    masses = jax.vmap(lambda point, line: line_mass(live, directions, point, line))(u, lines)
-    return summarise(directions, lines.mode, masses, lines.resolved, lines.crossings.steps.sum())

@@ -4,13 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from slopejax.numerics import Number
 from slopejax.probability.streams import CHAINS, seeded_normals
 from slopejax.reliability.estimates import Estimate, binomial, student
-from slopejax.reliability.first_order import LimitState
 
 RUN_SIZE = 5_000
 LEAST_SAMPLES = 100
@@ -92,27 +90,3 @@ def pooled(runs: Sequence[Run]) -> Estimate:
     # About 1 / cov^2 families carry the estimate, and far fewer carry its variance.
     reach = math.exp(student(max(0.3 / cov**2, 2.0)) * cov)
     return Estimate(pf, (pf / reach, min(pf * reach, 1.0)), cov, samples, evaluations)
-
-
-def subset_simulation(
-    g: LimitState, dimension: int, *, samples: int = 10_000, seed: int = 0
-) -> Estimate:
-    """P(g < 0), with `samples` points on each level.
-
-    Args:
-        g: A JAX function of independent standard normals [dimension]; failure is g < 0.
-        dimension: How many there are.
-        samples: Points on each level, 100 or more.
-        seed: The same seed gives the same samples.
-    """
-    if samples < LEAST_SAMPLES:
-        raise ValueError(f"samples = {samples}: subset simulation needs {LEAST_SAMPLES} or more")
-    batched, labels = jax.jit(jax.vmap(g)), np.arange(dimension, dtype=np.uint32)
-
-    def checked(u: np.ndarray) -> Number:
-        if np.isnan(values := batched(u)).any():
-            raise ValueError("g returned NaN: it must be defined at every u")
-        return values
-
-    sizes = run_sizes(samples)
-    return pooled([descend(checked, labels, size, seed, k)[0] for k, size in enumerate(sizes)])

@@ -12,7 +12,9 @@ from matplotlib.patches import Patch, Polygon
 
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base, painting_order, spanning
-from slopejax.report.sketch import view_of
+from slopejax.model.parts import METRE
+from slopejax.model.site_data import with_top
+from slopejax.report.sketch import soil_names, view_of
 from slopejax.report.text import UNITS, printable
 
 # Okabe and Ito's colours, and Tol's pale ones for soils: both are made for colour-blind readers.
@@ -66,6 +68,7 @@ class Drawing:
         self.axes.plot(*base.T, color="#555555", linewidth=2.5, zorder=4)
         self._water()
         self._loads(0.07 * max(tall, wide / 4))
+        self._observations()
 
     def _layers(self, filled: bool) -> None:
         styles = {
@@ -113,6 +116,43 @@ class Drawing:
                 x.mean(), y.max() + 1.1 * length, size, ha="center", fontsize=8, clip_on=True
             )
             self.view[1, 1] = max(self.view[1, 1], y.max() + 1.8 * length)
+
+    def _observations(self) -> None:
+        named = set[str]()
+        for given in self.model.observations:
+            own: Any = with_top(given, self.model)
+            style: Any = {"color": "black", "markeredgecolor": "white", "markeredgewidth": 0.5}
+            if own.cpt is None:
+                name, points = "measured values", np.asarray(own.points)[:, :2]
+                style |= {
+                    "linestyle": "",
+                    "marker": "o",
+                    "markersize": 5,
+                    "markevery": len(points) // 200 + 1,
+                }
+            else:
+                levels = own.top - np.array([0, own.cpt.depth[-1]]) * METRE[self.model.units]
+                name, points = "sounding", np.column_stack([[own.x] * 2, levels])
+                style |= {"linewidth": 1.6, "marker": "v", "markersize": 8, "markevery": [0]}
+            self.line(points, None if name in named else name, **style)
+            named.add(name)
+
+    def field(self, soils: dict[str, np.ndarray], box: np.ndarray, name: str) -> None:
+        """Values on a level mesh over `box`, for each soil that has them."""
+        (left, bottom), (right, top) = box
+        low, high = min(map(np.min, soils.values())), max(map(np.max, soils.values()))
+        x, y = np.meshgrid(np.linspace(left, right, 700), np.linspace(bottom, top, 350))
+        owner = soil_names(self.model, x, y)
+        for soil, values in soils.items():
+            mesh = np.linspace(left, right, len(values)), np.linspace(bottom, top, values.shape[1])
+            across = np.array([np.interp(x[0], mesh[0], row) for row in values.T])
+            fine = np.array([np.interp(y[:, 0], mesh[1], column) for column in across.T]).T
+            own, extent = np.where(owner == soil, fine, np.nan), (left, right, bottom, top)
+            image = self.axes.imshow(
+                own, "cividis", vmin=low, vmax=high, origin="lower", extent=extent
+            )
+            image.set_clip_path(self.outline)
+        self.figure.colorbar(image, cax=self.axes.inset_axes((1.02, 0, 0.025, 1)), label=name)
 
     def line(self, points: np.ndarray, name: str | None, **style: Any) -> None:
         (drawn,) = self.axes.plot(*np.asarray(points).T, zorder=5, **style)

@@ -1,6 +1,7 @@
 """The figures of a result."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from matplotlib.figure import Figure
 from slopejax.analysis.non_circular import MUCH_LOWER
 from slopejax.errors import InputError, suggest
 from slopejax.model.model import Model
-from slopejax.model.paths import soil_in
+from slopejax.model.paths import name_in, soil_in
 from slopejax.reliability.estimates import binomial
 from slopejax.report.drawing import BLUE, GREEN, ORANGE, PURPLE, RED, Drawing, chart, label
-from slopejax.report.sketch import soil_names
+from slopejax.report.site import boreholes, conditioned, shown_fields
 from slopejax.report.summary import analysed_model, ranked_sensitivities
 from slopejax.study.outcome import Outcome, as_result
 from slopejax.study.results import Result
@@ -58,24 +59,10 @@ def _field(result: Result, data: Data) -> Figure | None:
     if "field_paths" not in arrays:
         return None
     paths, slide = arrays["field_paths"].tolist(), arrays["failed_surfaces"][0]
-    shown = [k for k, path in enumerate(paths) if path.endswith(".cohesion")] or [0]
+    shown = shown_fields(paths, [path for path in paths if name_in(path) == "cohesion"])
     drawing = Drawing(result.study.model, [slide], soils=False)
-    (left, bottom), (right, top) = arrays["field_box"]
-    key = paths[shown[0]].rpartition(".")[2]
     soils = {soil_in(paths[k]): arrays[f"field_{k}"] for k in shown}
-    low, high = min(map(np.min, soils.values())), max(map(np.max, soils.values()))
-    x, y = np.meshgrid(np.linspace(left, right, 700), np.linspace(bottom, top, 350))
-    owner = soil_names(result.study.model, x, y)
-    for name, values in soils.items():
-        mesh = np.linspace(left, right, len(values)), np.linspace(bottom, top, values.shape[1])
-        across = np.array([np.interp(x[0], mesh[0], row) for row in values.T])
-        fine = np.array([np.interp(y[:, 0], mesh[1], column) for column in across.T]).T
-        own, extent = np.where(owner == name, fine, np.nan), (left, right, bottom, top)
-        image = drawing.axes.imshow(
-            own, "cividis", vmin=low, vmax=high, origin="lower", extent=extent
-        )
-        image.set_clip_path(drawing.outline)
-    drawing.figure.colorbar(image, cax=drawing.axes.inset_axes((1.02, 0, 0.025, 1)), label=key)
+    drawing.field(soils, arrays["field_box"], name_in(paths[shown[0]]))
     drawing.surface(slide, "this sample's slide", linewidth=2.6)
     return drawing.finish()
 
@@ -102,9 +89,9 @@ def _relative_factors(result: Result) -> np.ndarray:
 def _histogram(result: Result, data: Data) -> Figure | None:
     if data["type"] != "monte_carlo" or "factor_of_safety" not in result.arrays:
         return None
-    if not np.isfinite(result.arrays["factor_of_safety"]).any():
+    factors = _relative_factors(result)
+    if not len(factors := factors[np.isfinite(factors) & result.arrays.get("survived", True)]):
         return None
-    factors = (factors := _relative_factors(result))[np.isfinite(factors)]
     over = "" if result.study.model.model_factor is None else " over the model factor"
     low, high = min(factors.min(), 0.95), max(np.percentile(factors, 99.9), 1.05)
     width = (high - low) / 60
@@ -121,8 +108,10 @@ def _running_estimates(result: Result, data: Data) -> tuple[np.ndarray, np.ndarr
     arrays, total = result.arrays, data["samples"]
     counts = np.unique(np.geomspace(min(max(total / 200, 50), total), total, 60).astype(int))
     if data["type"] == "monte_carlo":
-        failures = np.cumsum(_relative_factors(result) < 1)
-        estimates = [binomial(int(failures[n - 1]), int(n)) for n in counts]
+        stood = arrays.get("survived", np.ones(total, bool))
+        failures, sizes = np.cumsum((_relative_factors(result) < 1) & stood), np.cumsum(stood)
+        counts = counts[sizes[counts - 1] > 0]
+        estimates = [binomial(int(failures[n - 1]), int(sizes[n - 1])) for n in counts]
         return counts, np.array([[e.pf, *e.pf_interval] for e in estimates])
     if "line_pf" in arrays:
         values, modes = arrays["line_pf"], arrays["line_direction"]
@@ -192,6 +181,9 @@ def _design(result: Result, data: Data) -> Figure | None:
 
 FIGURES: dict[str, tuple[Callable[[Result, Data], Figure | None], str]] = {
     "section": (_section, "The section, to scale"),
+    "boreholes": (boreholes, "Where the next sounding would help most"),
+    "conditioned_mean": (partial(conditioned, "mean"), "The soil's mean, given the observations"),
+    "conditioned_std": (partial(conditioned, "std"), "The spread that the observations leave"),
     "field": (_field, "One failed sample, with its slide"),
     "slides": (_slides, "Where failed samples slide"),
     "histogram": (_histogram, "The factor of safety of the samples"),
@@ -206,7 +198,8 @@ def figures(subject: Result | Outcome | Study | Model, *names: str) -> dict[str,
     """Matplotlib figures by name: those asked for, or all that the subject has.
 
     A study or a model has only "section". A result may also have "field", "slides", "histogram",
-    "convergence", "importance", "sensitivities" and "design".
+    "convergence", "importance", "sensitivities", "design", "conditioned_mean", "conditioned_std"
+    and "boreholes".
 
     Args:
         subject: The result of a run or of a pure call, or a study or model to draw the section of.

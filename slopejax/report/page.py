@@ -7,6 +7,7 @@ from itertools import starmap
 import numpy as np
 import tomli_w
 
+from slopejax.model.averaging import readings_in
 from slopejax.model.paths import as_data, children
 from slopejax.probability.spatial import Grid
 from slopejax.report.drawing import png
@@ -39,6 +40,7 @@ img { max-width: 100% }
 pre { white-space: pre-wrap; font-size: 12px }
 @media print { body { margin: 0; font-size: 10pt } .slices { font-size: 6.5pt } }
 """
+_LISTED = 100  # readings of an observation
 _UNITS = {"SI": "m, kPa, kN/m3 and kN/m", "imperial": "ft, psf, pcf and lb/ft"}
 
 
@@ -83,6 +85,9 @@ def _inputs(result: Result) -> str:
         if value is not None
     ]
     rest = {key: table for key, table in config_of(study).items() if key not in ("soils", "title")}
+    for table, own in zip(rest.get("observations", ()), study.model.observations, strict=True):
+        if (count := readings_in(own)) > _LISTED:
+            table["points" if own.cpt is None else "cpt"] = f"{count:,} readings"
     # One point to a line is long enough without one number to a line.
     text = tomli_w.dumps(rest, indent=0)
     text = text.replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")

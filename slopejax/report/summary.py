@@ -14,6 +14,7 @@ _RANKED = 10
 _LEVEL = re.compile(
     r"(water\.table|geometry\.base|layers\.\d+\.bottom(?=\.shift))(\.shift)?(\.mean)?"
 )
+_MEASURED = re.compile(r"observations\.\d+\.points\.\d+\.2")
 _PROBABILITY = re.compile(r".*\.quantiles\.\d+\.0")
 
 
@@ -26,6 +27,10 @@ def _reliability(data: dict[str, Any]) -> Rows:
         bound = f"below {high} (95%; no sample failed)"
         pf = bound if data["pf"] == 0 else f"{pf}  (95%: {low} to {high})"
     rows: Rows = [("Probability of failure", pf), ("Reliability index", fixed(data["beta"]))]
+    if prior := data.get("prior"):
+        before = f"Pf {number(prior['pf'], 3)}, index {fixed(prior['beta'])}"
+        chance = number(data["survival_probability"], 3)
+        rows += [("Before survival is counted", before), ("Chance of having survived", chance)]
     others = {"beta_lognormal": "Index if F is lognormal", "beta_form": "Index by FORM"}
     others["model_factor"] = "Fails where F is below (mean)"
     rows += [(label, fixed(data[key])) for key, label in others.items() if key in data]
@@ -58,6 +63,9 @@ def answer(data: dict[str, Any]) -> Rows:
         (f"Design: {printable(path)}", number(value, 5))
         for path, value in (data.get("design") or {}).items()
     ]
+    for best in (data.get("boreholes") or [])[:1]:
+        removed = f"x = {best['x']:.2f} removes {best['variance_removed']:.0%} of the variance"
+        rows.append(("Best place for a sounding", removed))
     rows += _reliability(data)
     if data["factor_of_safety"] is not None:
         label = "Factor of safety" + " at mean values" * (data["type"] != "factor_of_safety")
@@ -90,11 +98,12 @@ def ranked_sensitivities(result: Result) -> list[tuple[str, float, float]]:
     Coordinates are left out: a percentage of one depends on where the origin is. A grid's values
     change together.
     """
-    values = dict(numbers(analysed_model(result)))
+    values: Any = dict(numbers(analysed_model(result)))
     rows = []
     for path, given in (result.to_dict().get("sensitivities") or {}).items():
         slope = np.array(given, float)
         is_coordinate = {owner_of(path).quantity.axis, key_at(path).quantity.axis} != {None}
+        is_coordinate &= not _MEASURED.fullmatch(path)
         if np.isfinite(slope).all() and not is_coordinate and not _PROBABILITY.fullmatch(path):
             rows.append((path, float(slope.sum()), float((slope * abs(values[path])).sum() / 100)))
     return sorted(rows, key=lambda row: -abs(row[2]))[:_RANKED]
@@ -121,6 +130,20 @@ def details(result: Result) -> dict[str, Rows]:
         tables["Failure modes"] = [("beta", "Pf", "surface")] + [
             (fixed(mode["beta"]), number(mode["pf"], 3), _surface(mode["surface"]))
             for mode in modes
+        ]
+    if places := data.get("boreholes"):
+        tables["Places for a sounding"] = [("x", "variance removed")] + [
+            (f"{own['x']:.2f}", f"{own['variance_removed']:.1%}") for own in places[:_RANKED]
+        ]
+    if observations := data.get("observations"):
+        tables["Observations"] = [("of", "readings used", "averaged into", "their mean")] + [
+            (printable(own["of"]), *(number(own[key]) for key in ("readings", "averages", "mean")))
+            for own in observations
+        ]
+    if conditioned := data.get("conditioned"):
+        tables["Given the observations"] = [("variable", "mean", "standard deviation")] + [
+            (printable(path), number(own["mean"]), number(own["std"]))
+            for path, own in conditioned.items()
         ]
     if fields := data.get("fields"):
         lengths = "autocorrelation_distance", "scale_of_fluctuation"

@@ -7,7 +7,16 @@ from typing import Any
 from slopejax.report.text import aligned, number, printable
 
 Row = dict[str, Any]
-_OUTPUTS = ("factor_of_safety", "beta", "pf", "pf_low", "pf_high", "status")
+_OUTPUTS = (
+    "factor_of_safety",
+    "beta",
+    "pf",
+    "pf_low",
+    "pf_high",
+    "prior_beta",
+    "prior_pf",
+    "status",
+)
 _PLOTTED = {
     "factor_of_safety": "factor of safety",
     "beta": "reliability index",
@@ -20,6 +29,7 @@ def rows_of(cases: list[Row]) -> list[Row]:
     outputs = [
         data | dict(zip(("pf_low", "pf_high"), data.get("pf_interval") or (), strict=False))
         | {f"design.{path}": value for path, value in (data.get("design") or {}).items()}
+        | {f"prior_{key}": value for key, value in (data.get("prior") or {}).items()}
         for data in (case["result"] for case in cases)
     ]  # fmt: skip
     designed = sorted({key for data in outputs for key in data if key.startswith("design.")})
@@ -69,11 +79,22 @@ def plot_bytes(rows: list[Row], paths: list[str]) -> bytes:
             y = [float("nan") if row[key] is None else row[key] for row in line]
             style = "os^Dv"[k % 5] + "-" * is_numeric
             axes.plot(x, y, style, color=drawing.COLOURS[k % 6])
+            if (prior := f"prior_{key}") in rows[0]:
+                y = [float("nan") if row[prior] is None else row[prior] for row in line]
+                axes.plot(
+                    x,
+                    y,
+                    style[0] + ":" * is_numeric,
+                    color=drawing.COLOURS[k % 6],
+                    fillstyle="none",
+                )
         axes.set_ylabel(_PLOTTED[key])
         axes.spines[["top", "right"]].set_visible(False)
         if key == "pf" and any(row[key] for row in rows):
             axes.set_yscale("log", nonpositive="mask")
     panels[-1].set_xlabel(drawing.label(paths[0]))
+    if "prior_pf" in rows[0]:
+        panels[-1].set_title("hollow: before survival is counted", fontsize=9, loc="right")
     if 1 < len(lines) <= 12:
         names = [drawing.label(name, 90) for name in lines]
         panels[0].legend(panels[0].lines, names, frameon=False, fontsize=8)

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from slopejax import status
-from slopejax.analysis.form import index_gradient, least_index, sensitivities_of
+from slopejax.analysis.form import least_index
 from slopejax.analysis.stability import solve_for_run
 from slopejax.errors import InputError
 from slopejax.model.checks import faults
@@ -77,10 +77,9 @@ class _Optimiser:
         job = job_for(replace(study, values), self.monitor, self.space)
         if job.problem.searches and study.analysis.surface == "mean_critical":
             job = job.as_surface_asks(solve_for_run(job.problem)[1])
-        problem = job.problem
-        least = jax.device_get(least_index(problem))
+        least = jax.device_get(least_index(job.problem))
         self.history.append(Tried(values, least.beta))
-        slopes = sensitivities_of(jax.device_get(index_gradient(problem, least)).model)
+        slopes = form.sensitivities_at(job, least)
         scaled = np.array([slopes[path] for path in self.paths]) * (self.stop - self.start)
         excess, code = float(least.beta) - self.design.target_beta, int(least.solved.code)
         return Step(position, excess, scaled, code)

@@ -14,6 +14,7 @@ from slopejax.analysis.form import (
     Least,
     index_gradient,
     least_index,
+    model_gradient,
     precompile_form,
     sensitivities_of,
 )
@@ -127,8 +128,13 @@ def _other_modes(job: Job, least: Least) -> Iterator[Finding]:
     )
 
 
+def sensitivities_at(job: Job, least: Least) -> dict[str, Number]:
+    gradient = model_gradient(job.study.model, job.problem, index_gradient(job.problem, least))
+    return sensitivities_of(jax.device_get(gradient))
+
+
 def _design_point(job: Job, least: Least) -> Iterator[Finding]:
-    slopes = sensitivities_of(jax.device_get(index_gradient(job.problem, least)).model)
+    slopes = sensitivities_at(job, least)
     yield AtDesignPoint(least.design_point, slopes)
     if any(np.isnan(slope).any() for slope in slopes.values()):
         yield warned(

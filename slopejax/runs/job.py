@@ -10,7 +10,7 @@ from slopejax.probability.joint import Space
 from slopejax.pytree import evolve
 from slopejax.search.critical import Found
 from slopejax.study.padding import with_padded_ground
-from slopejax.study.problem import Problem, pose
+from slopejax.study.problem import Problem, past_problems, pose
 from slopejax.study.study import TYPES, Study
 
 State = dict[str, np.ndarray]
@@ -47,6 +47,7 @@ class Job(NamedTuple):
     monitor: Monitor
     problem: Problem
     origin: Number
+    past: tuple[Problem, ...] = ()  # the states that were survived, if this type counts them
 
     def as_surface_asks(self, at_means: Found | None) -> "Job":
         """With "mean_critical", a job that keeps to the least-F surface at mean values."""
@@ -57,8 +58,9 @@ class Job(NamedTuple):
 
 def job_for(study: Study, monitor: Monitor, space: Space | None = None) -> Job:
     problem, origin = pose(study.model, study.analysis, study.surface, space)
+    kind = TYPES[study.analysis.type]
+    problems = [problem, *(past_problems(study.model, problem) if kind.counts_survival else ())]
     # Checkpoints hold trials by number, and polylines are numbered by the ground's points.
-    samples_circles = TYPES[study.analysis.type].samples and study.model.search.shape == "circle"
-    if samples_circles or study.analysis.type == "factor_of_safety":
-        problem = with_padded_ground(problem)
-    return Job(study, monitor, problem, origin)
+    if (kind.samples and study.model.search.shape == "circle") or not kind.is_random:
+        problems = [*map(with_padded_ground, problems)]
+    return Job(study, monitor, problems[0], origin, tuple(problems[1:]))

@@ -1,27 +1,34 @@
 """The type "line_sampling": the lines of the pure call, in resumable batches."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from slopejax import status
-from slopejax.analysis.line_sampling import (
+from slopejax.analysis.slope_lines import (
     BATCH,
     directions_of,
     follow_batch,
     needs_audit,
     summarised,
 )
+from slopejax.analysis.survival import (
+    Past,
+    follow_past_batch,
+    summarised_given_survival,
+    survival_masses,
+)
 from slopejax.numerics import Number
 from slopejax.probability.streams import MAIN, seeded_normals
 from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import LineEstimate
+from slopejax.reliability.survival import Masses
 from slopejax.runs.job import Job, State, milestones
-from slopejax.runs.sampled import Audited, estimated, sampled
+from slopejax.runs.sampled import NEVER_STOOD, Audited, Estimated, estimated, sampled, updated
 from slopejax.runs.slides import SHOWN, failed_slides
 from slopejax.runtime.devices import as_first_found, batches, mesh
 from slopejax.sampling.batch_search import Catalogue
@@ -34,7 +41,17 @@ from slopejax.study.study import sample_count
 
 _FIRST_CHECK = 256
 _STORED = [f"direction_{name}" for name in Directions._fields]
+_SURVIVAL = [f"survival_{name}" for name in Masses._fields]
 _SCREEN_TOLERANCE = 5e-4
+
+
+class Followed(NamedTuple):
+    directions: Directions
+    state: State
+    slides: np.ndarray | None = None  # where the weightiest lines fail, if any does
+
+
+Sequel = Callable[[Job, Evaluator, Followed], Iterator[Finding]]
 
 
 @dataclass(frozen=True)
@@ -52,7 +69,7 @@ def _precompile(job: Job, problem: Problem, catalogue: Catalogue, batch: int) ->
     follow_batch.precompile((*shared, directions), numbers[: _lines_at_once(job, batch)])
 
 
-def _followed(shared: tuple, first: int, total: int, size: int) -> State:
+def _followed(shared: tuple, first: int, total: int, size: int, past: Sequence[Past] = ()) -> State:
     """The next batch of lines."""
     numbers = np.arange(first, min(first + size, total), dtype=np.uint32)
     numbers, real = next(batches(numbers, size))
@@ -66,6 +83,11 @@ def _followed(shared: tuple, first: int, total: int, size: int) -> State:
         "resolved": lines.resolved,
         "evaluations": lines.evaluations,
     }
+    if past:
+        batch = numbers, columns["distance"]
+        every = lines, *(follow_past_batch((own, *shared[2:]), batch) for own in past)
+        columns |= zip(_SURVIVAL, jax.device_get(survival_masses(shared[-1], every)), strict=True)
+        columns["evaluations"] = np.sum([own.evaluations for own in every], axis=0)
     return {name: column[:real] for name, column in columns.items()}
 
 
@@ -85,25 +107,35 @@ def _starting_point(shared: tuple, saved: State, size: int) -> tuple[Directions,
     return directions, state if again and _are_the_same_lines(state, again) else {}
 
 
-def _estimate_of(directions: Directions, state: State) -> LineEstimate:
+def _prior_of(directions: Directions, state: State) -> LineEstimate:
     columns = state["mode"], state["mass"], state["resolved"]
     return jax.device_get(
         summarised(directions, *columns, state["evaluations"].sum(dtype=np.int32))
     )
 
 
-def _sample(job: Job, shared: tuple, directions: Directions, state: State, size: int) -> State:
+def _estimate_of(directions: Directions, state: State) -> tuple[LineEstimate, Number]:
+    """And the probability of having stood."""
+    if _SURVIVAL[0] not in state:
+        return _prior_of(directions, state), 1.0
+    masses = Masses._make(state[name] for name in _SURVIVAL)
+    count = state["evaluations"].sum(dtype=np.int32)
+    return jax.device_get(summarised_given_survival(directions, state["mode"], masses, count))
+
+
+def _sample(job: Job, shared: tuple, begun: Followed, size: int, past: list[Past]) -> State:
+    directions, state, _ = begun
     analysis, monitor = job.study.analysis, job.monitor
     stored: Any = dict(zip(_STORED, directions, strict=True))
     total, done = sample_count(analysis), (resumed := len(state.get("mode", ())))
     for goal in milestones(_FIRST_CHECK, total) if analysis.target_cov else [total]:
         while done < goal and not (monitor.interrupted and done):
-            new = _followed((*shared, directions), done, total, size)
+            new = _followed((*shared, directions), done, total, size, past)
             state = {k: np.append(state.get(k, part[:0]), part) for k, part in new.items()}
             monitor.progress(done := len(state["mode"]), total, (state | stored).copy)
         if analysis.target_cov and resumed <= goal <= done:
             first = {name: part[:goal] for name, part in state.items()}
-            if _estimate_of(directions, first).pf_cov <= analysis.target_cov:
+            if _estimate_of(directions, first)[0].pf_cov <= analysis.target_cov:
                 state = first
                 break
     monitor.finished(state | stored, len(state["mode"]))
@@ -127,17 +159,23 @@ def _factors_at_feet(job: Job, directions: Directions, state: State) -> np.ndarr
     return relative * np.concatenate([required_factors(job.problem, own) for own in feet])
 
 
-def _at_failure(
-    job: Job, evaluator: Evaluator, directions: Directions, state: State
-) -> Iterator[Finding]:
+def crossings(job: Job, followed: Followed, numbers: np.ndarray) -> np.ndarray:
+    """The u at which these lines pass into failure."""
+    directions, state, _ = followed
+    modes = state["mode"][numbers]
+    along = state["distance"][numbers, None] * directions.alphas[modes]
+    return _feet(job, directions, numbers, modes) + along
+
+
+def _at_failure(job: Job, evaluator: Evaluator, followed: Followed) -> Iterator[Finding]:
     """The slides where the weightiest lines pass into failure, and an audit of the screen there."""
-    weightiest = np.argsort(-state["mass"], kind="stable")[: min(SHOWN, np.sum(state["mass"] > 0))]
+    masses = followed.state.get(_SURVIVAL[0], followed.state["mass"])
+    weightiest = np.argsort(-masses, kind="stable")[: min(SHOWN, np.sum(masses > 0))]
     if not len(weightiest):
         return
-    modes = state["mode"][numbers := np.resize(weightiest, SHOWN)]
-    along = state["distance"][numbers, None] * directions.alphas[modes]
-    points = _feet(job, directions, numbers, modes) + along
-    yield from failed_slides(job, evaluator, np.maximum(state["winner"][weightiest], 0), points)
+    points = crossings(job, followed, np.resize(weightiest, SHOWN))
+    winners = np.maximum(followed.state["winner"][weightiest], 0)
+    yield from failed_slides(job, evaluator, winners, points)
     if needs_audit(job.problem):
         whole = evaluator.plan(evaluator.admissible)
         excess, _ = screen_excess(evaluator, whole, points.__getitem__)
@@ -149,7 +187,8 @@ def _at_failure(
             )
 
 
-def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
+def _simulate(job: Job, evaluators: list[Evaluator], sequel: Sequel | None) -> Iterator[Finding]:
+    evaluator, past = evaluators[0], [Past(own.problem, own.catalogue) for own in evaluators[1:]]
     job.monitor.stage("Finding the failure modes")
     shared = evaluator.problem, evaluator.catalogue, np.uint32(job.study.analysis.seed or 0)
     size = _lines_at_once(job, evaluator.batch)
@@ -159,21 +198,36 @@ def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
             "The checkpoint does not hold its lines' directions, and they could not be found "
             "again, so all the lines were followed afresh"
         )
-    state = _sample(job, shared, directions, state, size)
-    estimate = _estimate_of(directions, state)
+    state = _sample(job, shared, Followed(directions, state), size, past)
+    estimate, chance = _estimate_of(directions, state)
+    masses = 1 - state["mass"] if directions.past_failure else state["mass"]
+    if past:
+        yield updated(prior := _prior_of(directions, state), chance)
+        if not chance > 0:
+            yield Estimated.blank(NEVER_STOOD)
+            return
+        masses, ceiling = state[_SURVIVAL[0]] / chance, prior.pf_interval[1] / chance
+        estimate = estimate._replace(pf_interval=np.minimum(estimate.pf_interval, ceiling))
     fault = None if estimate.converged else status.REASONS[status.UNRESOLVED_LINES]
     yield from estimated(job, estimate, len(state["mode"]), fault)
     if estimate.converged and (count := estimate.unresolved):
         yield warned(f"The crossing into failure is uncertain on {count} of the lines")
     arrays = {
-        "line_pf": 1 - state["mass"] if directions.past_failure else state["mass"],
+        "line_pf": masses,
         "line_direction": state["mode"],
         "line_distance": state["distance"],
         "factor_of_safety": _factors_at_feet(job, directions, state),
     }
     yield Directed(directions.betas[directions.shares > 0], arrays=arrays)
-    yield from _at_failure(job, evaluator, directions, state)
+    yield from (shown := list(_at_failure(job, evaluator, Followed(directions, state))))
+    if sequel is not None:
+        slides = shown[0].arrays["failed_surfaces"] if shown and estimate.converged else None
+        yield from sequel(job, evaluator, Followed(directions, state, slides))
 
 
-def findings(job: Job) -> Iterator[Finding]:
-    return sampled(job, _simulate, partial(_precompile, job))
+def findings(
+    job: Job, sequel: Sequel | None = None, blanks: tuple[type[Finding], ...] = ()
+) -> Iterator[Finding]:
+    return sampled(
+        job, partial(_simulate, sequel=sequel), partial(_precompile, job), (Estimated, *blanks)
+    )

@@ -1,37 +1,34 @@
 """The type "monte_carlo"."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from slopejax.errors import refuse
 from slopejax.model.paths import variables
-from slopejax.numerics import float_type
 from slopejax.probability import streams
 from slopejax.reliability.estimates import Estimate, binomial, counted
 from slopejax.runs.job import Job, State, milestones
-from slopejax.runs.sampled import Audited, Estimated, estimated, interruption, sampled
-from slopejax.runs.slides import SHOWN, clip_warnings, failed_slides
-from slopejax.runtime.devices import batches, split
-from slopejax.sampling.batch_search import Catalogue
-from slopejax.sampling.direct import direct_search, samples_in_a_step
-from slopejax.sampling.evaluator import Evaluator, Normals, Searched, precompile_search, uses_pool
-from slopejax.sampling.pool import (
-    FOR_SAMPLES,
-    Audit,
-    Pool,
-    audited_pool,
-    is_near_failure,
-    margin_of,
+from slopejax.runs.sampled import (
+    NEVER_STOOD,
+    Audited,
+    Estimated,
+    estimated,
+    interruption,
+    sampled,
+    updated,
 )
-from slopejax.sampling.ranking import pilot_normals, rank
+from slopejax.runs.slides import SHOWN, clip_warnings, failed_slides
+from slopejax.runs.tally import Tally, plain_normals
+from slopejax.runtime.devices import split
+from slopejax.sampling.batch_search import Catalogue
+from slopejax.sampling.direct import samples_in_a_step
+from slopejax.sampling.evaluator import Evaluator, precompile_search
 from slopejax.sampling.records import (
-    fixed_requirement,
     precompile_records,
     records,
-    required_factors,
 )
 from slopejax.sampling.sizes import FEW
 from slopejax.search.grid import two_stages
@@ -40,7 +37,6 @@ from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 
 _FIRST_CHECK = 1024
-_NORMALS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -54,137 +50,55 @@ class Counted(Finding):
     clipped: dict[str, int] | None = None
 
 
-def _plain_normals(job: Job) -> Normals:
-    """The plain variables' columns of the samples' u."""
-    analysis, space = job.study.analysis, job.problem.random_space
-    sampling, count = analysis.sampling or "random", len(space.plain)
-    # Only random points have components that owe nothing to the others.
-    labels = space.labels[:count] if sampling == "random" else space.labels
-    sampler = cache(lambda: streams.sampler(sampling, analysis.seed or 0, labels))
-
-    def of(numbers: np.ndarray) -> np.ndarray:
-        if not (count and len(numbers)):
-            return np.zeros((len(numbers), count), float_type())
-        chunks = batches(numbers, min(_NORMALS_AT_ONCE // len(labels), 4096))
-        return np.concatenate([np.asarray(sampler()(own))[:real, :count] for own, real in chunks])
-
-    return of
+def _estimate_of(job: Job, failed: np.ndarray, stood: np.ndarray | None = None) -> Estimate:
+    """Among the samples that `stood`, or all."""
+    designs = streams.replicates(job.study.analysis.sampling or "random", len(failed))
+    if stood is None:
+        return counted(failed, designs)
+    estimate = counted(failed[stood], None if designs is None else designs[stood])
+    return estimate._replace(evaluations=len(failed) * (1 + len(job.past)))
 
 
-def _requirement(job: Job) -> Callable[[np.ndarray], np.ndarray]:
-    """From sample numbers to their model factors."""
-    if (fixed := fixed_requirement(job.problem)) is not None:
-        return lambda numbers: np.full(len(numbers), fixed, float_type())
-    normals = _plain_normals(job)
-    return lambda numbers: required_factors(job.problem, normals(numbers))
+def _stood(past: list[Tally]) -> np.ndarray | None:
+    """Which samples failed in none of the states that were survived, if there are any."""
+    return ~np.any([own.failed for own in past], axis=0) if past else None
 
 
-class Tally:
-    """The samples so far. Those just short of failure are `pending` a search of the wider pool."""
+def _sample(job: Job, tallies: list[Tally]) -> None:
+    """Every sample's F and winning surface, in the present state and in each past one."""
+    analysis, monitor, now = job.study.analysis, job.monitor, tallies[0]
+    total, step = sample_count(analysis), samples_in_a_step(now.evaluator)
 
-    def __init__(self, job: Job) -> None:
-        capacity, saved = sample_count(job.study.analysis), job.monitor.saved
-        flags = len(job.problem.random_space.expansions)
-        self.required = np.zeros(capacity, float_type())  # the F below which each fails
-        self._required_of = _requirement(job)
-        self.arrays = {
-            "factor_of_safety": np.zeros(capacity, float_type()),
-            "winner": np.zeros(capacity, np.int32),
-            "pending": np.zeros(capacity, bool),
-            "gain": np.full(capacity, -1.0, np.float32),  # of the second search; -1 without one
-            "clipped": np.zeros((capacity, -(-flags // 8)), np.uint8),
-        }
-        self.count = 0 if saved is None else len(saved["factor_of_safety"])
-        for name, array in (saved or {}).items():
-            self.arrays[name][: self.count] = array
-        self.required[: self.count] = self._required_of(np.arange(self.count))
-        self.waiting = list(np.flatnonzero(self.arrays["pending"]))
-
-    def state(self) -> State:
-        return {name: array[: self.count] for name, array in self.arrays.items()}
-
-    def add(self, searched: Searched, margin: float) -> None:
-        factor = searched.best.factor
-        span = slice(self.count, self.count + len(factor))
-        self.required[span] = self._required_of(np.arange(span.start, span.stop))
-        pending = is_near_failure(factor / self.required[span], margin)
-        self.arrays["factor_of_safety"][span] = factor
-        self.arrays["winner"][span] = searched.best.winner
-        self.arrays["pending"][span] = pending
-        self.arrays["clipped"][span] = np.packbits(searched.clipped, axis=1)
-        self.waiting += list(self.count + np.flatnonzero(pending))
-        self.count = span.stop
-
-    def settle(
-        self, evaluator: Evaluator, pool: Pool | None, normals: Normals, most: int | None = None
-    ) -> None:
-        if pool is None or not self.waiting:
-            return
-        numbers = np.array(self.waiting[:most])
-        best = evaluator.search(pool.wider, normals, numbers).best
-        before = self.arrays["factor_of_safety"][numbers]
-        lower = best.factor < before
-        required = self.required[numbers]
-        gain = np.minimum(before / required, 2) - np.minimum(best.factor / required, 2)
-        self.arrays["gain"][numbers] = np.where(lower, gain, 0.0)
-        self.arrays["factor_of_safety"][numbers[lower]] = best.factor[lower]
-        self.arrays["winner"][numbers[lower]] = best.winner[lower]
-        self.arrays["pending"][numbers] = False
-        del self.waiting[: len(numbers)]
-
-
-def _estimate_of(job: Job, failed: np.ndarray) -> Estimate:
-    sampling = job.study.analysis.sampling or "random"
-    return counted(failed, streams.replicates(sampling, len(failed)))
-
-
-def _pool_and_margin(job: Job, evaluator: Evaluator, normals: Normals) -> tuple[Pool | None, float]:
-    if not uses_pool(job.problem):
-        return None, 0.0
-    job.monitor.stage("Choosing and auditing trial surfaces")
-    labels, builder = job.problem.random_space.labels, evaluator.for_pools()
-    pilots = pilot_normals(job.study.analysis.seed or 0, labels, widened=0.25)
-    pool = audited_pool(builder, rank(builder, pilots), pilots, normals, FOR_SAMPLES)
-    return pool, margin_of(pool)
-
-
-def _sample(job: Job, evaluator: Evaluator, normals: Normals) -> tuple[Tally, Audit | None]:
-    """Every sample's F and winning surface, and the audit of the search if it used a pool."""
-    analysis, monitor = job.study.analysis, job.monitor
-    pool, margin = _pool_and_margin(job, evaluator, normals)
-    search = direct_search(evaluator) if pool is None else partial(evaluator.search, pool.plan)
-    total, tally, step = sample_count(analysis), Tally(job), samples_in_a_step(evaluator)
+    def state() -> State:
+        return {name: array for own in tallies for name, array in own.state().items()}
 
     def is_precise(count: int, slack: float) -> bool:
-        relative = tally.arrays["factor_of_safety"][:count] / tally.required[:count]
-        failed = relative - tally.arrays["pending"][:count] < 1
-        cov = _estimate_of(job, failed).pf_cov or np.inf
-        return cov <= slack * (analysis.target_cov or 0) and failed.sum() >= 10
+        failed, stood = (
+            (now.failed | now.arrays["pending"][: now.count])[:count],
+            _stood(tallies[1:]),
+        )
+        if stood is not None:
+            failed &= (stood := stood[:count])
+        wanted = slack * (analysis.target_cov or 0)
+        return failed.sum() >= 10 and (_estimate_of(job, failed, stood).pf_cov or np.inf) <= wanted
 
-    resumed = tally.count
+    resumed = now.count
     for goal in milestones(_FIRST_CHECK, total) if analysis.target_cov else [total]:
-        while tally.count < goal and not monitor.interrupted:
-            numbers = np.arange(tally.count, min(tally.count + step, total))
-            tally.add(search(normals, numbers), margin)
-            if len(tally.waiting) >= evaluator.batch:
-                tally.settle(evaluator, pool, normals, evaluator.batch)
-            monitor.progress(tally.count, total, tally.state)
+        while now.count < goal and not monitor.interrupted:
+            for tally in tallies:
+                tally.add(min(step, total - tally.count))
+            monitor.progress(now.count, total, state)
         # The second search is costly, so it is brought forward only when it could end the run.
-        if analysis.target_cov and resumed <= goal <= tally.count and is_precise(goal, 1.2):
-            tally.settle(evaluator, pool, normals)
+        if analysis.target_cov and resumed <= goal <= now.count and is_precise(goal, 1.2):
+            for tally in tallies:
+                tally.settle()
             if is_precise(goal, 1.0):
-                tally.count = goal
+                for tally in tallies:
+                    tally.count = goal
                 break
-    tally.settle(evaluator, pool, normals)
-    monitor.finished(state := tally.state(), tally.count)
-    if pool is None:
-        return tally, None
-    gains = state["gain"][state["gain"] >= 0]
-    # As many samples lie in the next margin as in this one; these of them would have crossed 1.
-    missed = float(np.sum(np.clip(gains / margin - 1, 0, 3)))
-    return tally, replace(
-        pool.audit, margin=margin, searched_again=len(gains), failures_missed=missed
-    )
+    for tally in tallies:
+        tally.settle()
+    monitor.finished(state(), now.count)
 
 
 def _trial_count(evaluator: Evaluator) -> int:
@@ -206,44 +120,58 @@ def _fault_of(failed: np.ndarray, unsolved: int) -> str | None:
     )
 
 
-def _estimated(job: Job, failed: np.ndarray, unsolved: int) -> Iterator[Finding]:
-    count, failures, estimate = len(failed), int(failed.sum()), _estimate_of(job, failed)
+def _estimated(
+    job: Job, estimate: Estimate, failed: np.ndarray, unsolved: int, samples: int
+) -> Iterator[Finding]:
+    """`failed` is of the samples that count."""
     if unsolved:  # any of them may have failed
         low, high = estimate.pf_interval
-        high = max(binomial(failures + unsolved, count).pf_interval[1], high)
+        high = max(
+            binomial(min(failed.sum() + unsolved, len(failed)), len(failed)).pf_interval[1], high
+        )
         estimate = estimate._replace(pf_interval=(low, high))
         yield warned(
             f"{unsolved:,} samples have no solution; the top of pf_interval counts them as failed"
         )
-    yield from estimated(job, estimate, count, _fault_of(failed, unsolved))
+    yield from estimated(job, estimate, samples, _fault_of(failed, unsolved))
 
 
 def _recorded(job: Job, evaluator: Evaluator, winners: np.ndarray, factors: np.ndarray) -> State:
     """Worked out afresh from the winners, so that a checkpoint need not hold them."""
     vectors = evaluator.catalogue.vectors if job.problem.searches else None
-    u = _plain_normals(job)(np.arange(len(factors)))
+    u = plain_normals(job)(np.arange(len(factors)))
     found = records(evaluator.problem, vectors, winners, u)
     return found | {"slide_area": np.where(np.isnan(factors), np.nan, found["slide_area"])}
 
 
-def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
-    analysis, paths = job.study.analysis, variables(job.study.model)
+def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
+    analysis, paths, evaluator = job.study.analysis, variables(job.study.model), evaluators[0]
     labels = job.problem.random_space.labels
     normals = streams.sampler(analysis.sampling or "random", analysis.seed or 0, labels)
-    tally, audit = _sample(job, evaluator, partial(normals, place=split))
-    factors = (state := tally.state())["factor_of_safety"]
-    if job.problem.searches:  # a search that ends with no surface has no answer
-        factors = np.where(np.isinf(factors), np.nan, factors)
-    yield Finding(arrays={"factor_of_safety": factors})
+    now, *past = tallies = [Tally(job, own, partial(normals, place=split)) for own in evaluators]
+    _sample(job, tallies)
+    factors, state, audit, stood = now.factors, now.state(), now.audit(), _stood(past)
+    yield Finding(arrays={"factor_of_safety": factors} | ({"survived": stood} if past else {}))
     if not len(factors):
         yield from (Estimated.blank(interruption(job, 0)), Counted.blank())
         return
-    has_failed, unsolved = factors / tally.required[: len(factors)] < 1, np.isnan(factors).sum()
-    yield from _estimated(job, has_failed, int(unsolved))
+    counts = np.ones(len(factors), bool) if stood is None else stood
+    if past:
+        yield updated(_estimate_of(job, now.failed), counts.mean())
+    if not counts.any():
+        yield from (Estimated.blank(NEVER_STOOD), Counted.blank())
+        return
+    has_failed = now.failed & counts
+    unsolved = int(np.sum(np.isnan([own.factors for own in tallies]).any(axis=0) & counts))
+    estimate = _estimate_of(job, has_failed, stood)
+    yield from _estimated(job, estimate, has_failed[counts], unsolved, len(factors))
     recorded = _recorded(job, evaluator, state["winner"], factors)
-    risk = recorded["slide_area"][has_failed].sum(dtype=float) / len(factors)
-    risk = None if _fault_of(has_failed, unsolved) else risk
-    failed, finite = np.flatnonzero(has_failed), factors[np.isfinite(factors)].astype(float)
+    risk = recorded["slide_area"][has_failed].sum(dtype=float) / counts.sum()
+    risk = None if _fault_of(has_failed[counts], unsolved) else risk
+    failed, finite = (
+        np.flatnonzero(has_failed),
+        factors[np.isfinite(factors) & counts].astype(float),
+    )
     clipped = np.unpackbits(state["clipped"], axis=1, count=len(paths)).sum(axis=0)
     mean = finite.mean() if len(finite) else None
     std = finite.std(ddof=1) if len(finite) > 1 else None

@@ -16,6 +16,7 @@ from slopejax.model.outline import at_means
 from slopejax.numerics import float_type
 from slopejax.probability.joint import Space
 from slopejax.pytree import is_traced
+from slopejax.runs import observations
 from slopejax.runs.job import Monitor, job_for
 from slopejax.study.checks import design_faults, input_warnings
 from slopejax.study.results import Result, joined, warned
@@ -56,7 +57,8 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     job, analysis = job_for(study, monitor, space), study.analysis
     refuse(design_faults(study))
     own = import_module(f"slopejax.runs.{analysis.type}")
-    keys, arrays = joined([warned(*input_warnings(study), *monitor.warnings), *own.findings(job)])
+    before = [warned(*input_warnings(study), *monitor.warnings), *observations.findings(job)]
+    keys, arrays = joined([*before, *own.findings(job)])
     head = {"format": FORMAT, "title": study.title, "type": analysis.type}
     head |= {"method": analysis.method, "units": study.model.units}
     head |= {"status": None, "warnings": None, "notes": remarks_on(study).notes}

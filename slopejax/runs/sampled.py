@@ -2,7 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
+import jax
+
+from slopejax import status
+from slopejax.analysis.stability import solve_for_run
 from slopejax.numerics import Number
 from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.lines import LineEstimate
@@ -20,6 +25,12 @@ from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 
+NEVER_STOOD = (
+    "no sample stands through what the slope survived; check survived.set and the soils, or take "
+    "more samples"
+)
+_UNLIKELY = 0.05
+
 
 @dataclass(frozen=True)
 class Estimated(Finding):
@@ -29,6 +40,30 @@ class Estimated(Finding):
     pf_cov: Number | None
     samples: int | None
     evaluations: int | None
+
+
+@dataclass(frozen=True)
+class Prior:
+    beta: Number | None
+    pf: Number
+    pf_interval: Number
+
+
+@dataclass(frozen=True)
+class Updated(Finding):
+    prior: Prior | None
+    survival_probability: Number | None
+
+
+def updated(prior: Estimate | LineEstimate, chance: Number) -> Updated:
+    """`chance` is that of standing through every state that was survived."""
+    warning = (
+        f"The model gives the slope only a {chance:.2g} chance of standing through what it "
+        "survived, so it is likely to be wrong about the soil or about that state; check both "
+        "before relying on the updated Pf"
+    )
+    before = Prior(prior.beta, prior.pf, prior.pf_interval)
+    return Updated(before, chance, warnings=[warning] if 0 < chance < _UNLIKELY else [])
 
 
 @dataclass(frozen=True)
@@ -60,19 +95,31 @@ def estimated(
         missed = f", above target_cov = {target:g}" if target else ""
         yield warned(f"The COV of Pf is {cov:.2g}{missed}; raise analysis.samples")
     beta, chance, cov = (None, None, None) if fault else (estimate.beta, pf, cov)
-    status = fault or interruption(job, samples)
+    verdict = fault or interruption(job, samples)
     yield Estimated(
-        beta, chance, (low, high), cov, samples, int(estimate.evaluations), status=status
+        beta, chance, (low, high), cov, samples, int(estimate.evaluations), status=verdict
     )
+
+
+def _past_evaluator(job: Job, problem: Problem, batch: int) -> Any:
+    """Or a status, if that state cannot be solved at mean values."""
+    solved, found = as_first_found(jax.device_get(solve_for_run(problem)))
+    if solved.code != status.OK:
+        return f"survived.{problem.state}: {status.REASONS[int(solved.code)]}"
+    problem = job._replace(problem=problem).as_surface_asks(found).problem
+    return Evaluator(problem, found, solved.factor, batch)
 
 
 def sampled(
     job: Job,
-    simulate: Callable[[Job, Evaluator], Iterator[Finding]],
+    simulate: Callable[[Job, list[Evaluator]], Iterator[Finding]],
     precompile: Callable[[Problem, Catalogue, int], None] = precompile_search,
     blanks: tuple[type[Finding], ...] = (Estimated,),
 ) -> Iterator[Finding]:
-    """Solve at mean values, while the sampler's kernels compile, and then `simulate`."""
+    """Solve at mean values, while the sampler's kernels compile, and then `simulate`.
+
+    That is given an evaluator for the present, and then one for each state that was survived.
+    """
     analysis, problem, space = job.study.analysis, job.problem, job.problem.random_space
     job.monitor.stage("Solving at mean values")
     batch = batch_size(problem, analysis.batch_size)
@@ -83,8 +130,11 @@ def sampled(
     solved, found, checks = least_at_means(job)
     solved, found = as_first_found((solved, found))
     yield from (*checks, surface := reported(job, solved))
-    if surface.status != "ok":
-        yield from (finding.blank() for finding in blanks)
+    past = [] if surface.status != "ok" else [_past_evaluator(job, own, batch) for own in job.past]
+    faults = [own for own in (surface.status, *past) if isinstance(own, str) and own != "ok"]
+    if faults:
+        yield from (finding.blank(faults[0]) for finding in blanks)
+        yield from [Updated.blank()] * bool(job.past)
         return
     job = job.as_surface_asks(found)
     evaluator = Evaluator(job.problem, found, solved.factor, batch)
@@ -100,4 +150,4 @@ def sampled(
             "Soil varies in space, so many surfaces can fail: the Pf of one surface understates "
             "the slope's"
         )
-    yield from simulate(job, evaluator)
+    yield from simulate(job, [evaluator, *past])

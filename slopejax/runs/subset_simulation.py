@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.subset import Run, descend, pooled, run_sizes
+from slopejax.reliability.survival import fails_having_stood, ratio_of
 from slopejax.runs.job import Job, State
-from slopejax.runs.sampled import Audited, estimated, sampled
+from slopejax.runs.sampled import NEVER_STOOD, Audited, Estimated, estimated, sampled, updated
 from slopejax.runs.slides import SHOWN, failed_slides
 from slopejax.sampling.direct import SampleSearch, direct_search
 from slopejax.sampling.evaluator import Evaluator, Normals, uses_pool
@@ -25,8 +27,10 @@ _TOLERANCE = Tolerance(mean=2e-4, percentile=4e-3)
 _PILOT_RUN = 1000
 _UNSOLVED = -2.0  # below any real g
 
+Batched = Callable[[np.ndarray], np.ndarray]
 
-def _limit_state(search: SampleSearch, problem: Problem) -> Callable[[np.ndarray], np.ndarray]:
+
+def _limit_state(search: SampleSearch, problem: Problem) -> Batched:
     """A batched g. A sample with no solution counts as failed, and is known by its value."""
 
     def g(points: np.ndarray) -> np.ndarray:
@@ -38,76 +42,127 @@ def _limit_state(search: SampleSearch, problem: Problem) -> Callable[[np.ndarray
     return g
 
 
-def _tail_pool(evaluator: Evaluator, seed: int, labels: np.ndarray) -> Pool:
-    """A pool that holds the surfaces of the tail, and its audit there.
+def _events(states: list[Batched]) -> dict[str, Batched]:
+    """Limit states, by the key of their runs in a checkpoint. That of "runs" gives Pf."""
+    now, *past = states
+
+    def failing(points: np.ndarray) -> np.ndarray:
+        own, then = now(points), np.array([g(points) for g in past])
+        is_unsolved = (own == _UNSOLVED) | (then == _UNSOLVED).any(axis=0)
+        values = fails_having_stood(own, np.where(then == _UNSOLVED, 1.0, then))
+        return np.where(is_unsolved & (values < 0), _UNSOLVED, values)
+
+    def stood(points: np.ndarray) -> np.ndarray:
+        return -np.tanh(np.min([g(points) for g in past], axis=0))
+
+    return {"runs": failing, "prior_runs": now, "stood_runs": stood} if past else {"runs": now}
+
+
+def _tail_pools(evaluators: list[Evaluator], seed: int, labels: np.ndarray) -> list[Pool]:
+    """For each state, a pool that holds the surfaces of the tail, and its audit there.
 
     Widened pilots bring out every mode of failure, a short run shows which surfaces govern at
     F = 1, and a second short run supplies the audit.
     """
 
-    def tail(ranking: Ranking, number: int) -> Normals:
+    def rough(evaluator: Evaluator, ranking: Ranking) -> Batched:
         *_, (_, plan) = islice(pools(evaluator, ranking.order(evaluator.admissible)), 3)
-        g = _limit_state(partial(evaluator.search, plan), evaluator.problem)
-        _, points, values = descend(g, labels, _PILOT_RUN, seed, number)
-        lowest = np.argsort(values, kind="stable")[:PILOT_SAMPLES]
-        return points[np.random.default_rng(0).permutation(lowest)].__getitem__
+        return _limit_state(partial(evaluator.search, plan), evaluator.problem)
 
-    first = rank(evaluator, pilot_normals(seed, labels, widened=1.0))
+    def tail(rankings: list[Ranking], number: int) -> Normals:
+        events = _events(list(map(rough, evaluators, rankings)))
+        events.pop("stood_runs", None)
+        found = []
+        for g in events.values():
+            _, points, values = descend(g, labels, _PILOT_RUN, seed, number)
+            found.append(points[np.argsort(values, kind="stable")[: PILOT_SAMPLES // len(events)]])
+        return np.vstack(found)[np.random.default_rng(0).permutation(PILOT_SAMPLES)].__getitem__
+
+    first = [rank(own, pilot_normals(seed, labels, widened=1.0)) for own in evaluators]
     pilots = tail(first, 2**20)
-    second = first.merged(rank(evaluator, pilots))
-    return audited_pool(evaluator, second, pilots, tail(second, 2**20 + 1), _TOLERANCE)
+    second = [old.merged(rank(own, pilots)) for old, own in zip(first, evaluators, strict=True)]
+    audited = tail(second, 2**20 + 1)
+    return [
+        audited_pool(*own, pilots, audited, _TOLERANCE)
+        for own in zip(evaluators, second, strict=True)
+    ]
 
 
-def _pooled(rows: list[list[float]]) -> Estimate:
+def _pooled(rows: Any) -> Estimate:
     """From the checkpoint's rows: each is a `Run`, then the share of its failures unsolved."""
-    return pooled([Run(int(row[0]), row[1], row[2], row[3], int(row[4])) for row in rows])
+    return pooled([Run(int(r[0]), r[1], r[2], r[3], int(r[4])) for r in np.asarray(rows).tolist()])
 
 
-def _sample(job: Job, search: SampleSearch) -> State:
+def _estimate_of(runs: dict[str, Any]) -> Estimate | None:
+    """None if no sample stood."""
+    if "stood_runs" not in runs:
+        return _pooled(runs["runs"])
+    stood = _pooled(runs["stood_runs"])
+    return ratio_of(_pooled(runs["runs"]), stood) if stood.pf else None
+
+
+def _sample(job: Job, states: list[Batched]) -> State:
     """The independent runs, and the last level of the last one."""
     analysis, monitor, labels = job.study.analysis, job.monitor, job.problem.random_space.labels
-    g, sizes = _limit_state(search, job.problem), run_sizes(sample_count(analysis))
-    saved = [] if monitor.saved is None else monitor.saved["runs"].tolist()
+    events, sizes = _events(states), run_sizes(sample_count(analysis))
+    state = dict(monitor.saved or dict.fromkeys(events, np.zeros(0)))
     # A last run that took a remainder is done again when the study grows.
-    rows = [row for row, size in zip(saved, sizes, strict=False) if row[0] == size]
-    state = (monitor.saved or {}) | {"runs": np.array(rows)}
-    for number in range(len(rows), len(sizes)):
-        cov = (_pooled(rows).pf_cov if rows else None) or np.inf
-        if (rows and monitor.interrupted) or cov <= (analysis.target_cov or 0):
+    runs = {
+        name: [
+            row for row, size in zip(state[name].tolist(), sizes, strict=False) if row[0] == size
+        ]
+        for name in events
+    }
+    state |= {name: np.array(rows) for name, rows in runs.items()}
+    for number in range(len(runs["runs"]), len(sizes)):
+        so_far = _estimate_of(runs) if number else None
+        cov = (so_far.pf_cov if so_far else None) or np.inf
+        if (number and monitor.interrupted) or cov <= (analysis.target_cov or 0):
             break
-        run, points, values = descend(g, labels, sizes[number], analysis.seed or 0, number)
-        rows.append([*run, np.sum(values == _UNSOLVED) / max(np.sum(values < 0), 1)])
-        failed = np.flatnonzero(values < 0)
-        factors = (values + 1) * required_factors(job.problem, points)
-        state = {
-            "runs": np.array(rows),
-            "factor_of_safety": np.where(values == _UNSOLVED, np.nan, factors),
+        for name, g in reversed(events.items()):  # so as to end on the points that fail
+            run, points, values = descend(g, labels, sizes[number], analysis.seed or 0, number)
+            runs[name].append([*run, np.sum(values == _UNSOLVED) / max(np.sum(values < 0), 1)])
+        failed, own = np.flatnonzero(values < 0), states[0](points) if job.past else values
+        factors = (own + 1) * required_factors(job.problem, points)
+        state = {name: np.array(rows) for name, rows in runs.items()} | {
+            "factor_of_safety": np.where(own == _UNSOLVED, np.nan, factors),
             "failed_points": points[failed[:: max(len(failed) // SHOWN, 1)][:SHOWN]],
         }
         monitor.progress(sum(sizes[: number + 1]), sum(sizes), state.copy)
-    monitor.finished(state, sum(sizes[: len(rows)]))
+    monitor.finished(state, sum(sizes[: len(runs["runs"])]))
     return state
 
 
-def _simulate(job: Job, evaluator: Evaluator) -> Iterator[Finding]:
-    pool, labels = None, job.problem.random_space.labels
+def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
+    audit, labels = None, job.problem.random_space.labels
     if uses_pool(job.problem):
         job.monitor.stage("Choosing and auditing trial surfaces")
-        pool = _tail_pool(evaluator.for_pools(), job.study.analysis.seed or 0, labels)
-    search = direct_search(evaluator) if pool is None else partial(evaluator.search, pool.plan)
-    state = _sample(job, search)
-    estimate, unsolved = _pooled(state["runs"].tolist()), state["runs"][:, -1].max()
+        builders = [own.for_pools() for own in evaluators]
+        found = _tail_pools(builders, job.study.analysis.seed or 0, labels)
+        searches: Any = [
+            partial(e.search, pool.plan) for e, pool in zip(evaluators, found, strict=True)
+        ]
+        audit = found[0].audit
+    else:
+        searches = [direct_search(own) for own in evaluators]
+    state = _sample(job, list(map(_limit_state, searches, (own.problem for own in evaluators))))
+    estimate, unsolved, chance = _estimate_of(state), state["runs"][:, -1].max(), 1.0
+    if job.past:
+        yield updated(_pooled(state["prior_runs"]), chance := _pooled(state["stood_runs"]).pf)
+    if estimate is None:
+        yield Estimated.blank(NEVER_STOOD)
+        return
     fault = (
         f"not converged: {unsolved:.0%} of the failed samples have no solution; try another method"
     )
     yield from estimated(job, estimate, estimate.samples, fault if unsolved > 0.05 else None)
     if 0 < unsolved <= 0.05:
         yield warned(f"Up to {unsolved:.1%} of the samples counted as failed have no solution")
-    arrays = {"factor_of_safety": state["factor_of_safety"], "run_pf": state["runs"][:, 1]}
-    yield Audited(None if pool is None else pool.audit, arrays=arrays)
+    arrays = {"factor_of_safety": state["factor_of_safety"], "run_pf": state["runs"][:, 1] / chance}
+    yield Audited(audit, arrays=arrays)
     if len(points := state["failed_points"]):
-        winners = search(points.__getitem__, np.arange(len(points))).best.winner
-        yield from failed_slides(job, evaluator, winners, points)
+        winners = searches[0](points.__getitem__, np.arange(len(points))).best.winner
+        yield from failed_slides(job, evaluators[0], winners, points)
 
 
 def findings(job: Job) -> Iterator[Finding]:

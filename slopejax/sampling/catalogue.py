@@ -10,7 +10,6 @@ from jax import Array
 
 from slopejax.model.parts import Search
 from slopejax.numerics import matmul, packed
-from slopejax.pytree import evolve
 from slopejax.runtime.compiling import Kernel
 from slopejax.sampling.batch_search import Catalogue, Plan, rounds_to_finish
 from slopejax.sampling.corrections import is_corrected, scale_and_drift
@@ -69,7 +68,7 @@ def catalogue_of(problem: Problem, found: Found, *, precompile: bool = False) ->
     """With `precompile`, this only starts compiling, and gives zeros."""
     is_light = problem.model.search.shape == "circle" and not is_corrected(problem)
     kernel = _catalogue.unoptimised_if(is_light)
-    return (kernel.precompile if precompile else kernel)(evolve(problem, space=None), found)
+    return (kernel.precompile if precompile else kernel)(problem.at_means, found)
 
 
 def grid_size(search: Search) -> int:

@@ -14,7 +14,7 @@ from jax import Array
 from slopejax.equilibrium import methods
 from slopejax.equilibrium.slicer import Cut
 from slopejax.model.model import Values
-from slopejax.model.uncertainty import mean_at, mean_values, value_at
+from slopejax.model.uncertainty import mean_at, value_at
 from slopejax.numerics import divide, matmul, packed
 from slopejax.sampling.screening import screen_factor, sliced_for_screen
 from slopejax.search.grid import Trials
@@ -54,7 +54,7 @@ def _probes(problem: Problem) -> dict[str, Array]:
 
 def _ratios(slope: Slope, trials: Trials, rows: dict[str, Array]) -> Array:
     """[rows, trials]: F by the method over F by the screen, or 0 where either has no solution."""
-    problem, order = slope.problem, packed(trials.admissible, _CHUNK)
+    order = packed(trials.admissible, _CHUNK)
 
     def on_chunk(vectors: Array) -> Array:
         screened = jax.vmap(lambda trial: sliced_for_screen(slope, trial))(vectors)
@@ -65,7 +65,7 @@ def _ratios(slope: Slope, trials: Trials, rows: dict[str, Array]) -> Array:
             return jnp.where((own < jnp.inf) & (rough < jnp.inf), divide(own, rough, 1.0), 0.0)
 
         def of_row(row: dict[str, Array]) -> Array:
-            values = mean_values(problem.model, problem.origin, row) if row else slope.means
+            values = slope.means_but(row) if row else slope.means
             return jax.vmap(lambda *each: ratio(values, *each))(vectors, *screened)
 
         return jax.lax.map(of_row, rows) if rows else of_row({})[None]

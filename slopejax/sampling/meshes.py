@@ -15,6 +15,7 @@ from slopejax.model.expansions import field_box
 from slopejax.model.paths import variables
 from slopejax.model.uncertainty import bases_of, local_means
 from slopejax.numerics import Number, float_type
+from slopejax.probability.conditioning import Update, conditioned
 from slopejax.probability.fields import Basis
 from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import KERNELS, Expansion
@@ -29,6 +30,8 @@ class Meshed(NamedTuple):
     problem: Problem  # for kernels that are given their normals
     columns: np.ndarray | None  # of the true normals, for each of the padded ones
     box: np.ndarray | None  # that the true nodes cover, or hold if they are rotated
+    updates: tuple[Update, ...] = ()  # that padded kernels are spared, since they fit true normals
+    owners: Any = None
 
     def laid_out(self, u: Number) -> Number:
         if self.columns is None:
@@ -36,6 +39,8 @@ class Meshed(NamedTuple):
         # NumPy compiles nothing, but cannot read the samples that other processes hold.
         is_spread = isinstance(u, jax.Array) and not u.is_fully_addressable
         xp: Any = jnp if is_spread else np
+        if self.updates:
+            u = conditioned(self.updates, self.owners, xp.asarray(u).T, xp).T
         return xp.take(xp.asarray(u), self.columns, axis=1)
 
 
@@ -75,16 +80,20 @@ def _padded_basis(basis: Basis, own: Expansion, room: Expansion) -> Basis:
 
 def meshed(problem: Problem) -> Meshed:
     space, columns = problem.random_space, None
+    later: tuple = ()
     if not space.fields:
         return Meshed(problem, None, None)
-    means = local_means(problem.model, problem.origin)
-    box = np.asarray(field_box(means, random_shape=reshapes(problem.model)), float)
-    bases = list(bases_of(problem.model, space, box, np).values())
-    kernels = [KERNELS[d.field.kernel] for d in variables(problem.model).values() if d.field]
+    means = local_means(problem.source, problem.origin)
+    box = np.asarray(field_box(means, random_shape=reshapes(problem.source)), float)
+    bases = list(bases_of(problem.source, space, box, np).values())
+    kernels = [KERNELS[d.field.kernel] for d in variables(problem.source).values() if d.field]
     if all(kernel.is_worth_padding for kernel in kernels) and (room := _padded_space(space)):
         pairs: Any = [(space.expansions[k], room.expansions[k]) for k in space.fields]
         bases = [_padded_basis(basis, *pair) for basis, pair in zip(bases, pairs, strict=True)]
         places = {label: k for k, label in enumerate(space.labels)}
         space, columns = room, np.array([places.get(label, 0) for label in room.labels])
+        if (posterior := problem.posterior) is not None:
+            later = posterior.updates, problem.random_space.owners
+            problem = evolve(problem, posterior=evolve(posterior, updates=()))
     ready = jax.tree.map(lambda part: np.asarray(part, float_type()), tuple(bases))
-    return Meshed(evolve(problem, space=space, bases=ready), columns, box)
+    return Meshed(evolve(problem, space=space, bases=ready), columns, box, *later)

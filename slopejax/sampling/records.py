@@ -16,8 +16,6 @@ from slopejax.model.paths import soil_in, variables
 from slopejax.model.uncertainty import (
     Deferred,
     is_deferred,
-    joint_of,
-    mean_values,
     plain_normals_by_path,
     plain_values,
     required_factor,
@@ -27,7 +25,7 @@ from slopejax.numerics import Number, float_type, total
 from slopejax.pytree import evolve, take
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.runtime.devices import batches
-from slopejax.study.problem import Problem, Slope, recutting
+from slopejax.study.problem import Problem, Slope, joint_of, recutting
 
 _CHUNK = 4096
 Columns = dict[str, np.ndarray]  # by path, with an entry for each sample
@@ -35,7 +33,7 @@ Columns = dict[str, np.ndarray]  # by path, with an entry for each sample
 
 @partial(Kernel, options=UNOPTIMISED)
 def _plain(problem: Problem, u: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-    joint = joint_of(problem.model, problem.origin, problem.random_space, {})
+    joint = joint_of(problem, {})
     normals = plain_normals_by_path(joint, u.T)
     return plain_values(joint, normals), normals
 
@@ -86,7 +84,7 @@ def _measured(
         return value_at(model, origin, path, normal)
 
     def measure(trial: Array | None, own: dict[str, Array]) -> dict[str, Array]:
-        values = mean_values(model, origin, {path: drawn(path, own[path]) for path in own})
+        values = slope.means_but({path: drawn(path, own[path]) for path in own})
         site = slope.site_for(values) if slope.recuts else slope.site
         bare = evolve(site.section, boundaries=None, table=None, lift=None, splits=False)
         sliced = cut(bare, slope.place(trial, site).slip, slope.method.slices)
@@ -107,7 +105,7 @@ def precompile_records(problem: Problem, vectors: np.ndarray) -> None:
     kernel: Any
     (kernel, paths), zeros = _measuring(problem), np.zeros(_CHUNK, float_type())
     trials = vectors[np.zeros(_CHUNK, int)]
-    kernel.precompile(evolve(problem, space=None), trials, dict.fromkeys(paths, zeros))
+    kernel.precompile(problem.at_means, trials, dict.fromkeys(paths, zeros))
     if count := len(problem.random_space.plain):
         _plain.precompile(problem, np.zeros((_CHUNK, count), float_type()))
 
@@ -121,6 +119,6 @@ def records(problem: Problem, vectors: Any, winners: np.ndarray, u: np.ndarray) 
 
     def measured(rows: np.ndarray) -> Any:
         trials = None if vectors is None else vectors[winners[rows]]
-        return kernel(evolve(problem, space=None), trials, {p: normals[p][rows] for p in paths})
+        return kernel(problem.at_means, trials, {p: normals[p][rows] for p in paths})
 
     return values | take(_in_chunks(measured, len(winners)), places)

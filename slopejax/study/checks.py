@@ -70,6 +70,8 @@ def unused_settings(study: Study) -> Iterator[str]:
         yield "analysis.slices: not used by the Spoke model, which has none"
     if study.model.model_factor is not None and not TYPES[kind].is_random:
         yield f"model_factor: not used by type = {kind!r}, which gives F alone"
+    if study.model.survived and not TYPES[kind].is_random:
+        yield f"survived: not used by type = {kind!r}, which gives F alone"
     if study.design is not None and kind != "design":
         yield f"design: not used by type = {kind!r}"
     default = children(type(search)())

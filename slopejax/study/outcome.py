@@ -34,7 +34,10 @@ class Asked:
     def of(cls, model: Model, analysis: Analysis) -> "Asked":
         arrays = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), model)
         # Results that differ only in what is left out here stay of one structure.
-        return cls(evolve(arrays, _expansions=None), Analysis(analysis.type, analysis.method))
+        return cls(
+            evolve(arrays, _expansions=None, _averages=None),
+            Analysis(analysis.type, analysis.method),
+        )
 
 
 class Outcome:

@@ -17,14 +17,18 @@ from slopejax.equilibrium.solution import Solution
 from slopejax.errors import refuse
 from slopejax.keys import ANY, Affects
 from slopejax.model import checks
+from slopejax.model.averaging import averages
 from slopejax.model.expansions import expansions, field_box
 from slopejax.model.frame import localise, origin_of
 from slopejax.model.model import Model, Values
-from slopejax.model.outline import is_random
+from slopejax.model.outline import is_random, with_extents
 from slopejax.model.parts import Surface
+from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, variables, walk
+from slopejax.model.posterior import Posterior
 from slopejax.model.section import Section, elevation, has_saturated_weight
-from slopejax.model.uncertainty import Joint, bases_of, joint_of, mean_values
+from slopejax.model.site_data import with_top
+from slopejax.model.uncertainty import Joint, bases_of, cholesky_of, local_means, mean_values
 from slopejax.numerics import Number, epsilon, float_type, select
 from slopejax.probability.fields import Basis
 from slopejax.probability.joint import Space
@@ -36,6 +40,9 @@ from slopejax.search.critical import shape_of
 from slopejax.search.grid import DEFAULT_COARSE_POINTS, DEFAULT_POINTS
 from slopejax.search.site import Site, site_of
 from slopejax.study.checks import analysis_faults
+from slopejax.study.evidence import evidence_faults
+from slopejax.study.observed import Observed, without_observations
+from slopejax.study.observing import posterior_of
 from slopejax.study.study import TYPES, Analysis, method_of
 from slopejax.study.suitability import suitability_faults, surface_faults
 from slopejax.study.surfaces import as_given
@@ -52,6 +59,21 @@ class Problem:
     frictionless: bool = static(default=False)  # known to be so, for sampling alone
     trial: Array | None = None  # a found surface to keep to, in place of a search
     bases: tuple[Basis, ...] | None = None  # of the fields, worked out beforehand for sampling
+    posterior: Posterior | None = None  # what the observations say; `model` is without them
+    # For a state that was survived: the present model, whose u it shares, and its own number.
+    present: Model | None = None
+    state: int | None = static(default=None)
+
+    @property
+    def source(self) -> Model:
+        """The model that lays out u and the fields."""
+        return self.model if self.present is None else self.present
+
+    @property
+    def at_means(self) -> "Problem":
+        """For kernels that draw no samples, and so can serve more problems than this."""
+        posterior = self.posterior and evolve(self.posterior, updates=())
+        return evolve(self, space=None, posterior=posterior, present=None, state=None)
 
     @property
     def searches(self) -> bool:
@@ -73,11 +95,29 @@ def shared_space(models: Sequence[Model]) -> Space | None:
 
     None if they differ in more, or if a field names its own number of terms.
     """
-    structures = {jax.tree.structure(evolve(model, _expansions=None)) for model in models}
+    structures = {
+        jax.tree.structure(evolve(model, _expansions=None, _averages=None)) for model in models
+    }
     if len(structures) > 1 or any(d.field and d.field.terms for d in variables(models[0]).values()):
         return None
     each: Any = zip(*(space_of(model).expansions for model in models), strict=True)
     return Space(tuple(column[0] and widest(column) for column in each))
+
+
+def _rounded(origin: Number) -> Number:
+    return origin if is_traced(origin) else np.asarray(origin, float_type())
+
+
+def _local(model: Model, origin: Number) -> Model:
+    """Of the states that were survived, kernels need only any variables that they add to u."""
+    survived = model.survived if is_random(model.survived) else ()
+    return localise(evolve(model, _expansions=None, _averages=None, survived=survived), origin)
+
+
+def observed_in(model: Model, space: Space) -> Observed:
+    origin, tables = origin_of(model), tuple(with_top(own, model) for own in model.observations)
+    local = _local(evolve(model, observations=tables), origin)
+    return Observed(local, _rounded(origin), space, averages(model))
 
 
 def pose(
@@ -89,12 +129,35 @@ def pose(
     refuse(faults + ([] if surface is None else list(surface_faults(surface))))
     with jax.ensure_compile_time_eval():
         refuse(suitability_faults(model, analysis, surface))
-    space = (space or space_of(model)) if TYPES[analysis.type].is_random else None
-    origin = origin_of(model)
-    local = localise(evolve(model, _expansions=None), origin), surface and localise(surface, origin)
-    rounded = origin if is_traced(origin) else np.asarray(origin, float_type())
+    needs_space, origin, posterior = TYPES[analysis.type].is_random, origin_of(model), None
+    if model.observations:
+        posterior = posterior_of(observed_in(model, space := space or space_of(model)))
+        if not is_traced(posterior):
+            refuse(evidence_faults(model, (posterior := jax.device_get(posterior)).evidence))
+    space = (space or space_of(model)) if needs_space else None
+    local = _local(without_observations(model), origin), surface and localise(surface, origin)
     traced_ground = np.asarray(is_traced(model.geometry.ground), float_type())
-    return Problem(*local, rounded, method_of(analysis), space, traced_ground), origin
+    parts = *local, _rounded(origin), method_of(analysis), space, traced_ground
+    return Problem(*parts, posterior=posterior), origin
+
+
+def past_problems(model: Model, problem: Problem) -> tuple[Problem, ...]:
+    """For each state that `model` survived, the problem that shares u with its present one."""
+    states = (_local(state_of(model, k), origin_of(model)) for k in range(len(model.survived)))
+    return tuple(
+        evolve(problem, model=state, present=problem.model, state=k, trial=None)
+        for k, state in enumerate(states)
+    )
+
+
+def joint_of(problem: Problem, bases: dict[str, Basis]) -> Joint:
+    source, own = problem.source, f"survived.{problem.state}.set."
+    names = tuple(variables(source))
+    # A distribution that the state sets takes the place of any at its path.
+    taken = {name.removeprefix(own) for name in names if name.startswith(own)}
+    paths = tuple(f"present.{n}" if n in taken else n.removeprefix(own) for n in names)
+    parts = with_extents(problem.model), problem.origin, cholesky_of(source), bases
+    return Joint(*parts, problem.posterior, problem.random_space, paths)
 
 
 def is_small(problem: Problem) -> bool:
@@ -138,21 +201,26 @@ class Slope:
         self.problem = problem = jax.tree.map(jnp.asarray, problem)
         self.method, self.search = problem.method, problem.model.search
         self.shape = shape_of(self.search)
-        self.means = mean_values(problem.model, problem.origin)
+        self.means = self.means_but({})
         self.site = self.site_for(self.means)
         self.section = self.site.section
         self.recuts, self.reshapes = recuts(problem.model), reshapes(problem.model)
         if problem.space is not None:
-            self.joint: Joint = joint_of(
-                problem.model, problem.origin, problem.space, self._bases()
-            )
+            self.joint: Joint = joint_of(problem, self._bases())
         if problem.surface is not None:
             self.given, self.reversed = self._oriented(problem.surface)
 
+    def means_but(self, values: dict[str, Array]) -> Values:
+        problem = self.problem
+        known = {} if problem.posterior is None else problem.posterior.means
+        return mean_values(problem.model, problem.origin, known | values)
+
     def _bases(self) -> dict[str, Basis]:
-        model, known = self.problem.model, self.problem.bases
+        model, known = self.problem.source, self.problem.bases
         if known is None:
-            box = field_box(self.means, random_shape=self.reshapes)
+            is_past = self.problem.present is not None
+            means = local_means(model, self.problem.origin) if is_past else self.means
+            box = field_box(means, random_shape=reshapes(model))
             return bases_of(model, self.problem.random_space, box)
         return dict(zip((p for p, d in variables(model).items() if d.field), known, strict=True))
 
@@ -224,6 +292,8 @@ class Slope:
             for basis, floor in zip(self.joint.bases.values(), floors, strict=True):
                 code = jnp.where(basis.energy < floor, status.TOO_FEW_TERMS, code)
             in_range &= self.joint.cholesky is None or jnp.isfinite(self.joint.cholesky).all()
+        if problem.posterior is not None:
+            code = jnp.where(problem.posterior.is_settled, code, status.NOT_CONDITIONED)
         rounding = problem.traced_ground * epsilon() * abs(problem.origin).max()
         code = jnp.where(rounding > 3e-4 * section.height, status.IMPRECISE, code)
         return jnp.where(in_range, code, status.OUT_OF_RANGE)

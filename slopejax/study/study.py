@@ -31,6 +31,7 @@ class Type(NamedTuple):
     is_random: bool = True
     samples: int | None = None  # by default. A type that has some keeps a checkpoint
     least_samples: int = 1
+    counts_survival: bool = False
 
 
 _SAMPLED = ("samples", "seed", "target_cov", "batch_size", "surface")
@@ -40,9 +41,12 @@ TYPES = {
     "form": Type(),
     "sorm": Type(),
     "design": Type(),
-    "monte_carlo": Type((*_SAMPLED, "sampling"), samples=10_000),
-    "line_sampling": Type(_SAMPLED, samples=1_000, least_samples=LEAST_LINES),
-    "subset_simulation": Type(_SAMPLED, samples=10_000, least_samples=LEAST_SAMPLES),
+    "monte_carlo": Type((*_SAMPLED, "sampling"), samples=10_000, counts_survival=True),
+    "line_sampling": Type(_SAMPLED, samples=1_000, least_samples=LEAST_LINES, counts_survival=True),
+    "subset_simulation": Type(
+        _SAMPLED, samples=10_000, least_samples=LEAST_SAMPLES, counts_survival=True
+    ),
+    "investigation": Type(_SAMPLED, samples=1_000, least_samples=LEAST_LINES),
 }
 
 

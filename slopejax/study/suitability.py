@@ -15,6 +15,7 @@ from slopejax.model.checks.values import value_faults
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, face_length, typical
 from slopejax.model.parts import Chord, Surface
+from slopejax.model.past import state_of
 from slopejax.model.paths import children, variables, walk
 from slopejax.probability.distributions import PROGRESSIVE, Field, Trend
 from slopejax.probability.spatial import Grid
@@ -22,7 +23,16 @@ from slopejax.pytree import is_traced
 from slopejax.study.study import TYPES, Analysis
 
 # All that the Spoke model takes, so that a new table or soil key is refused until it is added here.
-_SPOKE_TABLES = ("geometry", "soils", "layers", "correlations", "search", "units", "model_factor")
+_SPOKE_TABLES: tuple[str, ...] = (
+    "geometry",
+    "soils",
+    "layers",
+    "correlations",
+    "search",
+    "units",
+    "model_factor",
+)
+_SPOKE_TABLES += ("observations", "survived")
 _SPOKE_SOIL = re.compile(r"unit_weight|(residual_)?(cohesion|friction_angle|tan_phi|factor)")
 
 
@@ -76,6 +86,18 @@ def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None
         yield from _chord_faults(model, surface.chord)
     if analysis.method == "spoke":
         yield from _spoke_faults(model)
+        for k in range(len(model.survived)):
+            yield from (f"survived.{k}.set: {own}" for own in _spoke_faults(state_of(model, k)))
+    if (
+        model.survived
+        and TYPES[analysis.type].is_random
+        and not TYPES[analysis.type].counts_survival
+    ):
+        others = [f'"{name}"' for name, kind in TYPES.items() if kind.counts_survival]
+        yield (
+            f"survived: analysis.type = {analysis.type!r} cannot count a state that stood; use "
+            f"{', '.join(others[:-1])} or {others[-1]}, or remove [[survived]]"
+        )
     if analysis.type == "fosm":
         yield from variance_faults('analysis.type = "fosm"', variables(model))
     if TYPES[analysis.type].is_random and not variables(model):

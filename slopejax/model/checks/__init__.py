@@ -9,10 +9,17 @@ import jax
 from slopejax.model.checks.arrays import array_faults
 from slopejax.model.checks.layout import layout_faults, layout_warnings, line_order_faults
 from slopejax.model.checks.randomness import correlation_faults, distribution_faults, term_faults
+from slopejax.model.checks.site_data import (
+    observation_faults,
+    observation_warnings,
+    place_faults,
+    state_faults,
+)
 from slopejax.model.checks.spatial import spatial_warnings, trend_faults
 from slopejax.model.checks.structure import structure_faults
 from slopejax.model.checks.values import value_faults, value_warnings
 from slopejax.model.model import Model
+from slopejax.model.past import state_of
 
 
 def faults(model: Model, *, surveyed: bool = False) -> list[str]:
@@ -27,10 +34,15 @@ def faults(model: Model, *, surveyed: bool = False) -> list[str]:
         found += line_order_faults(model)
         # The rest can be judged only once every number and line is sound.
         found += [] if found else [*layout_faults(model, surveyed=surveyed), *term_faults(model)]
-        found += [] if found else trend_faults(model)
+        found += [] if found else [*trend_faults(model), *observation_faults(model)]
+        found += [] if found else [*place_faults(model), *state_faults(model, faults)]
     return found
 
 
 def model_warnings(model: Model) -> list[str]:
     """Warnings about a concrete model that has no faults."""
-    return [*value_warnings(model), *layout_warnings(model), *spatial_warnings(model)]
+    found = [*value_warnings(model), *layout_warnings(model), *spatial_warnings(model)]
+    for k in range(len(model.survived)):
+        past = [warning for warning in model_warnings(state_of(model, k)) if warning not in found]
+        found += [f"survived.{k}: {warning}" for warning in past]
+    return [*found, *observation_warnings(model)]

@@ -16,7 +16,7 @@ from slopejax.model.checks.values import value_faults
 from slopejax.model.expansions import remembered_expansions
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random
-from slopejax.model.paths import children, key_at, name_in, variables
+from slopejax.model.paths import children, distributions_in, key_at, name_in, variables
 from slopejax.model.uncertainty import gaussian_correlations, is_deferred
 from slopejax.probability import distributions as kinds
 from slopejax.probability.correlation import pearson_rho
@@ -31,11 +31,10 @@ _HEAVIEST = 0.4  # a GEV's shape; beyond it, the variance is infinite or too har
 
 
 def distribution_faults(model: Model) -> Iterator[str]:
-    found = variables(model)
-    if len(found) > limits.RANDOM_VARIABLES:
-        yield f"soils: {len(found)} values are random; the limit is {limits.RANDOM_VARIABLES}"
+    if (count := len(variables(model))) > limits.RANDOM_VARIABLES:
+        yield f"soils: {count} values are random; the limit is {limits.RANDOM_VARIABLES}"
         return
-    for path, distribution in found.items():
+    for path, distribution in distributions_in(model).items():
         if distribution.field is not None:
             yield from _field(path, distribution)
         if distribution.trend is not None and (faults := list(_trend(path, distribution.trend))):
@@ -200,7 +199,7 @@ def _are_two_names(pair: tuple) -> bool:
 
 def correlation_faults(model: Model, *, sound: bool) -> Iterator[str]:
     """`sound` says that the distributions have no faults, and so can be evaluated."""
-    found, seen, faults = variables(model), set(), list[str]()
+    found, seen, faults = distributions_in(model), set(), list[str]()
     for k, correlation in enumerate(model.correlations):
         path, pair = f"correlations.{k}", correlation.between
         if correlation.rho is None:
@@ -209,6 +208,8 @@ def correlation_faults(model: Model, *, sound: bool) -> Iterator[str]:
             faults.append(f"{path}.between = {shown(pair)}: give two different paths")
         elif unknown := [name for name in pair if name not in found]:
             faults += [f"{path}.between: {n!r} is not random; {suggest(n, found)}" for n in unknown]
+        elif pair[0].startswith("observations.") != pair[1].startswith("observations."):
+            faults.append(f"{path}.between = {list(pair)}: join a cone factor only to another")
         elif frozenset(pair) in seen:
             faults.append(f"{path}.between = {list(pair)}: that pair is given twice; keep one")
         else:
@@ -216,7 +217,7 @@ def correlation_faults(model: Model, *, sound: bool) -> Iterator[str]:
             faults += _pair(path, correlation, *(found[name] for name in pair)) if sound else []
     yield from faults
     if sound and model.correlations and not faults and not is_traced((model.correlations, found)):
-        yield from _matrix(model, list(found))
+        yield from _matrix(model, found)
 
 
 def _pair(path: str, correlation: Any, first: Any, second: Any) -> Iterator[str]:
@@ -235,7 +236,9 @@ def _pair(path: str, correlation: Any, first: Any, second: Any) -> Iterator[str]
             )
 
 
-def _matrix(model: Any, paths: list[str]) -> Iterator[str]:
+def _matrix(model: Any, found: dict[str, Any]) -> Iterator[str]:
+    paths = list(found)
+
     def least_eigenvalue(rhos: list[Any]) -> float:
         matrix = np.eye(len(paths))
         for correlation, rho in zip(model.correlations, rhos, strict=True):
@@ -244,7 +247,7 @@ def _matrix(model: Any, paths: list[str]) -> Iterator[str]:
         return float(np.linalg.eigvalsh(matrix)[0])
 
     typed = [float(correlation.rho) for correlation in model.correlations]
-    if least_eigenvalue([rho for *_, rho in gaussian_correlations(model)]) < 1e-7:
+    if least_eigenvalue([rho for *_, rho in gaussian_correlations(model, found)]) < 1e-7:
         when = " once Pearson values become those of the underlying normals"
         yield (
             f"correlations: rho = {shown(typed)} make a matrix that is not positive definite"

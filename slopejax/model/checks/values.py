@@ -42,11 +42,12 @@ def value_warnings(model: Model) -> Iterator[str]:
     meanless = [(path, d) for path, d in variables(model).items() if not hasattr(d, "mean")]
     for path, value in [*plain_numbers(model), *meanless]:
         quantity = key_at(path).quantity
-        if quantity not in (ANGLE, TANGENT, UNIT_WEIGHT) and name_in(path) != "cov":
+        is_cov = name_in(path) in ("cov", "error_cov")
+        if quantity not in (ANGLE, TANGENT, UNIT_WEIGHT) and not is_cov:
             continue
         if path.endswith(".values") or isinstance(value, Distribution):
             path, value = f"{path}, on average,", np.mean(typical(value))
-        if name_in(path) == "cov" and value > 1.5:
+        if is_cov and value > 1.5:
             yield f"{path} = {value:g} is very large; cov is a fraction, so 30% is 0.3"
         if quantity is ANGLE and 0 < value < 1.6:
             yield f"{path} = {value:g} looks like radians; angles are in degrees"

@@ -1,0 +1,93 @@
+"""How much of the variance along the directions of failure a vertical sounding would remove.
+
+The covariance after a sounding does not depend on what it finds, so no result need be simulated.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.analysis.limit_states import limit_state
+from slopejax.model.model import Model
+from slopejax.model.parts import METRE
+from slopejax.model.paths import name_in, soil_in, variables
+from slopejax.model.posterior import rows_in_u
+from slopejax.model.readings import is_in_soil
+from slopejax.model.section import elevation
+from slopejax.model.site_data import CPT_ERROR
+from slopejax.numerics import divide, matmul, norm
+from slopejax.probability import fields
+from slopejax.probability.conditioning import columns_of, informed_directions
+from slopejax.probability.distributions import mean_of, std_of
+from slopejax.probability.measurements import Linear, on_terms
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.study.problem import Problem, Slope
+
+_READING_STEP = 0.02  # m
+_LEAST_ERROR = 0.03  # of an average, in standard deviations of the soil
+_AVERAGES = 48, 160  # down a sounding, at least and at most
+
+
+def measurable(model: Model) -> list[str]:
+    """What a sounding is taken to measure: the peak strengths."""
+    return [p for p in variables(model) if name_in(p) in ("cohesion", "friction_angle", "tan_phi")]
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def failure_directions(problem: Problem, trials: Array | None, u: Array) -> Array:
+    """The unit normal of each trial's limit state at its own point; zero where it has none."""
+    slope = Slope(problem)
+    gradients = jax.vmap(lambda trial, at: jax.grad(limit_state(slope, trial))(at))(trials, u)
+    gradients = jnp.where(jnp.isfinite(gradients).all(axis=1, keepdims=True), gradients, 0.0)
+    return divide(gradients, norm(gradients)[:, None])
+
+
+def _rows(slope: Slope, path: str, x: Array, shared_cov: Array) -> tuple[Array, Array]:
+    """A sounding's data on one variable, in the prior's u; and the error that they all share."""
+    joint, section = slope.joint, slope.section
+    space, number, distribution = joint.space, joint.paths.index(path), variables(joint.model)[path]
+    expansion: Any = space.expansions[number]
+    count = int(np.clip(0 if expansion is None else expansion.nodes[1], *_AVERAGES))
+    top, bottom = elevation(section.ground, x), elevation(section.base, x)
+    step = (top - jnp.maximum(bottom, section.ground[:, 1].max() - section.height)) / count
+    points = jnp.stack([jnp.full(count, x), top - step * (np.arange(count) + 0.5)], axis=1)
+    readings = jnp.maximum(step / (_READING_STEP * METRE[joint.model.units]), 1.0)
+    in_stds = abs(mean_of(distribution)) / std_of(distribution)
+    error = jnp.maximum(in_stds * CPT_ERROR / jnp.sqrt(readings), _LEAST_ERROR)
+    slopes = is_in_soil(slope.means, section, soil_in(path), *points.T) * (step > 0) / error
+    terms, correlation, members = jnp.ones((count, 1)), jnp.ones((count, count)), space.plain
+    if (field := distribution.field) is not None:
+        terms = fields.terms_at(field, expansion, joint.bases[path], points, space.terms)
+        correlation, members = fields.correlation_of(field, points), space.fields
+    linear = Linear(slopes, 0 * slopes, slopes * in_stds * shared_cov, 0 * slopes, 0 * slopes)
+    own, _, shared = on_terms(linear, terms, correlation)
+    columns = np.flatnonzero(np.isin(space.owners, members))
+    rows = rows_in_u(own, number, tuple(members), joint.cholesky)
+    return jnp.zeros((count, space.dimension)).at[:, columns].set(rows), shared
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def variance_removed(
+    problem: Problem, directions: Array, places: Array, shared_covs: dict[str, Array]
+) -> Array:
+    """For each place, the mean share over `directions`. `shared_covs` names what is measured."""
+    slope, posterior = Slope(problem), problem.posterior
+    dimension = slope.joint.space.dimension
+
+    def at(x: Array) -> Array:
+        each, shared = zip(
+            *(_rows(slope, p, x, cov) for p, cov in shared_covs.items()), strict=True
+        )
+        rows = jnp.vstack(each)
+        for update in posterior.updates if posterior else ():
+            columns = columns_of(update, slope.joint.space.owners)
+            rows = rows.at[:, columns].set(update.of_rows(rows[:, columns]))
+        errors = jax.scipy.linalg.block_diag(*(own[:, None] for own in shared))
+        informed = informed_directions(jnp.hstack([rows, errors]))[:dimension]
+        return jnp.sum(matmul(directions, informed) ** 2) / jnp.sum(directions**2)
+
+    return jax.lax.map(at, places)

@@ -1,0 +1,122 @@
+"""The kernels of line sampling, where each line searches the trial surfaces of a slope."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.analysis.limit_states import limit_state
+from slopejax.model.uncertainty import draw
+from slopejax.probability.joint import Space
+from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
+from slopejax.pytree import evolve
+from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
+from slopejax.reliability.lines import Line, LineEstimate, follow_lines, line_mass, summarise
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.runtime.devices import ShardedKernel
+from slopejax.sampling.batch_search import Catalogue, must_be_thorough, search_batch, start_from
+from slopejax.sampling.catalogue import grid_size, plan_for
+from slopejax.sampling.screening import screen_is_exact
+from slopejax.search.grid import grid_of, two_stages
+from slopejax.study.problem import Problem, Slope
+
+BATCH = 512
+_DIRECTION_TRIALS = 30_000
+
+
+def is_thorough(problem: Problem) -> bool:
+    """The screen ranks polylines too poorly to be trusted in the tail."""
+    is_polyline = problem.model.search.shape == "polyline"
+    return must_be_thorough(problem) or (is_polyline and not screen_is_exact(problem))
+
+
+def needs_audit(problem: Problem) -> bool:
+    return problem.searches and not (screen_is_exact(problem) or is_thorough(problem))
+
+
+def branches_of(slope: Slope, catalogue: Catalogue | None) -> Branched:
+    """Each branch is a trial surface, and `choose` searches the whole catalogue."""
+    if catalogue is None:
+        return Branched(lambda u, _: limit_state(slope, None)(u))
+    problem, everything = slope.problem, catalogue.admissible
+    masks = [everything]
+    if slope.search.strategy == "improved_entry_exit":
+        masks.insert(0, everything & two_stages(slope.search).is_coarse)
+    plans = [plan_for(problem, mask, thorough=is_thorough(problem)) for mask in masks]
+
+    def choose(points: Array) -> Array:
+        drawn, best = draw(slope.joint, points.T, clip=True), start_from(jnp.ones(()), len(points))
+        for plan in plans:
+            best, _ = search_batch(slope, catalogue, plan, drawn, best)
+            best = best._replace(centre=best.winner)
+        return jnp.where(jnp.isfinite(best.factor), best.winner, -1)
+
+    def value(u: Array, k: Array) -> Array:
+        return jnp.where(k < 0, jnp.nan, limit_state(slope, catalogue.vectors[k])(u))
+
+    return Branched(value, choose)
+
+
+def points_of(space: Space, seed: Array, stream: int, numbers: Array) -> Array:
+    return normals(stream_key(seed, stream), numbers, space.labels)
+
+
+def _directions(problem: Problem, catalogue: Catalogue | None, seed: Array) -> Directions:
+    slope = Slope(problem)
+    starts = points_of(slope.joint.space, seed, PILOT, jnp.arange(STARTS))
+    if catalogue is not None:  # a direction need only be near, so a large grid is thinned
+        usable = catalogue.admissible
+        kept = jnp.cumsum(usable) % (usable.sum() // _DIRECTION_TRIALS * 2 + 1) == 0
+        kept |= np.arange(len(usable)) >= grid_size(slope.search)
+        catalogue = evolve(catalogue, admissible=usable & kept)
+    by_rays = not problem.model._first_defaults
+    return find_directions(branches_of(slope, catalogue), starts, by_rays=by_rays)
+
+
+def follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:
+    problem, catalogue, seed, directions = shared
+    slope = Slope(problem)
+    branches, u = branches_of(slope, catalogue), points_of(slope.joint.space, seed, MAIN, numbers)
+    lines = follow_lines(branches, directions, u, numbers)
+    return lines, jax.vmap(lambda *line: line_mass(None, directions, *line))(u, lines)
+
+
+def summary_of(directions: Directions, lines: Line, masses: Array) -> LineEstimate:
+    return summarised(directions, lines.mode, masses, lines.resolved, lines.evaluations.sum())
+
+
+summarised = Kernel(summarise, UNOPTIMISED)
+directions_of = Kernel(_directions)
+follow_batch = ShardedKernel(follow)
+
+
+def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
+    """The winners, moving with the section: grid circles as their grid does."""
+    still = jax.lax.stop_gradient(slope.site)
+    follow = jax.vmap(slope.shape.follow, (None, None, 0))
+    trials = follow(still, slope.site, catalogue.vectors[numbers])[0]
+    if slope.search.shape == "polyline":
+        return trials
+    grid = grid_of(slope.site, two_stages(slope.search).points).vectors
+    on_grid = grid[jnp.minimum(numbers, len(grid) - 1)]
+    return jnp.where(numbers[:, None] < len(grid), on_grid, trials)
+
+
+def live_state(problem: Problem, catalogue: Catalogue | None, lines: Line) -> tuple[Branched, Line]:
+    """A limit state, and lines whose branches are trials, that move with the problem."""
+    slope = Slope(problem)
+    if catalogue is not None:
+        lines = lines._replace(branch=_live_trials(slope, catalogue, lines.branch))
+    return Branched(lambda u, trial: limit_state(slope, trial)(u)), lines
+
+
+@partial(Kernel, options=UNOPTIMISED)
+@jax.grad
+def index_gradient(problem: Problem, rest: tuple, lines: Line) -> Array:
+    catalogue, seed, directions = rest
+    live, lines = live_state(problem, catalogue, lines)
+    u = points_of(problem.random_space, seed, MAIN, jnp.arange(len(lines.mode)))
+    masses = jax.vmap(partial(line_mass, live, directions))(u, lines)
+    return summary_of(directions, lines, masses).beta

@@ -1,0 +1,109 @@
+"""GEF, the Dutch geotechnical exchange format."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from slopejax.errors import InputError, Remarks, shown
+from slopejax.io.cpt.record import (
+    LENGTHS,
+    PRESSURES,
+    Record,
+    cut_short,
+    number_in,
+    refuse_too_many,
+    unit_in,
+)
+
+# The numbers of quantities, and of measurement variables.
+_LENGTH, _QC, _U2, _DEPTH, _QT = 1, 2, 6, 11, 13
+_AREA_RATIO, _PREDRILLED = 3, 13
+_ENOUGH = 0.95  # of the rows that #LASTSCAN counts: whole files can have a few fewer
+
+Header = dict[str, list[str]]
+
+
+def _header(text: str) -> Header:
+    found = defaultdict(list)
+    for keyword, rest in re.findall(r"^[ \t]*#[ \t]*(\w+)[ \t]*=(.*)$", text, re.MULTILINE):
+        found[keyword.upper()].append(rest.strip())
+    return found
+
+
+def _numbered(name: str, header: Header, keyword: str) -> dict[float, list[str]]:
+    """The further fields of each line that has this keyword, by its first."""
+    lines = [line.split(",") for line in header[keyword] if "," in line]
+    return {number_in(f"{name}, #{keyword}", first): rest for first, *rest in lines}
+
+
+def _rows(name: str, header: Header, body: str, width: int, remarks: Remarks) -> list[list[str]]:
+    between, end = ("".join(header[k][:1]) for k in ("COLUMNSEPARATOR", "RECORDSEPARATOR"))
+    has_ends = bool(end) and end in body
+    if has_ends and not body.rstrip().endswith(end):
+        raise cut_short(name, f"its last row does not end in {shown(end)}")
+    refuse_too_many(name, body.count(end if has_ends else "\n") // 2)
+    lines = [line.strip() for line in body.split(end if has_ends else "\n")]
+    rows = [line.removesuffix(between).split(between or None, width) for line in lines if line]
+    refuse_too_many(name, len(rows))
+    for k, cells in enumerate(rows, 1):
+        if len(cells) < width:
+            where, sign = f"{name}, row {k:,}", f"it has {len(cells)} of its {width} values"
+            raise (
+                cut_short(where, sign)
+                if k == len(rows)
+                else InputError(f"{where}: {sign}; mend it")
+            )
+    first, last = (
+        number_in(f"{name}, #{k}", (header[k] or ["0"])[0] or "0")
+        for k in ("FIRSTSCAN", "LASTSCAN")
+    )
+    if len(rows) < (stated := last - max(first - 1, 0)) or not rows:
+        sign = f"it has {len(rows):,} rows, and #LASTSCAN counts {stated:,.0f}"
+        if len(rows) <= _ENOUGH * stated or not rows:
+            raise cut_short(name, sign)
+        remarks.warnings.append(f"{name}: {sign}; check that its end is not truncated")
+    return rows
+
+
+def read(name: str, text: str, remarks: Remarks) -> Record:
+    if not (end := re.search(r"^[ \t]*#[ \t]*EOH.*$", text, re.MULTILINE | re.IGNORECASE)):
+        raise cut_short(name, "it has no #EOH line")
+    header = _header(text[: end.start()])
+    described, voids = (_numbered(name, header, k) for k in ("COLUMNINFO", "COLUMNVOID"))
+    places = {
+        number_in(f"{name}, #COLUMNINFO", own[-1]): k for k, own in described.items() if k >= 1
+    }
+    is_of_a_borehole = "BORE" in "".join(header["PROCEDURECODE"] + header["REPORTCODE"]).upper()
+    if is_of_a_borehole or not ({_QC, _QT} & places.keys() and {_LENGTH, _DEPTH} & places.keys()):
+        raise InputError(f"{name} has no #COLUMNINFO for depth and cone resistance; give a CPT")
+    rows = _rows(name, header, text[end.end() :], int(min(max(described), 1000)), remarks)
+
+    def column(quantity: int, units: dict[str, float]) -> np.ndarray:
+        if (k := places.get(quantity)) is None:
+            return np.full(len(rows), np.nan)
+        if (size := unit_in(unit := described[k][0], units)) is None or k > len(rows[0]):
+            raise InputError(
+                f"{name}: column {k:g} is in {shown(unit.strip())}; give it in one of: "
+                f"{', '.join(units)}"
+            )
+        values = np.array(
+            [number_in(f"{name}, row {n:,}", r[int(k) - 1]) for n, r in enumerate(rows, 1)]
+        )
+        void = number_in(f"{name}, #COLUMNVOID", voids[k][0]) if k in voids else np.nan
+        return size * np.where(values == void, np.nan, values)
+
+    def variable(number: int) -> float | None:
+        fields = _numbered(name, header, "MEASUREMENTVAR").get(number, [""])
+        is_given = fields[0].strip() not in ("", "-")
+        return number_in(f"{name}, #MEASUREMENTVAR", fields[0]) if is_given else None
+
+    depth = column(_DEPTH, LENGTHS)
+    depth = column(_LENGTH, LENGTHS) if not np.nan_to_num(depth).any() else depth
+    heights = [
+        own[1] for line in header["ZID"] if len(own := line.split(",")) > 1 and own[1].strip()
+    ]
+    level = number_in(f"{name}, #ZID", heights[0]) if heights else None
+    pressures = (column(quantity, PRESSURES) for quantity in (_QC, _QT, _U2))
+    qc, qt, u2 = pressures
+    return Record(depth, qc, qt, u2, level, variable(_AREA_RATIO), variable(_PREDRILLED) or 0.0)

@@ -1,0 +1,83 @@
+"""An observation as values at places: for a sounding, the undrained strength in its soil."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.extrema import maximum
+from slopejax.model.model import Values
+from slopejax.model.outline import layers_of, spanning
+from slopejax.model.parts import MEGAPASCAL, METRE, WATER_UNIT_WEIGHT
+from slopejax.model.section import Section, elevation, layers_at
+from slopejax.numerics import constant, positive
+from slopejax.probability.distributions import Distribution, from_normal
+from slopejax.probability.fields import read
+
+_STRESS_STEPS = 1024
+
+
+class Readings(NamedTuple):
+    """Each is [readings]."""
+
+    x: Array
+    y: Array
+    values: Array
+    is_real: Array  # not padding
+
+
+def is_in_the_section(section: Section, x: Array, y: Array) -> Array:
+    slack = 5e-4 * section.height
+    return (y <= elevation(section.ground, x) + slack) & (y >= elevation(section.base, x) - slack)
+
+
+def is_in_soil(means: Values, section: Section, soil: str, x: Array, y: Array) -> Array:
+    layers = zip(layers_of(means), layers_at(section, x, y), strict=True)
+    return sum((share for layer, share in layers if layer.soil == soil), 0 * y) > 0.5
+
+
+def total_stress(means: Values, section: Section, x: Array, top: Array, depths: Array) -> Array:
+    """Vertical, under the ground as it was at the sounding, with any water that stands on it."""
+    steps = depths.max() / _STRESS_STEPS
+    y = top - steps * (np.arange(_STRESS_STEPS) + 0.5)
+    x, water = x + 0 * y, means.water
+    table = None if water is None or water.table is None else water.table
+    level = -jnp.inf if table is None else elevation(spanning(table, section.ground), x[0])
+    # Ground that has since been dug away is taken to be of the soil that it lay on.
+    inside = jnp.minimum(y, elevation(section.ground, x) - 2e-3 * section.height)
+    weights = 0 * y
+    for layer, share in zip(layers_of(means), layers_at(section, x, inside), strict=True):
+        soil = means.soils[layer.soil]
+        own = read(soil.unit_weight, x, y)
+        if soil.saturated_unit_weight is not None:
+            wet = jnp.clip((level - y) / steps + 0.5, 0.0, 1.0)
+            own += wet * (read(soil.saturated_unit_weight, x, y) - own)
+        weights += share * own
+    stresses = jnp.append(0.0, jnp.cumsum(weights)) * steps
+    stress = jnp.interp(depths / steps, constant(np.arange(_STRESS_STEPS + 1)), stresses)
+    if table is None:
+        return stress
+    water_weight = (
+        WATER_UNIT_WEIGHT[means.units] if water.unit_weight is None else water.unit_weight
+    )
+    return stress + water_weight * positive(level - top)
+
+
+def net_resistance(means: Values, section: Section, sounding: tuple) -> Readings:
+    """qt less the total stress, in the model's units, from x, top, depth, qt and `is_real`."""
+    x, top, depth, qt, is_real = sounding
+    depth = depth * METRE[means.units]
+    net = qt * MEGAPASCAL[means.units] - total_stress(means, section, x, top, depth)
+    return Readings(x + 0 * depth, top - depth, net, is_real)
+
+
+def log_moments(cone_factor: Any) -> tuple[Array, Array]:
+    """The mean and the standard deviation of its logarithm."""
+    if not isinstance(cone_factor, Distribution):
+        return jnp.log(cone_factor), jnp.zeros(())
+    nodes, weights = cone_factor._rule
+    values = from_normal(cone_factor, nodes)
+    logs = jnp.log(maximum(values, 0.05 * values[len(nodes) // 2]))
+    mean = jnp.sum(constant(weights) * logs)
+    return mean, jnp.sqrt(jnp.sum(constant(weights) * (logs - mean) ** 2))

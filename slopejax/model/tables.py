@@ -1,0 +1,50 @@
+"""The tables of a model."""
+
+from __future__ import annotations  # so that `help` shows the types by their short names
+
+from collections.abc import Sequence
+
+from slopejax import limits
+from slopejax.keys import NUMBER, POSITIVE, Affects, Range, key, required
+from slopejax.model.nesting import Nesting
+from slopejax.model.parts import (
+    WATER_UNIT_WEIGHT,
+    Correlation,
+    Geometry,
+    Layer,
+    Load,
+    Search,
+    Seismic,
+    Soil,
+    TensionCrack,
+    Value,
+    Water,
+)
+from slopejax.model.site_data import Observation, Survived
+from slopejax.probability.karhunen_loeve import Expansion
+from slopejax.pytree import node, static
+
+
+@node
+class Tables:
+    """All that a model holds. `Model` works out the private fields, from functions of these."""
+
+    geometry: Geometry = required()
+    soils: dict[str, Soil] = required(range=Range(0, limits.LAYERS))
+    layers: Sequence[Layer] = key(range=Range(0, limits.LAYERS), default=())
+    water: Water | None = key()
+    loads: Sequence[Load] = key(range=Range(0, limits.LOADS), default=())
+    seismic: Seismic | None = key()
+    tension_crack: TensionCrack | None = key()
+    correlations: Sequence[Correlation] = key(default=())
+    search: Search = key(default=Search())
+    units: str = key(choices=WATER_UNIT_WEIGHT, default="SI")
+    model_factor: Value | None = key(NUMBER, POSITIVE, Affects.LIMIT)
+    observations: Sequence[Observation] = key(range=Range(0, limits.OBSERVATIONS), default=())
+    survived: Sequence[Survived] = key(range=Range(0, limits.SURVIVED), default=())
+    # The KL terms of each field, kept for when the numbers that choose them are traced.
+    _expansions: tuple[tuple[str, Expansion], ...] | None = static(default=None)
+    _nesting: Nesting = static(default=())  # kept likewise
+    _averages: tuple[int, ...] | None = static(default=None)  # how many each observation makes
+    # Set to resume a checkpoint begun with the first extents, least depth and slices.
+    _first_defaults: bool = static(default=False)

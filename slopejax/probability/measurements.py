@@ -1,0 +1,129 @@
+"""Measured values of a variable, as linear data on its underlying normal.
+
+That is exact for a normal variable with an added error, and a lognormal one with an error that
+multiplies. Any other is fitted by a straight line over the range that the data leave it, again and
+again until that range settles. What the line misses counts as further error.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from slopejax.extrema import clip, maximum
+from slopejax.numerics import constant, divide, epsilon, matmul, norm, root
+from slopejax.probability.conditioning import without_shared_errors
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_FITS = 24
+_FARTHEST = 8.0  # standard deviations
+
+
+class Measured(NamedTuple):
+    """Each is [data]. Errors are standard deviations, on the scale of `values`."""
+
+    values: Array
+    errors: Array
+    shared: Array  # an error that all have in common
+    used: Array  # 1, or 0 for padding
+
+
+class Linear(NamedTuple):
+    """data = slopes z + shared e + standard normal noise, for a standard normal e."""
+
+    slopes: Array
+    data: Array
+    shared: Array
+    curvature: Array  # the share of the noise's variance that is the line's own misfit
+    errors: Array  # those of `Measured`, with what exact data are given
+
+
+class Surprise(NamedTuple):
+    """How unlikely some data are beforehand."""
+
+    misfit: Array  # chi-squared, with a degree of freedom for each datum
+    level: Array  # standard normal: how far above the prior they lie as a whole
+    each: Array  # [data], standard normal
+
+
+def _fitted(
+    on_scale: Callable[[Array], Array], measured: Measured, mean: Array, std: Array
+) -> Linear:
+    nodes, weights = constant(_NODES), constant(_WEIGHTS)
+    values = on_scale(mean[:, None] + std[:, None] * nodes[None])
+    centre = matmul(values, weights)
+    offsets = values - centre[:, None]
+    rise = matmul(offsets, weights * nodes)
+    misfit = matmul((offsets - rise[:, None] * nodes[None]) ** 2, weights)
+    slopes = rise / std
+    # Even exact data get enough noise for the factorisations that follow.
+    floor = epsilon() * (200 + 16 * len(mean)) * slopes**2 + (epsilon() * centre) ** 2
+    variance = (own := maximum(measured.errors**2, floor)) + misfit
+    scale = measured.used * divide(1.0, root(variance))
+    data = slopes * mean + measured.values - centre
+    return Linear(
+        slopes * scale, data * scale, measured.shared * scale, divide(misfit, variance), root(own)
+    )
+
+
+def _whitening(linear: Linear, covariance: Array, shared: Array) -> Callable[[Array], Array]:
+    spread = linear.slopes[:, None] * covariance * linear.slopes[None] + jnp.outer(shared, shared)
+    triangle = jnp.linalg.cholesky(spread + jnp.eye(len(spread)))
+    return lambda columns: solve_triangular(triangle, columns, lower=True)
+
+
+def linearised(
+    on_scale: Callable[[Array], Array], measured: Measured, correlation: Array, *, is_linear: bool
+) -> tuple[Linear, Array]:
+    """`on_scale` maps z to the scale of the values. Also gives how far the last fit still moved."""
+
+    def fit_again(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        mean, std = state
+        linear = _fitted(on_scale, measured, mean, std)
+        whiten = _whitening(linear, correlation, linear.shared)
+        gains = whiten(linear.slopes[:, None] * correlation)
+        wanted = clip(matmul(whiten(linear.data), gains), -_FARTHEST, _FARTHEST)
+        move = 0.7 * clip(wanted - mean, -2.0, 2.0)
+        spread = jnp.sqrt(maximum(1 - jnp.sum(gains**2, axis=0), 1e-3))
+        unsettled = jnp.where(abs(wanted) < _FARTHEST, abs(move), 1.0) * measured.used
+        return (mean + move, jnp.sqrt(std * spread)), unsettled.max()
+
+    state, moved = (jnp.zeros_like(measured.used), jnp.ones_like(measured.used)), jnp.zeros(1)
+    if not is_linear:
+        state, moved = jax.lax.scan(fit_again, (state[0], state[1] / 4), length=_FITS)
+    return _fitted(on_scale, measured, *state), moved[-1]
+
+
+def surprise_of(linear: Linear, correlation: Array) -> Surprise:
+    whiten = _whitening(linear, correlation, linear.shared)
+    data, level = whiten(linear.data), whiten(linear.slopes)
+    each = linear.data / jnp.sqrt(1 + linear.slopes**2 + linear.shared**2)
+    return Surprise(jnp.sum(data**2), divide(jnp.sum(data * level), norm(level)), each)
+
+
+def on_terms(linear: Linear, terms: Array, correlation: Array) -> tuple[Array, Array, Array]:
+    """Rows, data and shared error, where z is `terms` @ u and a remainder that counts as noise."""
+    whiten = _whitening(linear, correlation - matmul(terms, terms.T), 0 * linear.shared)
+    return whiten(linear.slopes[:, None] * terms), whiten(linear.data), whiten(linear.shared)
+
+
+def log_ratio(exact: Array, measured: Measured, linear: Linear, mixing: Array, z: Array) -> Array:
+    """The true likelihood of one variable at each z, over that of the linear data.
+
+    `exact` [data, z] is the variable on each datum's scale, and `mixing` joins their shared errors.
+    """
+
+    def misfit(residuals: Array, shared: Array) -> Array:
+        whitened = without_shared_errors(residuals, shared[:, None] * mixing)
+        return jnp.sum(whitened**2, axis=0) / 2
+
+    true = (measured.values[:, None] - exact) / linear.errors[:, None]
+    straight = linear.data[:, None] - linear.slopes[:, None] * z[None]
+    return misfit(straight, linear.shared) - misfit(
+        jnp.clip(true, -1e6, 1e6), measured.shared / linear.errors
+    )

@@ -1,0 +1,244 @@
+"""A model's observations as linear data on the normals of the variables that they are of."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.extrema import maximum
+from slopejax.model.averaging import cell_of, cells_apart
+from slopejax.model.expansions import field_box
+from slopejax.model.model import Model
+from slopejax.model.outline import is_random
+from slopejax.model.paths import distributions_in, soil_in, variables
+from slopejax.model.posterior import Evidence
+from slopejax.model.readings import (
+    Readings,
+    is_in_soil,
+    is_in_the_section,
+    log_moments,
+    net_resistance,
+)
+from slopejax.model.section import section_of
+from slopejax.model.site_data import CPT_ERROR
+from slopejax.model.uncertainty import bases_of, cholesky_of, mean_values
+from slopejax.numerics import Number, divide, root
+from slopejax.probability import fields, measurements
+from slopejax.probability.distributions import Lognormal, Normal, is_truncated, mean_of
+from slopejax.probability.joint import Space
+from slopejax.probability.measurements import Linear, Measured
+from slopejax.probability.spatial import with_trend
+from slopejax.pytree import evolve, node, static
+
+_BLOCK = 256  # averages among which what truncation drops is correlated
+
+
+@node
+class Observed:
+    """A model in local coordinates, with its observations."""
+
+    model: Model
+    origin: Number
+    space: Space = static()
+    averages: tuple[int, ...] = static()
+
+
+def without_observations(model: Model) -> Model:
+    known = variables(model)
+    kept = tuple(own for own in model.correlations if own.between[0] in known)
+    return evolve(model, observations=(), correlations=kept, _averages=None)
+
+
+class Kind(NamedTuple):
+    """Observations that are alike in these are worked out together."""
+
+    path: str
+    is_cpt: bool
+    is_relative: bool  # its error is a COV
+    is_few: bool
+
+
+class _Averages(NamedTuple):
+    places: Array
+    measured: Measured
+    evidence: dict[str, Array]
+
+
+class Rows(NamedTuple):
+    """Of one kind: data = terms @ (the variable's own normals) + shared e + standard noise."""
+
+    terms: Array  # [observations, averages, terms]
+    data: Array
+    shared: Array
+    evidence: Evidence
+    moved: Array
+    measured: Measured  # these two are [observations, averages]
+    linear: Linear
+
+
+def _padded(arrays: list[Array]) -> tuple[Array, Array]:
+    """Stacked, with their last rows repeated; and which rows are real."""
+    longest = max(map(len, arrays))
+    rows = [own[np.minimum(np.arange(longest), len(own) - 1)] for own in arrays]
+    return jnp.stack(rows), jnp.arange(longest)[None] < np.array([*map(len, arrays)])[:, None]
+
+
+def _error_of(observation: Any) -> Array:
+    given = observation.error_cov if observation.error_std is None else observation.error_std
+    return jnp.asarray(CPT_ERROR if given is None else given, float)
+
+
+class Surveyed:
+    """What is derived from an observed model, and the steps from readings to rows."""
+
+    def __init__(self, observed: Observed) -> None:
+        self.whole, self.origin = jax.tree.map(jnp.asarray, (observed.model, observed.origin))
+        self.space, self.counts = observed.space, observed.averages
+        self.model = without_observations(self.whole)
+        self.variables, self.cholesky = variables(self.model), cholesky_of(self.model)
+        self.expansions: Any = dict(zip(self.variables, self.space.expansions, strict=True))
+        self.means = mean_values(self.model, self.origin)
+        self.section = section_of(self.means)
+        box = field_box(self.means, random_shape=is_random(self.model.geometry))
+        self.bases = bases_of(self.model, self.space, box)
+
+    def _readings(self, kind: Kind, tables: list[Any]) -> Readings:
+        if not kind.is_cpt:
+            points, is_real = _padded([own.points for own in tables])
+            return Readings(points[..., 0], points[..., 1], points[..., 2], is_real)
+        (depth, is_real), (qt, _) = (
+            _padded([getattr(o.cpt, k) for o in tables]) for k in ("depth", "qt")
+        )
+        x, top = (jnp.stack([getattr(own, name) for own in tables]) for name in ("x", "top"))
+        return jax.vmap(partial(net_resistance, self.means, self.section))(
+            (x, top, depth, qt, is_real)
+        )
+
+    def _runs(self, kind: Kind, readings: Readings, used: Array, count: Array) -> Array:
+        """The number of the average that each reading goes into."""
+        if (field := self.variables[kind.path].field) is None:
+            return jnp.zeros(len(used), int)
+        if kind.is_few:
+            return jnp.arange(len(used))
+        sides = self.bases[kind.path].box[1] - self.bases[kind.path].box[0]
+        cell = cell_of(field, self.expansions[kind.path], sides / jnp.stack(field._distances))
+        apart = cells_apart(field, cell, jnp.diff(readings.x), jnp.diff(readings.y), jnp)
+        gone = jax.lax.stop_gradient(jnp.append(0.0, jnp.cumsum(jnp.minimum(apart, 1.0))))
+        gone -= gone[used.argmax()]
+        # Traced places may have spread since the averages were counted.
+        gone /= jnp.maximum(jnp.max(gone * used) / count, 1.0)
+        return jnp.clip(jnp.floor(gone + 1e-3), 0, count - 1).astype(int)
+
+    def _is_in_logs(self, kind: Kind) -> bool:
+        return kind.is_cpt or (
+            kind.is_relative and isinstance(self.variables[kind.path], Lognormal)
+        )
+
+    def _averaged(self, kind: Kind, size: int, readings: Readings, own: tuple) -> _Averages:
+        (x, y, values, used), (count, error, (log_factor, shared)) = readings, own
+        is_inside = is_in_the_section(self.section, x, y)
+        is_own = is_in_soil(self.means, self.section, soil_in(kind.path), x, y)
+        counts = {"outside": used & ~is_inside, "elsewhere": used & is_inside & ~is_own}
+        counts["strengthless"] = used & is_inside & is_own & (values <= 0) & kind.is_cpt
+        if kind.is_cpt:
+            used &= is_inside & is_own & (values > 0)
+            values = values * jnp.exp(-log_factor)
+        evidence = {name: own.sum(dtype=float) for name, own in (counts | {"used": used}).items()}
+        evidence["mean"] = divide(jnp.sum(values * used), evidence["used"])
+        trend = fields.read(with_trend(1.0, self.variables[kind.path], self.origin[1]), x, y)
+        values, in_logs = jnp.where(used, divide(values, trend, 1.0), 1.0), self._is_in_logs(kind)
+        errors = error * abs(values) if kind.is_relative else divide(error, trend) + 0 * values
+        if in_logs:
+            errors = root(jnp.log1p(error**2)) + 0 * values
+        runs = self._runs(kind, readings, used, count)
+        members = jax.ops.segment_sum(used * 1.0, runs, size)
+
+        def mean(part: Array) -> Array:
+            return divide(jax.ops.segment_sum(part * used, runs, size), members)
+
+        scaled = jnp.log(values) if in_logs else values
+        # A sounding's own mean is what counts, and it is not dragged down by a reading near zero.
+        centres = (
+            jnp.log(jnp.where(members > 0, mean(values), 1.0)) if kind.is_cpt else mean(scaled)
+        )
+        evidence["scatter"] = jnp.sum(
+            used * (scaled - mean(scaled)[runs]) ** 2 / maximum(errors**2, 1e-12)
+        )
+        measured = Measured(
+            centres,
+            root(divide(mean(errors**2), members)),
+            shared + 0 * members,
+            (members > 0) * 1.0,
+        )
+        return _Averages(jnp.stack([mean(x), mean(y)], axis=1), measured, evidence)
+
+    def scale_of(self, kind: Kind) -> tuple[Callable[[Array], Array], bool]:
+        """From the underlying normal to the scale of the errors; and whether that is linear."""
+        distribution, in_logs = self.variables[kind.path], self._is_in_logs(kind)
+        to_value = fields.pointwise(distribution)
+        is_linear = isinstance(distribution, Lognormal if in_logs else Normal)
+        least = 0.0 if is_linear else 1e-3 * abs(mean_of(distribution))
+        on_scale = (lambda z: jnp.log(maximum(to_value(z), least))) if in_logs else to_value
+        return on_scale, is_linear and not is_truncated(distribution)
+
+    def rows(self, kind: Kind, numbers: list[int]) -> Rows:
+        tables: list[Any] = [self.whole.observations[k] for k in numbers]
+        counts, field = np.array(self.counts)[numbers], self.variables[kind.path].field
+        blocks = -(-int(counts.max()) // _BLOCK)
+        block = -(-int(counts.max()) // blocks)
+        cones = [log_moments(1.0 if own.cone_factor is None else own.cone_factor) for own in tables]
+        own = (
+            counts,
+            jnp.stack([*map(_error_of, tables)]),
+            tuple(map(jnp.stack, zip(*cones, strict=True))),
+        )
+        averaged = partial(self._averaged, kind, blocks * block)
+        places, measured, evidence = jax.vmap(averaged)(self._readings(kind, tables), own)
+        terms = jnp.ones((places.size // 2, 1))
+        if field is not None:
+            shape = self.expansions[kind.path], self.bases[kind.path]
+            terms = fields.terms_at(field, *shape, places.reshape(-1, 2), self.space.terms)
+        on_scale, is_linear = self.scale_of(kind)
+
+        def of_block(parts: tuple[Array, Measured, Array]) -> tuple:
+            at, data, own_terms = parts
+            correlation = jnp.ones((1, 1)) if field is None else fields.correlation_of(field, at)
+            linear, moved = measurements.linearised(
+                on_scale, data, correlation, is_linear=is_linear
+            )
+            rows = measurements.on_terms(linear, own_terms, correlation)
+            return rows, measurements.surprise_of(linear, correlation), linear, moved
+
+        each = len(tables) * blocks, block
+        parts = (
+            places.reshape(*each, 2),
+            jax.tree.map(lambda a: a.reshape(each), measured),
+            terms.reshape(*each, -1),
+        )
+        rows, surprise, linear, moved = jax.tree.map(
+            lambda a: a.reshape(len(tables), -1, *a.shape[2:]), jax.lax.map(of_block, parts)
+        )
+        worst = np.arange(len(tables)), abs(surprise.each).argmax(axis=1)
+        whole = Evidence(
+            **evidence,
+            averages=measured.used.sum(axis=1),
+            misfit=surprise.misfit.sum(axis=1),
+            level=surprise.level[worst[0], abs(surprise.level).argmax(axis=1)],
+            worst=surprise.each[worst],
+            worst_y=places[..., 1][worst],
+            curvature=divide(
+                jnp.sum(linear.curvature * measured.used, axis=1), measured.used.sum(axis=1)
+            ),
+        )
+        return Rows._make([*rows, whole, moved.max(), measured, linear])
+
+    def cone_mixing(self) -> Array:
+        """[observations, observations]: from independent normals to those of the cone factors."""
+        count, found = len(self.whole.observations), distributions_in(self.whole)
+        factors = {(p := f"observations.{k}.cone_factor"): found.get(p) for k in range(count)}
+        mixing = cholesky_of(self.whole, factors)
+        return jnp.eye(count) if mixing is None else mixing
