@@ -100,6 +100,22 @@ def seconds_of(call: Callable, repeats: int = 7) -> tuple[float, float]:
     return times[0], min(times[1:])
 
 
+def _soundings(config: Path, count: int, folder: Path) -> list[dict]:
+    """Of 1,000 readings each, all in the soil, from one sample of the example's own field."""
+    model, path, found = sj.load(config).model, "soils.clay.cohesion", []
+    g = sj.limit_state(model)
+    for k, x in enumerate(np.linspace(3, 27, count).tolist()):
+        top = float(np.interp(x, *model.geometry.ground.T))
+        depths = np.linspace(0, top + 5, 1001)[1:]
+        qt = 15 * g.field(path, g.normals(0), np.c_[0 * depths + x, top - depths]) + 20 * depths
+        np.savetxt(
+            file := folder / f"{k}.csv", np.c_[depths, qt], "%.4f", ",", header="depth (m),qt (kPa)"
+        )
+        cone = _LOGNORMAL | {"mean": 15, "cov": 0.15}
+        found.append({"of": path, "cpt": str(file), "x": x, "top": top, "cone_factor": cone})
+    return found
+
+
 class Bench:
     def __init__(self, device: str, cache: str) -> None:
         self.device, self.cache = device, cache
@@ -211,6 +227,21 @@ class Bench:
             first, (r, seconds, memory) = self.command(*job)[1], self.command(*job)
             times = f"first {first:.0f} s", f"repeat {seconds:.1f} s", f"{seconds / unit:.1f}x"
             say(name, *times, f"{memory:.1f} GB", f"Pf {r['pf']:.4f}")
+
+    def soundings(self) -> None:
+        for name, kernel in PF_BANDS:
+            config = CONFIGS / f"{name}.toml"
+            plain = {f"soils.clay.{key}.field.kernel": kernel for key in EXAMPLES[name]}
+            before = self.command(config, plain, first=True)[1], *self.repeated(config, plain)[1:]
+            for count in (5, 50):
+                changes = plain | {"observations": _soundings(config, count, Path(self.cache))}
+                first = self.command(config, changes, first=True)[1]
+                after = first, *self.repeated(config, changes, 3 if count == 5 else 1)[1:]
+                figures = zip(
+                    ("first {:.1f} s", "repeat {:.1f} s", "{:.2f} GB"), after, before, strict=True
+                )
+                cells = (f"{form.format(own)}, {own / unit:.2f}x" for form, own, unit in figures)
+                say(f"{name}, {kernel}, {count} soundings", *cells)
 
     def improved(self) -> None:
         strategies = (

@@ -21,7 +21,16 @@ import jax
 import numpy as np
 
 import slopejax as sj
-from slopejax.analysis import form, moments, non_circular, slope_lines, stability, whole_slope
+from slopejax.analysis import (
+    boreholes,
+    form,
+    moments,
+    non_circular,
+    slope_lines,
+    stability,
+    survival,
+    whole_slope,
+)
 from slopejax.equilibrium.methods import METHODS
 from slopejax.hardware import forced_form
 from slopejax.io.starters import available
@@ -32,7 +41,8 @@ from slopejax.runtime.compiling import Kernel
 from slopejax.runtime.devices import ShardedKernel
 from slopejax.sampling import batch_search, catalogue, evaluator, records, shortlist, sizes
 from slopejax.search.critical import shape_of
-from slopejax.study.problem import pose
+from slopejax.study import observing
+from slopejax.study.problem import observed_in, past_problems, pose
 
 # Neither changes XLA's own passes, where compiling has been seen to fail.
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
@@ -147,6 +157,48 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     return calls
 
 
+def site_calls(study: sj.Study) -> dict[str, Call]:
+    """The further kernels of observations, survived states and investigations."""
+    problem, seed = pose(study.model, study.analysis)[0], np.uint32(0)
+    observed = observed_in(study.model, problem.random_space)
+    given = evolve(problem, trial=np.zeros(3, np.float32))
+    past = evolve(past_problems(study.model, problem)[0], trial=given.trial)
+    directions = cache(lambda: zeros(slope_lines.directions_of, given, None, seed))
+    batch = np.zeros(slope_lines.BATCH, np.uint32), np.zeros(slope_lines.BATCH, np.float32)
+
+    def along() -> tuple:
+        return (survival.Past(past, None), seed, directions()), batch
+
+    lines = cache(lambda: (zeros(survival.follow_past_batch, *along()),) * 2)
+    u, shared = (
+        np.zeros((256, problem.random_space.dimension), "f4"),
+        dict.fromkeys(boreholes.measurable(study.model), np.float32(0)),
+    )
+
+    def summary() -> tuple:
+        masses = zeros(survival.survival_masses, directions(), lines())
+        return directions(), lines()[0].mode, masses, np.int32(0)
+
+    return {
+        "posterior": Call(observing.posterior_of, lambda: (observed,)),
+        "gradient of the posterior": Call(
+            observing.with_observations, lambda: (observed, problem.model, problem.posterior)
+        ),
+        "past lines": Call(survival.follow_past_batch, along),
+        "masses of past lines": Call(survival.survival_masses, lambda: (directions(), lines())),
+        "summary of past lines": Call(survival.summarised_given_survival, summary),
+        "gradient of past lines": Call(
+            survival.survival_gradient,
+            lambda: ((given, past), ((None, None), seed, directions()), lines()),
+        ),
+        "directions of failure": Call(boreholes.failure_directions, lambda: (given, None, u)),
+        "variance removed": Call(
+            boreholes.variance_removed, lambda: (problem, u, batch[1][:62], shared)
+        ),
+        "many samples": calls_of(study)["many samples"],
+    }
+
+
 def _study(name: str, **changes: Any) -> sj.Study:
     changes = {path.replace("__", "."): value for path, value in changes.items()}
     return sj.load(available()[name], {"analysis.type": "monte_carlo"} | changes)
@@ -197,6 +249,8 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
         for kernel, call in calls_of(study).items():
             if everything or kernel.startswith(kernels):
                 yield f"{kernel}: {name}", call
+    for kernel, call in site_calls(_study("site")).items():
+        yield f"{kernel}: site.toml", call
 
 
 def _compiles(name: str, call: Call, card: str, count: int) -> bool:

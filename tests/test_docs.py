@@ -11,9 +11,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FEW_SAMPLES = {
     "c_phi": SMALL,
     "layered": SMALL | {"search.points": [21, 21, 11]},
+    "site": SMALL,
     "undrained": {"analysis.samples": 600},
 }
-SLOW_TO_COMPILE = ("layered", "two_modes", "weak_seam")
+SLOW_TO_COMPILE = ("layered", "site", "two_modes", "weak_seam")
 
 
 def blocks(page, language):

@@ -84,15 +84,8 @@ def test_a_field_matches_kriging_and_honours_exact_data(field, count):
         model = slope(sj.Normal(50, std=5, field=field), observed)
         mean, variance = moments(model, SU, points, lambda value: (value - 50) / 5)
         expected = kriged(kernel_of(field, points, places), noisy, data)
-        print(
-            field.kernel,
-            count,
-            error,
-            abs(mean - expected[0]).max(),
-            abs(mean - expected[0]).mean(),
-            abs(variance - expected[1]).max(),
-            abs(variance - expected[1]).mean(),
-        )
+        assert abs(mean - expected[0]).max() < 0.03  # in standard deviations of the prior
+        assert abs(variance - expected[1]).max() < 0.01
     assert count > 100 or variance[:count].max() < 0.01
 
 
@@ -145,10 +138,11 @@ def test_a_plain_variable_has_the_conjugate_posterior():
     ids=["lognormal", "gamma", "uniform"],
 )
 def test_any_plain_distribution_has_the_exact_posterior_into_its_tails(prior, exact):
-    scores, mesh = np.array([-3.5, -2, 0, 2, 3.5]), np.linspace(1, 90, 400_001)
+    scores, normals = np.array([-3.5, -2, 0, 2, 3.5]), np.linspace(-7, 7, 400_001)
+    mesh = exact.ppf(stats.norm.cdf(normals))
     for value, error in ((30, 5), (19, 3), (44, 2), (33, 0.3)):
         model = slope(prior, sj.Observation(SU, [[110, 48, value]], error_std=error))
-        density = exact.pdf(mesh) * stats.norm.pdf(mesh, value, error)
+        density = stats.norm.pdf(normals) * stats.norm.pdf(mesh, value, error)
         found = sj.limit_state(model, surface=CIRCLE).values(scores[:, None])[SU]
         below = np.interp(found, mesh, np.cumsum(density) / density.sum())
         assert stats.norm.ppf(below) == approx(scores, abs=0.03)
