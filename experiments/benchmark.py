@@ -395,7 +395,7 @@ class Bench:
 
 PARTS = (
     "main", "jobs", "improved", "exact", "million", "rare", "search", "form", "script", "scaling",
-    "precision",
+    "precision", "soundings",
 )  # fmt: skip
 
 if __name__ == "__main__":

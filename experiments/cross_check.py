@@ -45,6 +45,7 @@ BATCHES = [
     Batch("random layers", "bishop", 28),
     Batch("random river", "bishop", 12),
     Batch("random beds", "bishop", 8),
+    Batch("random site", "bishop", 8),
     Batch("layered", "bishop", 54),
     Batch("random shape", "bishop", 12),
     Batch("layered", "spencer", 27, bits=64),
@@ -88,7 +89,8 @@ TARGETS = {
     DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
 ) = TARGETS  # fmt: skip
 _LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
-_LENGTHS += ("points", "datum")
+_LENGTHS += ("points", "datum", "top")
+_WITH_FIELDS = ("random field", "random beds", "random site")
 _EXPLANATIONS = ("failure modes matter", "varies in space")
 
 
@@ -221,9 +223,9 @@ def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Ou
         if first_order.ok:
             is_near = beta <= sampled + 0.5 or _warns_why(model, batch)
             yield Outcome(FORM_NEAR, is_near, f"beta {beta:.3f}, {detail}")
-    if batch.group in ("random river", "random beds"):
+    if batch.group in ("random river", "random beds", "random site"):
         yield from _check_samples(model, batch.method)
-    if first_order.ok and beta > 0 and batch.group not in ("random field", "random beds"):
+    if first_order.ok and beta > 0 and batch.group not in _WITH_FIELDS:
         values = {path: float(value) for path, value in first_order.design_point.items()}
         means = {path: float(at_means(variable)) for path, variable in variables(model).items()}
         there, weakest = (

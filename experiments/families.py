@@ -235,6 +235,28 @@ def random_beds(family: str, seed: int) -> sj.Model:
     return sj.Model(sj.Geometry(ground, -6), {"top": sj.Soil(weight, cohesion, friction)})
 
 
+def random_site(family: str, seed: int) -> sj.Model:
+    """A field that is conditioned on a sounding and on points, and a conditioned plain friction."""
+    random, path = np.random.default_rng([seed, 70]).uniform, "soils.top.cohesion"
+    field, mean = sj.Field("squared_exponential", scale_of_fluctuation=(60, 10)), random(20, 28)
+    soil = sj.Soil(
+        19, sj.Lognormal(mean, cov=random(0.25, 0.4), field=field), sj.Gamma(10, cov=0.2)
+    )
+    depths = np.linspace(0.05, 5.5, 110)
+    strength = mean * random(0.8, 1.2) * (1 + 0.15 * np.sin(depths / 2 + random(0, 6)))
+    cpt = sj.Sounding(depths, (15 * strength + 19 * depths) / 1000)
+    points = random([25, -5, 0.8 * mean], [55, 0, 1.2 * mean], (3, 3))
+    observations = [
+        sj.Observation(
+            path, cpt=cpt, x=random(5, 19), top=0.0, cone_factor=sj.Lognormal(15, cov=0.15)
+        ),
+        sj.Observation(path, points, error_cov=0.15),
+        sj.Observation("soils.top.friction_angle", [[30, 0, random(8, 12)]], error_std=2.0),
+    ]
+    ground = [[0, 0], [20, 0], [random(32, 42), 10], [65, 10]]
+    return sj.Model(sj.Geometry(ground, -6), {"top": soil}, observations=observations)
+
+
 GROUPS = {
     "layered": (layered, LAYERED),
     "plain": (plain, PLAIN),
@@ -245,6 +267,7 @@ GROUPS = {
     "random field": (random_field, ("field",)),
     "random river": (random_river, RANDOM_RIVER),
     "random beds": (random_beds, ("beds",)),
+    "random site": (random_site, ("site",)),
 }
 
 

@@ -16,7 +16,7 @@ from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, shown
 from slopejax.io import cases
 from slopejax.io.cases import Case
-from slopejax.io.config import Surveys, study_from
+from slopejax.io.config import Surveys, past_changes, study_from
 from slopejax.io.files import require_writable, write_all
 from slopejax.io.stored import as_json
 from slopejax.io.tables import assign, parse_value
@@ -52,6 +52,7 @@ def _values(vary: list[str]) -> list[dict[str, Any]]:
 
 def _studies(config: Path, changes: list[str], values: list[dict[str, Any]]) -> list[Study]:
     tables, warnings = changed_tables(config, changes)
+    warnings += past_changes(tables, values[0])
     studies, surveys = [], Surveys()
     for case in values:
         changed = copy.deepcopy(tables)

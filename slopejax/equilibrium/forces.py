@@ -18,6 +18,7 @@ from slopejax.equilibrium.slicer import (
     Profile,
     Stratum,
     bases_of,
+    half_spread,
     positive_part,
     raised,
 )
@@ -164,12 +165,8 @@ def _load(load: Values, cut: Cut, slide: _Slide) -> tuple[Array, Array]:
         a, b = (direction * end for end in load.x)
         at_a, at_b = load.pressure if isinstance(load.pressure, tuple) else (load.pressure,) * 2
     else:
-        # Spread over a slice's width, a line load passes smoothly from one slice to the next.
-        at, span = direction * load.x, slide.span
-        half = minimum(span / slide.slices / 2, minimum(at - slide.exit_x, slide.entry_x - at))
-        if cut.breaks is not None:  # it bears on the slope and the soil under it alone
-            half = minimum(half, least(abs(cut.breaks - at))[None])
-        half = maximum(half, 2e-4 * span)
+        at = direction * load.x
+        half = half_spread(at, slide.exit_x, slide.entry_x, slide.slices, cut.breaks)
         a, b = at - half, at + half
         at_a = at_b = divide(load.force, b - a)
     first, last = (clip(end, start, stop) for end in (minimum(a, b), maximum(a, b)))

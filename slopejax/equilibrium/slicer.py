@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax.equilibrium.crossings import Crossings, layer_crossings
-from slopejax.equilibrium.slips import Arc, Slip, crack, direction_of, edge_positions
-from slopejax.extrema import clip, maximum, minimum
+from slopejax.equilibrium.slips import Arc, Path, Slip, crack, direction_of, edge_positions
+from slopejax.extrema import clip, least, maximum, minimum
 from slopejax.model.section import BOUNDARY_BAND, Edges, Section, edges_of, elevation
 from slopejax.numerics import divide, folded, positive, root
 from slopejax.pytree import node, static
@@ -258,6 +258,25 @@ def _breaks(slip: Slip, crossings: Crossings | None) -> Array | None:
     return direction_of(slip) * jnp.concatenate(found) if found else None
 
 
+def half_spread(at: Array, exit_x: Array, entry_x: Array, slices: int, breaks: Any) -> Array:
+    """Spread over a slice's width, a line load passes smoothly from one slice to the next."""
+    span = entry_x - exit_x
+    half = minimum(span / slices / 2, minimum(at - exit_x, entry_x - at))
+    if breaks is not None:  # it bears on the slope and the soil under it alone
+        half = minimum(half, least(abs(breaks - at))[None])
+    return maximum(half, 2e-4 * span)
+
+
+def _beside_line_loads(section: Section, path: Path, slices: int, breaks: Array | None) -> Array:
+    """Edges at both ends of each: a base's force acts at its middle, far from a load if steep."""
+    direction, slices = direction_of(path), slices + 2 * len(section.line_loads)
+    ends, found = (direction * path.exit[:1], direction * path.entry[:1]), []
+    for x in section.line_loads:
+        half = half_spread(direction * x[None], *ends, slices, breaks)
+        found += [x - half, x + half]
+    return clip(path.position_of(jnp.concatenate(found)), -1.0, 1.0)
+
+
 @partial(jax.jit, static_argnames="count")
 def cut(section: Section, slip: Slip, count: int) -> Cut:
     """Slice the mass above a surface, up to its tension crack."""
@@ -265,10 +284,14 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     direction = direction_of(slip)
     crossings = layer_crossings(section, slip) if section.splits else None
     extra = None if crossings is None else crossings.positions
+    breaks = _breaks(slip, crossings) if section.minds_line_loads else None
+    if section.minds_line_loads and isinstance(slip, Path):
+        extra = jnp.zeros(0) if extra is None else extra
+        slices = count + len(slip.points) - 2 + len(extra)
+        extra = jnp.append(extra, _beside_line_loads(section, slip, slices, breaks))
     positions = edge_positions(slip, count, extra, fine_entry=section.minds_line_loads)
     true_x, y = slip.at(positions)
     x, middles = direction * true_x, None
-    breaks = _breaks(slip, crossings) if section.minds_line_loads else None
     if section.splits and isinstance(slip, Arc):
         middle_x, middle_y = slip.at((positions[1:] + positions[:-1]) / 2)
         middles = clip(direction * middle_x, x[:-1], x[1:]), middle_y

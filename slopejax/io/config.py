@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_origin
@@ -22,7 +23,7 @@ from slopejax.keys import Key, keys_of
 from slopejax.model import checks, parts
 from slopejax.model.model import Model
 from slopejax.model.paths import as_data, distributions_in, numbers
-from slopejax.model.site_data import by_path
+from slopejax.model.site_data import by_path, is_set_by
 from slopejax.probability.kinds import KINDS, from_table
 from slopejax.probability.spatial import Grid
 from slopejax.pytree import evolve
@@ -31,6 +32,7 @@ from slopejax.study.study import FORMAT, Analysis, Design, Study, remarks_on
 from slopejax.study.suitability import suitability_faults, surface_faults
 
 _MOST_FAULTS = 50
+_WORKS = ("geometry", "layers", "water", "loads", "seismic", "tension_crack")
 
 # The files read so far, so that the cases of a sweep read each once.
 Surveys = dict[Request, tuple[Any, Remarks]]
@@ -211,15 +213,29 @@ def study_from(
     return study
 
 
+def past_changes(config: dict[str, Any], paths: Iterable[str]) -> Iterator[str]:
+    """Warnings for changes to the works or their loads, which states that stood would share."""
+    states = config["survived"] if isinstance(config.get("survived"), list) else []
+    for (k, state), path in product(enumerate(states), paths):
+        pinned = state.get("set") if isinstance(state, dict) else None
+        is_of_works = path.strip().lower().startswith(_WORKS) and isinstance(pinned, dict)
+        if is_of_works and not is_set_by(dict(by_path(pinned or {})), path.strip().lower()):
+            yield (
+                f"survived.{k} does not set {path}, so the slope is taken to have stood with the "
+                "new value too. If it did not, Pf may be far too low: set the old value there"
+            )
+
+
 def read_tables(
     path: Path, changes: Iterable[tuple[str, Any]] = ()
 ) -> tuple[dict[str, Any], list[str]]:
     """The tables of a config with changes made, and warnings about reading it."""
     text, assumed = read_text(path)
     config = respelt(parse(text, str(path)))
-    for key, value in changes:
+    for key, value in (changes := list(changes)):
         assign(config, key, value)
-    return config, [code_page_warning(file_name(path.name), "title and names")] * assumed
+    found = [code_page_warning(file_name(path.name), "title and names")] * assumed
+    return config, [*found, *past_changes(config, [key for key, _ in changes])]
 
 
 def load(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Study:

@@ -37,13 +37,19 @@ def is_in_soil(means: Values, section: Section, soil: str, x: Array, y: Array) -
     return sum((share for layer, share in layers if layer.soil == soil), 0 * y) > 0.5
 
 
-def total_stress(means: Values, section: Section, x: Array, top: Array, depths: Array) -> Array:
-    """Vertical, under the ground as it was at the sounding, with any water that stands on it."""
-    steps = depths.max() / _STRESS_STEPS
+def water_level_at(means: Values, section: Section, observation: Any) -> Array:
+    if observation.water_level is not None:
+        return observation.water_level
+    if means.water is None or means.water.table is None:
+        return -9 * section.size
+    return elevation(spanning(means.water.table, section.ground), observation.x)
+
+
+def total_stress(means: Values, section: Section, place: tuple, depths: Array) -> Array:
+    """Vertical, at x, under the ground and the water as they were at the sounding."""
+    (x, top, level), steps = place, depths.max() / _STRESS_STEPS
     y = top - steps * (np.arange(_STRESS_STEPS) + 0.5)
-    x, water = x + 0 * y, means.water
-    table = None if water is None or water.table is None else water.table
-    level = -jnp.inf if table is None else elevation(spanning(table, section.ground), x[0])
+    x = x + 0 * y
     # Ground that has since been dug away is taken to be of the soil that it lay on.
     inside = jnp.minimum(y, elevation(section.ground, x) - 2e-3 * section.height)
     weights = 0 * y
@@ -56,19 +62,16 @@ def total_stress(means: Values, section: Section, x: Array, top: Array, depths: 
         weights += share * own
     stresses = jnp.append(0.0, jnp.cumsum(weights)) * steps
     stress = jnp.interp(depths / steps, constant(np.arange(_STRESS_STEPS + 1)), stresses)
-    if table is None:
-        return stress
-    water_weight = (
-        WATER_UNIT_WEIGHT[means.units] if water.unit_weight is None else water.unit_weight
-    )
-    return stress + water_weight * positive(level - top)
+    water = None if means.water is None else means.water.unit_weight
+    water = WATER_UNIT_WEIGHT[means.units] if water is None else water
+    return stress + water * positive(level - top)
 
 
-def net_resistance(means: Values, section: Section, sounding: tuple) -> Readings:
-    """qt less the total stress, in the model's units, from x, top, depth, qt and `is_real`."""
-    x, top, depth, qt, is_real = sounding
+def net_resistance(means: Values, section: Section, place: tuple, sounding: tuple) -> Readings:
+    """qt less the total stress. `place` is x, the top and the water level."""
+    (x, top, _), (depth, qt, is_real) = place, sounding
     depth = depth * METRE[means.units]
-    net = qt * MEGAPASCAL[means.units] - total_stress(means, section, x, top, depth)
+    net = qt * MEGAPASCAL[means.units] - total_stress(means, section, place, depth)
     return Readings(x + 0 * depth, top - depth, net, is_real)
 
 

@@ -48,6 +48,7 @@ class Section:
     lift: Array | None
     shift: Any
     crack_depth: Any
+    line_loads: tuple[Array, ...]  # the x of each
     stations: Array  # distance along the ground to each of its points
     height: Array  # from the deepest that a slide can go
     size: Array  # the length that tolerances scale with
@@ -103,6 +104,7 @@ def section_of(model: Values) -> Section:
         None if lift is None else jnp.asarray(spanning(lift, ground)),
         shift,
         None if model.tension_crack is None else model.tension_crack.depth,
+        tuple(jnp.asarray(load.x) for load in model.loads if load.force is not None),
         jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
         height,
         maximum(ground[-1, 0] - ground[0, 0], height),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations  # so that `help` shows the types by their short names
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY
 from importlib import import_module
 from os import PathLike
@@ -81,6 +81,8 @@ class Observation(OfFloats):
         cone_factor: Nkt. If it is a distribution, all the sounding's readings share its error.
         top: The elevation of the ground at the sounding, where the file has none or has another
             datum (m or ft).
+        water_level: The elevation of the water there on the day; by default that of the model's
+            table (m or ft).
     """
 
     of: str = required()
@@ -92,6 +94,7 @@ class Observation(OfFloats):
     x: Real | None = key(GRID_X)
     cone_factor: Value | None = key(NUMBER, POSITIVE, Affects.COHESION)
     top: Real | None = key(GRID_Y)
+    water_level: Real | None = key(GRID_Y)
 
     def __post_init__(self) -> None:
         for name in ("points", "cpt"):
@@ -123,6 +126,11 @@ def by_path(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str
             yield from by_path(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", value
+
+
+def is_set_by(paths: Iterable[str], path: str) -> bool:
+    """Whether any of them is that path, holds it, or is within it."""
+    return any(f"{a}.".startswith(f"{b}.") for own in paths for a, b in ((own, path), (path, own)))
 
 
 def _as_value(path: str, value: object) -> object:

@@ -41,6 +41,7 @@ def toml_of(fitted: Fitted, sounding: Sounding, asked: Asked) -> str | None:
     return (
         f"# Undrained strength in kPa, by Nkt = {asked.cone_factor:g} and a unit weight of "
         f"{asked.unit_weight:g} kN/m3.\n"
+        f"# It holds from a depth of {fitted.depth[0]:.2f} to {fitted.depth[-1]:.2f} m.\n"
         "# One sounding says nothing of the horizontal scale: that is assumed, so try others.\n"
         "[soils.clay.cohesion]\n"
         'distribution = "lognormal"\n'

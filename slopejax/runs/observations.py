@@ -53,7 +53,7 @@ def findings(job: Job) -> Iterator[Finding]:
         used.append(Used(observation.of, int(own.used), int(own.averages), own.mean))
     fields = {p: own for p, own in posterior.spreads.items() if isinstance(own.mean, Nodal)}
     plain = {
-        path: {"mean": own.mean, "std": own.std}
+        path: {"mean": float(own.mean), "std": float(own.std)}
         for path, own in posterior.spreads.items()
         if path not in fields
     }

@@ -81,6 +81,11 @@ def _warnings(fitted: Fitted) -> Iterator[str]:
         yield f"A qt of {usual:.2g} MPa suggests sand, which has no undrained strength to speak of"
     if fitted.strength is None:
         yield "qt falls below the total stress, so no strength follows; check --unit-weight"
+    elif (su := fitted.strength).gradient < 0:
+        yield (
+            f"The strength falls with depth, to 0 at {su.depth - su.mean / su.gradient:.3g} m; "
+            "if the soil goes on below the fit, leave the trend out and lower the mean"
+        )
 
 
 def fit_sounding(sounding: Sounding, asked: Asked) -> Fitted:

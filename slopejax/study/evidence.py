@@ -61,7 +61,7 @@ def _left_out(model: Model, k: int, own: Evidence) -> Iterator[str]:
         )
 
 
-def _implausibility(own: Evidence, is_field: bool, level: float) -> str | None:
+def _implausibility(own: Evidence, level: float) -> str | None:
     if _chance(own.level**2, 1) < _IMPLAUSIBLE:
         side = "above" if own.level > 0 else "below"
         return (
@@ -78,8 +78,6 @@ def _implausibility(own: Evidence, is_field: bool, level: float) -> str | None:
             "its values change faster than the field allows; raise their error, shorten the "
             "field's lengths or take a rougher kernel (slopejax fit finds one)"
         )
-    if not is_field and own.used > 1 and _chance(own.scatter, own.used - 1) < _IMPLAUSIBLE:
-        return "its values scatter far more than their error; raise that, or give the soil a field"
     return None
 
 
@@ -89,9 +87,14 @@ def evidence_warnings(model: Model, posterior: Posterior, level: float) -> Itera
     for k, path in enumerate(paths):
         own, is_field = take(posterior.evidence, k), variables(model)[path].field is not None
         yield from _left_out(model, k, own)
-        if reason := _implausibility(own, is_field, level):
+        if reason := _implausibility(own, level):
             doubted.add(path)
             yield f"observations.{k} is implausible under the prior of {path}: {reason}"
+        if not is_field and own.used > 1 and _chance(own.scatter, own.used - 1) < _IMPLAUSIBLE:
+            yield (
+                f"observations.{k} is implausible for a soil that is the same throughout: its "
+                "values scatter far more than their error; raise that, or give the soil a field"
+            )
         if own.curvature > _CURVED and is_field:
             yield (
                 f"observations.{k}: with this distribution and so large an error, the conditioned "

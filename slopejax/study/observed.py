@@ -22,6 +22,7 @@ from slopejax.model.readings import (
     is_in_the_section,
     log_moments,
     net_resistance,
+    water_level_at,
 )
 from slopejax.model.section import section_of
 from slopejax.model.site_data import CPT_ERROR
@@ -113,10 +114,10 @@ class Surveyed:
         (depth, is_real), (qt, _) = (
             _padded([getattr(o.cpt, k) for o in tables]) for k in ("depth", "qt")
         )
-        x, top = (jnp.stack([getattr(own, name) for own in tables]) for name in ("x", "top"))
-        return jax.vmap(partial(net_resistance, self.means, self.section))(
-            (x, top, depth, qt, is_real)
-        )
+        places = [(own.x, own.top, water_level_at(self.means, self.section, own)) for own in tables]
+        place = tuple(map(jnp.stack, zip(*places, strict=True)))
+        of_each = jax.vmap(partial(net_resistance, self.means, self.section))
+        return of_each(place, (depth, qt, is_real))
 
     def _runs(self, kind: Kind, readings: Readings, used: Array, count: Array) -> Array:
         """The number of the average that each reading goes into."""

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from conftest import CONFIGS, approx, quick_jit
+from conftest import CONFIGS, approx, least, quick_jit
 
 import slopejax as sj
 from slopejax import status
@@ -88,6 +88,19 @@ def test_a_line_load_beside_a_corner_bears_on_its_own_plane(x):
     expected = np.sum(30 * widths * (1 + tangents**2)) / np.sum(down * tangents)
     surface = sj.Surface(polyline=[[0, 0], [18, 2], [20, 10]])
     assert factor(model, "janbu", surface) == approx(expected, rel=1e-4)
+
+
+def test_a_line_load_on_a_steep_base_needs_no_more_slices():
+    """A search once put a corner where the load was at the very edge of its slice."""
+    ground, soils = [[-9, 0], [0, 0], [3, 1], [9, 1]], {"soil": sj.Soil(19, 19, 24)}
+    model = sj.Model(sj.Geometry(ground, -5), soils, loads=[sj.Load(1.49, force=54)])
+    surface = sj.Surface(
+        polyline=[[0, 0], [1.32, -0.48], [1.476, -0.23], [1.491, -0.06], [1.54, 0.52]]
+    )
+    coarse, fine = (
+        least(model, method="spencer", surface=surface, slices=count) for count in (40, 1000)
+    )
+    assert coarse == approx(fine, rel=2.5e-3)
 
 
 def test_a_sliver_under_a_line_load_has_its_own_soil():

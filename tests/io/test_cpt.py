@@ -65,9 +65,17 @@ def read(folder, text, remarks=None):
         bro(),
         table(),
         table(between=";"),
+        table("Depth (m),Cone resistance qc (MPa),Qt (-),Pore pressure u2 (MPa)"),
+        table("Depth (m),qc (MPa),qt-sv (MPa),u (MPa)").replace(",1,m", ": 100 cm"),
+        table("z (m),qc (MPa),Pore pressure u0 (MPa),Pore pressure (MPa)").replace(
+            "0.01,0.05\n", "0.01,\n"
+        ),
+        table().replace(
+            ",,", "Elevation of water table,1\nArea ratio sleeve,1\nPre-drill diameter (mm),9"
+        ),
         table("Depth,q_c,Sleeve,u2\nft,tsf,tsf,psi", (1 / 0.3047999, 10.44271, 145.0377), "\t"),
     ],
-    ids=["gef", "spaced gef", "bro", "csv", "decimal commas", "imperial"],
+    ids=lambda _: "",
 )
 def test_every_format_gives_the_same_corrected_sounding(text, tmp_path):
     sounding = read(tmp_path, text, remarks := Remarks())
@@ -93,7 +101,12 @@ def test_every_format_gives_the_same_corrected_sounding(text, tmp_path):
         (table()[:-9], "last row is incomplete"),
         (table(scales=(100, 1, 1)), "depth of 500 m"),
         (table(scales=(1, 1, 1000)), "u2 reaches 100 MPa"),
-        (table("a,b,c,d"), "no headings for depth and qc"),
+        (table("a,b,c,d"), "no headings for depth"),
+        (table("Diepte (m NAP),qc,fs,u2"), "no headings for depth below the ground"),
+        (table("Depth (in),qc,fs,u2"), "is in no known unit"),
+        (table() + "\n1.2,0.5,0,0\n1.3,0.5,0,0", "depths start again"),
+        (table().replace(",,", "Elevation,3"), "'Elevation' gives that a second time"),
+        ('depth (m),qt (kPa)\n1,950\n2,"1,250"', "may hold a decimal mark or a thousands"),
         (table("depth (m),qc (MPa)"), "more numbers than there are headings"),
         ("", "no headings"),
     ],

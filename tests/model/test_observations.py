@@ -173,6 +173,11 @@ def test_a_sounding_gives_its_net_resistance_over_a_cone_factor_whose_error_it_s
         (150, approx(36, rel=1e-3))
     ] * 2
     assert sum("100 readings lie in another soil" in warning for warning in warnings) == 2
+    assert sum("made under 1 of water" in warning for warning in warnings) == 2
+    flood = {"water.table": 54, "observations.0.water_level": 51, "observations.1.water_level": 51}
+    assert said(sj.replace(model, flood))[0].conditioned[SU] == approx(
+        found.conditioned[SU], rel=1e-4
+    )
     prior, error = np.log(1.09), np.log(1.0225) * 0.9 + np.log(1.01) / 300
     variance = 1 / (1 / prior + 1 / error)
     mean = np.exp(variance * (np.log(30 / np.sqrt(1.09)) / prior + np.log(36) / error + 0.5))

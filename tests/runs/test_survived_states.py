@@ -7,6 +7,7 @@ from conftest import CONFIGS, approx, factors
 from scipy import integrate, stats
 
 import slopejax as sj
+from slopejax.study.checks import input_warnings
 
 SU = "soils.clay.cohesion"
 CIRCLE = sj.Surface(circle=(114, 59, 13))
@@ -141,3 +142,12 @@ def test_a_config_sets_lines_and_paths_without_quotes():
     }
     (state,) = sj.load(CONFIGS / "site.toml", changes).model.survived
     assert state.set["water.table"].tolist() == [[0, 1], [45, 3]] and state.set["seismic.kh"] == 0.1
+
+
+def test_what_a_state_shares_unawares_gets_a_warning():
+    with pytest.warns(UserWarning, match="survived.0 does not set geometry.ground.2.1"):
+        sj.load(CONFIGS / "site.toml", {"geometry.ground.2.1": 6})
+    study = sj.load(CONFIGS / "site.toml", {"loads.0.pressure.mean": 20, f"{SU}.cov": 0.2})
+    assert not input_warnings(study)
+    (warning,) = input_warnings(sj.replace(study, {"water.table": sj.Normal(-2, std=0.5)}))
+    assert "does not set water.table" in warning

@@ -12,6 +12,7 @@ from slopejax.io.text import read_text
 from slopejax.model.site_data import Sounding, resistance_fault
 
 _USUAL_AREA_RATIO = 0.8
+_BACKSTEP = 0.5  # m
 _DEEPEST, _MOST_PORE_PRESSURE = 300.0, 20.0  # m and MPa
 
 
@@ -27,9 +28,11 @@ def read_record(path: Path, name: str, remarks: Remarks) -> Record:
 def _corrected(name: str, record: Record, remarks: Remarks) -> np.ndarray:
     """The file's own qt where it has one, and elsewhere qc + (1 - area ratio) u2."""
     is_worked_out = np.isnan(record.qt) & ~np.isnan(record.qc)
-    u2, ratio = np.nan_to_num(record.u2), record.area_ratio
+    rows, is_read = np.arange(len(record.u2)), ~np.isnan(record.u2)
+    u2 = np.interp(rows, rows[is_read], record.u2[is_read]) if is_read.any() else 0.0 * rows
+    ratio = record.area_ratio
     if abs(u2).max() > _MOST_PORE_PRESSURE:
-        raise InputError(f"{name}: u2 reaches {abs(u2).max():g} MPa; correct its unit in the file")
+        raise InputError(f"{name}: u2 reaches {abs(u2).max():g} MPa; check its unit, and its voids")
     if not u2.any() and np.isnan(record.qt).all():
         remarks.warnings.append(
             f"{name} has no u2, so qt is taken as qc, which is low in soft clay"
@@ -54,16 +57,25 @@ def read_cpt(path: Path, name: str | None = None, remarks: Remarks | None = None
     order = np.flatnonzero(is_kept)[np.argsort(depth[is_kept], kind="stable")]
     if len(order) < 2 or not np.ptp(depth[order]):
         raise InputError(f"{name} has fewer than two readings of cone resistance; check the file")
+    steps = np.diff(depth[is_kept])
+    if (steps * np.sign(np.sign(steps).sum()) < -_BACKSTEP).any():
+        raise InputError(f"{name}: its depths start again part way; give each sounding a file")
     if (deepest := depth[order[-1]]) > _DEEPEST:
         raise InputError(f"{name} goes to a depth of {deepest:g} m; correct its unit in the file")
     if fault := resistance_fault(qt[order]):
         raise InputError(f"{name}: the cone resistance {fault}")
-    remarks.notes.append(
-        f"read {len(order):,} readings from {name}, at depths of {depth[order[0]]:g} to "
-        f"{deepest:g} m"
-        + f"; {len(qt) - len(order):,} void or pre-drilled rows are left out"
-        * (len(order) < len(qt))
+    stated = {
+        "ground level": record.level,
+        "area ratio": record.area_ratio,
+        "pre-drilled depth": record.predrilled or None,
+    }
+    span = f"{depth[order[0]]:g} to {deepest:g} m"
+    parts = [f"read {len(order):,} readings from {name}, at depths of {span}"]
+    parts += [f"{label} {value:g}" for label, value in stated.items() if value is not None]
+    parts += [f"void or pre-drilled rows left out: {len(qt) - len(order):,}"] * (
+        len(order) < len(qt)
     )
+    remarks.notes.append("; ".join(parts))
     return Sounding(depth[order] + 0.0, qt[order], record.level)
 
 

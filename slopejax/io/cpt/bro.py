@@ -74,4 +74,6 @@ def read(name: str, text: str, remarks: Remarks) -> Record:
         for tag in _SINGLE
     )
     depth = column(_LENGTH if np.isnan(column(_DEPTH)).all() else _DEPTH)
-    return Record(depth, column(_QC), column(_QT), column(_U2), level, ratio, predrilled or 0.0)
+    order = np.argsort(depth, kind="stable")  # the register keeps rows in any
+    qc, qt, u2 = (column(k)[order] for k in (_QC, _QT, _U2))
+    return Record(depth[order], qc, qt, u2, level, ratio, predrilled or 0.0)

@@ -96,7 +96,8 @@ def read(name: str, text: str, remarks: Remarks) -> Record:
     def variable(number: int) -> float | None:
         fields = _numbered(name, header, "MEASUREMENTVAR").get(number, [""])
         is_given = fields[0].strip() not in ("", "-")
-        return number_in(f"{name}, #MEASUREMENTVAR", fields[0]) if is_given else None
+        size = unit_in("".join(fields[1:2]), LENGTHS) or 1.0
+        return size * number_in(f"{name}, #MEASUREMENTVAR", fields[0]) if is_given else None
 
     depth = column(_DEPTH, LENGTHS)
     depth = column(_LENGTH, LENGTHS) if not np.nan_to_num(depth).any() else depth
@@ -104,6 +105,5 @@ def read(name: str, text: str, remarks: Remarks) -> Record:
         own[1] for line in header["ZID"] if len(own := line.split(",")) > 1 and own[1].strip()
     ]
     level = number_in(f"{name}, #ZID", heights[0]) if heights else None
-    pressures = (column(quantity, PRESSURES) for quantity in (_QC, _QT, _U2))
-    qc, qt, u2 = pressures
+    qc, qt, u2 = (column(quantity, PRESSURES) for quantity in (_QC, _QT, _U2))
     return Record(depth, qc, qt, u2, level, variable(_AREA_RATIO), variable(_PREDRILLED) or 0.0)

@@ -11,7 +11,13 @@ from slopejax.errors import InputError, shown
 LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "feet": 0.3048}
 LENGTHS |= dict.fromkeys(("meter", "meters", "metre", "metres"), 1.0)
 PRESSURES = {"mpa": 1.0, "mn/m2": 1.0, "n/mm2": 1.0, "kpa": 1e-3, "kn/m2": 1e-3, "pa": 1e-6}
-PRESSURES |= {"bar": 0.1, "kg/cm2": 0.0980665, "kgf/cm2": 0.0980665, "tsf": 0.0957605}
+PRESSURES |= {
+    "bar": 0.1,
+    "t/m2": 0.00980665,
+    "kg/cm2": 0.0980665,
+    "kgf/cm2": 0.0980665,
+    "tsf": 0.0957605,
+}
 PRESSURES |= {"ksf": 0.0478803, "psf": 4.78803e-5, "psi": 6.894757e-3}
 
 

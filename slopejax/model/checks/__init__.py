@@ -14,6 +14,7 @@ from slopejax.model.checks.site_data import (
     observation_warnings,
     place_faults,
     state_faults,
+    state_warnings,
 )
 from slopejax.model.checks.spatial import spatial_warnings, trend_faults
 from slopejax.model.checks.structure import structure_faults
@@ -45,4 +46,4 @@ def model_warnings(model: Model) -> list[str]:
     for k in range(len(model.survived)):
         past = [warning for warning in model_warnings(state_of(model, k)) if warning not in found]
         found += [f"survived.{k}: {warning}" for warning in past]
-    return [*found, *observation_warnings(model)]
+    return [*found, *state_warnings(model), *observation_warnings(model)]

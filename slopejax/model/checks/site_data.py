@@ -1,5 +1,6 @@
 """Observations, and states that were survived."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,16 +10,16 @@ from slopejax import limits
 from slopejax.errors import InputError, shown, suggest
 from slopejax.model.checks.forms import form_of
 from slopejax.model.model import Model
-from slopejax.model.outline import at_means, bounding_box, ground_and_base
+from slopejax.model.outline import at_means, bounding_box, ground_and_base, spanning
 from slopejax.model.parts import METRE
 from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, name_in, soil_in, variables
-from slopejax.model.site_data import Sounding, resistance_fault, with_top
+from slopejax.model.site_data import Sounding, is_set_by, resistance_fault, with_top
 from slopejax.model.uncertainty import is_deferred
 from slopejax.probability.distributions import Lognormal
 from slopejax.pytree import is_traced
 
-_OF_A_CPT = ("x", "cone_factor", "top")
+_OF_A_CPT = ("x", "cone_factor", "top", "water_level")
 _NOT_OF_A_STATE = (
     "correlations",
     "observations",
@@ -27,6 +28,8 @@ _NOT_OF_A_STATE = (
     "search.shape",
     "search.strategy",
 )
+_GONE = "; give a load that is now gone in [[loads]], with a size of 0"
+_PASSING = re.compile(r"water\.table.*|loads\.\d+\.(pressure|force).*|seismic\..*")
 _USUAL_CONE_FACTOR = 6.0, 35.0
 
 
@@ -139,6 +142,14 @@ def observation_warnings(model: Model) -> Iterator[str]:
                 f"observations.{k} starts at y = {own.top:g}, and the ground there is at "
                 f"{ground:.6g}. Unless the ground has changed since, set its top"
             )
+        table = model.water and model.water.table
+        if own.water_level is None and table is not None:
+            level = np.interp(own.x, *spanning(at_means(table), ground_and_base(model)[0]).T)
+            if level - own.top > 0.1 * METRE[model.units]:
+                yield (
+                    f"observations.{k} is taken to have been made under {level - own.top:.3g} of "
+                    "water, whose weight comes off its qt; give its water_level on the day"
+                )
         if not _USUAL_CONE_FACTOR[0] <= at_means(own.cone_factor) <= _USUAL_CONE_FACTOR[1]:
             yield f"observations.{k}.cone_factor = {at_means(own.cone_factor):g} is unusual for Nkt"
         soil: Any = model.soils[soil_in(own.of)]
@@ -164,8 +175,20 @@ def state_faults(model: Model, faults_of: Callable[[Model], Any]) -> Iterator[st
         try:
             past = state_of(model, k)
         except InputError as error:
-            yield from (f"{where}: {problem}" for problem in error.problems)
+            yield from (
+                f"{where}: {own}{_GONE * own.startswith('loads')}" for own in error.problems
+            )
             continue
         yield from (f"{where}: {fault}" for fault in faults_of(past))
         if not variables(past).keys() & variables(model).keys():
             yield f"{where} shares no random value with the present, so it tells nothing; remove it"
+
+
+def state_warnings(model: Model) -> Iterator[str]:
+    for k, state in enumerate(model.survived):
+        for path in filter(_PASSING.fullmatch, variables(model)):
+            if not is_set_by(state.set, path):
+                yield (
+                    f"survived.{k} does not set {path}, so that is taken to have been the same "
+                    "then as now. If it changes with time, Pf is too low: set it"
+                )
