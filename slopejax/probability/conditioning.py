@@ -7,6 +7,7 @@ square its condition, which float32 cannot bear when data are nearly exact.
 from functools import reduce
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -46,11 +47,18 @@ class Update:
         return gradient + matmul(self.right, jnp.linalg.solve(core, matmul(gradient, self.left)))
 
 
+@jax.custom_jvp
 def _stacked_factors(matrix: Array) -> tuple[Array, Array]:
     """`matrix` over I is the two results, one over the other, times a triangle."""
     factors, triangle = jnp.linalg.qr(jnp.vstack([matrix, jnp.eye(matrix.shape[1])]))
     factors *= jnp.sign(jnp.diagonal(triangle))[None]
     return factors[: len(matrix)], factors[len(matrix) :]
+
+
+@_stacked_factors.defjvp
+def _in_full_precision(primals: tuple, tangents: tuple) -> tuple:
+    with jax.default_matmul_precision("highest"):  # the stock rule's products would be rounded
+        return jax.jvp(_stacked_factors.fun, primals, tangents)
 
 
 def _by_few_rows(rows: Array) -> tuple[Array, Array, Array]:

@@ -327,3 +327,41 @@ def test_a_stored_result_brings_its_files_and_draws_the_conditioned_soil(tmp_pat
     assert sj.run(result.study).factor_of_safety == result.factor_of_safety
     assert {"conditioned_mean", "conditioned_std"} <= set(sj.figures(result))
     assert "600 readings" in (tmp_path / "out/report.html").read_text()
+
+
+@slow
+def test_the_true_factor_falls_in_the_conditioned_interval_as_often_as_it_should():
+    prior, random = sj.replace(sounded(), {"observations": ()}), np.random.default_rng(0)
+    g, margins = sj.limit_state(prior, surface=CIRCLE), quick_jit(lambda g, u: g(u))
+    truths = random.normal(size=(300, g.dimension))
+    read = np.asarray(g.field(SU, truths, np.c_[np.full(600, 115), 52.5 - DEPTHS]))
+    read *= 15 * np.exp(np.sqrt(np.log(1.01)) * random.normal(size=(300, 1))) / np.sqrt(1.01)
+    read *= 1 + 0.1 * random.normal(size=read.shape)
+    model, ranks = sj.replace(sounded(), {"observations": sounded().observations[:1]}), []
+    for true, net in zip(margins(g, truths), read, strict=True):
+        own = sj.replace(model, {"observations.0.cpt.qt": (net + 18 * DEPTHS) / 1000})
+        given = sj.limit_state(own, surface=CIRCLE)
+        ranks.append(np.mean(margins(given, random.normal(size=(300, given.dimension))) < true))
+    assert 0.85 < np.mean(abs(np.array(ranks) - 0.5) < 0.45) < 0.95
+    assert np.mean(ranks) == approx(0.5, abs=0.05)
+
+
+@slow
+def test_a_sounding_removes_the_variance_that_kriging_says():
+    """On one circle F is linear in a normal field, so every line fails in one direction."""
+    field = sj.Field("squared_exponential", scale_of_fluctuation=(15, 8))
+    known = sj.Observation(SU, [[112, 47, 17], [112, 49, 19]], error_std=1.0)
+    model = slope(sj.Normal(19, std=3, field=field), known)
+    result = sj.run(sj.Study(model, sj.Analysis("investigation", samples=100), CIRCLE))
+    g = sj.limit_state(model, surface=CIRCLE)
+    u, shares = np.eye(g.dimension + 1, g.dimension), []
+    slopes = (margins := np.asarray(quick_jit(g)(u)))[:-1] - margins[-1]
+    for place in result.boreholes:
+        depth = np.interp(place["x"], *GEOMETRY.ground.T) - 45
+        y = 45 + depth * (np.arange(100) + 0.5) / 100
+        values = np.asarray(g.field(SU, u, np.c_[0 * y + place["x"], y]))
+        rows, noise = (values[:-1] - values[-1]).T, 1.9**2 * 0.02 / (depth / 100)
+        informed = np.linalg.solve(rows @ rows.T + noise * np.eye(100), rows @ slopes)
+        shares.append(rows @ slopes @ informed / (slopes @ slopes))
+    assert [place["variance_removed"] for place in result.boreholes] == approx(shares, abs=0.01)
+    assert shares[0] > 0.99 * max(shares) > 0.4 and "boreholes" in sj.figures(result)

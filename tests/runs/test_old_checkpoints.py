@@ -68,3 +68,14 @@ def test_a_stored_run_with_a_grid_and_a_shifted_table_keeps_its_samples(cli, tmp
         now = read_npz(out / "samples.npz")
         np.testing.assert_allclose(now["factor_of_safety"][:40], then["factor_of_safety"], 1e-4)
         assert np.isfinite(now["water.table.shift"]).sum() == 60
+
+
+@pytest.mark.slow
+def test_a_stored_run_with_site_data_keeps_its_samples_in_each_state(cli, tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format_1/site_data", tmp_path / "out")
+    then, words = read_npz(out / "checkpoint.npz"), [out / "config.resolved.toml", "--out", out]
+    for flag in ("--resume", "--overwrite"):
+        assert cli("run", *words, flag, "--set", "analysis.samples=400").exit_code == 0
+        now = read_npz(out / "checkpoint.npz")
+        for name in ("factor_of_safety", "survived_0_factor_of_safety"):
+            np.testing.assert_allclose(now[name][:300], then[name], 2e-3)
