@@ -200,13 +200,17 @@ def _refuse_oversized(name: str, lines: list[str], separator: str) -> None:
             )
 
 
+def without_lookalikes(text: str) -> str:
+    for lookalike, plain in _LOOKALIKES.items():
+        text = text.replace(lookalike, plain)
+    return text
+
+
 def sheet_of(name: str, text: str) -> Sheet:
     too_long = f"{name} has more than the limit of {limits.CSV_ROWS:,} rows; keep fewer"
     if text.count("\n") > 4 * limits.CSV_ROWS:  # blank lines and comments are not rows
         raise InputError(too_long)
-    for lookalike, plain in _LOOKALIKES.items():
-        text = text.replace(lookalike, plain)
-    lines = _lines(text)
+    lines = _lines(without_lookalikes(text))
     try:
         separator = _separator([line[:1000] for line in lines if line.strip()])
         _refuse_oversized(name, lines, separator)

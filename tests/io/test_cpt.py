@@ -65,6 +65,7 @@ def read(folder, text, remarks=None):
         bro(),
         table(),
         table(between=";"),
+        table("depth_m,qc_k_pa,fs,U2 (K Pa)", (1, 1000, 1000)),
         table("Depth (m),Cone resistance qc (MPa),Qt (-),Pore pressure u2 (MPa)"),
         table("Depth (m),qc (MPa),qt-sv (MPa),u (MPa)").replace(",1,m", ": 100 cm"),
         table("z (m),qc (MPa),Pore pressure u0 (MPa),Pore pressure (MPa)").replace(

@@ -4,7 +4,7 @@ import re
 from itertools import product
 
 from slopejax.errors import InputError, Remarks, shown
-from slopejax.io.cpt.record import LENGTHS, PRESSURES, unit_in
+from slopejax.io.cpt.record import LENGTHS, PRESSURES, unit_in, words_in
 
 _RESISTANCE = "(cone )?(cone|tip) (resistance|stress|pressure)"
 _PORE_PRESSURE = "(dynamic )?pore ?(water )?pressure"
@@ -31,8 +31,7 @@ _DATUMS = re.compile(r"\b(nap|aod|msl|asl|ahd|nhn|elevation|level)\b", re.IGNORE
 
 def _words(label: str) -> str:
     text = re.sub(r"\b([qu])[_ ]([ct2])(?![a-z])", r"\1\2", _BRACKETS.sub(" ", label[:200].lower()))
-    words = re.findall(r"[a-z]+(?:/[a-z]+)?\d?", text.replace("^", "").replace("\xb2", "2"))
-    return " ".join(word for word in words if word not in (*LENGTHS, *PRESSURES, "in"))
+    return " ".join(word for word in words_in(text) if word not in (*LENGTHS, *PRESSURES, "in"))
 
 
 def columns_of(heading: list[str]) -> dict[str, int]:

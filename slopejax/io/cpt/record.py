@@ -33,10 +33,15 @@ class Record(NamedTuple):
     predrilled: float
 
 
+def words_in(text: str) -> list[str]:
+    """In lower case, with each unit as one word."""
+    text = text.lower().replace("^", "").replace("\xb2", "2")
+    return re.findall(r"[a-z]+(?:/[a-z]+)?\d?", re.sub(r"(?<![a-z])([km])[ _-]pa", r"\1pa", text))
+
+
 def unit_in(text: str, units: dict[str, float]) -> float | None:
     """The size of the first of these units that the text names."""
-    words = re.findall(r"[a-z]+(?:/[a-z]+2)?", text.lower().replace("^", "").replace("\xb2", "2"))
-    return next((units[word] for word in words if word in units), None)
+    return next((units[word] for word in words_in(text) if word in units), None)
 
 
 def number_in(where: str, text: str) -> float:

@@ -11,6 +11,7 @@ from slopejax.errors import InputError, Remarks, shown
 from slopejax.io.cpt.labels import columns_of, preamble_of, size_of
 from slopejax.io.cpt.record import LENGTHS, PRESSURES, Record, cut_short, refuse_too_many
 from slopejax.io.numerals import decimal_mark, is_plain_number, values_of
+from slopejax.io.sheet import without_lookalikes
 
 _VOIDS = ("", "-", "nan", "na", "n/a", "#n/a")
 _NO_DATA = (-999, -9999, -32768, -99_999, -999_999)
@@ -45,7 +46,7 @@ def _heading_in(name: str, lines: list[str]) -> tuple[int, str]:
 
 def _read(name: str, text: str, remarks: Remarks) -> Record:
     refuse_too_many(name, text.count("\n") // 4)
-    lines = text.split("\n")
+    lines = without_lookalikes(text).split("\n")
     start, separator = _heading_in(name, lines)
     heading = _cells(lines[start], separator)
     split = ((n, _cells(line, separator)) for n, line in enumerate(lines[start + 1 :], start + 2))
