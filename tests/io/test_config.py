@@ -209,6 +209,8 @@ def places(value):
 
 def holds(whole, part):
     """Whether everything typed is in the study, to letter case and repeated points."""
+    if isinstance(part, dict | list) and not isinstance(whole, type(part)):
+        return False
     if isinstance(part, dict):
         return all(
             value in ([], {}) or (key in whole and holds(whole[key], value))

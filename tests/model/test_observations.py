@@ -107,6 +107,7 @@ def test_data_on_one_field_condition_another_that_is_correlated_with_it():
     )
 
 
+@slow
 def test_a_plain_variable_has_the_conjugate_posterior():
     values, sigma, error = (
         np.array([26, 31, 24.5]),

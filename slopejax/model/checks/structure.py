@@ -85,7 +85,10 @@ def _soil(path: str, soil: Soil) -> Iterator[str]:
             f'number from 0 to 1, a distribution, or "{PROGRESSIVE}"'
         )
     if soil.residual_factor is not None and not softens:
-        yield f"{path}.residual_factor needs residual_cohesion, residual_friction_angle or both"
+        yield (
+            f"{path}.residual_factor needs residual_cohesion, residual_friction_angle or both; "
+            "give one, or remove it"
+        )
     factor = getattr(soil.residual_factor, "mean", soil.residual_factor)
     if soil.progressive_rule is not None and not isinstance(factor, str):
         yield f'{path}.progressive_rule needs residual_factor = "{PROGRESSIVE}"; or remove it'
