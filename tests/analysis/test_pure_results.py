@@ -43,11 +43,10 @@ def test_a_batch_gives_a_list_and_a_failure_gives_nulls():
         sj.figures(batch)
 
 
-@pytest.mark.parametrize("call", [sj.form, pytest.param(sj.line_sampling, marks=pytest.mark.slow)])
-def test_on_a_given_surface_the_factor_of_safety_has_its_gradient(call):
+def test_on_a_given_surface_the_factor_of_safety_has_its_gradient():
     ours, plain = (
         jax.grad(lambda model, f=f: f(model, surface=CIRCLE).factor_of_safety)(MODEL)
-        for f in (call, sj.stability)
+        for f in (sj.form, sj.stability)
     )
     assert ours.soils[NAME].cohesion.mean > 0.01
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-3, atol=1e-6), ours, plain)

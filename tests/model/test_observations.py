@@ -335,7 +335,7 @@ def test_the_true_factor_falls_in_the_conditioned_interval_as_often_as_it_should
     prior, random = sj.replace(sounded(), {"observations": ()}), np.random.default_rng(0)
     g, margins = sj.limit_state(prior, surface=CIRCLE), quick_jit(lambda g, u: g(u))
     truths = random.normal(size=(300, g.dimension))
-    read = np.asarray(g.field(SU, truths, np.c_[np.full(600, 115), 52.5 - DEPTHS]))
+    read = np.array(g.field(SU, truths, np.c_[np.full(600, 115), 52.5 - DEPTHS]))
     read *= 15 * np.exp(np.sqrt(np.log(1.01)) * random.normal(size=(300, 1))) / np.sqrt(1.01)
     read *= 1 + 0.1 * random.normal(size=read.shape)
     model, ranks = sj.replace(sounded(), {"observations": sounded().observations[:1]}), []

@@ -53,7 +53,7 @@ def test_lines_count_several_states_that_cross_them_either_way():
 
     past = [lambda u: 2.1 - 0.9 * u[0] + 0.4 * u[1], lambda u: 0.5 + 0.7 * u[2] + 0.7 * u[0]]
     stood = (past[0](u) > 0) & (past[1](u) > 0)
-    found = reliability.line_sampling(present, 3, samples=4000, survived=past)
+    found = quick_jit(lambda: reliability.line_sampling(present, 3, samples=4000, survived=past))()
     assert abs(found.pf / np.mean(np.asarray(present(u))[stood] < 0) - 1) < 3 * found.pf_cov < 0.1
 
 

@@ -72,6 +72,10 @@ def test_the_pure_call_has_a_gradient_in_the_state_that_stood():
     ends = [stats.norm.isf(exact(lambda borne, kh=kh: borne > kh)[0]) for kh in (0.115, 0.125)]
     assert slope == approx((ends[1] - ends[0]) / 0.01, rel=0.1)
     assert found.to_dict()["prior"]["pf"] == approx(exact(np.ones_like)[1], rel=0.02)
+    slopes = jax.grad(lambda m: sj.line_sampling(m, surface=CIRCLE, samples=2000).factor_of_safety)
+    assert slopes(SHAKEN).soils["clay"].cohesion.mean == approx(
+        found.factor_of_safety / 27, rel=1e-4
+    )
 
 
 @pytest.mark.slow
