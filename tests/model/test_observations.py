@@ -366,3 +366,13 @@ def test_a_sounding_removes_the_variance_that_kriging_says():
         shares.append(rows @ slopes @ informed / (slopes @ slopes))
     assert [place["variance_removed"] for place in result.boreholes] == approx(shares, abs=0.01)
     assert shares[0] > 0.99 * max(shares) > 0.4 and "boreholes" in sj.figures(result)
+
+
+def test_cone_factors_that_cannot_be_joined_get_a_warning():
+    first, joined = sounded().observations[0], [f"observations.{k}.cone_factor" for k in (0, 1)]
+    soils = dict.fromkeys(("clay", "peat"), sj.Soil(18, sj.Lognormal(24, cov=0.3)))
+    layers, correlations = [sj.Layer("clay", 48), sj.Layer("peat")], [sj.Correlation(joined, 0.9)]
+    for path, count in ((SU, 0), ("soils.peat.cohesion", 1)):
+        both = [first, sj.replace(first, {"of": path})]
+        model = sj.Model(GEOMETRY, soils, layers, correlations=correlations, observations=both)
+        assert sum("no effect" in own for own in input_warnings(sj.Study(model))) == count

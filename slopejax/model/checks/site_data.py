@@ -13,7 +13,7 @@ from slopejax.model.model import Model
 from slopejax.model.outline import at_means, bounding_box, ground_and_base, spanning
 from slopejax.model.parts import METRE
 from slopejax.model.past import state_of
-from slopejax.model.paths import key_at, name_in, soil_in, variables
+from slopejax.model.paths import key_at, linked_groups, name_in, soil_in, variables
 from slopejax.model.site_data import Sounding, is_set_by, resistance_fault, with_top
 from slopejax.model.uncertainty import is_deferred
 from slopejax.probability.distributions import Lognormal
@@ -131,7 +131,19 @@ def place_faults(model: Model) -> Iterator[str]:
                 )
 
 
+def _unjoined_cone_factors(model: Model) -> Iterator[str]:
+    factors = {f"observations.{k}.cone_factor": o.of for k, o in enumerate(model.observations)}
+    for k, correlation in enumerate(model.correlations):
+        measured = {factors[path] for path in correlation.between if path in factors}
+        if measured and not any(measured <= set(group) for group in linked_groups(model)):
+            yield (
+                f"correlations.{k} joins the cone factors of soundings of different variables, "
+                "which are conditioned apart, so it has no effect and Pf may be low"
+            )
+
+
 def observation_warnings(model: Model) -> Iterator[str]:
+    yield from _unjoined_cone_factors(model)
     for k, given in enumerate(model.observations):
         if given.cpt is None:
             continue
