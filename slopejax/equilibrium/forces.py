@@ -24,8 +24,8 @@ from slopejax.equilibrium.slicer import (
 )
 from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.model import Values
-from slopejax.model.outline import layers_of
-from slopejax.model.parts import WATER_UNIT_WEIGHT, ShiftedLine
+from slopejax.model.outline import layers_of, water_weight
+from slopejax.model.parts import ShiftedLine
 from slopejax.numerics import Number, divide, folded, positive
 from slopejax.probability.fields import Realised, read
 from slopejax.pytree import evolve, node
@@ -242,8 +242,7 @@ def _forces(cut: Cut, bases: Bases, slide: _Slide, values: Values, ponded: bool 
         force, turn = _load(load, cut, slide)
         vertical, moment = vertical + force, moment + turn
 
-    water = None if values.water is None else values.water.unit_weight
-    water = WATER_UNIT_WEIGHT[values.units] if water is None else water
+    water = water_weight(values)
     pressure = ambient = jnp.zeros_like(bases.width)
     table = _table(cut, values, bases)
     for soil, share in zip(soils, bases.shares, strict=True):

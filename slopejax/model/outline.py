@@ -12,7 +12,7 @@ import numpy as np
 from slopejax import extrema
 from slopejax.keys import Affects, keys_of
 from slopejax.model.nesting import area_of
-from slopejax.model.parts import Layer, ShiftedLine, Soil
+from slopejax.model.parts import WATER_UNIT_WEIGHT, Layer, ShiftedLine, Soil
 from slopejax.model.paths import substitute
 from slopejax.model.tables import Tables
 from slopejax.numerics import Number
@@ -68,6 +68,11 @@ def layers_of(model: Tables) -> tuple[Layer, ...]:
     """Polygons first, then the layers given by bottom lines, from the top down."""
     layers = model.layers or (Layer(next(iter(model.soils))),)
     return tuple(sorted(layers, key=lambda layer: layer.polygon is None))
+
+
+def water_weight(model: Tables) -> Number:
+    given = None if model.water is None else model.water.unit_weight
+    return WATER_UNIT_WEIGHT[model.units] if given is None else given
 
 
 def face_length(model: Tables) -> Number:

@@ -8,8 +8,8 @@ from jax import Array
 
 from slopejax.extrema import maximum
 from slopejax.model.model import Values
-from slopejax.model.outline import layers_of, spanning
-from slopejax.model.parts import MEGAPASCAL, METRE, WATER_UNIT_WEIGHT
+from slopejax.model.outline import layers_of, spanning, water_weight
+from slopejax.model.parts import MEGAPASCAL, METRE
 from slopejax.model.section import Section, elevation, layers_at
 from slopejax.numerics import constant, positive
 from slopejax.probability.distributions import Distribution, from_normal
@@ -62,9 +62,7 @@ def total_stress(means: Values, section: Section, place: tuple, depths: Array) -
         weights += share * own
     stresses = jnp.append(0.0, jnp.cumsum(weights)) * steps
     stress = jnp.interp(depths / steps, constant(np.arange(_STRESS_STEPS + 1)), stresses)
-    water = None if means.water is None else means.water.unit_weight
-    water = WATER_UNIT_WEIGHT[means.units] if water is None else water
-    return stress + water * positive(level - top)
+    return stress + water_weight(means) * positive(level - top)
 
 
 def net_resistance(means: Values, section: Section, place: tuple, sounding: tuple) -> Readings:

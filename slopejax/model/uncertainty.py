@@ -287,9 +287,9 @@ def by_moments(model: Model, but: Collection[str] = ()) -> Model:
 
 def outside_range(joint: Joint, u: Array) -> Array:
     """[samples, variables]: whether a value, anywhere in its field, had to be clipped."""
-    normals, found = normals_by_path(joint, u), []
-    for path, normal in normals.items():
-        distribution: Any = variables(joint.model).get(path)
+    known, found = variables(joint.model), []
+    for path, normal in normals_by_path(joint, u).items():
+        distribution: Any = known.get(path)
         bounds = distribution and _range_at(joint.model, joint.origin, path)
         is_positive = isinstance(distribution, Lognormal | Gamma | Weibull)
         fits = is_positive and key_at(path).range in _UNBOUNDED

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopejax.probability.karhunen_loeve import KERNELS
+from slopejax.probability.karhunen_loeve import KERNELS, correlation_at
 
 _DROP = 1.92  # half the 95% point of chi-squared with one degree of freedom
 _NUGGETS = np.geomspace(1e-8, 1e3, 881)  # over the field's variance
@@ -43,8 +43,7 @@ class _Profile(NamedTuple):
 
 
 def correlation(kernel: str, lags: np.ndarray, scale: float) -> np.ndarray:
-    own, apart = KERNELS[kernel].correlation, lags * KERNELS[kernel].fluctuation_ratio / scale
-    return np.exp(-apart) if own is None else own(np, apart)
+    return correlation_at(kernel, lags * KERNELS[kernel].fluctuation_ratio / scale, np)
 
 
 def _profile(kernel: str, at: np.ndarray, values: np.ndarray, scale: float) -> _Profile:

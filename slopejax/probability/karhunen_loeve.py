@@ -183,9 +183,9 @@ def modes(
     return table * (xp.sign(table[-1]) / xp.sqrt(values))[None, :], values
 
 
-def correlation_at(kernel: str, lag: Array) -> Array:
+def correlation_at(kernel: str, lag: Number, xp: Any = jnp) -> Number:
     own = KERNELS[kernel].correlation
-    return jnp.exp(-lag) if own is None else own(jnp, lag)
+    return xp.exp(-lag) if own is None else own(xp, lag)
 
 
 def _quadrature_points(kernel: str, ratio: float) -> int:
