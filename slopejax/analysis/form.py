@@ -19,7 +19,7 @@ from slopejax.analysis.limit_states import (
     solver_on,
 )
 from slopejax.analysis.stability import Solved, factor_with_gradient, solved_at_means
-from slopejax.equilibrium.methods import or_infinity
+from slopejax.equilibrium.methods import penalised
 from slopejax.model.model import Model
 from slopejax.model.paths import numbers
 from slopejax.model.uncertainty import (
@@ -157,7 +157,7 @@ def index_gradient(problem: Problem, least: Least) -> Problem:
         if optimum is None:
             return moved.site, lambda _: 1 + limit_state(moved, None)(u)
         values, site = slope_at(moved, u)
-        return site, lambda trial: or_infinity(solver_on(moved, site, trial)(values))
+        return site, lambda trial: penalised(solver_on(moved, site, trial)(values))
 
     of_problem, of_u = optimum_gradient(bind, (slope.problem, mode.u), optimum, plain)
     steepness = -jnp.sum(of_u * mode.alpha)

@@ -139,7 +139,7 @@ def solve_for_run(problem: Problem, *, precompile: bool = False) -> tuple[Solved
 def _envelope_gradient(problem: Problem, found: Found) -> Problem:
     def bind(live: Problem, _: Array) -> tuple[Site, Callable[[Array], Array]]:
         slope = Slope(live)
-        return slope.site, lambda trial: methods.or_infinity(
+        return slope.site, lambda trial: methods.penalised(
             slope.solve(slope.prepare(trial), slope.means)
         )
 

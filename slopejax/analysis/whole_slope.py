@@ -13,7 +13,7 @@ from slopejax import limits, status
 from slopejax.analysis import limit_states
 from slopejax.analysis.limit_states import STANDS, followed, slope_at, solver_on
 from slopejax.analysis.stability import input_code, search_code, solve_for_run
-from slopejax.equilibrium.methods import or_infinity
+from slopejax.equilibrium.methods import or_infinity, penalised
 from slopejax.errors import InputError, refuse, shown, suggest
 from slopejax.model.checks.forms import choice_faults, count_faults
 from slopejax.model.model import Model
@@ -49,15 +49,15 @@ from slopejax.study.surfaces import GivenSurface
 _AT_ONCE = 16  # searches, for a traced batch
 
 
-def _objective_at(slope: Slope, u: Array) -> tuple[Site, Callable[..., Array]]:
+def _objective_at(slope: Slope, u: Array, factor_of: Any) -> tuple[Site, Callable[..., Array]]:
     values, site = slope_at(slope, u)
-    return site, lambda trial: or_infinity(solver_on(slope, site, trial)(values))
+    return site, lambda trial: factor_of(solver_on(slope, site, trial)(values))
 
 
 @Kernel
 def _searched(problem: Problem, u: Array) -> tuple[Array, Array, Array]:
     """g, and the critical trial with its family."""
-    site, objective = _objective_at(slope := Slope(problem), u)
+    site, objective = _objective_at(slope := Slope(problem), u, or_infinity)
 
     def score(trial: Array) -> Score:
         return Score(objective(trial))
@@ -70,8 +70,10 @@ def _searched(problem: Problem, u: Array) -> tuple[Array, Array, Array]:
 
 @partial(Kernel, options=UNOPTIMISED)
 def _searched_gradient(point: tuple[Problem, Array], trial: Array, family: Array) -> Any:
-    optimum = Optimum(point[0].model.search, trial, family)
-    return optimum_gradient(lambda live, _: _objective_at(Slope(live[0]), live[1]), point, optimum)
+    def bind(live: tuple[Problem, Array], _: Array) -> tuple[Site, Callable[..., Array]]:
+        return _objective_at(Slope(live[0]), live[1], penalised)
+
+    return optimum_gradient(bind, point, Optimum(point[0].model.search, trial, family))
 
 
 @partial(Kernel, options=UNOPTIMISED)

@@ -16,9 +16,11 @@ from slopejax.equilibrium.solution import Solution
 from slopejax.equilibrium.strength import Strength, strength_on
 from slopejax.model.model import Values
 from slopejax.model.section import Section
+from slopejax.numerics import positive
 
 INTERSLICE = ("half_sine", "constant")
 DEFAULT_SLICES = 40
+_PENALTY = 3.0
 
 
 class Traits(NamedTuple):
@@ -104,6 +106,17 @@ def solve(method: Method, surface: Prepared, values: Values) -> Solution:
 def or_infinity(solution: Solution) -> Array:
     """F for a search: a surface with no solution never wins."""
     sound = (solution.code == status.OK) & ~jnp.isnan(solution.factor)
-    if solution.suspect is not None:
-        sound &= ~solution.suspect
+    if solution.doubt is not None:
+        sound &= solution.doubt <= 0
     return jnp.where(sound, solution.factor, jnp.inf)
+
+
+def penalised(solution: Solution) -> Array:
+    """As `or_infinity`, for a search's gradient: the limit of doubt is a kink, and not a wall.
+
+    An optimum on that limit moves with it, which only probes on its far side can show.
+    """
+    if solution.doubt is None:
+        return or_infinity(solution)
+    factor = solution.factor * (1 + _PENALTY * positive(solution.doubt))
+    return or_infinity(solution._replace(factor=factor, doubt=None))

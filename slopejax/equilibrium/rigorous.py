@@ -138,9 +138,9 @@ def _iterate(slices: Balance, start: Pair, idle: Array) -> tuple[Pair, Array]:
     return select(size < tolerance, found, start), size < tolerance
 
 
-def _is_below_janbu(slices: Balance, inverse: Array, share: float) -> Array:
-    """Whether F is under this share of the F that needs no shear between slices."""
-    return total(increments(slices._replace(shape=None), share * inverse, 0 * inverse)[0]) > 0
+def _below_janbu(slices: Balance, inverse: Array, share: float) -> Array:
+    """Positive where F is under this share of the F that needs no shear between slices."""
+    return total(increments(slices._replace(shape=None), share * inverse, 0 * inverse)[0])
 
 
 @partial(jax.jit, static_argnames="half_sine")
@@ -170,6 +170,6 @@ def solve(forces: Forces, strength: Strength, sliced: Cut, half_sine: bool) -> S
         return Solution(factor, code, slope)
     # Shear between slices resists their sliding past each other, and so raises F above Janbu's.
     # At a false root it acts the wrong way, and drives the mass.
-    is_false = (code == status.OK) & _is_below_janbu(fixed, found[0], _FALSE)
-    suspect = (found[1] < 0) & _is_below_janbu(fixed, found[0], _SUSPECT)
-    return Solution(factor, jnp.where(is_false, status.FALSE_ROOT, code), slope, suspect)
+    is_false = (code == status.OK) & (_below_janbu(fixed, found[0], _FALSE) > 0)
+    doubt = jnp.where(found[1] < 0, _below_janbu(slices, inverse, _SUSPECT), 0.0)
+    return Solution(factor, jnp.where(is_false, status.FALSE_ROOT, code), slope, doubt)

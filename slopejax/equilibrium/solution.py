@@ -19,7 +19,7 @@ class Solution(NamedTuple):
     factor: Array
     code: Array
     interslice: Array  # lambda: shear over normal force between slices, at its greatest
-    suspect: Array | None = None  # a root that may be false: good enough to follow, not to win
+    doubt: Array | None = None  # above 0, the root may be false: good to follow, but not to win
 
 
 def is_driven(forces: Forces, driving: Array) -> Array:

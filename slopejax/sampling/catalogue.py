@@ -45,7 +45,8 @@ def _variants(slope: Slope, found: Found) -> Trials:
 
 
 def _polyline_seeds(slope: Slope) -> Trials:
-    seeds, families = polylines.seeds(slope.site, slope.search.points or _POLYLINE_POINTS)
+    points = slope.search.points or _POLYLINE_POINTS
+    seeds, families = polylines.spread_seeds(slope.site, points)
     each, project = (seeds.vectors, families), partial(polylines.project, slope.site)
     vectors, usable = jax.lax.map(lambda seed: project(*seed)[:2], each, batch_size=_CHUNK)
     return Trials(vectors, usable & seeds.admissible)

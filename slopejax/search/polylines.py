@@ -17,7 +17,7 @@ from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.parts import Counts
 from slopejax.model.section import Section, edges_of, elevation, ground_point
 from slopejax.numerics import divide, root
-from slopejax.search import circles
+from slopejax.search import circles, wedges
 from slopejax.search.grid import Trials
 from slopejax.search.site import (
     Site,
@@ -38,8 +38,9 @@ CORNERS = 11
 DIMENSION = 2 + 2 * CORNERS
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
+_WEDGED = 1  # the family that ends under a line load
 _ON_BASE = 2  # the family that follows the base; each layer's comes after it
-_WEDGES = ((40.0, 50.0), (25.0, 40.0), (35.0, 62.0))  # exit and entry angles of block seeds
+_LEGS = ((40.0, 50.0), (25.0, 40.0), (35.0, 62.0))  # exit and entry angles of block seeds
 
 
 def slip(section: Section, trial: Array) -> Path:
@@ -166,14 +167,14 @@ def block_seeds(site: Site, points: Counts) -> tuple[Array, Any, Any, Array]:
     """Ends, families and angles of blocks on the base and on each layer; and which are usable."""
     section, pairs = site.section, circles.seed_pairs(site, *points[:2])
     lines = 0 if section.boundaries is None else len(section.boundaries)
-    pair, family, wedge = np.indices((len(pairs), lines + 1, len(_WEDGES))).reshape(3, -1)
+    pair, family, legs = np.indices((len(pairs), lines + 1, len(_LEGS))).reshape(3, -1)
     ends = ground_point(section, pairs)
     usable = jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])
-    return pairs[pair], family + _ON_BASE, np.array(_WEDGES)[wedge], usable[pair]
+    return pairs[pair], family + _ON_BASE, np.array(_LEGS)[legs], usable[pair]
 
 
 @partial(jax.jit, static_argnames="points")
-def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
+def spread_seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     """Circles and blocks, unprojected; and the family of each."""
     arcs, _ = circles.seeds(site, points)
 
@@ -186,6 +187,16 @@ def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     vectors = jnp.concatenate([jax.vmap(inscribed)(arcs.vectors), blocks])
     families = np.append(np.zeros(len(arcs.vectors), int), families)
     return Trials(vectors, jnp.append(arcs.admissible, usable)), jnp.asarray(families)
+
+
+def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
+    """With wedges under each line load as well."""
+    (vectors, usable), families = spread_seeds(site, points)
+    if site.section.minds_line_loads:
+        own = wedges.under_line_loads(site, CORNERS, STEEPEST_ENTRY - 0.3)
+        vectors, usable = jnp.vstack([vectors, own]), jnp.append(usable, jnp.ones(len(own), bool))
+        families = jnp.append(families, jnp.full(len(own), _WEDGED))
+    return Trials(vectors, usable), families
 
 
 def units_of(trial: Array) -> Array:
