@@ -87,13 +87,19 @@ def variables(model: Any) -> dict[str, Distribution]:
 
 
 def linked_groups(model: Tables) -> list[list[str]]:
-    """Each observed variable with all that correlations join it to, in the order of their paths."""
-    observed = {own.of for own in model.observations}
-    groups = [{path} for path in variables(model)] if observed else []
-    for correlation in model.correlations if observed else ():
-        joined = [group for group in groups if group & set(correlation.between)]
-        groups = [group for group in groups if group not in joined] + [set().union(*joined)]
-    return sorted(sorted(group) for group in groups if group & observed)
+    """Each observed variable with all that correlations join it to, in the order of their paths.
+
+    Correlated cone factors join what they measure, if that is all fields or all plain variables.
+    """
+    measured = {f"observations.{k}.cone_factor": own.of for k, own in enumerate(model.observations)}
+    known = variables(model) if measured else {}
+    groups = [{path} for path in known]
+    for correlation in model.correlations if measured else ():
+        pair = {measured.get(path, path) for path in correlation.between}
+        if len({known[path].field is None for path in pair}) == 1:
+            joined = [group for group in groups if group & pair]
+            groups = [group for group in groups if group not in joined] + [set().union(*joined)]
+    return sorted(sorted(group) for group in groups if group & set(measured.values()))
 
 
 def affected_by(model: Tables) -> set[Affects | None]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.model.paths import key_at
-from slopejax.numerics import constant, divide, matmul, positive, root
+from slopejax.numerics import Number, constant, divide, matmul, positive, root
 from slopejax.probability import fields
 from slopejax.probability.conditioning import Update, columns_of
 from slopejax.probability.distributions import HERMITE, Distribution
@@ -71,7 +71,8 @@ class Posterior:
         is_sound = (self.evidence.used > self.evidence.strengthless - 0.5) & (
             self.evidence.used > 0
         )
-        return (self.moved < 0.01) & jnp.isfinite(sum(self.misfits)) & is_sound.all()
+        misfit: Number = sum(self.misfits)
+        return (self.moved < 0.01) & (abs(misfit) < np.inf) & is_sound.all()
 
 
 def _value_spread(distribution: Distribution, normals: Array, weights: Array, std: Array) -> Spread:

@@ -240,7 +240,7 @@ def plan(
     if is_conditioned and energy and KERNELS[kernel].correlation is None:
         # Between the nodes of so rough a field, 2 / (3 density) of its variance is lost as well.
         density = max(density, 2 / 3 / max(1 - energy, 1e-3))
-    wanted = np.array([max(density * ratio, 8) for ratio in ratios])
+    wanted = np.array([max(density * ratio, 8.0) for ratio in ratios])
     wanted = np.minimum(wanted, 4 * _MODE_CAP)
     wanted *= min(1.0, math.sqrt(_NODE_CAP / wanted.prod()))
     across, up = (4 * math.ceil(count / 4) + 1 for count in wanted)

@@ -124,5 +124,5 @@ def picture_of(fitted: Fitted) -> bytes:
         )
     variogram.set(xlabel="distance apart (m)", ylabel="semivariance of ln qt", ylim=(0, None))
     for axes in (profile, variogram):
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=9)
     return png(figure)

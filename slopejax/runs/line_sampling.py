@@ -28,8 +28,8 @@ from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import LineEstimate
 from slopejax.reliability.survival import Masses
 from slopejax.runs.job import Job, State, milestones
-from slopejax.runs.sampled import NEVER_STOOD, Audited, Estimated, estimated, sampled, updated
-from slopejax.runs.slides import SHOWN, failed_slides
+from slopejax.runs.sampled import NEVER_STOOD, Estimated, audited, estimated, sampled, updated
+from slopejax.runs.slides import SHOWN, clipping_at, failed_slides
 from slopejax.runtime.devices import as_first_found, batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
@@ -123,6 +123,10 @@ def _estimate_of(directions: Directions, state: State) -> tuple[LineEstimate, Nu
     return jax.device_get(summarised_given_survival(directions, state["mode"], masses, count))
 
 
+def _fault_of(estimate: LineEstimate) -> str | None:
+    return None if estimate.converged else status.REASONS[status.UNRESOLVED_LINES]
+
+
 def _sample(job: Job, shared: tuple, begun: Followed, size: int, past: list[Past]) -> State:
     directions, state, _ = begun
     analysis, monitor = job.study.analysis, job.monitor
@@ -167,7 +171,14 @@ def crossings(job: Job, followed: Followed, numbers: np.ndarray) -> np.ndarray:
     return _feet(job, directions, numbers, modes) + along
 
 
-def _at_failure(job: Job, evaluator: Evaluator, followed: Followed) -> Iterator[Finding]:
+def _screen_audit(evaluator: Evaluator, points: np.ndarray) -> Audit | None:
+    if not needs_audit(evaluator.problem):
+        return None
+    whole = evaluator.plan(evaluator.admissible)
+    return Audit(screen_excess=screen_excess(evaluator, whole, points.__getitem__)[0])
+
+
+def _at_failure(job: Job, evaluators: list[Evaluator], followed: Followed) -> Iterator[Finding]:
     """The slides where the weightiest lines pass into failure, and an audit of the screen there."""
     masses = followed.state.get(_SURVIVAL[0], followed.state["mass"])
     weightiest = np.argsort(-masses, kind="stable")[: min(SHOWN, np.sum(masses > 0))]
@@ -175,15 +186,15 @@ def _at_failure(job: Job, evaluator: Evaluator, followed: Followed) -> Iterator[
         return
     points = crossings(job, followed, np.resize(weightiest, SHOWN))
     winners = np.maximum(followed.state["winner"][weightiest], 0)
-    yield from failed_slides(job, evaluator, winners, points)
-    if needs_audit(job.problem):
-        whole = evaluator.plan(evaluator.admissible)
-        excess, _ = screen_excess(evaluator, whole, points.__getitem__)
-        yield Audited(Audit(screen_excess=excess))
-        if excess > _SCREEN_TOLERANCE:
+    yield from failed_slides(job, evaluators[0], winners, points)
+    yield clipping_at(job, evaluators, points[: len(winners)])
+    yield audited(audits := [_screen_audit(own, points) for own in evaluators])
+    for k, audit in enumerate(audits):
+        if audit and (excess := audit.screen_excess or 0.0) > _SCREEN_TOLERANCE:
+            effect = f" in survived.{k - 1}, so Pf is high" if k else ", so Pf is low"
             yield warned(
                 f"Where lines reach failure, the screen that ranks surfaces left F {excess:.2%} "
-                'high, so Pf is low; use type = "subset_simulation", or strategy = "entry_exit"'
+                f'high{effect}; use type = "subset_simulation", or strategy = "entry_exit"'
             )
 
 
@@ -202,14 +213,14 @@ def _simulate(job: Job, evaluators: list[Evaluator], sequel: Sequel | None) -> I
     estimate, chance = _estimate_of(directions, state)
     masses = 1 - state["mass"] if directions.past_failure else state["mass"]
     if past:
-        yield updated(prior := _prior_of(directions, state), chance)
+        prior = _prior_of(directions, state)
+        yield updated(prior, chance, _fault_of(prior))
         if not chance > 0:
             yield Estimated.blank(NEVER_STOOD)
             return
         masses, ceiling = state[_SURVIVAL[0]] / chance, prior.pf_interval[1] / chance
         estimate = estimate._replace(pf_interval=np.minimum(estimate.pf_interval, ceiling))
-    fault = None if estimate.converged else status.REASONS[status.UNRESOLVED_LINES]
-    yield from estimated(job, estimate, len(state["mode"]), fault)
+    yield from estimated(job, estimate, len(state["mode"]), _fault_of(estimate))
     if estimate.converged and (count := estimate.unresolved):
         yield warned(f"The crossing into failure is uncertain on {count} of the lines")
     arrays = {
@@ -219,7 +230,7 @@ def _simulate(job: Job, evaluators: list[Evaluator], sequel: Sequel | None) -> I
         "factor_of_safety": _factors_at_feet(job, directions, state),
     }
     yield Directed(directions.betas[directions.shares > 0], arrays=arrays)
-    yield from (shown := list(_at_failure(job, evaluator, Followed(directions, state))))
+    yield from (shown := list(_at_failure(job, evaluators, Followed(directions, state))))
     if sequel is not None:
         slides = shown[0].arrays["failed_surfaces"] if shown and estimate.converged else None
         yield from sequel(job, evaluator, Followed(directions, state, slides))

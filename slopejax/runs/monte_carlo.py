@@ -13,8 +13,8 @@ from slopejax.reliability.estimates import Estimate, binomial, counted
 from slopejax.runs.job import Job, State, milestones
 from slopejax.runs.sampled import (
     NEVER_STOOD,
-    Audited,
     Estimated,
+    audited,
     estimated,
     interruption,
     sampled,
@@ -120,20 +120,30 @@ def _fault_of(failed: np.ndarray, unsolved: int) -> str | None:
     )
 
 
+def _widened(estimate: Estimate, failed: np.ndarray, unsolved: int) -> Estimate:
+    """Any sample with no solution may have failed. `failed` is of the samples that count."""
+    if not unsolved:
+        return estimate
+    worst = binomial(min(failed.sum() + unsolved, len(failed)), len(failed))
+    low, high = estimate.pf_interval
+    return estimate._replace(pf_interval=(low, max(worst.pf_interval[1], high)))
+
+
 def _estimated(
     job: Job, estimate: Estimate, failed: np.ndarray, unsolved: int, samples: int
 ) -> Iterator[Finding]:
-    """`failed` is of the samples that count."""
-    if unsolved:  # any of them may have failed
-        low, high = estimate.pf_interval
-        high = max(
-            binomial(min(failed.sum() + unsolved, len(failed)), len(failed)).pf_interval[1], high
-        )
-        estimate = estimate._replace(pf_interval=(low, high))
+    if unsolved:
         yield warned(
             f"{unsolved:,} samples have no solution; the top of pf_interval counts them as failed"
         )
+    estimate = _widened(estimate, failed, unsolved)
     yield from estimated(job, estimate, samples, _fault_of(failed, unsolved))
+
+
+def _prior(job: Job, now: Tally, chance: float) -> Finding:
+    unsolved = int(np.isnan(now.factors).sum())
+    estimate = _widened(_estimate_of(job, now.failed), now.failed, unsolved)
+    return updated(estimate, chance, _fault_of(now.failed, unsolved))
 
 
 def _recorded(job: Job, evaluator: Evaluator, winners: np.ndarray, factors: np.ndarray) -> State:
@@ -157,7 +167,7 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
         return
     counts = np.ones(len(factors), bool) if stood is None else stood
     if past:
-        yield updated(_estimate_of(job, now.failed), counts.mean())
+        yield _prior(job, now, counts.mean())
     if not counts.any():
         yield from (Estimated.blank(NEVER_STOOD), Counted.blank())
         return
@@ -172,13 +182,14 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
         np.flatnonzero(has_failed),
         factors[np.isfinite(factors) & counts].astype(float),
     )
-    clipped = np.unpackbits(state["clipped"], axis=1, count=len(paths)).sum(axis=0)
+    in_any_state = np.bitwise_or.reduce([own.arrays["clipped"][: now.count] for own in tallies])
+    clipped = np.unpackbits(in_any_state, axis=1, count=len(paths)).sum(axis=0)
     mean = finite.mean() if len(finite) else None
     std = finite.std(ddof=1) if len(finite) > 1 else None
     by_path = {path: times for path, times in zip(paths, clipped, strict=True) if times}
     trials = _trial_count(evaluator)
     yield Counted(len(failed), unsolved, mean, std, trials, risk, by_path, arrays=recorded)
-    yield Audited(audit)
+    yield audited([audit, *(own.audit() for own in past)])
     if audit and (missed := audit.failures_missed or 0) > max(0.005 * len(failed), 1):
         yield warned(
             f'The pool may have missed about {missed:.0f} failures; strategy = "entry_exit" misses '
@@ -187,7 +198,7 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
     yield clip_warnings(job, clipped, f"{len(factors):,} samples")
     if len(shown := failed[:SHOWN]):
         u = normals(np.resize(shown, max(SHOWN, FEW)))  # a shape already compiled
-        yield from failed_slides(job, evaluator, state["winner"][shown], u, with_clipping=False)
+        yield from failed_slides(job, evaluator, state["winner"][shown], u)
 
 
 def _precompile(problem: Problem, catalogue: Catalogue, batch: int) -> None:

@@ -29,7 +29,7 @@ class Used:
 @dataclass(frozen=True)
 class Conditioned(Finding):
     observations: list[Used]
-    conditioned: dict[str, dict[str, Number]]  # the mean and std of each plain variable
+    conditioned: dict[str, dict[str, Number]] | None  # the mean and std of each plain variable
 
 
 def _maps(job: Job, fields: dict[str, Any]) -> dict[str, np.ndarray]:
@@ -51,11 +51,14 @@ def findings(job: Job) -> Iterator[Finding]:
     for k, observation in enumerate(model.observations):
         own = take(posterior.evidence, k)
         used.append(Used(observation.of, int(own.used), int(own.averages), own.mean))
+    warnings = list(evidence_warnings(model, posterior, job.origin[1]))
+    if not posterior.is_settled:  # as the status will say
+        yield Conditioned(used, None, warnings=warnings)
+        return
     fields = {p: own for p, own in posterior.spreads.items() if isinstance(own.mean, Nodal)}
     plain = {
         path: {"mean": float(own.mean), "std": float(own.std)}
         for path, own in posterior.spreads.items()
         if path not in fields
     }
-    warnings = list(evidence_warnings(model, posterior, job.origin[1]))
     yield Conditioned(used, plain, warnings=warnings, arrays=_maps(job, fields) if fields else {})

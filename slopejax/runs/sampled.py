@@ -1,13 +1,11 @@
 """What the three samplers share: getting ready, and reporting an estimate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
-
 from slopejax import status
-from slopejax.analysis.stability import solve_for_run
+from slopejax.analysis.stability import Solved, solve_for_run
 from slopejax.numerics import Number
 from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.lines import LineEstimate
@@ -21,6 +19,7 @@ from slopejax.sampling.catalogue import catalogue_of
 from slopejax.sampling.evaluator import Evaluator, for_sampling, precompile_search
 from slopejax.sampling.pool import Audit
 from slopejax.sampling.sizes import batch_size
+from slopejax.search.critical import Found
 from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
@@ -45,7 +44,7 @@ class Estimated(Finding):
 @dataclass(frozen=True)
 class Prior:
     beta: Number | None
-    pf: Number
+    pf: Number | None
     pf_interval: Number
 
 
@@ -55,20 +54,29 @@ class Updated(Finding):
     survival_probability: Number | None
 
 
-def updated(prior: Estimate | LineEstimate, chance: Number) -> Updated:
-    """`chance` is that of standing through every state that was survived."""
-    warning = (
-        f"The model gives the slope only a {chance:.2g} chance of standing through what it "
-        "survived, so it is likely to be wrong about the soil or about that state; check both "
-        "before relying on the updated Pf"
-    )
-    before = Prior(prior.beta, prior.pf, prior.pf_interval)
-    return Updated(before, chance, warnings=[warning] if 0 < chance < _UNLIKELY else [])
+def updated(prior: Estimate | LineEstimate, chance: Number, fault: str | None) -> Updated:
+    """`chance` is that of standing through every state. With a `fault`, the prior has no Pf."""
+    warnings = [f"There is no prior Pf: {fault}"] if fault else []
+    if 0 < chance < _UNLIKELY:
+        warnings.append(
+            f"The model gives the slope only a {chance:.2g} chance of standing through what it "
+            "survived, so it is likely to be wrong about the soil or about that state; check both "
+            "before relying on the updated Pf"
+        )
+    beta, pf = (None, None) if fault else (prior.beta, prior.pf)
+    return Updated(Prior(beta, pf, prior.pf_interval), chance, warnings=warnings)
 
 
 @dataclass(frozen=True)
 class Audited(Finding):
     audit: Audit | None = None
+    survived_audits: list[Audit | None] | None = None
+
+
+def audited(audits: Sequence[Audit | None], **more: Any) -> Audited:
+    """From the audit of the present, and then that of each state that was survived."""
+    now, *past = audits
+    return Audited(now, past if any(past) else None, **more)
 
 
 def interruption(job: Job, done: int) -> str:
@@ -101,13 +109,9 @@ def estimated(
     )
 
 
-def _past_evaluator(job: Job, problem: Problem, batch: int) -> Any:
-    """Or a status, if that state cannot be solved at mean values."""
-    solved, found = as_first_found(jax.device_get(solve_for_run(problem)))
-    if solved.code != status.OK:
-        return f"survived.{problem.state}: {status.REASONS[int(solved.code)]}"
-    problem = job._replace(problem=problem).as_surface_asks(found).problem
-    return Evaluator(problem, found, solved.factor, batch)
+def _evaluator(job: Job, at_means: tuple[Solved, Found | None], batch: int) -> Evaluator:
+    solved, found = at_means
+    return Evaluator(job.as_surface_asks(found).problem, found, solved.factor, batch)
 
 
 def sampled(
@@ -130,14 +134,22 @@ def sampled(
     solved, found, checks = least_at_means(job)
     solved, found = as_first_found((solved, found))
     yield from (*checks, surface := reported(job, solved))
-    past = [] if surface.status != "ok" else [_past_evaluator(job, own, batch) for own in job.past]
-    faults = [own for own in (surface.status, *past) if isinstance(own, str) and own != "ok"]
+    faults = [surface.status] * (surface.status != "ok")
+    past = [] if faults else [as_first_found(solve_for_run(own)) for own in job.past]
+    faults += [
+        f"survived.{k}: {status.REASONS[int(then.code)]}"
+        for k, (then, _) in enumerate(past)
+        if then.code != status.OK
+    ]
     if faults:
         yield from (finding.blank(faults[0]) for finding in blanks)
         yield from [Updated.blank()] * bool(job.past)
         return
-    job = job.as_surface_asks(found)
-    evaluator = Evaluator(job.problem, found, solved.factor, batch)
+    evaluators = [
+        _evaluator(job._replace(problem=own), at_means, batch)
+        for own, at_means in zip((problem, *job.past), [(solved, found), *past], strict=True)
+    ]
+    job, evaluator = job.as_surface_asks(found), evaluators[0]
     if job.problem.searches:
         if problem.model.search.shape == "polyline":
             yield warned(
@@ -150,4 +162,4 @@ def sampled(
             "Soil varies in space, so many surfaces can fail: the Pf of one surface understates "
             "the slope's"
         )
-    yield from simulate(job, [evaluator, *past])
+    yield from simulate(job, evaluators)

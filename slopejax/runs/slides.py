@@ -66,18 +66,26 @@ def clip_warnings(job: Job, counts: np.ndarray, of: str) -> Finding:
     ))  # fmt: skip
 
 
-def failed_slides(
-    job: Job, evaluator: Evaluator, winners: np.ndarray, u: Any, *, with_clipping: bool = True
-) -> Iterator[Finding]:
+def _looked_at(evaluator: Evaluator, winners: np.ndarray, u: Any) -> tuple:
+    rows, fields_of = np.resize(np.arange(len(winners)), SHOWN), evaluator.meshed
+    trials = evaluator.catalogue.vectors[winners[rows]] if evaluator.problem.searches else None
+    normals = fields_of.laid_out(np.asarray(u)[rows])
+    return jax.device_get(_slides(fields_of.problem, trials, normals))
+
+
+def clipping_at(job: Job, evaluators: list[Evaluator], u: np.ndarray) -> Finding:
+    """Of what is clipped, in any state of the slope, at up to `SHOWN` points of failure."""
+    each = [_looked_at(own, np.zeros(len(u), int), u)[2][: len(u)] for own in evaluators]
+    counts = np.any(each, axis=0).sum(axis=0)
+    return clip_warnings(job, counts, f"{len(u)} failed samples looked at")
+
+
+def failed_slides(job: Job, evaluator: Evaluator, winners: np.ndarray, u: Any) -> Iterator[Finding]:
     """Where failed samples slide, with a warning if many of them lie against a limit."""
     if not (count := len(winners)):
         return
-    rows, searches = np.resize(np.arange(count), SHOWN), evaluator.problem.searches
-    trials = evaluator.catalogue.vectors[winners[rows]] if searches else None
     fields_of, meshes = evaluator.meshed, job.problem.random_space.expansions
-    outlines, ends, clipped, first = jax.device_get(
-        _slides(fields_of.problem, trials, fields_of.laid_out(np.asarray(u)[rows]))
-    )
+    outlines, ends, _, first = _looked_at(evaluator, winners, u)
     outlines = in_place(outlines, job.origin)
     arrays: dict[str, Any] = {"failed_surfaces": outlines.polyline[:count]}
     nodes = {path: e.nodes for path, e in zip(variables(job.study.model), meshes, strict=True) if e}
@@ -87,7 +95,7 @@ def failed_slides(
         arrays[f"field_{k}"] = on_the_section(job, path, own, fields_of.box)
     reached = Counter(
         limit
-        for k in range(count * searches)
+        for k in range(count * evaluator.problem.searches)
         for limit in limits_reached(job.study.model, take(outlines, k), ends[k] + job.origin)
     )
     warnings = [
@@ -96,5 +104,3 @@ def failed_slides(
         if times >= max(0.1 * count, 3)
     ]
     yield Finding(warnings=warnings, arrays=arrays)
-    if with_clipping:
-        yield clip_warnings(job, clipped[:count].sum(axis=0), f"{count} failed samples looked at")

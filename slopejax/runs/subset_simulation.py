@@ -11,11 +11,11 @@ from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.subset import Run, descend, pooled, run_sizes
 from slopejax.reliability.survival import fails_having_stood, ratio_of
 from slopejax.runs.job import Job, State
-from slopejax.runs.sampled import NEVER_STOOD, Audited, Estimated, estimated, sampled, updated
-from slopejax.runs.slides import SHOWN, failed_slides
+from slopejax.runs.sampled import NEVER_STOOD, Estimated, audited, estimated, sampled, updated
+from slopejax.runs.slides import SHOWN, clipping_at, failed_slides
 from slopejax.sampling.direct import SampleSearch, direct_search
 from slopejax.sampling.evaluator import Evaluator, Normals, uses_pool
-from slopejax.sampling.pool import Pool, Tolerance, audited_pool, pools
+from slopejax.sampling.pool import Audit, Pool, Tolerance, audited_pool, pools
 from slopejax.sampling.ranking import PILOT_SAMPLES, Ranking, pilot_normals, rank
 from slopejax.sampling.records import required_factors
 from slopejax.study.problem import Problem
@@ -26,6 +26,7 @@ from slopejax.study.study import sample_count
 _TOLERANCE = Tolerance(mean=2e-4, percentile=4e-3)
 _PILOT_RUN = 1000
 _UNSOLVED = -2.0  # below any real g
+_MOST_UNSOLVED = 0.05
 
 Batched = Callable[[np.ndarray], np.ndarray]
 
@@ -46,14 +47,19 @@ def _events(states: list[Batched]) -> dict[str, Batched]:
     """Limit states, by the key of their runs in a checkpoint. That of "runs" gives Pf."""
     now, *past = states
 
+    def weakest_then(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """And where a state has no solution. Nothing shows that it fell, so it stood."""
+        then = np.array([g(points) for g in past])
+        return np.where(then == _UNSOLVED, 1.0, then).min(axis=0), (then == _UNSOLVED).any(axis=0)
+
     def failing(points: np.ndarray) -> np.ndarray:
-        own, then = now(points), np.array([g(points) for g in past])
-        is_unsolved = (own == _UNSOLVED) | (then == _UNSOLVED).any(axis=0)
-        values = fails_having_stood(own, np.where(then == _UNSOLVED, 1.0, then))
-        return np.where(is_unsolved & (values < 0), _UNSOLVED, values)
+        own, (then, is_unsolved) = now(points), weakest_then(points)
+        values = fails_having_stood(own, [then])
+        return np.where((is_unsolved | (own == _UNSOLVED)) & (values < 0), _UNSOLVED, values)
 
     def stood(points: np.ndarray) -> np.ndarray:
-        return -np.tanh(np.min([g(points) for g in past], axis=0))
+        then, is_unsolved = weakest_then(points)
+        return np.where(is_unsolved & (then > 0), _UNSOLVED, -np.tanh(then))
 
     return {"runs": failing, "prior_runs": now, "stood_runs": stood} if past else {"runs": now}
 
@@ -81,9 +87,9 @@ def _tail_pools(evaluators: list[Evaluator], seed: int, labels: np.ndarray) -> l
     first = [rank(own, pilot_normals(seed, labels, widened=1.0)) for own in evaluators]
     pilots = tail(first, 2**20)
     second = [old.merged(rank(own, pilots)) for old, own in zip(first, evaluators, strict=True)]
-    audited = tail(second, 2**20 + 1)
+    checked = tail(second, 2**20 + 1)
     return [
-        audited_pool(*own, pilots, audited, _TOLERANCE)
+        audited_pool(*own, pilots, checked, _TOLERANCE)
         for own in zip(evaluators, second, strict=True)
     ]
 
@@ -133,8 +139,17 @@ def _sample(job: Job, states: list[Batched]) -> State:
     return state
 
 
+def _unsolved(rows: np.ndarray, counted_as: str = "failed") -> tuple[str | None, Finding]:
+    """A fault if too many of the samples that some runs ended on have no solution; or a warning."""
+    share, samples = rows[:, -1].max(), f"the samples counted as {counted_as} have no solution"
+    if share > _MOST_UNSOLVED:
+        return f"not converged: {share:.0%} of {samples}; try another method", warned()
+    return None, warned(*[f"Up to {share:.1%} of {samples}"] * bool(share))
+
+
 def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
-    audit, labels = None, job.problem.random_space.labels
+    audits: list[Audit | None] = [None]
+    labels = job.problem.random_space.labels
     if uses_pool(job.problem):
         job.monitor.stage("Choosing and auditing trial surfaces")
         builders = [own.for_pools() for own in evaluators]
@@ -142,27 +157,28 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
         searches: Any = [
             partial(e.search, pool.plan) for e, pool in zip(evaluators, found, strict=True)
         ]
-        audit = found[0].audit
+        audits = [pool.audit for pool in found]
     else:
         searches = [direct_search(own) for own in evaluators]
     state = _sample(job, list(map(_limit_state, searches, (own.problem for own in evaluators))))
-    estimate, unsolved, chance = _estimate_of(state), state["runs"][:, -1].max(), 1.0
+    estimate, checks, chance = _estimate_of(state), [_unsolved(state["runs"])], 1.0
     if job.past:
-        yield updated(_pooled(state["prior_runs"]), chance := _pooled(state["stood_runs"]).pf)
+        prior, chance = _pooled(state["prior_runs"]), _pooled(state["stood_runs"]).pf
+        fault, warning = _unsolved(state["prior_runs"], "failed for the prior")
+        yield from (updated(prior, chance, fault), warning)
+        checks.append(_unsolved(state["stood_runs"], "having stood"))
     if estimate is None:
         yield Estimated.blank(NEVER_STOOD)
         return
-    fault = (
-        f"not converged: {unsolved:.0%} of the failed samples have no solution; try another method"
-    )
-    yield from estimated(job, estimate, estimate.samples, fault if unsolved > 0.05 else None)
-    if 0 < unsolved <= 0.05:
-        yield warned(f"Up to {unsolved:.1%} of the samples counted as failed have no solution")
+    faults, warnings = zip(*checks, strict=True)
+    yield from estimated(job, estimate, estimate.samples, next(filter(None, faults), None))
+    yield from warnings
     arrays = {"factor_of_safety": state["factor_of_safety"], "run_pf": state["runs"][:, 1] / chance}
-    yield Audited(audit, arrays=arrays)
+    yield audited(audits, arrays=arrays)
     if len(points := state["failed_points"]):
         winners = searches[0](points.__getitem__, np.arange(len(points))).best.winner
         yield from failed_slides(job, evaluators[0], winners, points)
+        yield clipping_at(job, evaluators, points)
 
 
 def findings(job: Job) -> Iterator[Finding]:

@@ -1,5 +1,6 @@
 """A model's observations as linear data on the normals of the variables that they are of."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import maximum
-from slopejax.model.averaging import cell_of, cells_apart
+from slopejax.model.averaging import FEW_POINTS, cell_of, cells_apart, readings_in
 from slopejax.model.expansions import field_box
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random
@@ -31,7 +32,7 @@ from slopejax.numerics import Number, divide, root
 from slopejax.probability import fields, measurements
 from slopejax.probability.distributions import Lognormal, Normal, is_truncated, mean_of
 from slopejax.probability.joint import Space
-from slopejax.probability.measurements import Linear, Measured
+from slopejax.probability.measurements import Linear, Measured, Surprise
 from slopejax.probability.spatial import with_trend
 from slopejax.pytree import evolve, node, static
 
@@ -61,6 +62,23 @@ class Kind(NamedTuple):
     is_cpt: bool
     is_relative: bool  # its error is a COV
     is_few: bool
+
+
+def _kinds(model: Model) -> dict[Kind, list[int]]:
+    """The numbers of the observations of each kind."""
+    found = defaultdict(list)
+    for k, own in enumerate(model.observations):
+        is_few = own.cpt is None and readings_in(own) <= FEW_POINTS
+        found[Kind(own.of, own.cpt is not None, own.error_std is None, is_few)].append(k)
+    return found
+
+
+def _cone_mixing(model: Model) -> Array:
+    """[observations, observations]: from independent normals to those of the cone factors."""
+    count, found = len(model.observations), distributions_in(model)
+    factors = {(p := f"observations.{k}.cone_factor"): found.get(p) for k in range(count)}
+    mixing = cholesky_of(model, factors)
+    return jnp.eye(count) if mixing is None else mixing
 
 
 class _Averages(NamedTuple):
@@ -93,6 +111,20 @@ def _error_of(observation: Any) -> Array:
     return jnp.asarray(CPT_ERROR if given is None else given, float)
 
 
+def _evidence(averages: _Averages, surprise: Surprise, linear: Linear) -> Evidence:
+    each, used = np.arange(len(averages.places)), averages.measured.used
+    worst = each, abs(surprise.each).argmax(axis=1)
+    return Evidence(
+        **averages.evidence,
+        averages=used.sum(axis=1),
+        misfit=surprise.misfit.sum(axis=1),
+        level=surprise.level[each, abs(surprise.level).argmax(axis=1)],
+        worst=surprise.each[worst],
+        worst_y=averages.places[..., 1][worst],
+        curvature=divide(jnp.sum(linear.curvature * used, axis=1), used.sum(axis=1)),
+    )
+
+
 class Surveyed:
     """What is derived from an observed model, and the steps from readings to rows."""
 
@@ -106,6 +138,7 @@ class Surveyed:
         self.section = section_of(self.means)
         box = field_box(self.means, random_shape=is_random(self.model.geometry))
         self.bases = bases_of(self.model, self.space, box)
+        self.kinds, self.cone_mixing = _kinds(self.whole), _cone_mixing(self.whole)
 
     def _readings(self, kind: Kind, tables: list[Any]) -> Readings:
         if not kind.is_cpt:
@@ -186,19 +219,23 @@ class Surveyed:
         on_scale = (lambda z: jnp.log(maximum(to_value(z), least))) if in_logs else to_value
         return on_scale, is_linear and not is_truncated(distribution)
 
-    def rows(self, kind: Kind, numbers: list[int]) -> Rows:
-        tables: list[Any] = [self.whole.observations[k] for k in numbers]
-        counts, field = np.array(self.counts)[numbers], self.variables[kind.path].field
-        blocks = -(-int(counts.max()) // _BLOCK)
-        block = -(-int(counts.max()) // blocks)
+    def _averages(self, kind: Kind, size: int) -> _Averages:
+        """Of each observation of a kind, padded to `size`."""
+        tables: list[Any] = [self.whole.observations[k] for k in self.kinds[kind]]
         cones = [log_moments(1.0 if own.cone_factor is None else own.cone_factor) for own in tables]
         own = (
-            counts,
+            np.array(self.counts)[self.kinds[kind]],
             jnp.stack([*map(_error_of, tables)]),
             tuple(map(jnp.stack, zip(*cones, strict=True))),
         )
-        averaged = partial(self._averaged, kind, blocks * block)
-        places, measured, evidence = jax.vmap(averaged)(self._readings(kind, tables), own)
+        return jax.vmap(partial(self._averaged, kind, size))(self._readings(kind, tables), own)
+
+    def rows(self, kind: Kind) -> Rows:
+        count, field = len(self.kinds[kind]), self.variables[kind.path].field
+        longest = max(self.counts[k] for k in self.kinds[kind])
+        blocks = -(-longest // _BLOCK)
+        block = -(-longest // blocks)
+        places, measured, _ = averages = self._averages(kind, blocks * block)
         terms = jnp.ones((places.size // 2, 1))
         if field is not None:
             shape = self.expansions[kind.path], self.bases[kind.path]
@@ -214,32 +251,14 @@ class Surveyed:
             rows = measurements.on_terms(linear, own_terms, correlation)
             return rows, measurements.surprise_of(linear, correlation), linear, moved
 
-        each = len(tables) * blocks, block
+        each = count * blocks, block
         parts = (
             places.reshape(*each, 2),
             jax.tree.map(lambda a: a.reshape(each), measured),
             terms.reshape(*each, -1),
         )
         rows, surprise, linear, moved = jax.tree.map(
-            lambda a: a.reshape(len(tables), -1, *a.shape[2:]), jax.lax.map(of_block, parts)
+            lambda a: a.reshape(count, -1, *a.shape[2:]), jax.lax.map(of_block, parts)
         )
-        worst = np.arange(len(tables)), abs(surprise.each).argmax(axis=1)
-        whole = Evidence(
-            **evidence,
-            averages=measured.used.sum(axis=1),
-            misfit=surprise.misfit.sum(axis=1),
-            level=surprise.level[worst[0], abs(surprise.level).argmax(axis=1)],
-            worst=surprise.each[worst],
-            worst_y=places[..., 1][worst],
-            curvature=divide(
-                jnp.sum(linear.curvature * measured.used, axis=1), measured.used.sum(axis=1)
-            ),
-        )
-        return Rows._make([*rows, whole, moved.max(), measured, linear])
-
-    def cone_mixing(self) -> Array:
-        """[observations, observations]: from independent normals to those of the cone factors."""
-        count, found = len(self.whole.observations), distributions_in(self.whole)
-        factors = {(p := f"observations.{k}.cone_factor"): found.get(p) for k in range(count)}
-        mixing = cholesky_of(self.whole, factors)
-        return jnp.eye(count) if mixing is None else mixing
+        evidence = _evidence(averages, surprise, linear)
+        return Rows._make([*rows, evidence, moved.max(), measured, linear])

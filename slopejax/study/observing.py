@@ -1,6 +1,5 @@
 """Conditioning a model on its observations. It is done once, and kernels get only the result."""
 
-from collections import defaultdict
 from functools import partial
 from itertools import chain
 
@@ -9,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.model.averaging import FEW_POINTS, readings_in
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random
 from slopejax.model.paths import linked_groups, variables
@@ -24,22 +22,13 @@ from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.study.observed import Kind, Observed, Rows, Surveyed, without_observations
 
 
-def _kinds(model: Model) -> dict[Kind, list[int]]:
-    """The numbers of the observations of each kind."""
-    found = defaultdict(list)
-    for k, own in enumerate(model.observations):
-        is_few = own.cpt is None and readings_in(own) <= FEW_POINTS
-        found[Kind(own.of, own.cpt is not None, own.error_std is None, is_few)].append(k)
-    return found
-
-
 def _stacked(arrays: list[Array]) -> Array:
     return jnp.vstack([own.reshape(-1, own.shape[-1]) for own in arrays])
 
 
 def _update(site: Surveyed, group: list[str], found: dict[Kind, Rows]) -> tuple[Update, Array]:
     """From all the data on a group of correlated variables; and the chi-squared of those data."""
-    paths, numbers, mixing = list(site.variables), _kinds(site.whole), site.cone_mixing()
+    paths, numbers, mixing = list(site.variables), site.kinds, site.cone_mixing
     # The Cholesky factor is triangular, so a variable owes nothing to later columns.
     members = tuple(paths.index(p) for p in group if p <= max(kind.path for kind in found))
     parts, shared = [], []
@@ -62,8 +51,8 @@ def _warp(site: Surveyed, path: str, update: Update, found: dict[Kind, Rows]) ->
         return None
     each = [(found[kind].measured, found[kind].linear) for kind in scales]
     measured, linear = jax.tree.map(lambda *parts: jnp.concatenate(parts)[:, 0], *each)
-    numbers = [_kinds(site.whole)[kind] for kind in scales]
-    mixing = site.cone_mixing()[np.concatenate(numbers)]
+    numbers = [site.kinds[kind] for kind in scales]
+    mixing = site.cone_mixing[np.concatenate(numbers)]
 
     def log_ratio(z: Array) -> Array:
         exact = [
@@ -79,8 +68,8 @@ def _warp(site: Surveyed, path: str, update: Update, found: dict[Kind, Rows]) ->
 
 
 def _posterior(observed: Observed) -> Posterior:
-    site, kinds = Surveyed(observed), _kinds(observed.model)
-    found = {kind: site.rows(kind, numbers) for kind, numbers in kinds.items()}
+    site = Surveyed(observed)
+    found = {kind: site.rows(kind) for kind in site.kinds}
     updates, spreads, misfits, layout = [], {}, [], (site.space, site.cholesky)
     for group in linked_groups(site.whole):
         own = {kind: rows for kind, rows in found.items() if kind.path in group}
@@ -97,7 +86,7 @@ def _posterior(observed: Observed) -> Posterior:
     evidence = jax.tree.map(
         lambda *each: jnp.concatenate(each), *(own.evidence for own in found.values())
     )
-    evidence = take(evidence, np.argsort(np.concatenate([*kinds.values()])))
+    evidence = take(evidence, np.argsort(np.concatenate([*site.kinds.values()])))
     moved = jnp.stack([own.moved for own in found.values()]).max()
     return Posterior(
         tuple(updates), spreads, *jax.lax.stop_gradient((tuple(misfits), evidence, moved))

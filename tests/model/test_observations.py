@@ -1,7 +1,11 @@
+import json
+import os
+import subprocess
+
 import jax
 import numpy as np
 import pytest
-from conftest import CONFIGS, approx, least, quick_jit
+from conftest import CONFIGS, PROGRAM, approx, least, quick_jit
 from scipy import stats
 
 import slopejax as sj
@@ -308,6 +312,8 @@ def test_a_faulty_observation_is_named(changes, words):
 def test_data_that_a_bounded_distribution_cannot_have_give_no_answer():
     model = slope(sj.Uniform(18, 45), sj.Observation(SU, [[110, 48, 60]], error_std=0.0))
     assert "observations cannot be fitted" in sj.stability(model, surface=CIRCLE).status
+    result = sj.run(sj.Study(model, surface=CIRCLE))
+    assert "observations cannot be fitted" in result.status and result.conditioned is None
 
 
 @slow
@@ -368,11 +374,59 @@ def test_a_sounding_removes_the_variance_that_kriging_says():
     assert shares[0] > 0.99 * max(shares) > 0.4 and "boreholes" in sj.figures(result)
 
 
+def in_two_soils(clay, peat, rho):
+    """One sounding through both, whose strength is 30 throughout by a cone factor of 15."""
+    cpt = sj.Sounding(DEPTHS, (15 * 30 + 18 * DEPTHS) / 1000, 50)
+    cone = sj.Lognormal(15 * np.sqrt(1.04), cov=0.2)
+    return sj.Model(
+        GEOMETRY,
+        {"clay": sj.Soil(18, clay), "peat": sj.Soil(18, peat)},
+        [sj.Layer("clay", 48), sj.Layer("peat")],
+        correlations=[sj.Correlation([f"observations.{k}.cone_factor" for k in (0, 1)], rho)],
+        observations=[
+            sj.Observation(f"soils.{name}.cohesion", cpt=cpt, x=105, cone_factor=cone)
+            for name in ("clay", "peat")
+        ],
+    )
+
+
+@pytest.mark.parametrize(
+    "field",
+    [None, pytest.param(sj.Field("squared_exponential", scale_of_fluctuation=3e3), marks=slow)],
+    ids=["plain", "fields"],
+)
+def test_correlated_cone_factors_join_the_soils_that_they_measure(field):
+    means, covs = np.array([20, 40]), np.array([0.3, 0.15])
+    priors = [sj.Lognormal(means[k], cov=covs[k], field=field) for k in (0, 1)]
+    model = in_two_soils(*priors, 0.9)
+    g = sj.limit_state(model, surface=CIRCLE)
+    u, paths = np.eye(g.dimension + 1, g.dimension), [own.of for own in model.observations]
+    logs = np.log([g.field(p, u, [[105, 48]])[:, 0] if field else g.values(u)[p] for p in paths])
+    prior = np.log1p(covs**2)
+    noise = np.log(1.04) * np.array([[1, 0.9], [0.9, 1]]) + np.diag(np.log(1.01) / [100, 150])
+    covariance = np.linalg.inv(np.diag(1 / prior) + np.linalg.inv(noise))
+    informed = np.log(means) / prior - 0.5 + np.linalg.solve(noise, np.log([30, 30]))
+    np.testing.assert_allclose(logs[:, -1], covariance @ informed, atol=3e-3)
+    rows = logs[:, :-1] - logs[:, -1:]
+    np.testing.assert_allclose(rows @ rows.T, covariance, rtol=0.02)
+    assert not any("no effect" in own for own in input_warnings(sj.Study(model)))
+
+
 def test_cone_factors_that_cannot_be_joined_get_a_warning():
-    first, joined = sounded().observations[0], [f"observations.{k}.cone_factor" for k in (0, 1)]
-    soils = dict.fromkeys(("clay", "peat"), sj.Soil(18, sj.Lognormal(24, cov=0.3)))
-    layers, correlations = [sj.Layer("clay", 48), sj.Layer("peat")], [sj.Correlation(joined, 0.9)]
-    for path, count in ((SU, 0), ("soils.peat.cohesion", 1)):
-        both = [first, sj.replace(first, {"of": path})]
-        model = sj.Model(GEOMETRY, soils, layers, correlations=correlations, observations=both)
-        assert sum("no effect" in own for own in input_warnings(sj.Study(model))) == count
+    model = in_two_soils(sj.Lognormal(24, cov=0.3), sj.Lognormal(24, cov=0.3, field=SMOOTH), 0.9)
+    assert any("no effect" in own for own in input_warnings(sj.Study(model)))
+
+
+@slow
+def test_polylines_have_the_conditioned_soil_on_any_number_of_devices(tmp_path):
+    changes = {"search.shape": "polyline", "search.points": [7, 7, 5], "survived": []}
+    changes |= {"analysis.method": "janbu", "analysis.type": "monte_carlo", "analysis.samples": 64}
+    words = [*PROGRAM, "run", CONFIGS / "site.toml", "--out", tmp_path]
+    flags = [f"--set={path}={json.dumps(value)}" for path, value in changes.items()]
+    subprocess.run([*words, *flags], check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"})
+    result = stored.read_result(tmp_path)
+    g = sj.limit_state(result.study.model, "janbu", surface=result.surface)
+    on_one = 1 + np.asarray(g(g.normals(range(64))))
+    ratios = result.arrays["factor_of_safety"] / on_one
+    assert result.provenance["devices"] == 2 and 0.85 < ratios.min() <= ratios.max() < 1.002
+    assert np.corrcoef(result.arrays["factor_of_safety"], on_one)[0, 1] > 0.9

@@ -7,6 +7,7 @@ from conftest import CONFIGS, approx, factors
 from scipy import integrate, stats
 
 import slopejax as sj
+from slopejax.sampling.evaluator import Evaluator
 from slopejax.study.checks import input_warnings
 
 SU = "soils.clay.cohesion"
@@ -105,6 +106,9 @@ def test_each_state_has_its_own_critical_surface_and_a_run_resumes(tmp_path, cli
     )
     assert data["pf"] == approx(np.mean(now[then >= 1] < 1), abs=2e-3) and data["pf"] > 0.01
     assert data["prior"]["pf"] == approx(np.mean(now < 1), abs=2e-3)
+    pooled = sj.run(sj.load(tmp_path / "s.toml", changes | {"search.strategy": "auto"}))
+    (past,) = pooled.survived_audits
+    assert past["mean_excess"] < 1e-3 and past["pool_surfaces"] <= past["grid_surfaces"]
 
 
 def test_a_state_that_no_sample_stands_through_gives_no_answer():
@@ -112,6 +116,51 @@ def test_a_state_that_no_sample_stands_through_gives_no_answer():
     result = sj.monte_carlo(model, surface=CIRCLE, samples=500)
     assert "no sample stands" in result.status and result.pf is None and result.prior.pf > 0
     assert set(sj.figures(result)) == {"section"}
+
+
+def unsolved_where(monkeypatch, state, is_unsolved):
+    """Take away one state's solutions, by their F. A slope seldom loses them in a known way."""
+    search = Evaluator.search
+
+    def lossy(self, *arguments, **options):
+        found = search(self, *arguments, **options)
+        lost = (self.problem.state == state) & is_unsolved(factor := found.best.factor)
+        return found._replace(best=found.best._replace(factor=np.where(lost, np.nan, factor)))
+
+    monkeypatch.setattr(Evaluator, "search", lossy)
+
+
+@pytest.mark.parametrize("kind", ["monte_carlo", "subset_simulation"])
+def test_a_prior_whose_samples_have_no_solution_is_withheld(kind, monkeypatch):
+    model = sj.replace(SHAKEN, {"survived.0.set.seismic.kh": 0.2})
+    study = sj.Study(model, sj.Analysis(kind, samples=4000), CIRCLE)
+    whole = sj.run(study)
+    unsolved_where(monkeypatch, None, lambda factor: factor < 0.9)
+    result = sj.run(study)
+    assert result.prior.pf is None and result.prior.beta is None
+    assert any("no prior Pf" in warning for warning in result.warnings)
+    assert result.prior.pf_interval[1] >= whole.prior.pf
+
+
+def test_a_past_state_with_no_solution_stood_for_every_count(monkeypatch):
+    study = sj.Study(SHAKEN, sj.Analysis("subset_simulation", samples=4000), CIRCLE)
+    whole = sj.run(study)
+    unsolved_where(monkeypatch, 0, lambda factor: factor > 2.0)
+    few = sj.run(study)
+    assert few.survival_probability == whole.survival_probability and few.status == "ok"
+    assert any("having stood have no solution" in warning for warning in few.warnings)
+    unsolved_where(monkeypatch, 0, lambda factor: factor > 1.3)
+    assert (many := sj.run(study)).pf is None and "having stood" in many.status
+
+
+@pytest.mark.parametrize("kind", ["monte_carlo", "subset_simulation"])
+def test_what_is_clipped_in_a_past_state_gets_a_warning(kind):
+    model = sj.replace(SHAKEN, {"survived.0.set.seismic.kh": sj.Normal(0.02, std=0.05)})
+    result = sj.run(sj.Study(model, sj.Analysis(kind, samples=4000), CIRCLE))
+    assert any(w.startswith("survived.0.set.seismic.kh was outside") for w in result.warnings)
+    if kind == "monte_carlo":
+        count = result.clipped["survived.0.set.seismic.kh"]
+        assert count / 4000 == approx(stats.norm.cdf(-0.4), abs=0.03)
 
 
 @pytest.mark.parametrize("kind", ["form", "sorm", "fosm", "investigation"])

@@ -137,8 +137,9 @@ def _unjoined_cone_factors(model: Model) -> Iterator[str]:
         measured = {factors[path] for path in correlation.between if path in factors}
         if measured and not any(measured <= set(group) for group in linked_groups(model)):
             yield (
-                f"correlations.{k} joins the cone factors of soundings of different variables, "
-                "which are conditioned apart, so it has no effect and Pf may be low"
+                f"correlations.{k} joins the cone factors of a field and of a plain variable, "
+                "which are conditioned apart, so it has no effect and Pf may be low; make both "
+                "fields"
             )
 
 
