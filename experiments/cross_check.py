@@ -46,6 +46,7 @@ BATCHES = [
     Batch("random river", "bishop", 12),
     Batch("random beds", "bishop", 8),
     Batch("random site", "bishop", 8),
+    Batch("survived", "bishop", 6),
     Batch("layered", "bishop", 54),
     Batch("random shape", "bishop", 12),
     Batch("layered", "spencer", 27, bits=64),
@@ -73,6 +74,7 @@ TARGETS = {
     "beta is no higher than on the least-F surface": 1.0,
     "line sampling has an answer, so the slope counts": 0.0,
     "limit state within 1.2% of Monte Carlo's F": 0.99,
+    "Pf given survival within 3 standard errors of rejection": 0.98,
     "gradient of F within 2%, circles": 0.98,
     "gradient of F within 2%, polylines": 0.98,
     "gradient of beta within 2%, circles": 0.98,
@@ -85,8 +87,8 @@ TARGETS = {
     "default slices within 0.25% of 1,000": 1.0,
 }
 (
-    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, SAME_SAMPLES, *_, RIGHT_SIGN,
-    DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
+    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, SAME_SAMPLES, SURVIVAL, *_,
+    RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
 ) = TARGETS  # fmt: skip
 _LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
 _LENGTHS += ("points", "datum", "top")
@@ -243,6 +245,21 @@ def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Ou
         yield from check_gradients("beta", lambda m: solve(m).beta, model, batch, random)
 
 
+def check_survival(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outcome]:
+    """Line sampling against the rejection of samples from two models that know of no past."""
+    now = sj.replace(model, {"survived": ()})
+    then = sj.limit_state(sj.replace(now, model.survived[0].set), batch.method)
+    u = random.normal(size=(40_000, 3)).astype("f4")  # the present load is the first
+    failed = np.asarray(sj.limit_state(now, batch.method)(u))[np.asarray(then(u[:, 1:])) > 0] < 0
+    coarse = sj.replace(model, {"search.points": (15, 15, 9)})
+    solve = partial(sj.line_sampling, method=batch.method, samples=400)
+    lines = solve(coarse)
+    error = np.hypot(failed.std() / np.sqrt(len(failed)), lines.pf * lines.pf_cov)
+    detail = f"{lines.pf:.5f} against {failed.mean():.5f}"
+    yield Outcome(SURVIVAL, abs(lines.pf - failed.mean()) < 3 * error, detail)
+    yield from check_gradients("beta", lambda m: solve(m).beta, coarse, batch, random)
+
+
 def _warns_why(model: sj.Model, batch: Batch) -> bool:
     given = sj.run(sj.Study(model, sj.Analysis("form", batch.method))).warnings
     return any(words in warning for warning in given for words in _EXPLANATIONS)
@@ -255,6 +272,7 @@ def run_batch(batch: Batch, seed: int) -> Counter:
         100_000 * seed + 1_000 * sum(map(ord, f"{batch.method}{batch.shape}{batch.bits}")) % 97_000
     )
     check = check_reliability if batch.group.startswith("random") else check_stability
+    check = check_survival if batch.group == "survived" else check
     with jax.enable_x64(batch.bits == 64):
         for number in range(first + batch.skipped, first + batch.skipped + batch.count):
             family, model = families.slope(batch.group, number)

@@ -17,6 +17,7 @@ PLAIN = ("face", "wet face", "loaded face", "shaken face")
 RANDOM_FORCES = ("water", "load", "kh", "all forces")
 RANDOM_LAYERS = ("boundary", "rockhead", "crack", "two soils")
 RANDOM_RIVER = ("behind", "in front", "dipping")
+SURVIVED = ("loaded", "shaken")
 
 
 def _benches(random: Uniform) -> np.ndarray:
@@ -257,6 +258,23 @@ def random_site(family: str, seed: int) -> sj.Model:
     return sj.Model(sj.Geometry(ground, -6), {"top": soil}, observations=observations)
 
 
+def random_past(family: str, seed: int) -> sj.Model:
+    """A slope under a random load, which has stood through a larger one or through a shake."""
+    random = np.random.default_rng([seed, 80 + SURVIVED.index(family)]).uniform
+    height = random(6, 11)
+    crest = 25 + height * random(1.5, 2.5)
+    cohesion = sj.Lognormal(height * random(1.0, 1.4), cov=random(0.25, 0.35))
+    soil = sj.Soil(19, cohesion, sj.Lognormal(random(19, 23), cov=random(0.1, 0.15)))
+    usual, is_shaken = random(25, 40), family == "shaken"
+    then = {"loads.0.pressure": usual * random(0.8, 1.2) * (not is_shaken)}
+    return sj.Model(
+        sj.Geometry([[0, 0], [25, 0], [crest, height], [crest + 30, height]], -random(4, 8)),
+        {"top": soil},
+        loads=[sj.Load((crest + 1, crest + random(6, 12)), sj.Gumbel(usual, cov=0.5))],
+        survived=[sj.Survived(then | {"seismic.kh": random(0.02, 0.05) * is_shaken})],
+    )
+
+
 GROUPS = {
     "layered": (layered, LAYERED),
     "plain": (plain, PLAIN),
@@ -268,6 +286,7 @@ GROUPS = {
     "random river": (random_river, RANDOM_RIVER),
     "random beds": (random_beds, ("beds",)),
     "random site": (random_site, ("site",)),
+    "survived": (random_past, SURVIVED),
 }
 
 

@@ -1,6 +1,6 @@
-"""Site data against brute force: calibration, survival and the ranking of soundings.
+"""Site data against brute force: kriging, calibration, survival and the ranking of soundings.
 
-    python experiments/site_data.py [calibration] [survival] [ranking] [--truths N]
+    python experiments/site_data.py [kriging] [calibration] [survival] [ranking] [--truths N]
 
 The slope is that of configs/undrained.toml, and every F is the least over a grid of circles.
 """
@@ -14,6 +14,8 @@ import numpy as np
 from scipy import stats
 
 import slopejax as sj
+from slopejax.probability.fitting import correlation
+from slopejax.probability.karhunen_loeve import KERNELS
 
 SU = "soils.clay.cohesion"
 GRID = {"search.points": [15, 9, 7], "search.strategy": "entry_exit", "analysis.samples": 2000}
@@ -27,6 +29,41 @@ def sounding_of(strength: np.ndarray, depths: np.ndarray, random: Any) -> sj.Sou
     factor = 15 * np.exp(np.sqrt(np.log1p(0.01)) * random.normal()) / np.sqrt(1.01)
     read = strength * (1 + 0.1 * random.normal(size=len(depths)))
     return sj.Sounding(depths, (factor * read + 20 * depths) / 1000)
+
+
+def _kriging_errors(field: sj.Field) -> dict[str, float]:
+    """The largest among 60 points, and among 60 means along a slanting line 2 m long."""
+    random, count = np.random.default_rng(0), 41
+    places, centres = (random.uniform([1, -4], [29, -1], (n, 2)) for n in (8, 60))
+    along = np.linspace(-1, 1, count)[:, None] * [np.cos(0.5), np.sin(0.5)]
+    points = (centres[:, None] + along[None]).reshape(-1, 2)
+    both = np.vstack([places, points])
+    lags = abs(both[:, None] - both[None])
+    prior = np.prod(
+        [correlation(field.kernel, lags[..., k], field.scale_of_fluctuation[k]) for k in (0, 1)], 0
+    )
+    noisy = prior[:8, :8] + 0.1**2 * np.eye(8)
+    data = np.linalg.cholesky(noisy) @ random.normal(size=8)
+    gain = np.linalg.solve(noisy, prior[:8, 8:]).T
+    observed = sj.Observation(SU, np.c_[places, 50 + 5 * data], error_std=0.5)
+    model = sj.replace(PRIOR, {SU: sj.Normal(50, std=5, field=field), "observations": [observed]})
+    g = sj.limit_state(model)
+    normals = (np.asarray(g.field(SU, np.eye(g.dimension + 1, g.dimension), points)) - 50) / 5
+    rows = normals[:-1] - normals[-1]
+    excess = (rows.T @ rows - prior[8:, 8:] + gain @ prior[:8, 8:]).reshape(60, count, 60, count)
+    own = excess[np.arange(60), :, np.arange(60)]
+    return {
+        "mean": abs(normals[-1] - gain @ data)[count // 2 :: count].max(),
+        "variance": abs(own[:, count // 2, count // 2]).max(),
+        "variance of a mean over 2 m": abs(own.mean(axis=(1, 2))).max(),
+    }
+
+
+def kriging() -> dict[str, Any]:
+    """Errors as shares of the prior's standard deviation and variance."""
+    fields = {kernel: sj.Field(kernel, scale_of_fluctuation=(60, 12)) for kernel in KERNELS}
+    fields["exponential, energy 0.997"] = sj.replace(fields["exponential"], {"energy": 0.997})
+    return {name: _kriging_errors(field) for name, field in fields.items()}
 
 
 def calibration(truths: int, samples: int = 1000) -> dict[str, float]:
@@ -125,10 +162,13 @@ def ranking(samples: int = 100_000) -> dict[str, Any]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["calibration", "survival", "ranking"])
+    parser.add_argument(
+        "parts", nargs="*", default=["kriging", "calibration", "survival", "ranking"]
+    )
     parser.add_argument("--truths", type=int, default=400)
     arguments = parser.parse_args()
     parts = {
+        "kriging": kriging,
         "calibration": lambda: calibration(arguments.truths),
         "survival": survival,
         "ranking": ranking,
