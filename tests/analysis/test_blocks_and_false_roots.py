@@ -1,5 +1,6 @@
 """Searches and their gradients where the least F lies against a layer, a toe or a limit."""
 
+import families
 import numpy as np
 import pytest
 import reference
@@ -87,3 +88,13 @@ def test_a_false_root_wins_no_search(method):
     )
     assert plain < result.factor_of_safety < 1.3
     assert corrected == approx(1.195, rel=0.02) and result.surface.polyline[:, 1].min() < -2.4
+
+
+@pytest.mark.slow
+def test_the_wedge_under_a_line_load_is_found_wherever_the_load_stands():
+    model = sj.replace(families.slope("layered", 580001)[1], {"search.shape": "polyline"})
+    places = model.loads[1].x + np.array([-0.3, 0.0, 0.15, 0.3])
+    found = [sj.stability(sj.replace(model, {"loads.1.x": x}), method="spencer") for x in places]
+    factors = np.array([own.factor_of_safety for own in found])
+    assert factors.max() < 0.96 and np.ptp(factors) < 0.02
+    assert all(abs(own.surface.entry[0] - x) < 0.5 for own, x in zip(found, places, strict=True))
