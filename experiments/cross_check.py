@@ -142,7 +142,7 @@ def check_gradients(
         return np.array([up - value, value - down], float) / step
 
     for path, step, scale in _chosen_inputs(slopes, sizes, random, 3 - is_polyline):
-        step *= 1 + is_polyline  # that search has more noise of its own
+        step *= 1 + (is_polyline or bool(model.survived))  # those have more noise of their own
         sides = differences(path, step)
         # A kink within the step can leave the two sides agreeing by chance.
         if np.ptp(sides) < 0.04 * scale and abs(slopes[path] - sides.mean()) >= 0.02 * scale:

@@ -201,10 +201,24 @@ def drifted_ends(site: Site, other: Site, ends: Array) -> Array:
     return ends + (new - old)[abs(old[None] - ends[:, None]).argmin(axis=1)]
 
 
+def _going_with_a_load(site: Site, other: Site, ends: Array) -> Array:
+    """As `carried_ends`; but a small slide at a load's edge, clear of corners, goes with it."""
+    carried = carried_ends(site, other, ends)
+    if not len(site.load_edges):
+        return carried
+    to_edges, to_corners = (
+        abs(marks - ends.mean()) for marks in (site.load_edges, site.section.stations)
+    )
+    span = abs(ends[1] - ends[0])
+    is_local = (to_edges.min() < span) & (to_corners.min() > span)
+    moved = ends + (other.load_edges - site.load_edges)[to_edges.argmin()]
+    return jnp.where(is_local, moved, carried)
+
+
 def followed_ends(site: Site, other: Site, ends: Array) -> Array:
     """Stations on another geometry. One that lies on a mark stays on it, if that is still there."""
     old, new = ground_marks(site), ground_marks(other)
     distances, span = abs(old[None] - ends[:, None]), abs(ends[1] - ends[0])
     nearest = jnp.argmax(distances <= distances.min(axis=1)[:, None] + 1e-5 * span, axis=1)
     is_held = (distances.min(axis=1) < 1e-3 * span) & (new[nearest] >= 0)
-    return jnp.where(is_held, ends + (new - old)[nearest], carried_ends(site, other, ends))
+    return jnp.where(is_held, ends + (new - old)[nearest], _going_with_a_load(site, other, ends))

@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import approx, least
+from conftest import approx, least, quick_jit
 
 import slopejax as sj
 from slopejax.model.paths import numbers
 from slopejax.search.envelope import optimum_gradient
+from slopejax.search.site import followed_ends, site_of
 
 
 def on_rock(crest, upper, lower, top, weak, rock):
@@ -73,3 +74,18 @@ def test_a_slope_that_no_probes_cancel_gives_nan():
     assert np.isnan(optimum_gradient(bind, 0.0, None, further=1))
     assert np.isnan(optimum_gradient(curved, 0.0, None, further=1))
     assert optimum_gradient(kinked, 0.0, None, further=1) == approx(0, abs=1e-3)
+
+
+def test_a_small_slide_at_the_edge_of_a_load_goes_with_the_load():
+    """Left behind, it gave line sampling a gradient in that edge of 1.4 where 0 is right."""
+
+    def site(edge):
+        ground, soils = [[0, 0], [25, 0], [40, 10], [70, 10]], {"top": sj.Soil(19, 10, 20)}
+        return site_of(sj.Model(sj.Geometry(ground, -5), soils, loads=[sj.Load((41, edge), 30)]))
+
+    here, there = site(48.0), site(48.5)
+    edge = float(here.load_edges[1])
+    small, large = np.array([edge + 0.015, edge - 0.007]), np.array([20, edge + 1])
+    follow = quick_jit(followed_ends)
+    assert follow(here, there, small) == approx(small + 0.5, abs=1e-4)
+    assert follow(here, there, large) == approx(large, abs=1e-4)
