@@ -142,7 +142,7 @@ def check_gradients(
         return np.array([up - value, value - down], float) / step
 
     for path, step, scale in _chosen_inputs(slopes, sizes, random, 3 - is_polyline):
-        step *= 1 + (is_polyline or bool(model.survived))  # those have more noise of their own
+        step *= 1 + is_polyline  # that search has more noise of its own
         sides = differences(path, step)
         # A kink within the step can leave the two sides agreeing by chance.
         if np.ptp(sides) < 0.04 * scale and abs(slopes[path] - sides.mean()) >= 0.02 * scale:
@@ -257,7 +257,10 @@ def check_survival(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outco
     error = np.hypot(failed.std() / np.sqrt(len(failed)), lines.pf * lines.pf_cov)
     detail = f"{lines.pf:.5f} against {failed.mean():.5f}"
     yield Outcome(SURVIVAL, abs(lines.pf - failed.mean()) < 3 * error, detail)
-    yield from check_gradients("beta", lambda m: solve(m).beta, coarse, batch, random)
+    # A search's lines are dealt afresh after any step, which would drown differences in noise.
+    x, y, radius = np.asarray(lines.surface.circle)
+    solve = partial(solve, surface=sj.Surface((x, y, radius + 0.7)), samples=4_000)
+    yield from check_gradients("beta", lambda m: solve(m).beta, model, batch, random)
 
 
 def _warns_why(model: sj.Model, batch: Batch) -> bool:
