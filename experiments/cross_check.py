@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import families
+import ground_families
 import jax
 import numpy as np
 
@@ -65,6 +66,15 @@ BATCHES = [
     Batch("plain", "janbu", 16),
     Batch("plain", "morgenstern_price", 4, "polyline"),
     Batch("plain", "janbu", 4, "polyline", 64),
+    Batch("curved", "spencer", 8),
+    Batch("soft", "bishop", 12),
+    Batch("floored", "bishop", 8),
+    Batch("drawn down", "morgenstern_price", 8),
+    Batch("shaken layered", "bishop", 9),
+    Batch("random rock", "bishop", 4),
+    Batch("random soft", "bishop", 6),
+    Batch("random floored", "bishop", 4),
+    Batch("random drawdown", "bishop", 4),
 ]
 # Each check, and the share of its cases that must pass.
 TARGETS = {
@@ -75,7 +85,9 @@ TARGETS = {
     "line sampling has an answer, so the slope counts": 0.0,
     "limit state within 1.2% of Monte Carlo's F": 0.99,
     "Pf given survival within 3 standard errors of rejection": 0.98,
+    "F is within 0.3% of 1 at the yield acceleration": 1.0,
     "gradient of F within 2%, circles": 0.98,
+    "gradient of ky within 2%, circles": 0.98,
     "gradient of F within 2%, polylines": 0.98,
     "gradient of beta within 2%, circles": 0.98,
     "gradient of beta within 2%, polylines": 0.98,
@@ -87,11 +99,11 @@ TARGETS = {
     "default slices within 0.25% of 1,000": 1.0,
 }
 (
-    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, SAME_SAMPLES, SURVIVAL, *_,
+    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, SAME_SAMPLES, SURVIVAL, AT_YIELD, *_,
     RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
 ) = TARGETS  # fmt: skip
 _LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
-_LENGTHS += ("points", "datum", "top")
+_LENGTHS += ("points", "datum", "top", "piezometric_line", "along", "head", "drawdown_to")
 _WITH_FIELDS = ("random field", "random beds", "random site")
 _EXPLANATIONS = ("failure modes matter", "varies in space")
 
@@ -225,7 +237,7 @@ def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Ou
         if first_order.ok:
             is_near = beta <= sampled + 0.5 or _warns_why(model, batch)
             yield Outcome(FORM_NEAR, is_near, f"beta {beta:.3f}, {detail}")
-    if batch.group in ("random river", "random beds", "random site"):
+    if batch.group in ("random river", "random beds", "random site", *ground_families.GROUPS):
         yield from _check_samples(model, batch.method)
     if first_order.ok and beta > 0 and batch.group not in _WITH_FIELDS:
         values = {path: float(value) for path, value in first_order.design_point.items()}
@@ -263,6 +275,21 @@ def check_survival(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outco
     yield from check_gradients("beta", lambda m: solve(m).beta, model, batch, random)
 
 
+def check_yield(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outcome]:
+    """Against searches for the least F, at rest and at that kh."""
+    solve = partial(sj.yield_acceleration, method=batch.method)
+    found = solve(model)
+    kh = float(found.yield_acceleration) if found.ok else 0.0
+    shaken = sj.stability(sj.replace(model, {"seismic.kh": kh}), method=batch.method)
+    factor = float(shaken.factor_of_safety)
+    is_right = abs(factor - 1) < 0.003 if found.ok else factor < 1
+    yield Outcome(AT_YIELD, is_right, f"F {factor:.4f} at {kh:.4f}; {found.status[:40]}")
+    if kh > 0.03:  # so that no step makes it fail at rest
+        yield from check_gradients(
+            "ky", lambda m: solve(m).yield_acceleration, model, batch, random
+        )
+
+
 def _warns_why(model: sj.Model, batch: Batch) -> bool:
     given = sj.run(sj.Study(model, sj.Analysis("form", batch.method))).warnings
     return any(words in warning for warning in given for words in _EXPLANATIONS)
@@ -276,9 +303,10 @@ def run_batch(batch: Batch, seed: int) -> Counter:
     )
     check = check_reliability if batch.group.startswith("random") else check_stability
     check = check_survival if batch.group == "survived" else check
+    check = check_yield if batch.group.startswith("shaken ") else check
     with jax.enable_x64(batch.bits == 64):
         for number in range(first + batch.skipped, first + batch.skipped + batch.count):
-            family, model = families.slope(batch.group, number)
+            family, model = families.slope(batch.group.removeprefix("shaken "), number)
             model = sj.replace(model, {"search.shape": batch.shape})
             counts["slopes", True] += 1
             for name, passed, detail in check(model, batch, np.random.default_rng(number)):

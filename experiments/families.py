@@ -6,6 +6,7 @@ for a method. A feature that a family lacks has the value zero, or a spread too 
 
 from collections.abc import Callable
 
+import ground_families
 import jax
 import numpy as np
 
@@ -287,7 +288,7 @@ GROUPS = {
     "random beds": (random_beds, ("beds",)),
     "random site": (random_site, ("site",)),
     "survived": (random_past, SURVIVED),
-}
+} | ground_families.GROUPS
 
 
 def slope(group: str, number: int) -> tuple[str, sj.Model]:

@@ -23,6 +23,7 @@ import numpy as np
 import slopejax as sj
 from slopejax.analysis import (
     boreholes,
+    earthquake,
     form,
     moments,
     non_circular,
@@ -36,7 +37,7 @@ from slopejax.hardware import forced_form
 from slopejax.io.starters import available
 from slopejax.probability import streams
 from slopejax.pytree import evolve, take
-from slopejax.runs import slides
+from slopejax.runs import ground, slides
 from slopejax.runtime.compiling import Kernel
 from slopejax.runtime.devices import ShardedKernel
 from slopejax.sampling import batch_search, catalogue, evaluator, records, shortlist, sizes
@@ -199,6 +200,36 @@ def site_calls(study: sj.Study) -> dict[str, Call]:
     }
 
 
+def ground_calls() -> Iterator[tuple[str, Call]]:
+    """Other strengths and water, floors, drawdown and yield: each in a search and in sampling."""
+
+    def calls(group: str, path: str | None = None, kind: str = "monte_carlo") -> dict[str, Call]:
+        model = families.slope(group, 0)[1]
+        model = sj.replace(model, {path: sj.Lognormal(20, cov=0.1)} if path else {})
+        return calls_of(sj.Study(model, sj.Analysis(kind)))
+
+    on_a_grid = calls("curved", "soils.low.gsi")
+    for name, own, kernels in (
+        ("curved envelopes and a grid", on_a_grid, ("gradient on one surface",)),
+        ("soft clay, heads and inclined loads", calls("random soft"), ()),
+        ("composite circles on rock", calls("random floored"), ()),
+        ("drawdown", calls("random drawdown"), ()),
+        (
+            "yield",
+            calls("random strength", kind="yield_acceleration"),
+            ("gradient on one surface",),
+        ),
+    ):
+        for kernel in ("search", "few samples", *kernels):
+            yield f"{kernel}: {name}", own[kernel]
+    problem, record = on_a_grid["search"].arguments()[0], np.zeros(4000, np.float32)
+    water = problem.model.water
+    yield "uplift", Call(ground.stresses_in, lambda: (problem,))
+    yield "gradient in a grid", Call(form._gradient_in_rows, lambda: (water.head_grid, water._mesh))
+    shaking = (record[1:], record), record[:16], record[0]
+    yield "displacements", Call(earthquake.displacements, lambda: shaking)
+
+
 def _study(name: str, **changes: Any) -> sj.Study:
     changes = {path.replace("__", "."): value for path, value in changes.items()}
     return sj.load(available()[name], {"analysis.type": "monte_carlo"} | changes)
@@ -251,6 +282,7 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
                 yield f"{kernel}: {name}", call
     for kernel, call in site_calls(_study("site")).items():
         yield f"{kernel}: site.toml", call
+    yield from ground_calls()
 
 
 def _compiles(name: str, call: Call, card: str, count: int) -> bool:

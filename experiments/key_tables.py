@@ -8,6 +8,8 @@ from slopejax.io.schema import TOP_KEYS
 from slopejax.keys import Key, keys_of
 from slopejax.model.parts import Chord, ShiftedLine
 from slopejax.model.site_data import Sounding
+from slopejax.model.soils import Anisotropy, UndrainedEnvelope
+from slopejax.model.water import Head
 from slopejax.probability.distributions import Field, Trend
 from slopejax.probability.spatial import Grid
 
@@ -47,6 +49,8 @@ def page() -> str:
         for name, key in TOP_KEYS.items()
         if key.table
     }
+    classes |= {"`[[water.heads]]`": Head, "A soil's `anisotropy`": Anisotropy}
+    classes |= {"A soil's `undrained_envelope`": UndrainedEnvelope}
     classes |= {"A surface's `chord`": Chord, "A distribution's `field`": Field}
     classes |= {"A distribution's `trend`": Trend, "A grid": Grid, "A shifted line": ShiftedLine}
     classes |= {"An observation's `cpt`, written out": Sounding}

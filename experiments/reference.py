@@ -41,6 +41,27 @@ def bishop(
     return factor
 
 
+def bishop_curved(
+    s: Slices, weight: np.ndarray, strength: Callable, u: np.ndarray = 0.0
+) -> tuple[float, np.ndarray]:
+    """F, and the effective stress on each base, by bisection on the envelope itself."""
+
+    def stresses(factor: float) -> np.ndarray:
+        low, high = np.full_like(s.x, -1e3), np.full_like(s.x, 1e5)
+        for _ in range(60):
+            middle = (low + high) / 2
+            is_over = middle + u + strength(middle) / factor * np.tan(s.alpha) > weight / s.width
+            low, high = np.where(is_over, low, middle), np.where(is_over, middle, high)
+        return low
+
+    def surplus(factor: float) -> float:
+        shear = strength(stresses(factor)) / factor * s.width / np.cos(s.alpha)
+        return (shear - weight * np.sin(s.alpha)).sum()
+
+    factor = optimize.brentq(surplus, 0.5, 30, xtol=1e-10)
+    return factor, stresses(factor)
+
+
 def spencer(
     s: Slices, weight: np.ndarray, c: np.ndarray, tan_phi: np.ndarray, u: np.ndarray = 0.0
 ) -> float:

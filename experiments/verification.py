@@ -15,6 +15,7 @@ HEADING = (
     "|---|---|---|---|---|---|---|---|---|---|\n"
 )
 NAMES = {"factor_of_safety": "F", "pf": "Pf", "beta_lognormal": "lognormal beta"}
+NAMES |= {"yield_acceleration": "ky", "displacement": "displacement"}
 
 
 def study_of(case: dict[str, str]) -> sj.Study:

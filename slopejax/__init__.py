@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from slopejax.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from slopejax.analysis.earthquake import newmark, yield_acceleration
     from slopejax.analysis.form import form
     from slopejax.analysis.line_sampling import line_sampling
     from slopejax.analysis.stability import stability
@@ -25,13 +26,13 @@ if TYPE_CHECKING:
         Search,
         Seismic,
         ShiftedLine,
-        Soil,
         Surface,
         TensionCrack,
-        Water,
     )
     from slopejax.model.paths import replace
     from slopejax.model.site_data import Observation, Sounding, Survived
+    from slopejax.model.soils import Anisotropy, Soil, UndrainedEnvelope
+    from slopejax.model.water import Head, Water
     from slopejax.probability.distributions import (
         Beta,
         Field,
@@ -62,8 +63,11 @@ _HOMES = {
     "io.cache": "use_cache",
     "io.config": "load",
     "model.model": "Model",
-    "model.parts": "Correlation Geometry Layer Load Search Seismic ShiftedLine Soil Surface "
-    "TensionCrack Water",
+    "model.parts": "Correlation Geometry Layer Load Search Seismic ShiftedLine Surface "
+    "TensionCrack",
+    "model.soils": "Anisotropy Soil UndrainedEnvelope",
+    "model.water": "Head Water",
+    "analysis.earthquake": "newmark yield_acceleration",
     "model.paths": "replace",
     "model.site_data": "Observation Sounding Survived",
     "probability.distributions": "Beta Field Gamma Lognormal Normal Trend Triangular Uniform",
@@ -74,12 +78,13 @@ _HOMES = {
 }
 
 __all__ = [
-    "GEV", "Analysis", "Beta", "Correlation", "Design", "Field", "Gamma", "Geometry", "Grid",
-    "Gumbel", "InputError", "Layer", "Load", "Lognormal", "Model", "Normal", "Observation",
-    "Quantile", "Result", "Search", "Seismic", "ShiftedLine", "Soil", "Sounding", "Study",
-    "Surface", "Survived", "Table", "TensionCrack", "Trend", "Triangular", "Uniform", "Water",
-    "Weibull", "figures", "form", "limit_state", "line_sampling", "load", "monte_carlo", "replace",
-    "run", "stability", "subset_simulation", "use_cache",
+    "GEV", "Analysis", "Anisotropy", "Beta", "Correlation", "Design", "Field", "Gamma", "Geometry",
+    "Grid", "Gumbel", "Head", "InputError", "Layer", "Load", "Lognormal", "Model", "Normal",
+    "Observation", "Quantile", "Result", "Search", "Seismic", "ShiftedLine", "Soil", "Sounding",
+    "Study", "Surface", "Survived", "Table", "TensionCrack", "Trend", "Triangular",
+    "UndrainedEnvelope", "Uniform", "Water", "Weibull", "figures", "form", "limit_state",
+    "line_sampling", "load", "monte_carlo", "newmark", "replace", "run", "stability",
+    "subset_simulation", "use_cache", "yield_acceleration",
 ]  # fmt: skip
 
 

@@ -47,6 +47,8 @@ LENGTH, DEPTH = Quantity("m or ft"), Quantity("m or ft", is_position=True)
 X, ELEVATION, OUTLINE = (Quantity("m or ft", axis, is_position=True) for axis in (0, 1, 1))
 GRID_X, GRID_Y = (Quantity("m or ft", axis) for axis in (0, 1))
 PLACED_VALUES = Quantity(axis=1)  # rows of x, y and a value
+PLACED_HEADS = Quantity(axis=1)  # likewise, where the value is an elevation
+ENVELOPE, RECORD = Quantity("kPa or psf"), Quantity()  # points that are no places
 STRESS, STRESS_GRADIENT = Quantity("kPa or psf"), Quantity("kPa/m or psf/ft")
 UNIT_WEIGHT, LINE_FORCE = Quantity("kN/m3 or pcf"), Quantity("kN/m or lb/ft")
 

@@ -139,6 +139,11 @@ def norm(vector: Array) -> Array:
     return root(dot(vector, vector))
 
 
+def power(base: Number, exponent: Number) -> Array:
+    """Of a positive base. XLA's own is a scalar call on CPUs."""
+    return jnp.exp(exponent * jnp.log(base))
+
+
 def tan_degrees(angle: Number) -> Array:
     """Tangent to rounding on [-90, 90]. XLA's own is a scalar call, ten times slower on CPUs."""
     half = jnp.asarray(angle) * (jnp.pi / 360)
@@ -174,6 +179,34 @@ def implicit(residual: Callable[[Array], Array], solution: Array) -> Array:
         jax.lax.stop_gradient(solution),
         lambda _, found: found,
         lambda linear, change: change * divide(1.0, linear(jnp.ones_like(change))),
+    )
+
+
+def refined(
+    find: Callable[[T], tuple[Any, Any]], refine: Callable[[T, Any], Any], inputs: T
+) -> Any:
+    """The answer that `find` gives, with the derivatives of `refine` from the state that it gives.
+
+    The loop in `find` is never differentiated, and `refine` is compiled only for a derivative.
+    Neither may close over what is traced.
+    """
+
+    @jax.custom_jvp
+    def answer(inputs: T) -> Any:
+        return find(inputs)[0]
+
+    @answer.defjvp
+    def with_tangent(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+        state = find(jax.lax.stop_gradient(primals[0]))[1]
+        return jax.jvp(lambda live: refine(live, state), primals, tangents)
+
+    return answer(inputs)
+
+
+def zeros_as(function: Callable[..., T], *arguments: Any) -> T:
+    """Zeros shaped like what a function would give."""
+    return jax.tree.map(
+        lambda own: jnp.zeros(own.shape, own.dtype), jax.eval_shape(function, *arguments)
     )
 
 

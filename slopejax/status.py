@@ -18,6 +18,9 @@ UNRESOLVED_LINES = 14
 FALSE_ROOT = 15
 UNCONFIRMED = 16
 NOT_CONDITIONED = 17
+ENTERS_RIGID = 18
+NO_YIELD = 19
+FAILS_AT_REST = 20
 
 REASONS = {
     OK: "ok",
@@ -45,6 +48,9 @@ REASONS = {
     'this surface; use method = "janbu_corrected", or flatten its ends',
     NOT_CONDITIONED: "not converged: the observations cannot be fitted by the distribution that "
     "they are of; give them a larger error, or widen that distribution",
+    ENTERS_RIGID: "the surface passes through a rigid soil",
+    NO_YIELD: "no yield acceleration: no kh up to 2 brings this surface to failure",
+    FAILS_AT_REST: "no yield acceleration: the slope fails with no earthquake",
     UNCONFIRMED: "not converged: a search at FORM's design point still finds a surface that has "
     'failed; use type = "subset_simulation"',
 }

@@ -10,11 +10,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # With the grids of other tests, whose kernels these runs then share.
 FEW_SAMPLES = {
     "c_phi": SMALL,
+    "dike": SMALL,
+    "rock": SMALL,
     "layered": SMALL | {"search.points": [21, 21, 11]},
     "site": SMALL,
     "undrained": {"analysis.samples": 600},
 }
-SLOW_TO_COMPILE = ("layered", "site", "two_modes", "weak_seam")
+SLOW_TO_COMPILE = ("dike", "drawdown", "layered", "rock", "site", "two_modes", "weak_seam")
 
 
 def blocks(page, language):

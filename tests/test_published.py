@@ -16,6 +16,8 @@ def test_value_is_in_its_band(case):
     study = study_of(case)
     if case["quantity"] == "factor_of_safety":  # `run` would compile its check of blocks as well
         result = sj.stability(study.model, method=case["method"], surface=study.surface)
+    elif case["quantity"] == "yield_acceleration":  # and would search at rest as well
+        result = sj.yield_acceleration(study.model, method=case["method"], surface=study.surface)
     else:
         result = sj.run(study)
     assert result.status == "ok"

@@ -22,6 +22,7 @@ from slopejax.analysis.stability import Solved, factor_with_gradient, solved_at_
 from slopejax.equilibrium.methods import penalised
 from slopejax.model.model import Model
 from slopejax.model.paths import numbers
+from slopejax.model.spline import gradient_in_rows
 from slopejax.model.uncertainty import (
     normals_by_path,
     outside_range,
@@ -30,6 +31,7 @@ from slopejax.model.uncertainty import (
     realise,
     soil_value_at,
 )
+from slopejax.model.water import grid_in, water_key
 from slopejax.numerics import Number, divide
 from slopejax.probability.conditioning import columns_of
 from slopejax.pytree import evolve, node, take
@@ -94,12 +96,19 @@ class FirstOrder(Outcome):
         return sensitivities_of(self._gradient)
 
 
+_gradient_in_rows = Kernel(gradient_in_rows, UNOPTIMISED)
+
+
 def model_gradient(model: Model, problem: Problem, gradient: Problem) -> Model:
     """From a gradient in a problem to that in the model that it was posed from."""
-    if not model.observations:
-        return gradient.model
-    observed = observed_in(model, problem.random_space)
-    return without_gradient(with_observations, observed, gradient.model, gradient.posterior)
+    own = gradient.model
+    if model.observations:
+        observed = observed_in(model, problem.random_space)
+        own = without_gradient(with_observations, observed, own, gradient.posterior)
+    if (grid := grid_in(problem.model)) is None:
+        return own
+    of_rows = without_gradient(_gradient_in_rows, grid[1], water_key(own, "_mesh"))
+    return evolve(own, water=evolve(own.water, _mesh=None, **{grid[0]: of_rows}))
 
 
 def sensitivities_of(gradient: Model) -> dict[str, Array]:

@@ -9,12 +9,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.equilibrium import methods, simplified
+from slopejax.equilibrium import methods, yielding
+from slopejax.equilibrium.solution import Settled
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.model import Model
-from slopejax.pytree import node
+from slopejax.model.parts import Seismic
+from slopejax.pytree import evolve, node, take
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
+from slopejax.sampling.screening import screen_factor
 from slopejax.search.critical import Found, find, needs_polish, polished
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Objective, Score
@@ -53,21 +56,43 @@ class Solved(NamedTuple):
     cracked: Array
     ends: Array  # on the ground, whether or not a crack cuts the surface short
     residual_factor: Array | None
+    stages: Array | None  # F at each stage of a drawdown
+    at_rest: Array | None  # F with no earthquake, where `factor` is a yield acceleration's score
+
+
+def _at_yield(slope: Slope, surface: methods.Prepared, score: Array) -> tuple[Settled, Array]:
+    """The equilibrium at the yield acceleration; and F with no earthquake, or NaN."""
+    means, method, sliced = slope.means, slope.method._replace(seeks_yield=False), surface.sliced
+    assert sliced is not None
+
+    def shaken(kh: Array) -> Settled:
+        values = evolve(means, seismic=evolve(means.seismic or Seismic(), kh=kh))
+        return methods.settle(method, sliced, values, surface.estimates)
+
+    both = jax.vmap(shaken)(jnp.array([yielding.acceleration(score), 0.0]))
+    return take(both, 0), unless_failed(both.solution.code[1], both.solution.factor[1])
 
 
 def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
-    prepared = slope.prepare(trial)
-    solution, surface = slope.solve(prepared, slope.means), prepared[0]
+    surface, placed = prepared = slope.prepare(trial)
+    settled = at_rest = None
+    if surface.sliced is None:
+        solution = slope.solve(prepared, slope.means)
+    else:
+        settled = methods.settle(slope.method, surface.sliced, slope.means, surface.estimates)
+        solution = settled.solution
+    own = first_fault(placed, solution.code)
     # A search that failed has no real trial, but a given surface's own fault explains the rest.
-    codes = (solution.code, code) if trial is None else (code, solution.code)
-    code = first_fault(slope.input_code, *codes)
-    table = slice_table(slope.method, surface, slope.means, solution)
+    code = first_fault(slope.input_code, *((own, code) if trial is None else (code, own)))
+    if slope.method.seeks_yield:
+        settled, at_rest = _at_yield(slope, surface, solution.factor)
+    table = {} if settled is None else slice_table(slope.method, surface, slope.means, settled)
     outline = outline_of(surface.section, surface.slip)
     factor, outline, table = unless_failed(code, (solution.factor, outline, table))
     cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked
     ends = jnp.stack([surface.slip.exit, surface.slip.entry])
-    softening = mean_residual_factor(surface, slope.means)
-    return Solved(factor, code, outline, table, solution.interslice, cracked, ends, softening)
+    more = mean_residual_factor(surface, slope.means), settled and settled.stages, at_rest
+    return Solved(factor, code, outline, table, solution.interslice, cracked, ends, *more)
 
 
 def _factor_of_a_trial(slope: Slope) -> Objective:
@@ -79,10 +104,8 @@ def _factor_of_a_trial(slope: Slope) -> Objective:
             return Score(factor)
         # Where Spencer has no solution, Bishop says whether the circle matters.
         assert surface.sliced is not None
-        forces, strength = methods.loaded(surface.sliced, slope.means, surface.estimates)
-        rough = simplified.bishop(forces, strength)
-        lost = solution.code == status.NOT_CONVERGED
-        return Score(factor, jnp.where(lost, methods.or_infinity(rough), jnp.inf))
+        rough = screen_factor(slope, surface.sliced, surface.estimates, slope.means)
+        return Score(factor, jnp.where(solution.code == status.NOT_CONVERGED, rough, jnp.inf))
 
     return objective
 
@@ -161,6 +184,15 @@ def factor_with_gradient(factor: Array, problem: Problem) -> Array:
     return with_gradient(factor, problem.at_means, _given_gradient)
 
 
+def least_with_gradient(problem: Problem) -> tuple[Solved, Array]:
+    """The given surface or the critical one; and its factor, which has derivatives either way."""
+    if not problem.searches:
+        solved, _ = solve_means(problem)
+        return solved, solved.factor
+    solved, found = without_gradient(solve_means, problem)
+    return solved, with_gradient(solved.factor, problem, _envelope_gradient, found)
+
+
 def stability(
     model: Model,
     *,
@@ -185,11 +217,6 @@ def stability(
     """
     settings = Analysis(method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
-    if problem.searches:
-        solved, found = without_gradient(solve_means, problem)
-        factor = with_gradient(solved.factor, problem, _envelope_gradient, found)
-    else:
-        solved, _ = solve_means(problem)
-        factor = solved.factor
+    solved, factor = least_with_gradient(problem)
     surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
     return Stability(factor, surface, table, solved.code, Asked.of(model, settings))

@@ -1,6 +1,6 @@
 """The limit state of a whole slope, for a user's own samplers and surrogates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from slopejax.equilibrium.methods import or_infinity, penalised
 from slopejax.errors import InputError, refuse, shown, suggest
 from slopejax.model.checks.forms import choice_faults, count_faults
 from slopejax.model.model import Model
-from slopejax.model.parts import Points
+from slopejax.model.parts import Part, Points
 from slopejax.model.paths import children, key_at, variables
 from slopejax.model.uncertainty import (
     is_deferred,
@@ -202,13 +202,7 @@ class LimitState:
             u: Standard normals, or rows of them.
             points: [x, y] in the section. Beyond it, a field is carried on level.
         """
-        known = [
-            f"soils.{name}.{key}"
-            for name, soil in self._problem.model.soils.items()
-            for key, value in children(soil).items()
-            if not (value is None or isinstance(value, str) or is_deferred(value))
-        ]
-        known = [own for own in known if not key_at(own).quantity.is_position]
+        known = [*_soil_values_in(self._problem.model.soils, "soils.")]
         if not isinstance(path, str) or path not in known:
             raise InputError(f"path = {shown(path)}: not a value of a soil; {suggest(path, known)}")
         local = _finite_array("points", points, 2, (2,), "give [[x, y], ...]") - self._origin[None]
@@ -248,6 +242,14 @@ class LimitState:
 
     def __repr__(self) -> str:
         return f"LimitState(dimension={self.dimension}, method={self._problem.method.name!r})"
+
+
+def _soil_values_in(table: Any, prefix: str) -> Iterator[str]:
+    for name, value in children(table).items():
+        if isinstance(value, Part):
+            yield from _soil_values_in(value, f"{prefix}{name}.")
+        elif not (value is None or isinstance(value, str) or np.ndim(value) or is_deferred(value)):
+            yield from [prefix + name] * (not key_at(prefix + name).quantity.is_position)
 
 
 def _sample_numbers(numbers: Any) -> Any:

@@ -10,7 +10,9 @@ from slopejax.cli.computing import device_named, set_up
 from slopejax.cli.terminal import tell
 from slopejax.io.cache import installed
 from slopejax.model.model import Model
-from slopejax.model.parts import Correlation, Geometry, Search, Soil, Water
+from slopejax.model.parts import Correlation, Geometry, Search
+from slopejax.model.soils import Soil
+from slopejax.model.water import Water
 from slopejax.probability.distributions import Field, Lognormal
 from slopejax.report.text import aligned, printable
 from slopejax.runs.run import monte_carlo

@@ -14,7 +14,7 @@ from jax import Array
 from slopejax.equilibrium.slips import Arc, Path, Slip, circle_roots, path_crossings
 from slopejax.extrema import clip, greatest, least
 from slopejax.model.section import BOUNDARY_BAND, Section
-from slopejax.numerics import divide, dot, norm
+from slopejax.numerics import dot
 
 _NEAR_AN_END = 0.999  # where a polygon's edge runs along the ground, it crosses no base
 
@@ -33,11 +33,10 @@ def _outermost(positions: Array, real: Array, otherwise: Array) -> Crossings:
     return Crossings(jnp.where(found, jnp.stack([first, last]), otherwise), found)
 
 
-def _on_arc(arc: Arc, line: Array) -> Crossings:
+def on_arc(arc: Arc, line: Array) -> Crossings:
     points, real = circle_roots(line, arc.quadratic, 0.0)
     offsets = points - arc.exit[None]
-    from_exit, from_entry = norm(offsets), norm(points - arc.entry[None])
-    positions = divide(from_exit - from_entry, from_exit + from_entry)
+    positions = arc.position_of(points)
     below_chord = dot(offsets, arc.down[None]) > 0
     # Short of a crossing both edges wait at the nearest approach, so that F does not jump there.
     _, square, linear, _ = arc.quadratic
@@ -55,5 +54,5 @@ def layer_crossings(section: Section, slip: Slip) -> Crossings:
     assert section.boundaries is not None
     # A surface that lies on a boundary has not crossed it.
     lines = section.boundaries - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
-    on_line: Any = _on_arc if isinstance(slip, Arc) else _on_path
+    on_line: Any = on_arc if isinstance(slip, Arc) else _on_path
     return jax.tree.map(jnp.ravel, jax.vmap(on_line, (None, 0))(slip, lines))

@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array
 
 from slopejax import status
-from slopejax.equilibrium import slips
+from slopejax.equilibrium import composite, slips
+from slopejax.equilibrium.composite import ROUNDING
 from slopejax.equilibrium.slips import Arc, Path, Slip
 from slopejax.extrema import clip, minimum
 from slopejax.model.model import Values
@@ -13,8 +14,6 @@ from slopejax.model.outline import rightward
 from slopejax.model.parts import Chord
 from slopejax.model.section import Section, elevation
 from slopejax.numerics import divide, norm, positive, root, select
-
-_ROUNDING = 2e-3  # of the section's height: how far typed coordinates may be off
 
 
 def chord_circle(chord: Chord, section: Section) -> Array:
@@ -37,7 +36,7 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
     def lower_half(x: Array) -> Array:
         return centre[1] - root((radius - x + centre[0]) * (radius + x - centre[0]))
 
-    slack = 0.1 * _ROUNDING * section.height
+    slack = 0.1 * ROUNDING * section.height
     points, real = slips.circle_roots(
         section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack
     )
@@ -60,7 +59,7 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
 
 def _path(polyline: Array, section: Section) -> tuple[Path, Array]:
     """The polyline from its first to its last crossing of the ground."""
-    points, reach = rightward(polyline), _ROUNDING * section.height
+    points, reach = rightward(polyline), ROUNDING * section.height
     outward = jnp.stack([points[0] - points[1], points[-1] - points[-2]])
     beyond = points[jnp.array([0, -1])] + 2 * reach * divide(outward, norm(outward)[:, None])
     extended = points.at[jnp.array([0, -1])].set(beyond)
@@ -84,7 +83,7 @@ def place(surface: Values, section: Section) -> tuple[Slip, Array]:
         slip, crosses = _arc(chord_circle(surface.chord, section), section)
     else:
         slip, crosses = _arc(jnp.stack(list(surface.circle)), section)
-    tolerance = _ROUNDING * section.height
+    tolerance = ROUNDING * section.height
     ends = jnp.stack([slip.exit, slip.entry])
     buried = jnp.where(crosses, 0.0, _depth(section, ends[:, 0], ends[:, 1]))
     flipped = ends[0, 1] + buried[0] > ends[1, 1] + buried[1]
@@ -96,13 +95,14 @@ def place(surface: Values, section: Section) -> tuple[Slip, Array]:
     x, y = slips.slice_edges(slip, 200)
     inner = (x > x[0] + tolerance) & (x < x[-1] - tolerance)
     depth = jnp.where(inner, _depth(section, x, y), 0.0)
+    buried_in_base = positive(elevation(section.base, x) - y).max()
     code = jnp.select(
         [
             (depth.max() <= 1e-5 * section.height) | (depth.min() < -tolerance),
             (short & outside).any() | (ends[0, 0] < section.ground[0, 0] - tolerance)
             | (ends[1, 0] > section.ground[-1, 0] + tolerance),
             short.any(),
-            positive(elevation(section.base, x) - y).max() > tolerance,
+            (buried_in_base > tolerance) & (not composite.is_cut_off(slip, section)),
         ],
         [
             status.MISSES_GROUND,

@@ -1,22 +1,25 @@
 """The methods by name, and the way from a surface to its factor of safety."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.equilibrium import ordinary, rigorous, simplified, spoke
+from slopejax.equilibrium import curved, drawdown, ordinary, rigorous, simplified, spoke, yielding
 from slopejax.equilibrium.forces import Forces, forces_on
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.slips import Arc, Slip
 from slopejax.equilibrium.softening import drawn_factors, estimated_factors, progressive_soils
-from slopejax.equilibrium.solution import Solution
+from slopejax.equilibrium.solution import LEAST_FACTOR, Settled, Solution
 from slopejax.equilibrium.strength import Strength, strength_on
+from slopejax.extrema import maximum
 from slopejax.model.model import Values
 from slopejax.model.section import Section
-from slopejax.numerics import positive
+from slopejax.model.uncertainty import required_factor
+from slopejax.numerics import divide, positive, total
 
 INTERSLICE = ("half_sine", "constant")
 DEFAULT_SLICES = 40
@@ -52,6 +55,7 @@ class Method(NamedTuple):
     name: str
     slices: int
     half_sine: bool
+    seeks_yield: bool = False  # a solution's factor is then the score of its yield acceleration
 
     @property
     def traits(self) -> Traits:
@@ -69,15 +73,104 @@ def estimates_on(sliced: Cut, means: Values) -> dict[str, Array]:
 
 def loaded(sliced: Cut, values: Values, estimates: dict[str, Array]) -> tuple[Forces, Strength]:
     forces = forces_on(sliced, values)
-    return forces, strength_on(forces.bases, values, drawn_factors(estimates, values))
+    return forces, strength_on(forces, values, drawn_factors(estimates, values))
 
 
-def solve_slices(method: Method, sliced: Cut, forces: Forces, strength: Strength) -> Solution:
+def roughly(forces: Forces, strength: Strength) -> Strength:
+    """A straight strength that needs no solve, and is near enough to rank surfaces by."""
+    if strength.before is not None:
+        strength = drawdown.roughly_drawn_down(forces, strength)
+    return curved.roughly_straight(forces, strength) if strength.curves else strength
+
+
+class Reactions(NamedTuple):
+    """On each slice of a solved surface."""
+
+    normal: Array  # effective, on its base
+    thrust: Array  # what the normal force between slices gains across it
+    drag: Array  # and the shear
+    m_alpha: Array
+
+
+def reactions(
+    method: Method, sliced: Cut, forces: Forces, strength: Strength, solution: Solution
+) -> Reactions:
+    """`solution` is before any correction."""
+    balance = rigorous.balance_of(forces, strength, sliced.x, sliced.y, method.half_sine)
+    inverse = 1 / maximum(solution.factor, LEAST_FACTOR)
+    *rises, m_alpha = rigorous.increments(balance, inverse, solution.interslice)
+    thrust, drag = (rise * total(abs(forces.shear))[None] for rise in rises)
+    if not method.traits.slices_push:
+        return Reactions(positive(forces.normal) + 0 * thrust, 0 * thrust, 0 * drag, m_alpha)
+    normal = forces.normal - thrust * forces.bases.sin + drag * forces.bases.cos
+    return Reactions(normal, thrust, drag, m_alpha)
+
+
+def _straight(method: Method, sliced: Cut, forces: Forces, strength: Strength) -> Solution:
     assert method.traits.solve is not None
-    solution = method.traits.solve(forces, strength, sliced, method.half_sine)
+    return method.traits.solve(forces, strength, sliced, method.half_sine)
+
+
+def _stress(
+    method: Method, sliced: Cut, forces: Forces, strength: Strength, solution: Solution
+) -> Array:
+    return divide(reactions(method, sliced, forces, strength, solution).normal, forces.bases.length)
+
+
+def _with_stress(
+    method: Method, sliced: Cut, forces: Forces, strength: Strength
+) -> tuple[Solution, Array]:
+    solution = _straight(method, sliced, forces, strength)
+    return solution, _stress(method, sliced, forces, strength, solution)
+
+
+def _uncorrected(method: Method, sliced: Cut, forces: Forces, strength: Strength) -> Settled:
+    if not strength.curves:
+        return Settled(_straight(method, sliced, forces, strength), forces, strength)
+    solution, tangents = curved.solve(partial(_with_stress, method), sliced, forces, strength)
+    return Settled(solution, forces, tangents)
+
+
+def _corrected(method: Method, sliced: Cut, settled: Settled) -> Settled:
     if (correction := method.traits.correction) is None:
-        return solution
-    return solution._replace(factor=solution.factor * correction(forces, strength, sliced))
+        return settled
+    factor = settled.solution.factor * correction(settled.forces, settled.strength, sliced)
+    return settled._replace(solution=settled.solution._replace(factor=factor))
+
+
+def _as_a_stage(
+    method: Method, sliced: Cut, forces: Forces, strength: Strength
+) -> tuple[Settled, Array]:
+    own = _uncorrected(method, sliced, forces, strength)
+    return _corrected(method, sliced, own), _stress(
+        method, sliced, forces, own.strength, own.solution
+    )
+
+
+def _in_stages(method: Method, sliced: Cut, forces: Forces, strength: Strength) -> Settled:
+    if strength.before is None:
+        return _corrected(method, sliced, _uncorrected(method, sliced, forces, strength))
+    return drawdown.solve(partial(_as_a_stage, method), sliced, forces, strength)
+
+
+def _shaken(method: Method, inputs: tuple, kh: Array) -> Solution:
+    sliced, forces, strength, required = inputs
+    solution = _in_stages(method, sliced, forces.shaken(kh, sliced.curvature), strength).solution
+    return solution._replace(factor=solution.factor / required)
+
+
+def settle(method: Method, sliced: Cut, values: Values, estimates: dict[str, Array]) -> Settled:
+    """Where the method seeks the yield acceleration, only the solution means anything."""
+    forces, strength = loaded(sliced, values, estimates)
+    if method.seeks_yield:
+        inputs = sliced, forces, strength, required_factor(values)
+        settled = Settled(yielding.solve(partial(_shaken, method), inputs), forces, strength)
+    else:
+        settled = _in_stages(method, sliced, forces, strength)
+    if sliced.code is None:
+        return settled
+    code = jnp.where(sliced.code == status.OK, settled.solution.code, sliced.code)
+    return settled._replace(solution=settled.solution._replace(code=code))
 
 
 class Prepared(NamedTuple):
@@ -100,7 +193,7 @@ def solve(method: Method, surface: Prepared, values: Values) -> Solution:
     if surface.sliced is None:
         assert isinstance(surface.slip, Arc)
         return spoke.solve(surface.section, surface.slip, values)
-    return solve_slices(method, surface.sliced, *loaded(surface.sliced, values, surface.estimates))
+    return settle(method, surface.sliced, values, surface.estimates).solution
 
 
 def or_infinity(solution: Solution) -> Array:

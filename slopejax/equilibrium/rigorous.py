@@ -166,10 +166,12 @@ def solve(forces: Forces, strength: Strength, sliced: Cut, half_sine: bool) -> S
     )
     factor = jnp.where(strengthless, 0.0, 1 / inverse)
     code = verdict(driven, converged | strengthless)
-    if sliced.is_arc:  # there F hardly depends on lambda, so every root gives the same
+    if sliced.is_arc and sliced.cut_off is None:  # there every root gives much the same F
         return Solution(factor, code, slope)
     # Shear between slices resists their sliding past each other, and so raises F above Janbu's.
     # At a false root it acts the wrong way, and drives the mass.
     is_false = (code == status.OK) & (_below_janbu(fixed, found[0], _FALSE) > 0)
-    doubt = jnp.where(found[1] < 0, _below_janbu(slices, inverse, _SUSPECT), 0.0)
+    doubt: Any = jnp.where(found[1] < 0, _below_janbu(slices, inverse, _SUSPECT), 0.0)
+    if sliced.cut_off is not None:
+        is_false, doubt = is_false & sliced.cut_off.is_real, None
     return Solution(factor, jnp.where(is_false, status.FALSE_ROOT, code), slope, doubt)

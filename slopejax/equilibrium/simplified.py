@@ -30,8 +30,10 @@ class Terms(NamedTuple):
 
 def bishop_terms(forces: Forces) -> Terms:
     bases = forces.bases
-    weighted = bases.arm * bases.width, bases.arm * forces.effective
-    return Terms(*weighted, bases.cos, bases.sin, forces.turning)
+    arm, turning = bases.arm, forces.turning
+    if bases.skew is not None:
+        arm, turning = arm + bases.skew, turning + bases.skew * forces.shear
+    return Terms(arm * bases.width, arm * forces.effective, bases.cos, bases.sin, turning)
 
 
 def janbu_terms(forces: Forces) -> Terms:

@@ -52,6 +52,20 @@ class Arc:
         x, y = (self.exit[k] + along * chord[k] + sag * down[k] for k in (0, 1))
         return x, y
 
+    def position_of(self, points: Array) -> Array:
+        """Of points [count, 2] that lie on it."""
+        from_exit, from_entry = (norm(points - end[None]) for end in (self.exit, self.entry))
+        return divide(from_exit - from_entry, from_exit + from_entry)
+
+    def elevation(self, x: Array) -> Array:
+        """At x between its ends."""
+        _, square, linear, _ = self.quadratic
+        run = x - self.exit[0]
+        constant = (square * run + linear[0]) * run
+        return self.exit[1] + divide(
+            2 * constant, root(linear[1] ** 2 - 4 * square * constant) - linear[1]
+        )
+
 
 @node
 class Path:

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from slopejax.equilibrium.curved import least_stress
 from slopejax.equilibrium.forces import Forces
-from slopejax.equilibrium.strength import peak_and_residual
+from slopejax.equilibrium.fronts import share_above_zero
+from slopejax.equilibrium.strength import shares_of, strength_on
 from slopejax.extrema import clip, minimum
 from slopejax.model.model import Values
-from slopejax.model.outline import layers_of
+from slopejax.model.outline import soils_in_use
 from slopejax.model.uncertainty import Deferred
 from slopejax.numerics import converge, divide, epsilon, implicit, positive, total
 from slopejax.probability.distributions import from_normal
@@ -24,7 +26,7 @@ _MOST_STEPS = 400
 
 
 def progressive_soils(means: Values) -> list[str]:
-    used = {layer.soil for layer in layers_of(means)}
+    used = soils_in_use(means)
     return [n for n, s in means.soils.items() if n in used and isinstance(s.residual_factor, str)]
 
 
@@ -33,35 +35,18 @@ def failed_shares(forces: Forces, means: Values) -> Array:
     bases = forces.bases
     stress = divide(forces.shear, bases.length)
     normal = positive(divide(forces.normal, bases.length))
-    peak = kept = jnp.zeros_like(stress)
-    for layer, share in zip(layers_of(means), bases.shares, strict=True):
-        soil = means.soils[layer.soil]
-        before, after = (
-            share * (strength.cohesion + normal * strength.tan_phi)
-            for strength in peak_and_residual(soil, bases.x, bases.y)
-        )
-        peak += before
-        kept += after if soil.progressive_rule == "residual" else before
+    softening = {n: s for n, s in means.soils.items() if s.residual_factor is not None}
+    least = least_stress(forces)
+
+    def strength_at(factors: dict[str, float]) -> Array:
+        own = strength_on(forces, means, factors).tangent(normal, least)
+        return own.cohesion + normal * own.tan_phi
+
+    peak = strength_at(dict.fromkeys(softening, 0.0))
+    kept = strength_at({n: float(s.progressive_rule == "residual") for n, s in softening.items()})
 
     def failed(extra: Array) -> Array:
-        # The margin runs linearly between midpoints, so the front moves through a slice smoothly.
-        margin = stress + extra[None] - peak
-        lengths = bases.length
-        weighted = margin[:-1] * lengths[1:] + margin[1:] * lengths[:-1]
-        between = divide(weighted, lengths[1:] + lengths[:-1])
-        edges = [2 * margin[:1] - between[:1], between, 2 * margin[-1:] - between[-1:]]
-        at_edges = jnp.concatenate(edges)
-        # A sliver has no stress of its own to pass to its neighbours.
-        is_sliver = lengths < 1e-4 * total(lengths)[None]
-        no = jnp.zeros_like(is_sliver[:1])
-        sides = (
-            jnp.where(jnp.concatenate([no, is_sliver[:-1]]), margin, at_edges[:-1]),
-            jnp.where(jnp.concatenate([is_sliver[1:], no]), margin, at_edges[1:]),
-        )
-        lower, upper = (
-            divide(positive(margin) + positive(edge), abs(margin) + abs(edge)) for edge in sides
-        )
-        return (lower + upper) / 2
+        return share_above_zero(stress + extra[None] - peak, bases.length)
 
     def unbalanced(extra: Array) -> Array:
         """Shed force, less what the rest has taken up, per length of surface."""
@@ -92,8 +77,7 @@ def estimated_factors(forces: Forces, means: Values) -> dict[str, Array]:
     """For each soil that asks, the failed share of its own part of the surface."""
     failed, factors = failed_shares(forces, means), {}
     for name in progressive_soils(means):
-        pairs = zip(layers_of(means), forces.bases.shares, strict=True)
-        length = forces.bases.length * sum(share for layer, share in pairs if layer.soil == name)
+        length = forces.bases.length * shares_of(forces, means)[name]
         factors[name] = divide(total(length * failed), total(length))
     return factors
 

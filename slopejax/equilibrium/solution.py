@@ -7,6 +7,7 @@ from jax import Array
 
 from slopejax import status
 from slopejax.equilibrium.forces import Forces
+from slopejax.equilibrium.strength import Strength
 from slopejax.numerics import Number, total
 
 LEAST_FACTOR = 1e-4  # a mass with no strength to speak of has F = 0
@@ -20,6 +21,21 @@ class Solution(NamedTuple):
     code: Array
     interslice: Array  # lambda: shear over normal force between slices, at its greatest
     doubt: Array | None = None  # above 0, the root may be false: good to follow, but not to win
+
+
+class Settled(NamedTuple):
+    """A solution, with the forces and the straight envelopes that are in equilibrium at it."""
+
+    solution: Solution
+    forces: Forces
+    strength: Strength
+    stages: Array | None = None  # F at each stage of a drawdown
+
+
+def failing(solution: Solution, condition: Number, code: Number) -> Solution:
+    """With this status where the condition holds, unless it has a fault already."""
+    is_new = condition & (solution.code == status.OK)
+    return solution._replace(code=jnp.where(is_new, code, solution.code))
 
 
 def is_driven(forces: Forces, driving: Array) -> Array:

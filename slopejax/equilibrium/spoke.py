@@ -8,7 +8,8 @@ from jax import Array
 from slopejax import status
 from slopejax.equilibrium.slips import Arc
 from slopejax.equilibrium.solution import Solution, verdict
-from slopejax.equilibrium.strength import softened
+from slopejax.equilibrium.strength import mohr_coulomb
+from slopejax.equilibrium.strength.lines import Place
 from slopejax.extrema import maximum, minimum
 from slopejax.model.model import Values
 from slopejax.model.section import Section
@@ -38,7 +39,7 @@ def _greatest_thrust(mu: Array, last: Array) -> Array:
 
 def solve(section: Section, arc: Arc, values: Values) -> Solution:
     (soil,) = values.soils.values()
-    strength = softened(soil, *arc.exit)
+    strength = mohr_coulomb.envelope(soil, Place(*arc.exit))
     toe, crest = section.ground[1], section.ground[2]
     centre, radius = arc.circle[:2], arc.circle[2]
     corners = jnp.stack([arc.exit, toe, crest, arc.entry]) - centre[None]

@@ -5,36 +5,29 @@ from collections import OrderedDict
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.equilibrium import rigorous
 from slopejax.equilibrium.forces import forces_on
-from slopejax.equilibrium.methods import Method, Prepared, loaded
-from slopejax.equilibrium.slicer import bases_of
+from slopejax.equilibrium.methods import Method, Prepared, reactions
 from slopejax.equilibrium.softening import failed_shares
-from slopejax.equilibrium.solution import LEAST_FACTOR, Solution
+from slopejax.equilibrium.solution import LEAST_FACTOR, Settled
+from slopejax.equilibrium.strength import shares_of
 from slopejax.extrema import maximum
 from slopejax.model.model import Values
-from slopejax.model.outline import layers_of
-from slopejax.numerics import divide, positive, total
+from slopejax.model.outline import soils_in_use
+from slopejax.numerics import divide, total
 from slopejax.probability.fields import read
 
 
 def slice_table(
-    method: Method, surface: Prepared, means: Values, solution: Solution
+    method: Method, surface: Prepared, means: Values, settled: Settled
 ) -> dict[str, Array]:
     """Columns by name, from exit to entry. Forces between slices are on each one's entry side."""
-    sliced = surface.sliced
-    if sliced is None:
-        return {}
-    forces, strength = loaded(sliced, means, surface.estimates)
+    sliced, (solution, forces, strength, _) = surface.sliced, settled
+    assert sliced is not None
     bases, factor = forces.bases, maximum(solution.factor, LEAST_FACTOR)
     if method.traits.correction is not None:
         factor /= method.traits.correction(forces, strength, sliced)
-    balance = rigorous.balance_of(forces, strength, sliced.x, sliced.y, method.half_sine)
-    *rises, m_alpha = rigorous.increments(balance, 1 / factor, solution.interslice)
-    thrust, drag = (rise * total(abs(forces.shear)) for rise in rises)
-    normal = forces.normal - thrust * bases.sin + drag * bases.cos
-    if not method.traits.slices_push:
-        thrust, drag, normal = 0 * thrust, 0 * drag, positive(forces.normal)
+    balanced = solution._replace(factor=factor)
+    normal, thrust, drag, m_alpha = reactions(method, sliced, forces, strength, balanced)
     pore_pressure = forces.pore_pressure + forces.ambient
     columns = {
         "x": bases.x,
@@ -62,14 +55,16 @@ def slice_table(
 
 def mean_residual_factor(surface: Prepared, means: Values) -> Array | None:
     """The residual factor at mean values, averaged along the part of a surface that can soften."""
-    layers = layers_of(means)
-    factors = [surface.estimates.get(k.soil, means.soils[k.soil].residual_factor) for k in layers]
-    if all(factor is None for factor in factors):
+    soils = soils_in_use(means)
+    factors = {
+        name: surface.estimates.get(name, own.residual_factor) for name, own in soils.items()
+    }
+    if not (factors := {name: own for name, own in factors.items() if own is not None}):
         return None
     if surface.sliced is None:
-        return factors[0]
-    bases = bases_of(surface.sliced)
-    pairs = zip(factors, bases.shares, strict=True)
-    lengths = [(factor, bases.length * part) for factor, part in pairs if factor is not None]
+        return next(iter(factors.values()))
+    forces = forces_on(surface.sliced, means)
+    bases, shares = forces.bases, shares_of(forces, means)
+    lengths = [(factor, bases.length * shares[name]) for name, factor in factors.items()]
     softened = sum(total(read(factor, bases.x, bases.y) * length) for factor, length in lengths)
     return divide(softened, sum(total(length) for _, length in lengths))

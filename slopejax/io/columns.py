@@ -14,7 +14,7 @@ from slopejax.io.sheet import Sheet
 Choice = str | int | None  # a heading, a column number from 1, or left to the headings
 
 
-def _named(sheet: Sheet, axis: str, choice: str | int) -> int:
+def named_column(sheet: Sheet, axis: str, choice: str | int) -> int:
     """The column that the config asks for."""
     found = [choice - 1] if isinstance(choice, int) and 1 <= choice <= sheet.width else []
     if isinstance(choice, str) and choice.strip():
@@ -238,8 +238,8 @@ class _Chooser:
 def choose_columns(sheet: Sheet, key: str, x: Choice, y: Choice, warnings: list[str]) -> list[int]:
     """The columns of x and y, from 0, for the config key `key`. Doubts are added to `warnings`."""
     chooser = _Chooser(sheet, key, warnings)
-    named_x = None if x is None else _named(sheet, "x", x)
-    named_y = None if y is None else _named(sheet, "y", y)
+    named_x = None if x is None else named_column(sheet, "x", x)
+    named_y = None if y is None else named_column(sheet, "y", y)
     is_settled = isinstance(x, int) and isinstance(y, int)
     check_overflow(sheet, warnings, is_settled=is_settled)
     if named_x is None or named_y is None:

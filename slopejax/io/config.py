@@ -16,6 +16,7 @@ from slopejax.io import schema
 from slopejax.io.grids import read_grid
 from slopejax.io.observations import READERS
 from slopejax.io.points import Request, read_points
+from slopejax.io.series import SERIES, read_series
 from slopejax.io.tables import assign, match, parse, respelt
 from slopejax.io.text import code_page_warning, read_text
 from slopejax.io.wording import location_of, worded
@@ -23,7 +24,8 @@ from slopejax.keys import Key, keys_of
 from slopejax.model import checks, parts
 from slopejax.model.model import Model
 from slopejax.model.paths import as_data, distributions_in, numbers
-from slopejax.model.site_data import by_path, is_set_by
+from slopejax.model.site_data import Observation, Survived, by_path, is_set_by
+from slopejax.model.water import GRIDS
 from slopejax.probability.kinds import KINDS, from_table
 from slopejax.probability.spatial import Grid
 from slopejax.pytree import evolve
@@ -33,6 +35,7 @@ from slopejax.study.suitability import suitability_faults, surface_faults
 
 _MOST_FAULTS = 50
 _WORKS = ("geometry", "layers", "water", "loads", "seismic", "tension_crack")
+_TABLES = parts.Part, Observation, Survived  # any other class is that of a value
 
 # The files read so far, so that the cases of a sweep read each once.
 Surveys = dict[Request, tuple[Any, Remarks]]
@@ -78,6 +81,8 @@ class _Builder:
             return {p: self.value(f"{path}.{p}", p.split(".")[-1], v) for p, v in value.items()}
         if path.startswith("observations.") and key in READERS and isinstance(value, str):
             return self.read(path, Request(key, value, metre=self.metre), READERS[key])
+        if key in GRIDS and isinstance(value, str):
+            return self.read(path, Request(key, value, metre=self.metre), READERS["points"])
         if isinstance(value, dict) and "distribution" in value:
             return self.distribution(path, value)
         if (tag := schema.tag_of(value)) == "<grid_file>":
@@ -104,7 +109,7 @@ class _Builder:
     def survey(self, path: str, key: str, table: dict[str, Any]) -> Any:
         most = self.points_per_layer if path.startswith("layers.") else limits.POINTS
         request = Request(key, table["file"], table.get("x"), table.get("y"), self.metre, most)
-        return self.read(path, request, read_points)
+        return self.read(path, request, read_series if key in SERIES else read_points)
 
     def read(self, path: str, request: Request, reader: Callable[..., Any]) -> Any:
         if request not in self.surveys:
@@ -135,23 +140,25 @@ class _Builder:
     def table(self, kind: Any, path: str, table: dict[str, Any] | None) -> Any:
         if table is None:
             return None
-        values = {key: self.value(f"{path}.{key}", key, value) for key, value in table.items()}
-        return kind(**values)
+        keys = keys_of(kind)
+        return kind(**{k: self.part(f"{path}.{k}", keys[k], given) for k, given in table.items()})
 
-    def part(self, name: str, key: Key, given: Any) -> Any:
+    def part(self, path: str, key: Key, given: Any) -> Any:
+        if key.table is None or not issubclass(key.table, _TABLES):
+            return self.value(path, path.rpartition(".")[2], given)
         if get_origin(key.type) is Sequence:
-            return [self.table(key.table, f"{name}.{k}", table) for k, table in enumerate(given)]
+            return [self.table(key.table, f"{path}.{k}", table) for k, table in enumerate(given)]
         if get_origin(key.type) is dict:
-            return {k: self.table(key.table, f"{name}.{k}", table) for k, table in given.items()}
-        return (
-            self.value(name, name, given)
-            if key.table is None
-            else self.table(key.table, name, given)
-        )
+            return {k: self.table(key.table, f"{path}.{k}", table) for k, table in given.items()}
+        return self.table(key.table, path, given)
 
     def model(self, config: dict[str, Any]) -> Model:
         layers = [t | {"soil": match(t["soil"], config["soils"])} for t in config.get("layers", [])]
-        given: dict[str, Any] = config | {"layers": layers}
+        soils = {
+            name: t | {key: match(t[key], config["soils"]) for key in t.keys() & {"above_table"}}
+            for name, t in config["soils"].items()
+        }
+        given: dict[str, Any] = config | {"layers": layers, "soils": soils}
         keys = keys_of(Model)
         model = Model(**{k: self.part(k, key, given[k]) for k, key in keys.items() if k in given})
         random = distributions_in(model)

@@ -105,6 +105,7 @@ Pair: Any = _list_of(Number)
 _FORMS: dict[Any, Any] = {
     str | None: str,
     int | None: Count,
+    bool | None: Annotated[bool, Strict()],
     float | None: Number,
     Real | None: Number,
     parts.Pair | None: Pair,
@@ -136,6 +137,9 @@ _FORMS |= {
     parts.OneOrTwo | None: either(
         "a number without quotes, a distribution, or a pair", **_VALUE, list=_list_of(_ONE)
     ),
+    parts.Direction | None: either(
+        '"vertical", "normal" or an angle', **_VALUE, text=Literal["vertical", "normal"]
+    ),
     parts.Factor | None: either(
         "a number, a distribution or a grid", **_OF_A_SOIL, text=Literal[PROGRESSIVE]
     ),
@@ -147,7 +151,7 @@ _FORMS[parts.MovingLine | None] = either(
     shifted=_table_of(parts.ShiftedLine),
 )
 _TRIPLES: Any = list[_list_of(Number, 3)]  # type: ignore[misc]
-_FORMS[site_data.PlacedValues | None] = either(
+_FORMS[parts.PlacedValues | None] = either(
     "a list of [x, y, value], or the name of a CSV file", list=_TRIPLES, text=str
 )
 _FORMS[site_data.Cpt | None] = either(
@@ -175,6 +179,7 @@ TOP_KEYS |= {name: key for name, key in keys_of(Study).items() if key.table is n
 Config = _table("Config", "A slopejax study.", TOP_KEYS)
 
 _KEYS = [item for top in TOP_KEYS.values() for item in keys_of(top.table).items()]
+_KEYS += [item for _, own in _KEYS for item in keys_of(own.table).items()]
 _LINES = parts.Points | None, parts.Line | None, parts.MovingLine | None
 POINT_KEYS = {name for name, key in _KEYS if key.type in _LINES}
 _KEYS += [*RANDOM_KEYS.items(), *keys_of(RANDOM_KEYS["field"].table).items()]

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -10,8 +11,10 @@ from slopejax.io.config import load
 from slopejax.io.cpt import sounding_bytes
 from slopejax.io.files import npz_bytes, read_npz, require_format
 from slopejax.io.grids import grid_bytes, placed_bytes
+from slopejax.io.series import record_bytes
 from slopejax.model.averaging import readings_in
 from slopejax.model.paths import children
+from slopejax.model.water import grid_in
 from slopejax.probability.spatial import Grid
 from slopejax.study.results import Result
 from slopejax.study.study import config_of
@@ -44,6 +47,13 @@ def result_files(result: Result) -> dict[str, bytes]:
             key, write = ("points", placed_bytes) if own.cpt is None else ("cpt", sounding_bytes)
             config["observations"][k][key] = (file := f"observations/{k}.csv")
             files[file] = write(getattr(own, key))
+    model: Any = result.study.model
+    if (grid := grid_in(model)) and len(grid[1]) > _INLINE_VALUES:
+        config["water"][grid[0]] = (file := f"{grid[0]}.csv")
+        files[file] = placed_bytes(grid[1])
+    record = model.seismic and model.seismic.record
+    if record is not None and len(record) > _INLINE_VALUES:
+        config["seismic"]["record"], files["record.csv"] = "record.csv", record_bytes(record)
     files[CONFIG] = tomli_w.dumps(config).encode(errors="replace")
     if result.arrays:
         files[SAMPLES] = npz_bytes(result.arrays)

@@ -8,8 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 from slopejax import limits
 from slopejax.errors import InputError, shown
 from slopejax.io import schema
-from slopejax.keys import keys_of
-from slopejax.model.parts import Surface
+from slopejax.model.parts import SHAPES
 
 _STRINGS_AND_COMMENTS = re.compile(
     r'"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#.*'
@@ -167,6 +166,6 @@ def assign(config: dict[str, Any], path: str, value: Any) -> None:
     parent[key] = respelt(value, annotation, f"{path}.")
     if isinstance(parent, dict):
         rivals = [schema.ALTERNATIVES.get(key)]
-        rivals += keys_of(Surface) if parent is config.get("surface") else []
+        rivals += SHAPES if parent is config.get("surface") and key in SHAPES else []
         for rival in set(rivals) - {key}:
             parent.pop(rival, None)

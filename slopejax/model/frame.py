@@ -5,12 +5,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from slopejax.keys import keys_of
+from slopejax.keys import NUMBER, PLACED_HEADS, Quantity, keys_of
 from slopejax.model.model import Model
 from slopejax.model.outline import library
 from slopejax.model.parts import Surface
 from slopejax.model.paths import children
 from slopejax.model.site_data import Survived
+from slopejax.model.spline import mesh_of
+from slopejax.model.water import grid_in
 from slopejax.numerics import Number, float_type
 from slopejax.probability.distributions import Distribution
 from slopejax.pytree import evolve, is_traced
@@ -25,23 +27,25 @@ def origin_of(model: Model) -> Number:
     return xp.array([(ground[0, 0] + ground[-1, 0]) / 2, ground[:, 1].min()])
 
 
-def _shifted(value: Any, axis: int | None, origin: Number) -> Any:
+def _shifted(value: Any, quantity: Quantity, origin: Number) -> Any:
     if value is None or isinstance(value, str | Distribution):
         return value  # a random coordinate is shifted after it is drawn
     if isinstance(value, tuple):
-        return tuple(_shifted(item, axis, origin) for item in value)
+        return tuple(_shifted(item, quantity, origin) for item in value)
     if isinstance(value, Survived):
         return value  # its state is made in the user's coordinates
     if isinstance(value, dict):
-        return {name: _shifted(item, None, origin) for name, item in value.items()}
+        return {name: _shifted(item, NUMBER, origin) for name, item in value.items()}
     if parts := children(value):
-        axes = {name: key.quantity.axis for name, key in keys_of(type(value)).items()}
-        moved = {name: _shifted(part, axes[name], origin) for name, part in parts.items()}
+        keys = keys_of(type(value))
+        moved = {name: _shifted(part, keys[name].quantity, origin) for name, part in parts.items()}
         return evolve(value, **moved)
-    if axis is None:
+    if quantity.axis is None:
         return value
     if np.ndim(value) < 2:
-        return value - origin[axis]
+        return value - origin[quantity.axis]
+    if quantity is PLACED_HEADS:
+        return value - origin[np.array([[0, 1, 1]])]
     return value - library(origin).pad(origin, (0, value.shape[1] - 2))[None, :]
 
 
@@ -52,7 +56,9 @@ def _in_working_precision(leaf: Any) -> Any:
 
 def localise(part: Any, origin: Number) -> Any:
     """A model or a surface with `origin` moved to zero, in the working precision."""
-    moved = _shifted(part, None, origin)
+    moved = _shifted(part, NUMBER, origin)
+    if isinstance(part, Model) and (grid := grid_in(moved)):
+        moved = evolve(moved, water=evolve(moved.water, _mesh=mesh_of(grid[1])))
     if isinstance(part, Surface) and part.circle is not None:
         x, y, radius = part.circle
         moved = evolve(moved, circle=(x - origin[0], y - origin[1], radius))

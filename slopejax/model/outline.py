@@ -12,8 +12,9 @@ import numpy as np
 from slopejax import extrema
 from slopejax.keys import Affects, keys_of
 from slopejax.model.nesting import area_of
-from slopejax.model.parts import WATER_UNIT_WEIGHT, Layer, ShiftedLine, Soil
+from slopejax.model.parts import WATER_UNIT_WEIGHT, Layer, ShiftedLine
 from slopejax.model.paths import substitute
+from slopejax.model.soils import Soil, is_rigid, kind_of
 from slopejax.model.tables import Tables
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Distribution, mean_of
@@ -66,8 +67,20 @@ def is_random(part: Any) -> bool:
 
 def layers_of(model: Tables) -> tuple[Layer, ...]:
     """Polygons first, then the layers given by bottom lines, from the top down."""
-    layers = model.layers or (Layer(next(iter(model.soils))),)
+    layers = model.layers or (Layer(placeable_soils(model)[0]),)
     return tuple(sorted(layers, key=lambda layer: layer.polygon is None))
+
+
+def placeable_soils(model: Tables) -> list[str]:
+    """Their names; but not those of soils that lend their strength to another."""
+    lenders = [getattr(soil, "above_table", None) for soil in model.soils.values()]
+    return [name for name in model.soils if name not in lenders] or list(model.soils)
+
+
+def soils_in_use(model: Tables) -> dict[str, Any]:
+    names = [layer.soil for layer in layers_of(model)]
+    names += [lender for name in names if (lender := model.soils[name].above_table)]
+    return {name: model.soils[name] for name in names}
 
 
 def water_weight(model: Tables) -> Number:
@@ -88,7 +101,9 @@ def _frictionlessness(model: Tables) -> Number:
     angles = []
     for soil in model.soils.values():
         angle, tangent = typical(soil.friction_angle), typical(soil.tan_phi)
-        if angle is None:
+        if is_rigid(soil) or kind_of(soil).is_curved:
+            angle = _SOME_FRICTION
+        elif angle is None:
             angle = 0.0 if tangent is None else library(tangent).arctan(tangent) * (180 / np.pi)
         angles.append(angle)
     xp = library(angles)
@@ -196,4 +211,4 @@ def is_frictionless(model: Tables) -> bool:
     """Whether every soil of a concrete model has a strength that stress does not change."""
     names = [name for name, key in keys_of(Soil).items() if key.affects is Affects.STRENGTH]
     values = [getattr(soil, name) for soil in model.soils.values() for name in names]
-    return not is_random(values) and not any(values)
+    return all(value is None or (np.ndim(value) == 0 and value == 0) for value in values)

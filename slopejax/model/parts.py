@@ -4,6 +4,7 @@ from __future__ import annotations  # so that `help` shows the types by their sh
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from typing import Any, Literal
 
 import jax
@@ -24,30 +25,24 @@ from slopejax.keys import (
     NUMBER,
     OUTLINE,
     POSITIVE,
+    RECORD,
     STRESS,
-    STRESS_GRADIENT,
-    TANGENT,
-    UNIT_WEIGHT,
     Affects,
     Range,
     Real,
     X,
     key,
+    keys_of,
     required,
 )
-from slopejax.probability.distributions import (
-    PROGRESSIVE,
-    Distribution,
-    Numbers,
-    OfFloats,
-    as_array,
-)
+from slopejax.probability.distributions import Distribution, Numbers, OfFloats, as_array
 from slopejax.probability.kinds import from_table
 from slopejax.probability.spatial import Grid
 from slopejax.pytree import is_traced, node
 
 WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
 METRE = {"SI": 1.0, "imperial": 1 / 0.3048}
+GRAVITY = {name: 9.81 * metre for name, metre in METRE.items()}
 MEGAPASCAL = {"SI": 1000.0, "imperial": 20_885.434}
 
 Value = Real | Distribution
@@ -56,29 +51,41 @@ Line = Value | Points  # one value is a level line's elevation
 OneOrTwo = Value | Sequence[Value] | np.ndarray
 SoilValue = Value | Grid
 Factor = SoilValue | Literal["progressive_failure"]
+Direction = Value | Literal["vertical", "normal"]
 Pair = Sequence[Real] | np.ndarray | Array
 Circle = tuple[Real, Real, Real] | Pair
 Counts = tuple[int, int, int] | list[int]
 Paths = tuple[str, str] | list[str]
+PlacedValues = Sequence[Sequence[Real]] | np.ndarray | Array | PathLike[str]  # [points, 3]
 
 LIMIT, COHESION, STRENGTH, FORCES, GEOMETRY = Affects
-_FRICTION, _TAN_PHI, _SHARE = Range(0.0, 89.0), Range(0.0, 57.0), Range(0.0, 1.0)
 _ALONG_AN_AXIS = Range(1, limits.GRID_POINTS_PER_AXIS)
 
 
 class Part(OfFloats):
-    """Lists of points become arrays, and other lists tuples."""
+    """Lists of points become arrays, other lists tuples, and dictionaries what they stand for."""
 
     def __post_init__(self: Any) -> None:
         for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if not field.metadata.get("static") and _is_points(value):
+            value, key = getattr(self, field.name), keys_of(type(self)).get(field.name)
+            if key is not None and key.table is not None:
+                vars(self)[field.name] = _as_tables(field.name, key.table, value)
+            elif not field.metadata.get("static") and _is_points(value):
                 vars(self)[field.name] = _as_points(field.name, value)
             elif isinstance(value, Mapping):
                 vars(self)[field.name] = value_from(field.name, value)
             elif isinstance(value, list) or getattr(value, "ndim", 0) == 1:
                 vars(self)[field.name] = tuple(value)
         super().__post_init__()
+
+
+def _as_tables(name: str, kind: Any, value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(_as_tables(f"{name}.{k}", kind, own) for k, own in enumerate(value))
+    try:
+        return kind(**value) if isinstance(value, Mapping) else value
+    except TypeError:
+        raise InputError(f"{name} = {shown(value)}: give {', '.join(keys_of(kind))}") from None
 
 
 def _is_points(value: Any) -> bool:
@@ -101,7 +108,7 @@ def _as_points(name: str, value: Any) -> Any:
 
 @node
 class ShiftedLine(OfFloats):
-    """A water table or a layer's bottom that moves up and down, by a shift that may be random.
+    """A line of water or a layer's bottom that moves up and down, by a shift that may be random.
 
     Args:
         points: Of the line before it is shifted (m or ft).
@@ -173,48 +180,6 @@ class Geometry(Part):
 
 
 @node
-class Soil(Part):
-    """A Mohr-Coulomb soil. A strength left out is zero; a residual one, equal to the peak.
-
-    A `SoilValue` is a number, a `Grid`, or a distribution, which may be a field.
-
-    Args:
-        unit_weight: Total weight of a unit volume (kN/m3 or pcf).
-        cohesion: Effective cohesion, or undrained strength (kPa or psf).
-        friction_angle: Effective angle of friction (degrees).
-        tan_phi: The tangent of that angle.
-        saturated_unit_weight: The unit weight below the water table (kN/m3 or pcf).
-        ru: Pore pressure over the weight of soil above. It takes the place of the water table.
-        cohesion_gradient: Cohesion gained for each unit of depth below `cohesion_datum`
-            (kPa/m or psf/ft).
-        cohesion_datum: The elevation at which that gain starts; give both or neither (m or ft).
-        residual_cohesion: Cohesion once softened (kPa or psf).
-        residual_friction_angle: The angle of friction once softened (degrees).
-        residual_tan_phi: The tangent of that angle.
-        residual_factor: 0 is peak strength and 1 residual. With "progressive_failure", each
-            surface has its own.
-        progressive_rule: What a failed slice still carries in progressive failure; "peak" by
-            default.
-    """
-
-    unit_weight: SoilValue = required(UNIT_WEIGHT, POSITIVE, FORCES)
-    cohesion: SoilValue | None = key(STRESS, NOT_NEGATIVE, COHESION, is_linear=True)
-    friction_angle: SoilValue | None = key(ANGLE, _FRICTION, STRENGTH)
-    tan_phi: SoilValue | None = key(TANGENT, _TAN_PHI, STRENGTH, instead_of="friction_angle")
-    saturated_unit_weight: SoilValue | None = key(UNIT_WEIGHT, POSITIVE, FORCES)
-    ru: SoilValue | None = key(NUMBER, _SHARE, FORCES)
-    cohesion_gradient: SoilValue | None = key(STRESS_GRADIENT, None, COHESION)
-    cohesion_datum: Value | None = key(ELEVATION, None, COHESION)
-    residual_cohesion: SoilValue | None = key(STRESS, NOT_NEGATIVE, COHESION)
-    residual_friction_angle: SoilValue | None = key(ANGLE, _FRICTION, STRENGTH)
-    residual_tan_phi: SoilValue | None = key(
-        TANGENT, _TAN_PHI, STRENGTH, instead_of="residual_friction_angle"
-    )
-    residual_factor: Factor | None = key(NUMBER, _SHARE, COHESION, choices=[PROGRESSIVE])
-    progressive_rule: str | None = key(affects=COHESION, choices=("peak", "residual"))
-
-
-@node
 class Layer(Part):
     """Where a soil is: in a polygon, or in all that is left above a bottom.
 
@@ -231,32 +196,30 @@ class Layer(Part):
 
 
 @node
-class Water(Part):
-    """Groundwater, with pore pressure from the vertical head.
-
-    Args:
-        table: An elevation, points or a shifted line (m or ft). Above the ground it is ponded
-            water.
-        unit_weight: Of water; 9.81 or 62.4 by default (kN/m3 or pcf).
-    """
-
-    table: MovingLine | None = key(ELEVATION, None, FORCES)
-    unit_weight: Value | None = key(UNIT_WEIGHT, POSITIVE, FORCES)
-
-
-@node
 class Load(Part):
-    """A vertical load on the ground: a strip with a pressure, or a line with a force.
+    """A load on the ground: a strip with a pressure, or a line with a force.
 
     Args:
         x: [x0, x1] for a strip, or one x for a line (m or ft).
         pressure: On a strip: one value, or one for each end (kPa or psf).
         force: Of a line, for each unit of its length (kN/m or lb/ft).
+        direction: "vertical" (the default), "normal" to the ground, or the angle that it points
+            at, anticlockwise from +x (degrees). Only a normal pressure is measured along the
+            ground; any other is on the strip's width in plan.
     """
 
     x: OneOrTwo = required(X, None, FORCES)
     pressure: OneOrTwo | None = key(STRESS, NOT_NEGATIVE, FORCES)
     force: Value | None = key(LINE_FORCE, NOT_NEGATIVE, FORCES)
+    direction: Direction | None = key(
+        ANGLE, Range(-360.0, 360.0), FORCES, choices=("vertical", "normal")
+    )
+
+
+def is_inclined(load: Load) -> bool:
+    return not (
+        load.direction is None or (isinstance(load.direction, str) and load.direction == "vertical")
+    )
 
 
 @node
@@ -266,10 +229,13 @@ class Seismic(Part):
     Args:
         kh: Horizontal, out of the slope, as a share of gravity.
         kv: Vertical, positive downward, as a share of gravity.
+        record: For the type "newmark": points of time in seconds and of acceleration in g, which
+            is positive where it drives the slide.
     """
 
     kh: Value | None = key(NUMBER, Range(0.0, 2.0), FORCES)
     kv: Value | None = key(NUMBER, Range(-0.99, 2.0), FORCES)
+    record: Points | None = key(RECORD)
 
 
 @node
@@ -317,22 +283,23 @@ class Chord(Part):
 
 @node
 class Surface(Part):
-    """One given slip surface, in place of a search. Give one of the three.
+    """One given slip surface, in place of a search. Give one of circle, polyline and chord.
 
     Args:
         circle: [x of the centre, y of the centre, radius] (m or ft).
         polyline: Its points, which are trimmed to the ground (m or ft).
         chord: A table of `psi`, `l` and `h`, as the Spoke model gives a circle.
+        composite: Cut the circle off along the base or a rigid soil; by default, as
+            `search.composite` says.
     """
 
     circle: Circle | None = key(LENGTH)
     polyline: Points | None = key(ELEVATION)
     chord: Chord | Mapping[str, Real] | None = key()
+    composite: bool | None = key(static=True)
 
-    def __post_init__(self) -> None:
-        if isinstance(self.chord, dict):
-            vars(self)["chord"] = Chord(**self.chord)
-        super().__post_init__()
+
+SHAPES = "circle", "polyline", "chord"  # the keys of a surface, of which it has one
 
 
 @node
@@ -351,6 +318,7 @@ class Search(Part):
             "auto" where `points` is left out.
         window: How far its second stage looks around the first's winner, in coarse steps.
         lowest: The range of elevation for the lowest point of the slide itself (m or ft).
+        composite: Let circles go below the base or into a rigid soil, and cut them off along it.
     """
 
     shape: str = key(choices=("circle", "polyline"), default="circle")
@@ -363,3 +331,4 @@ class Search(Part):
     coarse_points: Counts | None = key(range=_ALONG_AN_AXIS, static=True)
     window: int | None = key(range=_ALONG_AN_AXIS, static=True)
     lowest: Pair | None = key(ELEVATION)
+    composite: bool | None = key(static=True)

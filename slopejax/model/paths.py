@@ -11,6 +11,7 @@ from slopejax.errors import InputError, random_points_fault, shown, suggest
 from slopejax.keys import Affects, Key, keys_of
 from slopejax.model.parts import Part, ShiftedLine, value_from
 from slopejax.model.site_data import Sounding
+from slopejax.model.soils import Soil
 from slopejax.model.tables import Tables
 from slopejax.probability.distributions import Distribution, Field, Trend
 from slopejax.probability.kinds import KINDS
@@ -34,14 +35,26 @@ def name_in(path: str) -> str:
     return next(name for name in names if not name.isdecimal() and name not in _OF_THE_KEY)
 
 
+def split_at_soil(path: str) -> tuple[str, list[str]]:
+    """The name of the soil with the key at a path, which may hold dots; and the keys within it."""
+    *name, key = path.removeprefix("soils.").split(".")
+    if len(name) > 1 and keys_of(Soil).get(name[-1], Key()).table:
+        return ".".join(name[:-1]), [name[-1], key]
+    return ".".join(name), [key]
+
+
 def soil_in(path: str) -> str:
-    """The name of the soil that has the key at a path. It may itself hold dots."""
-    return path.removeprefix("soils.").rpartition(".")[0]
+    return split_at_soil(path)[0]
 
 
 def _table_keys(path: str) -> dict[str, Key]:
-    top = keys_of(Tables).get(name := path.partition(".")[0], Key())
-    return keys_of(top.table) or {name: top}
+    """Of the table that a path is in, and of any table within that which it goes on into."""
+    first, *names = path.split(".")
+    top = keys_of(Tables).get(first, Key())
+    keys = keys_of(top.table) or {first: top}
+    for name in names[first == "soils" :]:
+        keys = keys | keys_of(keys[name].table) if name in keys else keys
+    return keys
 
 
 def key_at(path: str) -> Key:

@@ -9,11 +9,14 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip, greatest, maximum
+from slopejax.model.floor import floor_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
-from slopejax.model.parts import ShiftedLine
+from slopejax.model.parts import ShiftedLine, is_inclined
+from slopejax.model.soils import is_rigid
+from slopejax.model.water import water_key, water_lines
 from slopejax.numerics import divide, folded, interval_of, norm
-from slopejax.pytree import node, static
+from slopejax.pytree import evolve, node, static
 
 BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
 
@@ -38,17 +41,25 @@ def edges_of(points: Array) -> Edges:
 
 
 @node
-class Section:
-    ground: Array  # [points, 2], left to right
-    base: Array
-    # [lines, points, 2]: the closed polygons, then the bottom of each stacked layer but the last
-    boundaries: Array | None
-    table: Array | None  # the water table, where slices must be cut along it
-    # If that is a shifted line, it is yet to rise by `shift`, times the heights of `lift` if any.
+class WaterLine:
+    """Points that span the section, yet to rise by `shift` times the heights of any `lift`."""
+
+    points: Array
     lift: Array | None
     shift: Any
+
+
+@node
+class Section:
+    ground: Array  # [points, 2], left to right
+    base: Array  # raised to the top of any rigid soil that lies on it
+    # [lines, points, 2]: the closed polygons, then the bottom of each stacked layer but the last
+    boundaries: Array | None
+    table: WaterLine | None  # where slices must be cut along it
+    lines: dict[str, WaterLine]  # by path, the other lines of water that are not level
     crack_depth: Any
     line_loads: tuple[Array, ...]  # the x of each
+    footings: tuple[Any, ...]  # for each load that is not vertical, the ground under it
     stations: Array  # distance along the ground to each of its points
     height: Array  # from the deepest that a slide can go
     size: Array  # the length that tolerances scale with
@@ -57,6 +68,9 @@ class Section:
     saturates: bool = static()  # some soil weighs more below the table
     splits: bool = static()  # slices have edges where a surface crosses a boundary
     minds_line_loads: bool = static()  # one may stand on the steep last slice, or a change of soil
+    rigid: tuple[int, ...] = static()  # the numbers of those layers
+    composite: bool = static()  # circles are cut off along the base
+    inclined: bool = static()  # a table's pore pressure depends on its slope
 
 
 def has_saturated_weight(model: Model) -> bool:
@@ -75,6 +89,58 @@ def stacked(lines: list[Array]) -> Array:
     return jnp.stack([line[np.minimum(np.arange(longest), len(line) - 1)] for line in lines])
 
 
+def _water_line(line: Any, ground: Array) -> WaterLine:
+    if not isinstance(line, ShiftedLine):
+        return WaterLine(jnp.asarray(spanning(line, ground)), None, None)
+    lift = None
+    if line.weights is not None:
+        lift = jnp.asarray(spanning(jnp.asarray(line.points).at[:, 1].set(line.weights), ground))
+    return WaterLine(jnp.asarray(spanning(line.points, ground)), lift, line.shift)
+
+
+def is_level(line: Any) -> bool:
+    return not isinstance(line, ShiftedLine) and np.ndim(line) < 2
+
+
+def _footing(load: Values, ground: Array) -> tuple[Array, ...] | None:
+    """The ground's elevation just inside each end of a strip; at a line, that and its angle."""
+    if not is_inclined(load):
+        return None
+    reach = 1e-5 * (ground[-1, 0] - ground[0, 0])
+
+    def height(x: Array) -> Array:
+        return elevation(ground, clip(x, ground[0, 0], ground[-1, 0]))
+
+    if load.force is None:
+        a, b = load.x
+        inward = reach * jnp.sign(b - a)
+        return height(a + inward), height(b - inward)
+    steps = jnp.diff(ground, axis=0)
+    sides = interval_of(load.x + reach * np.array([-1.0, 1.0]), ground[:, 0])
+    return height(load.x), jnp.arctan2(steps[sides, 1], steps[sides, 0] + 1e-9).mean()
+
+
+def _on_its_floor(section: Section, lines: list[Array]) -> Section:
+    """With its base raised. `lines` are its boundaries, each with no more points than it has."""
+    polygons, last = section.polygons, max(section.rigid)
+    is_open: list[Any] = [k not in section.rigid for k in range(polygons + section.stacked)]
+    x = jnp.concatenate([section.ground, *lines[polygons:]])[:, 0]
+    x, top = clip(x, *section.ground[[0, -1], 0]), None
+    for k in range(polygons, len(lines)):
+        bottom = elevation(lines[k], x)
+        if k in section.rigid and top is not None:  # no slide gets under one that never outcrops
+            seals = (bottom < jnp.minimum(top, elevation(section.ground, x))).all()
+            is_open[k + 1 :] = [own & ~seals for own in is_open[k + 1 :]]
+        top = bottom if top is None else jnp.minimum(top, bottom)
+
+    def is_soft(x: Array, y: Array) -> Any:
+        return sum(map(jnp.multiply, layers_at(section, x, y), is_open)) > 0.5
+
+    shaping = lines[:last] if last >= polygons else [lines[k] for k in section.rigid]
+    floor = floor_of(section.ground, section.base, lines, shaping, is_soft, section.size)
+    return evolve(section, base=floor)
+
+
 def section_of(model: Values) -> Section:
     """The section of a model that holds numbers, not distributions."""
     ground, base = ground_and_base(model)
@@ -88,23 +154,19 @@ def section_of(model: Values) -> Section:
     by_bottom = layers[len(rings) :]
     lines = rings + [spanning(layer.bottom, ground) for layer in by_bottom[:-1]]
     boundaries = stacked(lines) if len(layers) > 1 else None
-    table: Any = None if model.water is None else model.water.table
-    lift = shift = None
-    if isinstance(table, ShiftedLine):
-        if table.weights is not None:
-            lift = jnp.asarray(table.points).at[:, 1].set(table.weights)
-        shift, table = table.shift, table.points
-    is_cut = table is not None and (np.ndim(table) == 2 or has_saturated_weight(model))
+    table = water_key(model, "table")
+    is_cut = table is not None and (not is_level(table) or has_saturated_weight(model))
+    others = water_lines(model).items()
     height = greatest(ground[:, 1]) - deepest_level(model, ground, base)
-    return Section(
+    section = Section(
         ground,
         jnp.asarray(spanning(base, ground)),
         boundaries,
-        jnp.asarray(spanning(table, ground)) if is_cut else None,
-        None if lift is None else jnp.asarray(spanning(lift, ground)),
-        shift,
+        _water_line(table, ground) if is_cut else None,
+        {path: _water_line(line, ground) for path, line in others if not is_level(line)},
         None if model.tension_crack is None else model.tension_crack.depth,
         tuple(jnp.asarray(load.x) for load in model.loads if load.force is not None),
+        tuple(_footing(load, ground) for load in model.loads),
         jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
         height,
         maximum(ground[-1, 0] - ground[0, 0], height),
@@ -113,7 +175,11 @@ def section_of(model: Values) -> Section:
         has_saturated_weight(model),
         boundaries is not None and not model._first_defaults,
         any(load.force is not None for load in model.loads) and not model._first_defaults,
+        tuple(k for k, layer in enumerate(layers) if is_rigid(model.soils[layer.soil])),
+        bool(model.search.composite),
+        bool(water_key(model, "inclined_correction")),
     )
+    return _on_its_floor(section, [*map(jnp.asarray, lines)]) if section.rigid else section
 
 
 @jax.jit

@@ -2,14 +2,13 @@
 
 from __future__ import annotations  # so that `help` shows the types by their short names
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY
 from importlib import import_module
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from jax import Array
 
 from slopejax.errors import InputError, shown
 from slopejax.keys import (
@@ -24,7 +23,15 @@ from slopejax.keys import (
     key,
     required,
 )
-from slopejax.model.parts import METRE, MovingLine, OneOrTwo, SoilValue, Value, value_from
+from slopejax.model.parts import (
+    METRE,
+    MovingLine,
+    OneOrTwo,
+    PlacedValues,
+    SoilValue,
+    Value,
+    value_from,
+)
 from slopejax.probability.distributions import Numbers, OfFloats, as_array, as_floats
 from slopejax.pytree import evolve, node
 
@@ -62,7 +69,6 @@ def resistance_fault(qt: np.ndarray) -> str | None:
 
 
 Cpt = Sounding | str | PathLike[str] | Mapping[str, Numbers | Real]
-PlacedValues = Sequence[Sequence[Real]] | np.ndarray | Array | PathLike[str]  # [points, 3]
 Changes = Mapping[str, SoilValue | MovingLine | OneOrTwo]
 
 

@@ -15,12 +15,12 @@ from slopejax.model.parts import (
     Load,
     Search,
     Seismic,
-    Soil,
     TensionCrack,
     Value,
-    Water,
 )
 from slopejax.model.site_data import Observation, Survived
+from slopejax.model.soils import Soil
+from slopejax.model.water import Water
 from slopejax.probability.karhunen_loeve import Expansion
 from slopejax.pytree import node, static
 

@@ -1,6 +1,7 @@
 """From standard normals u to a model that holds numbers and realised fields."""
 
 from collections.abc import Callable, Collection
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,9 +11,10 @@ from slopejax import extrema
 from slopejax.keys import ANGLE, ANY, NOT_NEGATIVE, POSITIVE, Range, keys_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import with_extents
-from slopejax.model.parts import Correlation, Soil
-from slopejax.model.paths import key_at, name_in, soil_in, substitute, variables
+from slopejax.model.parts import Correlation
+from slopejax.model.paths import key_at, split_at_soil, substitute, variables
 from slopejax.model.posterior import Posterior
+from slopejax.model.soils import Soil
 from slopejax.numerics import Number, tan_degrees
 from slopejax.probability import distributions, fields
 from slopejax.probability.conditioning import conditioned
@@ -104,11 +106,16 @@ def _with_tangents(model: Model) -> Values:
     return evolve(model, soils=soils)
 
 
+def _tangent_for(path: str) -> str | None:
+    key = key_at(path)
+    return key.instead_of if key.quantity is ANGLE else None
+
+
 def soil_value_at(values: Values, path: str, x: Array, y: Array) -> Array:
     """What the slices read there, in the units of the path's key."""
-    soil, name = soil_in(path), name_in(path)
-    tangent = _ANGLES.get(name)
-    value = fields.read(getattr(values.soils[soil], tangent or name), x, y) + jnp.zeros_like(x)
+    (soil, keys), tangent = split_at_soil(path), _tangent_for(path)
+    held = reduce(getattr, [tangent] if tangent else keys, values.soils[soil])
+    value = fields.read(held, x, y) + jnp.zeros_like(x)
     return jnp.degrees(jnp.arctan(value)) if tangent else value
 
 
@@ -176,7 +183,7 @@ def _field_map(
     def transform(normal: Array) -> Array:
         value = to_value(normal)
         value = clipped(joint.model, joint.origin, path, value) if clip else value
-        is_converted = _ANGLES.get(name_in(path)) and distribution.trend is None
+        is_converted = _tangent_for(path) and distribution.trend is None
         return tan_degrees(value) if is_converted else value
 
     return transform

@@ -11,24 +11,25 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 
 from slopejax.model.model import Model
-from slopejax.model.outline import at_means, ground_and_base, painting_order, spanning
-from slopejax.model.parts import METRE
+from slopejax.model.outline import at_means, ground_and_base, painting_order, soils_in_use, spanning
+from slopejax.model.parts import METRE, is_inclined
 from slopejax.model.site_data import with_top
+from slopejax.model.soils import is_rigid
+from slopejax.model.water import water_key
 from slopejax.report.sketch import soil_names, view_of
-from slopejax.report.text import UNITS, printable
+from slopejax.report.style import RED, label
+from slopejax.report.text import UNITS
+from slopejax.report.water import draw_water
 
-# Okabe and Ito's colours, and Tol's pale ones for soils: both are made for colour-blind readers.
-COLOURS = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY = COLOURS
-_SOILS = ("#EEDD88", "#CCDDAA", "#FFCCCC", "#DDDDDD", "#BBCCEE", "#EEEEBB")
+_SOILS = ("#EEDD88", "#CCDDAA", "#FFCCCC", "#DDDDDD", "#BBCCEE", "#EEEEBB")  # Tol's pale ones
 _HATCHES = ("", "..", "//", "\\\\", "xx", "--", "oo", "++", "||")
+_RIGID = {"facecolor": "#AAAAAA", "hatch": "xxx", "edgecolor": "#666666"}
+_REMARKS = {
+    "anisotropy": "anisotropic",
+    "suction_angle": "suction",
+    "undrained_envelope": "undrained",
+}
 WIDTH = 9.0  # inches
-
-
-def label(text: object, longest: int = 60) -> str:
-    """Users' text for matplotlib, which would read dollar signs as mathematics."""
-    text = printable(text)
-    return (text if len(text) <= longest else text[: longest - 3] + "...").replace("$", r"\$")
 
 
 def chart(x_label: str, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
@@ -46,6 +47,26 @@ def png(figure: Figure) -> bytes:
             buffer, format="png", dpi=130, bbox_inches="tight", metadata={"Software": None}
         )
     return buffer.getvalue()
+
+
+def _remark(soil: Any) -> str:
+    """What its strength is, unless that is plain Mohr-Coulomb."""
+    words = [soil.strength.replace("_", " ")] if soil.strength not in (None, "mohr_coulomb") else []
+    words += [word for key, word in _REMARKS.items() if getattr(soil, key) is not None]
+    return f" ({', '.join(words)})" if words else ""
+
+
+def _ways_of(load: Any, x: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """The unit vectors that a load points along, at some places."""
+    angles = np.full(len(x), -np.pi / 2)
+    if is_inclined(load) and isinstance(load.direction, str):
+        reach = 1e-3 * np.ptp(ground[:, 0])
+        inside = x + 2 * reach * np.sign(x.mean() - x)
+        rise = np.interp(inside + reach, *ground.T) - np.interp(inside - reach, *ground.T)
+        angles += np.arctan2(rise, 2 * reach)
+    elif is_inclined(load):
+        angles[:] = np.radians(load.direction)
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
 class Drawing:
@@ -71,10 +92,11 @@ class Drawing:
         self._observations()
 
     def _layers(self, filled: bool) -> None:
-        styles = {
+        styles: dict[str, Any] = {
             name: {"facecolor": colour, "hatch": _HATCHES[k // len(_SOILS)], "edgecolor": "#777777"}
             for k, (name, colour) in enumerate(zip(self.model.soils, cycle(_SOILS)))
         }
+        styles |= {name: _RIGID for name, soil in self.model.soils.items() if is_rigid(soil)}
         (_, bottom), (_, top) = self.view
         for layer in painting_order(self.model):
             points = layer.polygon
@@ -86,18 +108,24 @@ class Drawing:
                 styles[layer.soil] if filled else {"fill": False, "edgecolor": "white", "zorder": 2}
             )
             self.axes.add_patch(Polygon(points, linewidth=0.6, **style)).set_clip_path(self.outline)
-        if filled:
-            self.key += [(Patch(**style), label(name, 30)) for name, style in styles.items()]  # type: ignore[arg-type]
+        for name in soils_in_use(self.model) if filled else ():
+            self._above_the_table(name, styles)
+        for name, own in styles.items() if filled else ():
+            self.key.append((Patch(**own), label(name, 30) + _remark(self.model.soils[name])))
+
+    def _above_the_table(self, name: str, styles: dict[str, Any]) -> None:
+        """That part of a soil takes the colour of the one whose strength it has."""
+        if (lender := self.model.soils[name].above_table) is None:
+            return
+        (left, bottom), (right, top) = self.view
+        x, y = np.meshgrid(np.linspace(left, right, 700), np.linspace(bottom, top, 350))
+        table = np.interp(x, *spanning(at_means(water_key(self.model, "table")), self.ground).T)
+        is_over = (soil_names(self.model, x, y) == name) & (y > table)
+        colours = [styles[lender]["facecolor"]]
+        self.axes.contourf(x, y, is_over, [0.5, 1.5], colors=colours).set_clip_path(self.outline)
 
     def _water(self) -> None:
-        if self.model.water is not None and self.model.water.table is not None:
-            table = spanning(at_means(self.model.water.table), self.ground)
-            self.line(table, "water table", color=BLUE, linewidth=1.2, linestyle=(0, (6, 2)))
-            x = np.linspace(self.ground[0, 0], self.ground[-1, 0], 1500)
-            level, ground = np.interp(x, *table.T), np.interp(x, *self.ground.T)
-            self.axes.fill_between(
-                x, ground, np.maximum(level, ground), color=SKY, alpha=0.4, linewidth=0
-            )
+        self.key += draw_water(self.axes, self.model, self.ground, self.outline)
         if self.model.tension_crack is not None:
             tips = self.ground - [0, at_means(self.model.tension_crack.depth)]
             self.line(tips, "depth of tension crack", color="#555555", linewidth=0.8, linestyle=":")
@@ -107,9 +135,11 @@ class Drawing:
             is_line = load.force is not None
             x = np.array([load.x]) if is_line else np.linspace(load.x[0], load.x[1], 7)
             y = np.interp(x, *self.ground.T)
-            for foot in zip(x, y, strict=True):
+            for foot, way in zip(
+                zip(x, y, strict=True), _ways_of(load, x, self.ground), strict=True
+            ):
                 arrow = {"arrowstyle": "->", "color": "black", "linewidth": 1.6 if is_line else 0.8}
-                self.axes.annotate("", foot, (foot[0], foot[1] + length), arrowprops=arrow)
+                self.axes.annotate("", foot, tuple(foot - length * way), arrowprops=arrow)
             values = np.atleast_1d(load.force if is_line else load.pressure)
             size = " to ".join(f"{value:g}" for value in values)
             self.axes.text(
@@ -173,5 +203,11 @@ class Drawing:
         if self.key:
             handles, names = zip(*self.key, strict=True)
             place: Any = {"loc": "lower left", "bbox_to_anchor": (0, 1), "fontsize": 9}
-            self.axes.legend(handles, names, ncols=min(len(names), 4), frameon=False, **place)
+            self.axes.legend(
+                handles,
+                names,
+                ncols=min(len(names), 4 if max(map(len, names)) < 28 else 3),
+                frameon=False,
+                **place,
+            )
         return self.figure

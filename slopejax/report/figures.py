@@ -12,8 +12,10 @@ from slopejax.errors import InputError, suggest
 from slopejax.model.model import Model
 from slopejax.model.paths import name_in, soil_in
 from slopejax.reliability.estimates import binomial
-from slopejax.report.drawing import BLUE, GREEN, ORANGE, PURPLE, RED, Drawing, chart, label
+from slopejax.report.drawing import Drawing, chart
+from slopejax.report.earthquake import record, spread
 from slopejax.report.site import boreholes, conditioned, shown_fields
+from slopejax.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, label
 from slopejax.report.summary import analysed_model, ranked_sensitivities
 from slopejax.study.outcome import Outcome, as_result
 from slopejax.study.results import Result
@@ -27,6 +29,8 @@ def _section(result: Result, data: Data) -> Figure:
     if data["surface"]:
         if data.get("importance") and data["beta"] is not None:
             name = f"beta = {data['beta']:.3f}"
+        elif data.get("yield_acceleration") is not None:
+            name = f"yields at {data['yield_acceleration']:.3f} g"
         elif data["factor_of_safety"] is None:
             name = "surface"
         else:
@@ -127,7 +131,7 @@ def _running_estimates(result: Result, data: Data) -> tuple[np.ndarray, np.ndarr
 
 
 def _convergence(result: Result, data: Data) -> Figure | None:
-    if not data.get("samples") or data["pf"] is None or not result.arrays:
+    if not data.get("samples") or data.get("pf") is None or not result.arrays:
         return None
     if (running := _running_estimates(result, data)) is None:
         return None
@@ -187,6 +191,12 @@ FIGURES: dict[str, tuple[Callable[[Result, Data], Figure | None], str]] = {
     "field": (_field, "One failed sample, with its slide"),
     "slides": (_slides, "Where failed samples slide"),
     "histogram": (_histogram, "The factor of safety of the samples"),
+    "record": (record, "The earthquake, and the acceleration at which the slope yields"),
+    "yield_acceleration": (
+        partial(spread, "yield_acceleration"),
+        "The samples' yield acceleration",
+    ),
+    "displacement": (partial(spread, "displacement"), "The samples' displacement"),
     "convergence": (_convergence, "The estimate as samples were added"),
     "importance": (_importance, "Which variables drive failure"),
     "sensitivities": (_sensitivities, "Which values move the reliability index"),
@@ -198,8 +208,8 @@ def figures(subject: Result | Outcome | Study | Model, *names: str) -> dict[str,
     """Matplotlib figures by name: those asked for, or all that the subject has.
 
     A study or a model has only "section". A result may also have "field", "slides", "histogram",
-    "convergence", "importance", "sensitivities", "design", "conditioned_mean", "conditioned_std"
-    and "boreholes".
+    "convergence", "importance", "sensitivities", "design", "conditioned_mean", "conditioned_std",
+    "boreholes", "record", "yield_acceleration" and "displacement".
 
     Args:
         subject: The result of a run or of a pure call, or a study or model to draw the section of.

@@ -96,7 +96,8 @@ def picture_of(fitted: Fitted) -> bytes:
     """The readings about the best trend; and how they differ with distance, beside each fit."""
     from matplotlib.figure import Figure
 
-    from slopejax.report.drawing import COLOURS, WIDTH, png
+    from slopejax.report.drawing import WIDTH, png
+    from slopejax.report.style import COLOURS
 
     figure, depth, best = (
         Figure((WIDTH, 5), layout="constrained"),

@@ -9,6 +9,7 @@ import tomli_w
 
 from slopejax.model.averaging import readings_in
 from slopejax.model.paths import as_data, children
+from slopejax.model.water import GRIDS
 from slopejax.probability.spatial import Grid
 from slopejax.report.drawing import png
 from slopejax.report.figures import FIGURES, figures
@@ -88,6 +89,9 @@ def _inputs(result: Result) -> str:
     for table, own in zip(rest.get("observations", ()), study.model.observations, strict=True):
         if (count := readings_in(own)) > _LISTED:
             table["points" if own.cpt is None else "cpt"] = f"{count:,} readings"
+    for name, key in (("seismic", "record"), *(("water", grid) for grid in GRIDS)):
+        if (count := len(rest.get(name, {}).get(key, ()))) > _LISTED:
+            rest[name][key] = f"{count:,} points"
     # One point to a line is long enough without one number to a line.
     text = tomli_w.dumps(rest, indent=0)
     text = text.replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
@@ -143,7 +147,8 @@ def report_files(result: Result) -> dict[str, bytes]:
         sections["Files read"] = _bullets(data["notes"], "notes")
     sections["Inputs"] = _inputs(result)
     if data.get("slices"):
-        sections["Slices at mean values, from exit to entry"] = _slices(data["slices"])
+        state = "the yield acceleration" if "yield_acceleration" in data else "mean values"
+        sections[f"Slices at {state}, from exit to entry"] = _slices(data["slices"])
     about = data["provenance"]
     facts = about.pop("versions") | about
     sections["Provenance"] = _table(

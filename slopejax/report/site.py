@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from slopejax.model.paths import name_in, soil_in
-from slopejax.report.drawing import BLUE, RED, Drawing
+from slopejax.report.drawing import Drawing
+from slopejax.report.style import BLUE, RED
 from slopejax.report.summary import analysed_model
 from slopejax.study.results import Result
 

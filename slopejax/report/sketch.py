@@ -14,9 +14,11 @@ from slopejax.model.outline import (
     painting_order,
     spanning,
 )
+from slopejax.model.water import water_lines
 from slopejax.report.text import printable
 
 _COLUMNS, _ROWS = 76, 18
+_LINES = {"=": "after drawdown", "^": "head", ":": "where a head holds"}
 
 
 def view_of(model: Model, surfaces: list[np.ndarray]) -> np.ndarray:
@@ -25,6 +27,7 @@ def view_of(model: Model, surfaces: list[np.ndarray]) -> np.ndarray:
     lines = [bounding_box(model), *surfaces]
     if model.water is not None and model.water.table is not None:
         lines.append(spanning(at_means(model.water.table), ground))
+    lines += [spanning(at_means(line), ground) for line in water_lines(model).values()]
     heights = np.concatenate(lines)[:, 1]
     view = np.array([[ground[0, 0], heights.min()], [ground[-1, 0], heights.max()]])
     if model.geometry.ground is None:
@@ -75,6 +78,10 @@ def sketch(model: Model, surface: np.ndarray | None = None) -> str:
         table = height(model.water.table)
         cells[(abs(y - table) <= half_row) | ((y < table) & (cells == " "))] = "~"
         key.append("~ water")
+    for path, line in water_lines(model).items():
+        mark = "=" if path.endswith("drawdown_to") else ":" if path.endswith("along") else "^"
+        cells[abs(y - height(line)) <= half_row] = mark
+        key += [name for name in [f"{mark} {_LINES[mark]}"] if name not in key]
     for load in at_means(model.loads):
         span, reach = np.atleast_1d(load.x), (right - left) / _COLUMNS / 2
         over = (x >= span.min() - reach) & (x <= span.max() + reach)

@@ -12,7 +12,7 @@ from slopejax.study.results import Result
 Rows = list[Any]  # of tuples of text
 _RANKED = 10
 _LEVEL = re.compile(
-    r"(water\.table|geometry\.base|layers\.\d+\.bottom(?=\.shift))(\.shift)?(\.mean)?"
+    r"(water\.(table|drawdown_to|heads\.\d+\.head)|soils\..+\.piezometric_line|geometry\.base|layers\.\d+\.bottom(?=\.shift))(\.shift)?(\.mean)?"
 )
 _MEASURED = re.compile(r"observations\.\d+\.points\.\d+\.2")
 _PROBABILITY = re.compile(r".*\.quantiles\.\d+\.0")
@@ -49,10 +49,35 @@ def _reliability(data: dict[str, Any]) -> Rows:
     return rows
 
 
+def _spread(spread: dict[str, Any]) -> str:
+    low, middle, high = (spread["percentiles"][key] for key in ("5", "50", "95"))
+    low, middle, high = (
+        "unbounded" if own is None else number(own, 3) for own in (low, middle, high)
+    )
+    return f"median {middle}; 5% to 95%: {low} to {high}"
+
+
+def _earthquake(data: dict[str, Any]) -> Rows:
+    rows, unit = list[Any](), UNITS[data["units"]]
+    if data.get("displacement") is not None:
+        reversed_ = f"{number(data.get('reversed_displacement'), 3)} with the record reversed"
+        reversed_ = f"; {reversed_}" * ("reversed_displacement" in data)
+        rows.append(("Displacement", f"{number(data['displacement'], 3)} {unit}{reversed_}"))
+    if data.get("yield_acceleration") is not None:
+        rows.append(("Yield acceleration", f"{data['yield_acceleration']:.4f} g"))
+    if spread := data.get("displacement_distribution"):
+        rows.append((f"Displacement of samples ({unit})", _spread(spread)))
+    if spread := data.get("yield_acceleration_distribution"):
+        rows.append(("Yield acceleration of samples (g)", _spread(spread)))
+        rows.append(("Samples", f"{data['samples']:,}, {data['failures']:,} failed at rest"))
+    return rows
+
+
 def _surface(surface: dict[str, Any]) -> str:
     shape = f"polyline of {len(surface['polyline'])} points"
     if circle := surface["circle"]:
         shape = f"centre {point(circle[:2])}, radius {circle[2]:.2f}"
+        shape += ", composite" * surface.get("composite", False)
     return f"{shape}; exit {point(surface['exit'])}, entry {point(surface['entry'])}"
 
 
@@ -66,10 +91,15 @@ def answer(data: dict[str, Any]) -> Rows:
     for best in (data.get("boreholes") or [])[:1]:
         removed = f"x = {best['x']:.2f} removes {best['variance_removed']:.0%} of the variance"
         rows.append(("Best place for a sounding", removed))
-    rows += _reliability(data)
+    rows += _reliability(data) + _earthquake(data)
     if data["factor_of_safety"] is not None:
         label = "Factor of safety" + " at mean values" * (data["type"] != "factor_of_safety")
-        rows += [(label, fixed(data["factor_of_safety"])), ("Surface", _surface(data["surface"]))]
+        label = "F of this surface at rest" if "yield_acceleration" in data else label
+        rows.append((label, fixed(data["factor_of_safety"])))
+    if data["surface"] and (data["factor_of_safety"] is not None or "yield_acceleration" in data):
+        rows.append(("Surface", _surface(data["surface"])))
+    if data.get("stages") and "yield_acceleration" not in data:
+        rows.append(("F before, undrained, then drained", ", ".join(map(fixed, data["stages"]))))
     if (weakest := data.get("least_factor_of_safety")) and weakest["surface"]:
         least = f"{fixed(weakest['factor_of_safety'])}; {_surface(weakest['surface'])}"
         rows.append(("Least factor of safety", least))
@@ -104,6 +134,7 @@ def ranked_sensitivities(result: Result) -> list[tuple[str, float, float]]:
         slope = np.array(given, float)
         is_coordinate = {owner_of(path).quantity.axis, key_at(path).quantity.axis} != {None}
         is_coordinate &= not _MEASURED.fullmatch(path)
+        is_coordinate |= path.endswith(".direction")  # its zero is as arbitrary
         if np.isfinite(slope).all() and not is_coordinate and not _PROBABILITY.fullmatch(path):
             rows.append((path, float(slope.sum()), float((slope * abs(values[path])).sum() / 100)))
     return sorted(rows, key=lambda row: -abs(row[2]))[:_RANKED]

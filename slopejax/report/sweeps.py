@@ -4,6 +4,7 @@ import csv
 import io
 from typing import Any
 
+from slopejax.report.style import COLOURS, label
 from slopejax.report.text import aligned, number, printable
 
 Row = dict[str, Any]
@@ -11,6 +12,8 @@ _OUTPUTS = (
     "factor_of_safety",
     "beta",
     "pf",
+    "yield_acceleration",
+    "displacement",
     "pf_low",
     "pf_high",
     "prior_beta",
@@ -21,6 +24,8 @@ _PLOTTED = {
     "factor_of_safety": "factor of safety",
     "beta": "reliability index",
     "pf": "probability of failure",
+    "yield_acceleration": "yield acceleration (g)",
+    "displacement": "displacement",
 }
 
 
@@ -75,27 +80,27 @@ def plot_bytes(rows: list[Row], paths: list[str]) -> bytes:
         lines.setdefault(name, []).append(row)
     for axes, key in zip(panels, outputs, strict=True):
         for k, line in enumerate(lines.values()):
-            x = [row[paths[0]] if is_numeric else drawing.label(row[paths[0]], 24) for row in line]
+            x = [row[paths[0]] if is_numeric else label(row[paths[0]], 24) for row in line]
             y = [float("nan") if row[key] is None else row[key] for row in line]
             style = "os^Dv"[k % 5] + "-" * is_numeric
-            axes.plot(x, y, style, color=drawing.COLOURS[k % 6])
+            axes.plot(x, y, style, color=COLOURS[k % 6])
             if (prior := f"prior_{key}") in rows[0]:
                 y = [float("nan") if row[prior] is None else row[prior] for row in line]
                 axes.plot(
                     x,
                     y,
                     style[0] + ":" * is_numeric,
-                    color=drawing.COLOURS[k % 6],
+                    color=COLOURS[k % 6],
                     fillstyle="none",
                 )
         axes.set_ylabel(_PLOTTED[key])
         axes.spines[["top", "right"]].set_visible(False)
         if key == "pf" and any(row[key] for row in rows):
             axes.set_yscale("log", nonpositive="mask")
-    panels[-1].set_xlabel(drawing.label(paths[0]))
+    panels[-1].set_xlabel(label(paths[0]))
     if "prior_pf" in rows[0]:
         panels[-1].set_title("hollow: before survival is counted", fontsize=9, loc="right")
     if 1 < len(lines) <= 12:
-        names = [drawing.label(name, 90) for name in lines]
+        names = [label(name, 90) for name in lines]
         panels[0].legend(panels[0].lines, names, frameon=False, fontsize=8)
     return drawing.png(figure)

@@ -15,6 +15,7 @@ from slopejax.model.paths import as_data
 from slopejax.numerics import Number
 from slopejax.pytree import evolve
 from slopejax.runs.fields import FieldSummary, field_summaries, field_warnings
+from slopejax.runs.ground import ground_warnings
 from slopejax.runs.job import Job
 from slopejax.runs.warnings import search_warnings, surface_warnings
 from slopejax.search.critical import Found
@@ -26,7 +27,8 @@ from slopejax.study.surfaces import SlipSurface, in_place, slice_rows, slices_in
 _SURFACE_FIXES = {
     status.MISSES_GROUND: "move it so that it enters and leaves the ground once",
     status.LEAVES_SECTION: "move it, or widen the section",
-    status.CUTS_BASE: "raise it or lower the base; a slide along the base is a polyline",
+    status.CUTS_BASE: "raise it; or, to slide along the base, set composite = true for a circle",
+    status.ENTERS_RIGID: "move it clear of that; only a rigid floor can cut a circle off",
     status.OVERHANGS: "raise its centre, or add a tension crack",
     status.OUTSIDE_SPOKE: 'move it, or use method = "bishop"',
 }
@@ -35,7 +37,7 @@ _SURFACE_FIXES = {
 def _refuse_misplaced(study: Study, code: int) -> None:
     """A given surface that does not fit the section is bad input, not a failed solve."""
     if study.surface is not None and code in _SURFACE_FIXES:
-        ((key, value),) = as_data(study.surface).items()
+        key, value = next(iter(as_data(study.surface).items()))
         (left, bottom), (right, top) = bounding_box(study.model)
         raise InputError(
             f"surface.{key} = {shown(value)}: {status.REASONS[code]}; {_SURFACE_FIXES[code]} "
@@ -71,6 +73,7 @@ class Reported(Finding):
     interslice_lambda: Number | None = None
     residual_factor: Number | None = None
     fields: dict[str, FieldSummary] | None = None
+    stages: Number | None = None
 
 
 def _block_check(job: Job, on_circle: Number) -> BlockCheck:
@@ -127,10 +130,13 @@ def reported(job: Job, solved: Solved) -> Reported:
         warnings += search_warnings(study.model, surface, solved.ends + job.origin)
     fields = field_summaries(study.model, space) if space is not None and space.fields else None
     warnings += surface_warnings(study, solved)
+    warnings += ground_warnings(job, solved)
     warnings += field_warnings(study.model, fields, solved) if fields else ()
     shear = solved.interslice if job.problem.method.traits.is_rigorous else None
     slices, softened = (
         slice_rows(slices_in_place(solved.slices, job.origin)),
         solved.residual_factor,
     )
-    return Reported(solved.factor, surface, slices, shear, softened, fields, warnings=warnings)
+    factor = solved.factor if solved.at_rest is None else solved.at_rest
+    more = softened, fields, solved.stages
+    return Reported(factor, surface, slices, shear, *more, warnings=warnings)

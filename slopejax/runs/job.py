@@ -61,6 +61,6 @@ def job_for(study: Study, monitor: Monitor, space: Space | None = None) -> Job:
     kind = TYPES[study.analysis.type]
     problems = [problem, *(past_problems(study.model, problem) if kind.counts_survival else ())]
     # Checkpoints hold trials by number, and polylines are numbered by the ground's points.
-    if (kind.samples and study.model.search.shape == "circle") or not kind.is_random:
+    if (kind.samples and study.model.search.shape == "circle") or problem.space is None:
         problems = [*map(with_padded_ground, problems)]
     return Job(study, monitor, problems[0], origin, tuple(problems[1:]))

@@ -64,7 +64,7 @@ def _stood(past: list[Tally]) -> np.ndarray | None:
     return ~np.any([own.failed for own in past], axis=0) if past else None
 
 
-def _sample(job: Job, tallies: list[Tally]) -> None:
+def take_samples(job: Job, tallies: list[Tally]) -> None:
     """Every sample's F and winning surface, in the present state and in each past one."""
     analysis, monitor, now = job.study.analysis, job.monitor, tallies[0]
     total, step = sample_count(analysis), samples_in_a_step(now.evaluator)
@@ -146,7 +146,7 @@ def _prior(job: Job, now: Tally, chance: float) -> Finding:
     return updated(estimate, chance, _fault_of(now.failed, unsolved))
 
 
-def _recorded(job: Job, evaluator: Evaluator, winners: np.ndarray, factors: np.ndarray) -> State:
+def recorded_in(job: Job, evaluator: Evaluator, winners: np.ndarray, factors: np.ndarray) -> State:
     """Worked out afresh from the winners, so that a checkpoint need not hold them."""
     vectors = evaluator.catalogue.vectors if job.problem.searches else None
     u = plain_normals(job)(np.arange(len(factors)))
@@ -159,7 +159,7 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
     labels = job.problem.random_space.labels
     normals = streams.sampler(analysis.sampling or "random", analysis.seed or 0, labels)
     now, *past = tallies = [Tally(job, own, partial(normals, place=split)) for own in evaluators]
-    _sample(job, tallies)
+    take_samples(job, tallies)
     factors, state, audit, stood = now.factors, now.state(), now.audit(), _stood(past)
     yield Finding(arrays={"factor_of_safety": factors} | ({"survived": stood} if past else {}))
     if not len(factors):
@@ -175,7 +175,7 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
     unsolved = int(np.sum(np.isnan([own.factors for own in tallies]).any(axis=0) & counts))
     estimate = _estimate_of(job, has_failed, stood)
     yield from _estimated(job, estimate, has_failed[counts], unsolved, len(factors))
-    recorded = _recorded(job, evaluator, state["winner"], factors)
+    recorded = recorded_in(job, evaluator, state["winner"], factors)
     risk = recorded["slide_area"][has_failed].sum(dtype=float) / counts.sum()
     risk = None if _fault_of(has_failed[counts], unsolved) else risk
     failed, finite = (

@@ -50,8 +50,8 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
         )
     if is_traced(study):
         raise InputError(
-            "study holds traced values: only stability, form, line_sampling and limit_state work "
-            "under jit, vmap and grad"
+            "study holds traced values: only stability, form, line_sampling, limit_state, "
+            "yield_acceleration and newmark work under jit, vmap and grad"
         )
     study = dataclasses.replace(study, surface=as_given(study.surface))
     job, analysis = job_for(study, monitor, space), study.analysis
@@ -63,7 +63,7 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     head |= {"method": analysis.method, "units": study.model.units}
     head |= {"status": None, "warnings": None, "notes": remarks_on(study).notes}
     head |= {"factor_of_safety": None, "surface": None}
-    if study.model.model_factor is not None and TYPES[analysis.type].is_random:
+    if study.model.model_factor is not None and analysis.type != "factor_of_safety":
         head["model_factor"] = at_means(study.model.model_factor)
     provenance = _provenance(study, time.perf_counter() - start)
     return Result(head | keys | {"provenance": provenance}, study, arrays)

@@ -79,8 +79,8 @@ def _solve_all(slope: Slope, vectors: Array, drawn: dict[str, Any], batch: int) 
         row = jax.vmap(lambda *pair: methods.or_infinity(factor_on(slope, drawn, *pair)), (None, 0))
         return jax.vmap(row, (0, None))(vectors, jnp.arange(batch))
     sliced, estimates = tile_of(slope, vectors)
-    loaded = methods.loaded(sliced, assemble(slope.joint, drawn), estimates)
-    factors = methods.or_infinity(methods.solve_slices(slope.method, sliced, *loaded))
+    settled = methods.settle(slope.method, sliced, assemble(slope.joint, drawn), estimates)
+    factors = methods.or_infinity(settled.solution)
     return jnp.broadcast_to(factors, (len(vectors), batch))
 
 

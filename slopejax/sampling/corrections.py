@@ -16,7 +16,7 @@ from slopejax.equilibrium.slicer import Cut
 from slopejax.model.model import Values
 from slopejax.model.uncertainty import mean_at, value_at
 from slopejax.numerics import divide, matmul, packed
-from slopejax.sampling.screening import screen_factor, sliced_for_screen
+from slopejax.sampling.screening import screen_factor, screens_roughly, sliced_for_screen
 from slopejax.search.grid import Trials
 from slopejax.study.problem import Problem, Slope, recutting
 
@@ -25,7 +25,7 @@ _PROBES = np.array([-1.5, 1.5])  # standard normals
 
 
 def _is_scaled(problem: Problem) -> bool:
-    return problem.method.traits.screen != problem.method.name
+    return problem.method.traits.screen != problem.method.name or screens_roughly(problem)
 
 
 def _drifting(problem: Problem) -> list[str]:

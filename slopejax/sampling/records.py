@@ -54,6 +54,8 @@ def plain_columns(problem: Problem, u: np.ndarray) -> tuple[Columns, Columns]:
 
 def fixed_requirement(problem: Problem) -> Number | None:
     """The F below which every sample fails; None if each has its own."""
+    if problem.method.seeks_yield:  # the score has the model factor in it
+        return 1.0
     return None if is_random(problem.model.model_factor) else required_factor(problem.model)
 
 
@@ -86,7 +88,7 @@ def _measured(
     def measure(trial: Array | None, own: dict[str, Array]) -> dict[str, Array]:
         values = slope.means_but({path: drawn(path, own[path]) for path in own})
         site = slope.site_for(values) if slope.recuts else slope.site
-        bare = evolve(site.section, boundaries=None, table=None, lift=None, splits=False)
+        bare = evolve(site.section, boundaries=None, table=None, lines={}, splits=False, rigid=())
         sliced = cut(bare, slope.place(trial, site).slip, slope.method.slices)
         area = total((sliced.x[1:] - sliced.x[:-1]) * sliced.ground.mean)
         return {"slide_area": area} | residual_factors(slope, trial, values)

@@ -13,16 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium import methods, ordinary, simplified
-from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice, slices_under_a_pond
+from slopejax import status
+from slopejax.equilibrium import methods, ordinary, simplified, yielding
+from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice
+from slopejax.equilibrium.ponds import slices_under_a_pond
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.softening import drawn_factors
 from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
 from slopejax.equilibrium.strength import Strength, strength_on
 from slopejax.keys import Affects
 from slopejax.model.model import Values
+from slopejax.model.outline import soils_in_use
 from slopejax.model.paths import affected_by, variables
-from slopejax.model.uncertainty import is_deferred
+from slopejax.model.soils import kind_of
+from slopejax.model.uncertainty import is_deferred, required_factor
+from slopejax.model.water import is_drawn_down
 from slopejax.numerics import expect_shape, folded, summed_in_two, total
 from slopejax.probability.distributions import Distribution
 from slopejax.pytree import evolve
@@ -31,9 +36,17 @@ from slopejax.study.problem import Problem, Slope, recuts
 _FACTOR_TABLE = 65
 
 
+def screens_roughly(problem: Problem) -> bool:
+    """Whether strength depends on the solution, for which the screen puts a guess."""
+    model, method = problem.model, problem.method
+    is_curved = any(kind_of(soil).is_curved for soil in soils_in_use(model).values())
+    return is_curved or is_drawn_down(model) or (method.seeks_yield and method.name == "ordinary")
+
+
 def screen_is_exact(problem: Problem) -> bool:
     tabulated = any(is_deferred(part) for part in variables(problem.model).values())
-    return not (problem.method.traits.screen is None or recuts(problem.model) or tabulated)
+    is_rough = problem.method.traits.screen is None or screens_roughly(problem)
+    return not (is_rough or recuts(problem.model) or tabulated)
 
 
 def sliced_for_screen(slope: Slope, trial: Array) -> tuple[Cut, dict[str, Array]]:
@@ -53,9 +66,36 @@ def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
 def screen_factor(slope: Slope, sliced: Cut, estimates: dict[str, Array], values: Values) -> Array:
     """The F at which the screen of one surface gives 1; infinite if there is none."""
     forces, strength = methods.loaded(sliced, values, estimates)
-    if slope.method.traits.screen == "ordinary":
-        return methods.or_infinity(ordinary.solve(forces, strength))
-    return methods.or_infinity(simplified.solve(screen_terms(slope, forces), forces, strength))
+    strength, terms = methods.roughly(forces, strength), screen_terms(slope, forces)
+    if slope.method.seeks_yield:
+        resisting = total(_mobilised(slope, forces, terms, strength, required_factor(values)))
+        factor = _score(
+            resisting - total(terms.driving), total(_driving_of_kh(slope, sliced, forces))
+        )
+    elif slope.method.traits.screen == "ordinary":
+        factor = methods.or_infinity(ordinary.solve(forces, strength))
+    else:
+        factor = methods.or_infinity(simplified.solve(terms, forces, strength))
+    return _where_admissible(sliced, factor)
+
+
+def _where_admissible(sliced: Cut, factor: Array) -> Array:
+    return factor if sliced.code is None else jnp.where(sliced.code == status.OK, factor, jnp.inf)
+
+
+def _driving_of_kh(slope: Slope, sliced: Cut, forces: Forces) -> Array:
+    """What a kh of 1 adds to each slice's part of the driving."""
+    nothing = jnp.zeros_like(forces.weight)
+    bare = evolve(forces, vertical=nothing, horizontal=nothing, turning=nothing)
+    return screen_terms(
+        slope, bare.shaken(jnp.ones_like(sliced.curvature), sliced.curvature)
+    ).driving
+
+
+def _score(surplus: Array, driving_of_kh: Array) -> Array:
+    """That of the yield acceleration, which needs no iteration since kh adds to no normal force."""
+    kh = jnp.maximum(surplus / driving_of_kh, -yielding.LARGEST)
+    return jnp.where((driving_of_kh > 0) & (kh < yielding.LARGEST), yielding.score(kh), jnp.inf)
 
 
 def tile_of(slope: Slope, vectors: Array) -> tuple[Any, dict[str, Array]]:
@@ -79,11 +119,15 @@ def factor_reader(slope: Slope, values: Values, batch: int) -> Any:
     return lambda estimates: {name: read(name, mean) for name, mean in estimates.items()}
 
 
+def _is_divided_later(slope: Slope) -> bool:
+    return slope.problem.frictionless and not slope.method.seeks_yield
+
+
 def _mobilised(
     slope: Slope, forces: Forces, terms: simplified.Terms, strength: Strength, level: Array
 ) -> Array:
-    """A slice's part of the resistance; without friction, not yet divided by `level`."""
-    if slope.problem.frictionless:  # one weight for all samples, and no division for each
+    """A slice's part of the resistance; if `_is_divided_later`, not yet by `level`."""
+    if _is_divided_later(slope):  # one weight for all samples, and no division for each
         return jnp.divide(*simplified.fraction(terms, Strength(1.0, 0.0), 1.0)) * strength.cohesion
     if slope.method.traits.screen == "ordinary":
         return ordinary.resistance(forces, strength) / level
@@ -97,10 +141,12 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
     expect_shape(vectors, None, slope.shape.DIMENSION)
     sliced, estimates = tile_of(slope, vectors)
     factors, zero = factors_from(estimates), jnp.zeros((len(vectors), level.shape[-1]))
-    at_means = forces_on(sliced, slope.means)
+    at_means, seeks_yield = forces_on(sliced, slope.means), slope.method.seeks_yield
 
     def mobilised(forces: Forces, terms: simplified.Terms) -> Array:
-        return _mobilised(slope, forces, terms, strength_on(forces.bases, values, factors), level)
+        strength = methods.roughly(forces, strength_on(forces, values, factors))
+        at = required_factor(values) if seeks_yield else level
+        return _mobilised(slope, forces, terms, strength, at)
 
     if Affects.FORCES in affected_by(slope.problem.model):
         rows, forces_of = slice_by_slice(sliced, values)
@@ -115,10 +161,15 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
             return summed_in_two(of_row, partial(of_row, ponded=False), rows, wet, zero)
 
         resisting, driving = summed(mobilised), summed(lambda _, terms: terms.driving)
+        of_kh = seeks_yield and summed(lambda forces, _: _driving_of_kh(slope, sliced, forces))
     else:
         terms = screen_terms(slope, at_means)
         resisting = folded(jnp.add, lambda row: mobilised(*row), (at_means, terms), zero)
         driving = total(terms.driving)
-    resisting = resisting / level if slope.problem.frictionless else resisting
+        of_kh = seeks_yield and total(_driving_of_kh(slope, sliced, at_means))
+    if of_kh is not False:
+        return _where_admissible(sliced, _score(resisting - driving, of_kh) / level)
+    resisting = resisting / level if _is_divided_later(slope) else resisting
     # The forces at mean values only say how little driving counts as none.
-    return jnp.where(is_driven(at_means, driving), resisting / driving, jnp.inf)
+    ratios = jnp.where(is_driven(at_means, driving), resisting / driving, jnp.inf)
+    return _where_admissible(sliced, ratios)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.strength import keeps_cohesion_linear
+from slopejax.equilibrium.strength.mohr_coulomb import keeps_cohesion_linear
 from slopejax.model.paths import key_at, variables
 from slopejax.model.uncertainty import assemble, draw
 from slopejax.numerics import expect_shape, float_type, matmul
@@ -39,6 +39,7 @@ def can_shortlist(problem: Problem, catalogue: Catalogue) -> bool:
         and all(key_at(path).is_linear for path in variables(problem.model))
         and all(map(keeps_cohesion_linear, problem.model.soils.values()))
         and catalogue.scale is None
+        and not problem.method.seeks_yield
         and problem.random_space.dimension <= _MOST_TERMS
         and _TRIALS[0] <= int(catalogue.admissible.sum()) <= _TRIALS[1]
     )

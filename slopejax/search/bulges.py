@@ -115,7 +115,7 @@ def bounds_of(site: Site, ends: Array) -> Bounds:
     deep_enough, on_base = least(reaches, axis=1)
     under_ground = jnp.where(between, through(chord, section.ground), 0.0)
     floors = [jnp.asarray(_FLATTEST), greatest(under_ground), deep_enough]
-    ceilings = [overhang_limit(chord), on_base]
+    ceilings = [overhang_limit(chord)] + [on_base] * (not section.composite)
     gap, usable = [], ends_are_usable(site, exit_, entry)
     if site.tangent is not None:
         flattest, deepest = touching_level(chord, site.tangent[0], slack)
@@ -150,6 +150,8 @@ def on_layer_bottoms(site: Site, marks: Array) -> Array:
 def bulge_marks(site: Site, bounds: Bounds, layers: Array) -> Array:
     """Bulges at which F has a bound, a kink or a step. The first is the limit of overhang."""
     marks = [jnp.stack([*bounds.ceilings, *bounds.floors[1:], *bounds.gap]), layers.ravel()]
+    if site.section.composite:  # from here on it is cut off
+        marks.append(least(bounds.obstacles[len(site.section.ground) :])[None])
     if (points := under_loads(site)) is not None:
         marks.append(through(bounds.chord, points))
     return jnp.concatenate(marks)

@@ -28,6 +28,7 @@ from slopejax.numerics import Number, divide, matmul, norm
 from slopejax.pytree import node
 
 _SAMPLES = 256
+_BELOW_THE_FLOOR = 0.7  # of the height above it: where the grid's composite circles reach
 
 
 @node
@@ -129,7 +130,8 @@ def levels_through(site: Site, count: int) -> Array:
     section = site.section
     toe, top = least(section.ground[:, 1]), greatest(section.ground[:, 1])
     bottom = maximum(least(section.base[:, 1]), top - section.height)
-    at = jnp.linspace(bottom, top, _SAMPLES + 1)
+    deepest = bottom - _BELOW_THE_FLOOR * (top - bottom) if section.composite else bottom
+    at = jnp.linspace(deepest, top, _SAMPLES + 1)
     reach = maximum(top - toe, 0.1 * section.height)
     positions = _crowded(at, 1 / (1 + abs(at - toe) / reach), count + 1)[:-1]
     features, importance = jnp.array([bottom, toe]), jnp.array([3.0, 1.0]) * section.size

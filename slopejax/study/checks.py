@@ -9,8 +9,10 @@ from slopejax import limits
 from slopejax.errors import shown, suggest
 from slopejax.model.checks import model_warnings
 from slopejax.model.checks.forms import choice_faults, count_faults, key_faults
-from slopejax.model.paths import children, numbers
+from slopejax.model.parts import Seismic
+from slopejax.model.paths import children, numbers, variables
 from slopejax.study.study import TYPES, Analysis, Study, Type, remarks_on
+from slopejax.study.surfaces import as_given
 
 
 def _is_number(value: Any) -> bool:
@@ -56,6 +58,19 @@ def design_faults(study: Study) -> Iterator[str]:
         yield from choice_faults(f"design.{key}", getattr(design, key), design.vary)
 
 
+def _unused_in_an_earthquake(study: Study, chosen: list[str]) -> Iterator[str]:
+    seismic, kind = study.model.seismic or Seismic(), study.analysis.type
+    if seismic.record is not None and kind != "newmark":
+        yield f'seismic.record: not used by type = {kind!r}; "newmark" uses it'
+    if not TYPES[kind].seeks_yield:
+        return
+    if seismic.kh:
+        yield f"seismic.kh = {seismic.kh:g}: not used by type = {kind!r}, which works kh out"
+    given = [f"analysis.{key}" for key in chosen if key in TYPES[kind].settings]
+    if given and not variables(study.model):
+        yield f"{', '.join(given)}: not used, since no input is random"
+
+
 def unused_settings(study: Study) -> Iterator[str]:
     """Warnings for what the study gives but its analysis has no use for."""
     analysis, search = study.analysis, study.model.search
@@ -68,16 +83,21 @@ def unused_settings(study: Study) -> Iterator[str]:
         yield f"analysis.interslice: not used by method = {analysis.method!r}"
     if analysis.slices is not None and analysis.method == "spoke":
         yield "analysis.slices: not used by the Spoke model, which has none"
-    if study.model.model_factor is not None and not TYPES[kind].is_random:
+    if study.model.model_factor is not None and kind == "factor_of_safety":
         yield f"model_factor: not used by type = {kind!r}, which gives F alone"
     if study.model.survived and not TYPES[kind].is_random:
-        yield f"survived: not used by type = {kind!r}, which gives F alone"
+        yield f"survived: not used by type = {kind!r}, which gives no Pf"
+    yield from _unused_in_an_earthquake(study, chosen)
     if study.design is not None and kind != "design":
         yield f"design: not used by type = {kind!r}"
     default = children(type(search)())
     changed = [key for key, value in children(search).items() if value != default[key]]
     if study.surface is not None:
-        changed = [f"search.{key}" for key in changed]
+        is_cut_off = (
+            getattr(study.surface, "composite", None) is None
+            and as_given(study.surface).polyline is None
+        )
+        changed = [f"search.{key}" for key in changed if not (key == "composite" and is_cut_off)]
         changed += ["analysis.surface"] * (analysis.surface == "search")
         if changed:
             yield f"{', '.join(changed)}: not used, since a surface is given"

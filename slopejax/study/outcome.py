@@ -12,7 +12,7 @@ from slopejax.errors import InputError
 from slopejax.model.model import Model
 from slopejax.model.paths import children
 from slopejax.pytree import evolve, is_traced, node, take
-from slopejax.study.results import Result, notebook_page
+from slopejax.study.results import HEADLINES, Result, notebook_page
 from slopejax.study.study import Analysis, Study
 from slopejax.study.surfaces import slice_rows
 
@@ -72,7 +72,7 @@ class Outcome:
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.code):
             return f"{type(self).__name__}(<traced or batched, shape {np.shape(self.code)}>)"
-        names = [name for name in ("factor_of_safety", "beta", "pf") if hasattr(self, name)]
+        names = [name for name in HEADLINES if getattr(self, name, None) is not None]
         numbers = ", ".join(f"{name}={float(getattr(self, name)):.4g}" for name in names)
         return f"{type(self).__name__}(status={self.status!r}, {numbers})"
 

@@ -1,6 +1,7 @@
 """A checked model in local coordinates: the one argument of every compiled kernel."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -21,14 +22,15 @@ from slopejax.model.averaging import averages
 from slopejax.model.expansions import expansions, field_box
 from slopejax.model.frame import localise, origin_of
 from slopejax.model.model import Model, Values
-from slopejax.model.outline import is_random, with_extents
-from slopejax.model.parts import Surface
+from slopejax.model.outline import ground_and_base, is_random, spanning, with_extents
+from slopejax.model.parts import Surface, is_inclined
 from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, variables, walk
 from slopejax.model.posterior import Posterior
 from slopejax.model.section import Section, elevation, has_saturated_weight
 from slopejax.model.site_data import with_top
 from slopejax.model.uncertainty import Joint, bases_of, cholesky_of, local_means, mean_values
+from slopejax.model.water import water_key
 from slopejax.numerics import Number, epsilon, float_type, select
 from slopejax.probability.fields import Basis
 from slopejax.probability.joint import Space
@@ -111,7 +113,18 @@ def _rounded(origin: Number) -> Number:
 def _local(model: Model, origin: Number) -> Model:
     """Of the states that were survived, kernels need only any variables that they add to u."""
     survived = model.survived if is_random(model.survived) else ()
-    return localise(evolve(model, _expansions=None, _averages=None, survived=survived), origin)
+    seismic = model.seismic and evolve(model.seismic, record=None)  # it has a kernel of its own
+    bare = evolve(model, _expansions=None, _averages=None, survived=survived, seismic=seismic)
+    return localise(bare, origin)
+
+
+def _as_solved(model: Model, surface: Surface | None, seeks_yield: bool) -> Model:
+    """A given circle says whether it is cut off, and a yield acceleration stands in for kh."""
+    if surface is not None and surface.composite is not None:
+        model = evolve(model, search=evolve(model.search, composite=surface.composite or None))
+    if seeks_yield and model.seismic is not None:
+        model = evolve(model, seismic=evolve(model.seismic, kh=None))
+    return model
 
 
 def observed_in(model: Model, space: Space) -> Observed:
@@ -129,13 +142,15 @@ def pose(
     refuse(faults + ([] if surface is None else list(surface_faults(surface))))
     with jax.ensure_compile_time_eval():
         refuse(suitability_faults(model, analysis, surface))
-    needs_space, origin, posterior = TYPES[analysis.type].is_random, origin_of(model), None
+    kind, origin, posterior = TYPES[analysis.type], origin_of(model), None
+    needs_space = kind.is_random or (kind.seeks_yield and bool(variables(model)))
     if model.observations:
         posterior = posterior_of(observed_in(model, space := space or space_of(model)))
         if not is_traced(posterior):
             refuse(evidence_faults(model, (posterior := jax.device_get(posterior)).evidence))
     space = (space or space_of(model)) if needs_space else None
-    local = _local(without_observations(model), origin), surface and localise(surface, origin)
+    model = _as_solved(without_observations(model), surface, kind.seeks_yield)
+    local = _local(model, origin), surface and localise(evolve(surface, composite=None), origin)
     traced_ground = np.asarray(is_traced(model.geometry.ground), float_type())
     parts = *local, _rounded(origin), method_of(analysis), space, traced_ground
     return Problem(*parts, posterior=posterior), origin
@@ -144,6 +159,8 @@ def pose(
 def past_problems(model: Model, problem: Problem) -> tuple[Problem, ...]:
     """For each state that `model` survived, the problem that shares u with its present one."""
     states = (_local(state_of(model, k), origin_of(model)) for k in range(len(model.survived)))
+    composite = problem.model.search.composite
+    states = (evolve(own, search=evolve(own.search, composite=composite)) for own in states)
     return tuple(
         evolve(problem, model=state, present=problem.model, state=k, trial=None)
         for k, state in enumerate(states)
@@ -181,8 +198,13 @@ def relayers(model: Model) -> bool:
 
 def recutting(model: Model) -> list[str]:
     """The variables that change the geometry of slices."""
-    wetting = ("water.table", "water.table.shift") if has_saturated_weight(model) else ()
-    return [p for p in variables(model) if key_at(p).affects is Affects.GEOMETRY or p in wetting]
+    also = ["water.table", "water.table.shift"] * has_saturated_weight(model)
+    for name in ("table", "drawdown_to") if water_key(model, "inclined_correction") else ():
+        is_tilted = getattr(water_key(model, name), "weights", None) is not None
+        also += [f"water.{name}.shift"] * is_tilted
+    for k, load in enumerate(model.loads):  # the ground under it matters
+        also += [f"loads.{k}.x", f"loads.{k}.x.0", f"loads.{k}.x.1"] * is_inclined(load)
+    return [p for p in variables(model) if key_at(p).affects is Affects.GEOMETRY or p in also]
 
 
 def recuts(model: Model) -> bool:
@@ -242,7 +264,8 @@ class Slope:
 
         forward, backward = jax.vmap(push)(both)
         is_level = abs(slip.entry[1] - slip.exit[1]) < 1e-4 * section.size
-        backs = (backward > forward) & (is_level | (forward <= 0))
+        # An earthquake drives a slide down its slope, whatever holds it back at rest.
+        backs = (backward > forward) & (is_level | ((forward <= 0) & (not self.method.seeks_yield)))
         return Placed(select(backs, reverse(slip), slip), code), backs
 
     def place(self, trial: Array | None, site: Site | None = None) -> Placed:
@@ -282,7 +305,9 @@ class Slope:
         values = jnp.concatenate([part.ravel() for _, part in leaves])
         low, high, is_open = np.repeat(ranges, [part.size for _, part in leaves], axis=0).T
         in_range = jnp.isfinite(values) & (values >= low) & (values <= high)
-        in_range = (in_range & ((values > low) | (is_open == 0))).all() & _is_ordered(section)
+        in_range = (in_range & ((values > low) | (is_open == 0))).all() & _is_ordered(
+            section, self.means
+        )
         for _, part in walk(problem.model):
             if isinstance(part, Grid | Table):
                 in_range &= part._is_ordered()
@@ -299,9 +324,14 @@ class Slope:
         return jnp.where(in_range, code, status.OUT_OF_RANGE)
 
 
-def _is_ordered(section: Section) -> Array:
-    """The ground does not turn back, and the base is under it."""
+def _is_ordered(section: Section, means: Values) -> Array:
+    """The ground does not turn back, the base is under it, and no envelope falls."""
+    base = spanning(ground_and_base(means)[1], section.ground) if section.rigid else section.base
+    envelopes = [soil.envelope for soil in means.soils.values() if soil.envelope is not None]
     slack, middles = 2e-3 * section.height, (section.ground[1:] + section.ground[:-1]) / 2
     widths = jnp.diff(section.ground[:, 0])
-    under = (elevation(section.base, middles[:, 0]) <= middles[:, 1] + slack) | (widths < slack)
-    return (widths >= -slack).all() & under.all() & (section.height > 0)
+    under = (elevation(base, middles[:, 0]) <= middles[:, 1] + slack) | (widths < slack)
+    rise = [(jnp.diff(points, axis=0) >= 0).all() for points in envelopes]
+    return reduce(
+        jnp.logical_and, rise, (widths >= -slack).all() & under.all() & (section.height > 0)
+    )

@@ -11,6 +11,8 @@ import numpy as np
 from slopejax.study.study import Study
 from slopejax.study.surfaces import SlipSurface, distinct_points
 
+HEADLINES = "factor_of_safety", "beta", "pf", "yield_acceleration", "displacement"
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Finding:
@@ -67,7 +69,7 @@ class Result:
         status: "ok", or why there is no trustworthy answer.
         warnings: What to read before relying on the answer.
         factor_of_safety: At mean values, on the reported `surface`.
-        beta: The reliability index, for every type but "factor_of_safety".
+        beta: The reliability index, for the types that give one.
         pf: The probability of failure, likewise.
         study: What was run.
         arrays: What `samples.npz` holds.
@@ -104,7 +106,7 @@ class Result:
         return notebook_page(self)
 
     def __repr__(self) -> str:
-        keys = ("type", "status", "factor_of_safety", "beta", "pf")
+        keys = "type", "status", *HEADLINES
         return f"Result({', '.join(f'{k}={self._data[k]!r}' for k in keys if k in self._data)})"
 
 
@@ -118,7 +120,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, SlipSurface):
         if not np.isfinite(value.polyline).all():
             return None
-        return plain(vars(value) | {"polyline": distinct_points(value.polyline)})
+        keys = {name: own for name, own in vars(value).items() if own is not False}
+        return plain(keys | {"polyline": distinct_points(value.polyline)})
     if dataclasses.is_dataclass(value):
         value = _keys_in(value)
     if isinstance(value, dict):

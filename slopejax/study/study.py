@@ -32,9 +32,13 @@ class Type(NamedTuple):
     samples: int | None = None  # by default. A type that has some keeps a checkpoint
     least_samples: int = 1
     counts_survival: bool = False
+    seeks_yield: bool = False  # it takes samples only if there is a random input
 
 
 _SAMPLED = ("samples", "seed", "target_cov", "batch_size", "surface")
+_YIELDING = Type(
+    ("samples", "seed", "sampling", "batch_size", "surface"), False, 10_000, seeks_yield=True
+)
 TYPES = {
     "factor_of_safety": Type((), is_random=False),
     "fosm": Type(),
@@ -47,6 +51,8 @@ TYPES = {
         _SAMPLED, samples=10_000, least_samples=LEAST_SAMPLES, counts_survival=True
     ),
     "investigation": Type(_SAMPLED, samples=1_000, least_samples=LEAST_LINES),
+    "yield_acceleration": _YIELDING,
+    "newmark": _YIELDING,
 }
 
 
@@ -55,8 +61,8 @@ class Analysis:
     """What to ask of a model. A key that the type has no use for gets a warning.
 
     Args:
-        type: "factor_of_safety" is at mean values. The others, such as "form" and "monte_carlo",
-            need a random input.
+        type: "factor_of_safety" is at mean values, as are "yield_acceleration" and "newmark",
+            which also sample any random inputs. The others need a random input.
         method: Of limit equilibrium: "bishop", "ordinary" or "spoke" on circles; "spencer",
             "morgenstern_price", "janbu" or "janbu_corrected" on polylines too.
         interslice: The function of Morgenstern-Price; "half_sine" by default.
@@ -142,7 +148,8 @@ def config_hash(study: Study) -> str:
 
 def method_of(analysis: Analysis) -> Method:
     half_sine = analysis.method == "morgenstern_price" and analysis.interslice != "constant"
-    return Method(analysis.method, analysis.slices or DEFAULT_SLICES, half_sine)
+    slices = analysis.slices or DEFAULT_SLICES
+    return Method(analysis.method, slices, half_sine, TYPES[analysis.type].seeks_yield)
 
 
 def sample_count(analysis: Analysis) -> int:

@@ -8,15 +8,16 @@ import numpy as np
 
 from slopejax.equilibrium.methods import METHODS
 from slopejax.errors import shown
-from slopejax.model.checks.forms import form_faults, form_of
+from slopejax.model.checks.forms import form_faults, form_of, switch_faults
 from slopejax.model.checks.layout import line_faults
 from slopejax.model.checks.randomness import variance_faults
 from slopejax.model.checks.values import value_faults
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, face_length, typical
-from slopejax.model.parts import Chord, Surface
+from slopejax.model.parts import SHAPES, Chord, Surface
 from slopejax.model.past import state_of
 from slopejax.model.paths import children, variables, walk
+from slopejax.model.soils import is_progressive
 from slopejax.probability.distributions import PROGRESSIVE, Field, Trend
 from slopejax.probability.spatial import Grid
 from slopejax.pytree import is_traced
@@ -40,7 +41,9 @@ def surface_faults(surface: Any) -> Iterator[str]:
     if not isinstance(surface, Surface):
         yield f"surface = {shown(surface)}: give a slopejax.Surface, or a result's surface"
         return
-    if sum(value is not None for value in children(surface).values()) != 1:
+    if surface.composite is not None:
+        yield from switch_faults("surface.composite", surface.composite)
+    if sum(getattr(surface, name) is not None for name in SHAPES) != 1:
         yield "surface: give exactly one of circle, polyline and chord"
     elif surface.circle is not None:
         is_listed = isinstance(surface.circle, tuple) or bool(
@@ -82,10 +85,20 @@ def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None
             f"analysis.method = {analysis.method!r} needs a circle; on a polyline use one of: "
             f"{', '.join(others)}"
         )
+    if is_polyline and (surface or model.search).composite:
+        table = "surface" if surface else "search"
+        yield (
+            f"{table}.composite = true is for circles; a polyline can follow the base as it is, so "
+            "remove it"
+        )
+    if TYPES[analysis.type].seeks_yield:
+        yield from _yield_faults(model, analysis)
     if surface is not None and isinstance(surface.chord, Chord):
         yield from _chord_faults(model, surface.chord)
     if analysis.method == "spoke":
         yield from _spoke_faults(model)
+        if surface is not None and surface.composite:
+            yield 'surface.composite: the Spoke model takes whole circles; use method = "bishop"'
         for k in range(len(model.survived)):
             yield from (f"survived.{k}.set: {own}" for own in _spoke_faults(state_of(model, k)))
     if (
@@ -107,6 +120,24 @@ def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None
         )
 
 
+def _yield_faults(model: Model, analysis: Analysis) -> Iterator[str]:
+    asked = f"analysis.type = {analysis.type!r}"
+    if analysis.method == "spoke":
+        yield f'{asked}: the Spoke model has no earthquake; use method = "bishop"'
+    if analysis.type == "newmark" and (model.seismic is None or model.seismic.record is None):
+        yield (
+            f"seismic.record is missing: {asked} needs points of time and acceleration, or a CSV "
+            "file"
+        )
+    if "seismic.kh" in variables(model):
+        yield f"seismic.kh is random, but {asked} works kh out; remove it"
+    for name in filter(lambda name: is_progressive(model.soils[name]), model.soils):
+        yield (
+            f'soils.{name}.residual_factor = "{PROGRESSIVE}" needs a known kh, which {asked} works '
+            "out; give a number or a distribution"
+        )
+
+
 def _chord_faults(model: Model, chord: Chord) -> Iterator[str]:
     if not _is_simple(model):
         yield "surface.chord is for a simple slope; give geometry.height, or use surface.circle"
@@ -124,13 +155,15 @@ def _chord_faults(model: Model, chord: Chord) -> Iterator[str]:
 def _spoke_faults(model: Model) -> Iterator[str]:
     refused = [name for name, part in children(model).items() if name not in _SPOKE_TABLES and part]
     refused += ["geometry.ground"] * (not _is_simple(model))
+    refused += ["search.composite"] * bool(model.search.composite)
     refused += ["layers"] * (len(model.soils) > 1)
     for name, soil in model.soils.items():
         for path, value in walk(soil):
             is_unknown = "." not in path and not _SPOKE_SOIL.fullmatch(path)
-            is_progressive = isinstance(value, str) and value == PROGRESSIVE
+            is_unknown &= (path, str(value)) != ("strength", "mohr_coulomb")
+            by_surface = isinstance(value, str) and value == PROGRESSIVE
             varies = isinstance(value, Field | Trend | Grid)
-            refused += [f"soils.{name}.{path}"] * (is_unknown or is_progressive or varies)
+            refused += [f"soils.{name}.{path}"] * (is_unknown or by_surface or varies)
     for path in refused:
         yield (
             f"{path}: the Spoke model takes only a homogeneous, dry, unloaded simple slope; "

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Arc, Slip, crack
+from slopejax.equilibrium import composite
+from slopejax.equilibrium.slips import Arc, Slip, crack, edge_positions
 from slopejax.keys import keys_of
 from slopejax.model.parts import Surface
 from slopejax.model.section import Section
 from slopejax.numerics import Number
-from slopejax.pytree import is_traced, node
+from slopejax.pytree import is_traced, node, static
 
 _ARC_POINTS = 41
 
@@ -28,12 +29,14 @@ class SlipSurface:
         polyline: Its points; for a circle, points along it (m or ft).
         exit: The lower end (m or ft).
         entry: The upper end (m or ft).
+        composite: Whether the circle is cut off along the base or a rigid soil.
     """
 
     circle: Array | None  # (xc, yc, r)
     polyline: Array
     exit: Array
     entry: Array
+    composite: bool = static(default=False)
 
 
 GivenSurface = Surface | SlipSurface | dict[str, Any]  # the last as in a config or a result
@@ -47,7 +50,7 @@ def as_given(surface: Any) -> Any:
     if "exit" not in keys:
         return Surface(**{key: value for key, value in keys.items() if key != "entry"})
     if keys["circle"] is not None:
-        return Surface(circle=keys["circle"])
+        return Surface(circle=keys["circle"], composite=keys.get("composite") or None)
     points = keys["polyline"]
     return Surface(polyline=points if is_traced(keys) else distinct_points(points))
 
@@ -60,6 +63,10 @@ def distinct_points(points: Number) -> np.ndarray:
 
 def outline_of(section: Section, slip: Slip) -> SlipSurface:
     slip, _ = crack(slip, section)
+    if composite.is_cut_off(slip, section):
+        positions = edge_positions(slip, _ARC_POINTS - 1, composite.kinks(section, slip))
+        points = composite.outline(section, slip, positions)
+        return SlipSurface(slip.circle, points, slip.exit, points[-1], composite=True)
     if isinstance(slip, Arc):
         points = jnp.stack(slip.at(np.linspace(-1, 1, _ARC_POINTS)), axis=1)
         return SlipSurface(slip.circle, points, slip.exit, slip.entry)

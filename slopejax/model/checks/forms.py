@@ -8,8 +8,9 @@ import numpy as np
 
 from slopejax import limits
 from slopejax.errors import shown, suggest
-from slopejax.keys import Real, keys_of
+from slopejax.keys import RECORD, Real, keys_of
 from slopejax.model.parts import (
+    Direction,
     Factor,
     Line,
     MovingLine,
@@ -33,6 +34,7 @@ _FORMS: dict[Any, tuple[str, ...]] = {
     Line | None: (*_VALUE, "points"),
     MovingLine | None: (*_VALUE, "points", "a shifted line"),
     OneOrTwo | None: (*_VALUE, "a pair"),
+    Direction | None: _VALUE,
     Lengths | None: ("a number", "a pair"),
     Pair | None: ("a pair",),
 }
@@ -65,11 +67,16 @@ def form_of(value: Any) -> str:
     return {(): "a number", (2,): "a pair"}.get(shape, "other")
 
 
-def form_faults(path: str, value: Any, *forms: str) -> Iterator[str]:
+def switch_faults(path: str, value: Any) -> Iterator[str]:
+    if not isinstance(value, bool | np.bool_):
+        yield f"{path} = {shown(value)}: give true or false"
+
+
+def form_faults(path: str, value: Any, *forms: str, most: int = limits.POINTS) -> Iterator[str]:
     if form_of(value) not in forms:
         yield f"{path} = {shown(value)}: give {' or '.join(forms)}"
-    elif form_of(value) == "points" and not 2 <= len(value) <= limits.POINTS:
-        yield f"{path} has {len(value):,} points: give from 2 to {limits.POINTS:,}"
+    elif form_of(value) == "points" and not 2 <= len(value) <= most:
+        yield f"{path} has {len(value):,} points: give from 2 to {most:,}"
 
 
 def key_faults(prefix: str, table: Any) -> Iterator[str]:
@@ -83,5 +90,8 @@ def key_faults(prefix: str, table: Any) -> Iterator[str]:
             yield f"{path} is missing: give it"
         elif key.range and key.type == int | None:
             yield from count_faults(path, value, *key.range[:2])
+        elif key.type == bool | None:
+            yield from switch_faults(path, value)
         elif forms:
-            yield from form_faults(path, value, *forms)
+            most = limits.CSV_ROWS if key.quantity is RECORD else limits.POINTS
+            yield from form_faults(path, value, *forms, most=most)

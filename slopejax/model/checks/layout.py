@@ -46,7 +46,7 @@ def line_faults(path: str, line: Any, *, steps: bool = True) -> Iterator[str]:
         yield f"{path}.{k} repeats x = {x[k]:g}; for a vertical end, use [tension_crack]"
 
 
-class _Columns:
+class Columns:
     """Verticals just inside each end of every strip between the section's points."""
 
     def __init__(self, model: Model) -> None:
@@ -77,9 +77,9 @@ def line_order_faults(model: Model) -> Iterator[str]:
 
 
 def layout_faults(model: Model, *, surveyed: bool) -> Iterator[str]:
-    if is_traced((bounding_box(model), model.layers, model.water and model.water.table)):
+    if is_traced((bounding_box(model), model.layers, [line for _, line in _lines(model)])):
         return
-    columns = _Columns(model)
+    columns = Columns(model)
     if (columns.bottom - columns.top).max() > columns.tolerance or columns.tolerance <= 0:
         k = int(np.argmax(columns.bottom - columns.top))
         yield (
@@ -113,7 +113,7 @@ def layout_faults(model: Model, *, surveyed: bool) -> Iterator[str]:
         )
 
 
-def _stack_faults(model: Model, columns: _Columns) -> Iterator[str]:
+def _stack_faults(model: Model, columns: Columns) -> Iterator[str]:
     stacked = [(k, layer) for k, layer in enumerate(model.layers) if layer.polygon is None]
     above = np.full_like(columns.x, np.inf)
     for k, layer in stacked:
@@ -136,7 +136,7 @@ def _stack_faults(model: Model, columns: _Columns) -> Iterator[str]:
         )
 
 
-def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator[str]:
+def _polygon_faults(model: Model, columns: Columns, surveyed: bool) -> Iterator[str]:
     polygons = {
         k: np.asarray(p) for k, layer in enumerate(model.layers) if (p := layer.polygon) is not None
     }
@@ -184,7 +184,7 @@ def _polygon_faults(model: Model, columns: _Columns, surveyed: bool) -> Iterator
 
 
 def layout_warnings(model: Model) -> Iterator[str]:
-    columns = _Columns(model)
+    columns = Columns(model)
     left, right = columns.ground[[0, -1], 0]
     for path, line in _lines(model):
         first, last = rightward(np.asarray(line))[[0, -1], 0]
@@ -211,19 +211,21 @@ def layout_warnings(model: Model) -> Iterator[str]:
             "its bottom, so that has no effect; add a layer under it, or make geometry.base random"
         )
     table = model.water and model.water.table
-    if table is not None and not is_random(table) and (columns.along(table) < columns.bottom).all():
+    is_fixed = table is not None and not is_random(table)
+    has_suction = any(soil.suction_angle is not None for soil in model.soils.values())
+    if is_fixed and not has_suction and (columns.along(table) < columns.bottom).all():
         yield "water.table is wholly below the base, so it has no effect; it is an elevation"
     yield from _cut_off_warnings(model, columns)
 
 
-def _is_outside(polygon: Any, columns: _Columns) -> bool:
+def _is_outside(polygon: Any, columns: Columns) -> bool:
     low, high = polygon.min(axis=0), polygon.max(axis=0)
     x = np.linspace(low[0], high[0], 50)
     top, bottom = (np.interp(x, columns.x, line) for line in (columns.top, columns.bottom))
     return bool(low[1] >= top.max() or high[1] <= bottom.min())
 
 
-def _cut_off_warnings(model: Model, columns: _Columns) -> Iterator[str]:
+def _cut_off_warnings(model: Model, columns: Columns) -> Iterator[str]:
     """Loads, lines and ranges that lie partly outside the section."""
     left, right = columns.ground[[0, -1], 0]
     arrays = [(path, value) for path, value in walk(model) if getattr(value, "ndim", 0) == 2]

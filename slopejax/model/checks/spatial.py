@@ -22,7 +22,9 @@ def _extent_of(model: Model, path: str) -> np.ndarray:
             line = whole[0, 1] if layer.bottom is None else shifted(at_means(layer.bottom))
             heights = np.asarray(line)[:, 1] if np.ndim(line) else np.array([line])
             own, top = [[whole[0, 0], heights.min()], [whole[1, 0], top]], min(top, heights.max())
-        corners += list(np.asarray(own)) * (layer.soil == soil)
+        corners += list(np.asarray(own)) * (
+            soil in (layer.soil, model.soils[layer.soil].above_table)
+        )
     points = np.clip(corners or whole, whole[:1], whole[1:])
     return np.array([points.min(axis=0), points.max(axis=0)])
 

@@ -1,33 +1,42 @@
 """Which tables and keys go together."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, get_origin
 
 import numpy as np
 
 from slopejax import limits
 from slopejax.errors import shown
-from slopejax.keys import Affects, keys_of
+from slopejax.keys import keys_of
 from slopejax.model.checks.forms import choice_faults, count_faults, form_of, key_faults
+from slopejax.model.checks.loads import record_faults
+from slopejax.model.checks.soils import soil_faults
+from slopejax.model.checks.water import water_faults
 from slopejax.model.model import Model
-from slopejax.model.outline import is_random
-from slopejax.model.parts import Counts, Geometry, Load, Pair, Search, Soil
+from slopejax.model.outline import is_random, placeable_soils
+from slopejax.model.parts import Counts, Geometry, Load, Pair, Part, Search, Seismic
 from slopejax.model.paths import children, walk
-from slopejax.probability.distributions import PROGRESSIVE
+from slopejax.model.soils import Soil
+from slopejax.model.water import Water
 from slopejax.pytree import is_traced
 
 
-def _tables(model: Model) -> Iterator[tuple[str, Any, type]]:
-    """Each table that is given, with its path and the class that it should have."""
-    for name, key in keys_of(Model).items():
-        value = getattr(model, name)
+def _tables(parent: Any, prefix: str = "") -> Iterator[tuple[str, Any, type]]:
+    """Each table that is given, inner ones first, with its path and the class it should have."""
+    for name, key in keys_of(type(parent)).items():
+        value = getattr(parent, name)
         if key.table is None or (value is None and key.default is None):
             continue
-        if get_origin(key.type) in (dict, Sequence):
+        tables = {prefix + name: value}
+        if get_origin(key.type) in (dict, Sequence) and isinstance(value, dict | tuple):
             items = value.items() if isinstance(value, dict) else enumerate(value)
-            yield from ((f"{name}.{k}", item, key.table) for k, item in items)
-        else:
-            yield name, value, key.table
+            tables = {f"{prefix}{name}.{k}": item for k, item in items}
+        elif get_origin(key.type) is Sequence:
+            tables = {prefix + name: [value]}  # of no table's class
+        for path, table in tables.items():
+            yield from _tables(table, f"{path}.") if isinstance(table, Part) else ()
+            yield path, table, key.table
 
 
 def structure_faults(model: Model) -> Iterator[str]:
@@ -42,13 +51,15 @@ def structure_faults(model: Model) -> Iterator[str]:
         if key.table and key.range and (count := len(getattr(model, name))) > key.range.high:
             yield f"{name}: there are {count:,}; the limit is {key.range.high}, so merge some"
             return
-    rules: dict[type, Any] = {Geometry: _geometry, Soil: _soil, Load: _load, Search: _search}
+    rules: dict[type, Any] = {Geometry: _geometry, Load: _load, Search: _search}
+    rules |= {Soil: partial(soil_faults, model), Water: water_faults, Seismic: record_faults}
     for path, table, kind in _tables(model):
         if not isinstance(table, kind):
             yield f"{path} = {shown(table)}: give a slopejax.{kind.__name__}"
             return
-        yield from key_faults(f"{path}.", table)
-        yield from rules[kind](path, table) if kind in rules else ()
+        yield from (found := [*key_faults(f"{path}.", table)])
+        is_judged = kind in rules and not (found and kind in (Water, Seismic))
+        yield from rules[kind](path, table) if is_judged else ()
     for path, part in walk(model):
         given = [name for name, value in children(part).items() if value is not None]
         for name, key in keys_of(type(part)).items():
@@ -71,29 +82,6 @@ def _geometry(path: str, geometry: Geometry) -> Iterator[str]:
         yield f"{path}.base = {shown(geometry.base)}: a simple slope takes depth, below its toe"
 
 
-def _soil(path: str, soil: Soil) -> Iterator[str]:
-    peak = [name for name, key in keys_of(Soil).items() if key.affects is Affects.STRENGTH]
-    if all(getattr(soil, name) is None for name in ("cohesion", *peak) if "residual" not in name):
-        yield f"{path} has no strength: give cohesion, friction_angle or both"
-    if (soil.cohesion_gradient is None) != (soil.cohesion_datum is None):
-        yield f"{path}: cohesion_gradient and cohesion_datum go together; give both or neither"
-    residual = (soil.residual_cohesion, soil.residual_friction_angle, soil.residual_tan_phi)
-    softens = any(value is not None for value in residual)
-    if softens and soil.residual_factor is None:
-        yield (
-            f"{path}.residual_factor is missing, so the residual strength would go unused; give a "
-            f'number from 0 to 1, a distribution, or "{PROGRESSIVE}"'
-        )
-    if soil.residual_factor is not None and not softens:
-        yield (
-            f"{path}.residual_factor needs residual_cohesion, residual_friction_angle or both; "
-            "give one, or remove it"
-        )
-    factor = getattr(soil.residual_factor, "mean", soil.residual_factor)
-    if soil.progressive_rule is not None and not isinstance(factor, str):
-        yield f'{path}.progressive_rule needs residual_factor = "{PROGRESSIVE}"; or remove it'
-
-
 def _load(path: str, load: Load) -> Iterator[str]:
     is_strip = form_of(load.x) == "a pair"
     needed, unwanted = (load.pressure, load.force) if is_strip else (load.force, load.pressure)
@@ -102,7 +90,7 @@ def _load(path: str, load: Load) -> Iterator[str]:
 
 
 def _layers(model: Any) -> Iterator[str]:
-    if len(model.soils) > 1 and not model.layers:
+    if len(placeable_soils(model)) > 1 and not model.layers:
         yield "layers: there are several soils but no layers; add a [[layers]] table for each"
     stacked = [k for k, layer in enumerate(model.layers) if layer.polygon is None]
     for k, layer in enumerate(model.layers):
@@ -135,6 +123,8 @@ def _search(path: str, search: Search) -> Iterator[str]:
     is_grid = str(search.strategy) in ("entry_exit", "improved_entry_exit")
     if is_grid and str(search.shape) == "polyline":
         yield f'{path}.strategy = {search.strategy!r} is a grid of circles; polylines need "auto"'
+    if search.composite is True and search.lowest is not None:
+        yield f"{path}.lowest cannot limit a circle that is cut off; with composite, give tangent"
     for name, key in keys_of(Search).items():
         value = getattr(search, name)
         if key.type == Counts | None and value is not None:

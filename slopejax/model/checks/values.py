@@ -9,7 +9,7 @@ from slopejax import limits
 from slopejax.errors import shown
 from slopejax.keys import ANGLE, TANGENT, UNIT_WEIGHT
 from slopejax.model.model import Model
-from slopejax.model.outline import layers_of, typical
+from slopejax.model.outline import typical
 from slopejax.model.paths import key_at, name_in, variables, walk
 from slopejax.probability.distributions import Distribution
 from slopejax.probability.supplied import Table
@@ -49,7 +49,7 @@ def value_warnings(model: Model) -> Iterator[str]:
             path, value = f"{path}, on average,", np.mean(typical(value))
         if is_cov and value > 1.5:
             yield f"{path} = {value:g} is very large; cov is a fraction, so 30% is 0.3"
-        if quantity is ANGLE and 0 < value < 1.6:
+        if quantity is ANGLE and 0 < abs(value) < 1.6:
             yield f"{path} = {value:g} looks like radians; angles are in degrees"
         if quantity is TANGENT and value > 3:
             yield f"{path} = {value:g} looks like an angle; give degrees as friction_angle"
@@ -67,17 +67,9 @@ def value_warnings(model: Model) -> Iterator[str]:
             "The checkpoint began with earlier defaults for extents, min_depth and slices, and "
             "goes on with them. They can put F high; --overwrite starts afresh with today's"
         )
-    used = {layer.soil for layer in layers_of(model)}
-    has_table = model.water is not None and model.water.table is not None
     for name, soil in model.soils.items():
-        if name not in used:
-            yield f"soils.{name} is in no layer, so it has no effect"
-        if soil.saturated_unit_weight is not None and not has_table:
-            yield f"soils.{name}.saturated_unit_weight has no effect without water.table"
         if soil.residual_factor is not None:
             yield from _residual_warnings(name, soil)
-    if model.water is not None and not has_table and model.tension_crack is None:
-        yield "water has no table, so it has no effect"
 
 
 def _residual_warnings(name: str, soil: Any) -> Iterator[str]:

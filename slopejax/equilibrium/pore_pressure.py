@@ -1,0 +1,118 @@
+"""Pore pressure on each base: from the table, heads at depth, a grid, a soil's own line, or ru."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.equilibrium.ponds import height_of
+from slopejax.equilibrium.profiles import Profile, positive_part
+from slopejax.equilibrium.slicer import Bases, Cut
+from slopejax.equilibrium.slide import Slide
+from slopejax.extrema import clip, maximum, minimum
+from slopejax.model.model import Values
+from slopejax.model.outline import layers_of, soils_in_use, water_weight
+from slopejax.model.water import grid_in, water_key, water_lines
+from slopejax.numerics import divide, positive, select
+from slopejax.probability.fields import read
+
+_GAUSS = 0.5 / 3**0.5  # of a base, either side of its middle
+_THINNEST = 1e-3  # of the span: the head changes over no less a depth than this
+
+
+class PorePressure(NamedTuple):
+    mean: Any  # never negative, but for any part that is ambient
+    couple: Any  # its moment about the middle of the base
+    suction: Any  # None if no soil has a use for it
+
+
+def _head_at(along: float, table: Profile, ground: Profile, heads: list, thinnest: Array) -> Array:
+    """The pressure head at a share of the way from the middle of each base toward its entry."""
+
+    def at(line: Profile) -> Array:
+        return line.mean + along * line.rise
+
+    anchors = [(at(line), at(head)) for line, head in heads]
+    for upper, lower in combinations(range(len(anchors)), 2):
+        pair = anchors[upper], anchors[lower]
+        anchors[upper], anchors[lower] = select(pair[0][0] < pair[1][0], pair[::-1], pair)
+    height, last = minimum(at(table), at(ground)), at(table)
+    found = last
+    for below, head in anchors:
+        below = minimum(below, height - thinnest)
+        found += (head - last) * clip(height / (height - below), 0.0, 1.0)
+        height, last = below, head
+    return found
+
+
+def _between_heads(cut: Cut, bases: Bases, slide: Slide, values: Values, table: Profile) -> Profile:
+    def line(path: str) -> Profile:
+        return height_of(water_lines(values)[path], cut.lines.get(path), cut, bases)
+
+    count = len(values.water.heads)
+    heads = [(line(f"water.heads.{k}.along"), line(f"water.heads.{k}.head")) for k in range(count)]
+    first, last = (
+        _head_at(along, table, cut.ground, heads, _THINNEST * slide.span)
+        for along in (-_GAUSS, _GAUSS)
+    )
+    return Profile((first + last) / 2, (last - first) / (2 * _GAUSS))
+
+
+def _from_a_grid(bases: Bases, values: Values, name: str) -> Profile:
+    value = values.water._mesh.at(bases.x, bases.y)
+    head = value - bases.y if name == "head_grid" else value / water_weight(values)
+    return Profile(head, jnp.zeros_like(bases.y))
+
+
+def pore_pressure_on(
+    cut: Cut, bases: Bases, slide: Slide, values: Values, table: Any, excess: Any, weight: Array
+) -> PorePressure | None:
+    """`table` is less the depth `excess` of any deep pond, and so is the pressure."""
+    shares: dict[str, list[Array]] = {}  # by the source of the pressure
+    mean: Any = None
+    for layer, share in zip(layers_of(values), bases.shares, strict=True):
+        soil = values.soils[layer.soil]
+        if soil.ru is not None:
+            own = share * read(soil.ru, bases.x, bases.y) * divide(weight, bases.width)
+            mean = own if mean is None else mean + own
+        else:
+            has_line = soil.piezometric_line is not None
+            source = f"soils.{layer.soil}.piezometric_line" if has_line else "water"
+            shares.setdefault(source, []).append(share)
+
+    def head_of(source: str) -> tuple[Profile | None, Any]:
+        """Above the bases; and what it is multiplied by."""
+        if source != "water":
+            return height_of(water_lines(values)[source], cut.lines.get(source), cut, bases), None
+        if grid := grid_in(values):
+            return _from_a_grid(bases, values, grid[0]), None
+        whole = table if excess is None else Profile(table.mean + excess, table.rise)
+        if water_key(values, "heads"):
+            return _between_heads(cut, bases, slide, values, whole), None
+        flatness = cut.table and cut.table.flatness
+        return (table, None) if flatness is None else (whole, flatness)
+
+    water, couple = water_weight(values), None
+    is_sucked = any(soil.suction_angle is not None for soil in soils_in_use(values).values())
+    suction: Any = jnp.zeros_like(bases.y) if is_sucked else None
+    for source, parts in shares.items():
+        head, scale = head_of(source)
+        if head is None:
+            continue
+        share, (first, last) = water * sum(parts), head.ends
+        scaled = share if scale is None else share * scale
+        own = scaled * positive_part(first, last)[0]
+        own = own if excess is None or head is table else own - share * excess
+        turn = scaled * (positive(last) - positive(first)) * bases.length**2 / 12
+        mean, couple = (
+            (own if mean is None else mean + own),
+            (turn if couple is None else couple + turn),
+        )
+        suction = None if suction is None else suction + scaled * positive_part(-first, -last)[0]
+    return None if mean is None else PorePressure(mean, couple, suction)
+
+
+def share_below(table: Profile) -> Array:
+    """Of each base, under the water table."""
+    return clip(0.5 + table.mean / maximum(abs(table.rise), 1e-3), 0.0, 1.0)

@@ -1,0 +1,44 @@
+"""What every model of strength is given, and what it gives."""
+
+from typing import Any, NamedTuple, Protocol
+
+from jax import Array
+
+from slopejax.numerics import Number
+from slopejax.probability.fields import read
+from slopejax.pytree import node
+
+
+class Place(NamedTuple):
+    """The middles of the bases."""
+
+    x: Array
+    y: Array
+    overburden: Any = None  # the vertical effective stress
+    residual_factor: Any = None  # if the surface decides it
+
+    def read(self, value: Any, otherwise: Number = 0.0) -> Number:
+        """A soil's value there, which may be a field."""
+        return otherwise if value is None else read(value, self.x, self.y)
+
+
+@node
+class Line:
+    """Shear strength against effective normal stress."""
+
+    cohesion: Number
+    tan_phi: Number
+
+    def at(self, stress: Number) -> Number:
+        return self.cohesion + stress * self.tan_phi
+
+
+class Curve(Protocol):
+    """A node that has a tangent at any stress. Its own steepest is taken just above its start."""
+
+    def tangent(self, stress: Array, least: Array, is_rough: bool) -> Line:
+        """Within `least` of its start, and before that, the curve is the tangent there."""
+
+    @property
+    def start(self) -> Number:
+        """The stress toward which it grows ever steeper, or -inf."""

@@ -1,0 +1,25 @@
+"""Undrained strength in proportion to the vertical effective stress (SHANSEP)."""
+
+import jax.numpy as jnp
+
+from slopejax.equilibrium.strength.lines import Line, Place
+from slopejax.extrema import maximum
+from slopejax.model.model import Values
+from slopejax.numerics import positive, power
+
+_NO_STRESS = 1e-6
+
+
+def envelope(soil: Values, place: Place) -> Line:
+    stress = positive(place.overburden)
+    strength = place.read(soil.strength_ratio) * stress
+    if soil.pop is not None:
+        # With an exponent of 1, some strength is left under no stress at all.
+        stress = maximum(stress, _NO_STRESS)
+        ocr, strength = 1 + place.read(soil.pop) / stress, place.read(soil.strength_ratio) * stress
+        strength *= power(ocr, place.read(soil.strength_exponent))
+    elif soil.ocr is not None:
+        strength *= power(jnp.asarray(place.read(soil.ocr)), place.read(soil.strength_exponent))
+    if soil.minimum_strength is not None:
+        strength = maximum(strength, place.read(soil.minimum_strength))
+    return Line(strength, 0.0)
