@@ -59,6 +59,14 @@ JOBS = {
     "James Bay, 5,000 samples": (JAMES_BAY, _SAMPLED | {"analysis.samples": 5000}),
     "polylines on a random seam": (CONFIGS / "weak_seam.toml", _SAMPLED | _SEAM),
 }
+GROUND_JOBS = {
+    "dike.toml": (CONFIGS / "dike.toml", {}),
+    "rock.toml": (CONFIGS / "rock.toml", {}),
+    "drawdown.toml": (
+        CONFIGS / "drawdown.toml",
+        {"analysis.type": "monte_carlo", "analysis.samples": 50_000},
+    ),
+}
 _LENGTHS = [f"soils.clay.{key}.field.autocorrelation_distance" for key in EXAMPLES["c_phi"]]
 # Changes to the c-phi example, each run once with the example's own kernels in the cache.
 EDITS = {
@@ -216,14 +224,17 @@ class Bench:
                 f"Pf {r['pf']:.4f}",
             )
 
-    def jobs(self) -> None:
+    def ground(self) -> None:
+        self.jobs({}, GROUND_JOBS)
+
+    def jobs(self, edits: dict = EDITS, jobs: dict = JOBS) -> None:
         self.command(C_PHI, {}, first=True)
         unit = self.repeated(C_PHI, {}, 5)[1]
         say("c_phi", f"repeat {unit:.1f} s")
-        for name, changes in EDITS.items():
+        for name, changes in edits.items():
             seconds = self.command(C_PHI, changes)[1]
             say(name, f"{seconds:.1f} s", f"{seconds / unit:.2f}x")
-        for name, job in JOBS.items():
+        for name, job in jobs.items():
             first, (r, seconds, memory) = self.command(*job)[1], self.command(*job)
             times = f"first {first:.0f} s", f"repeat {seconds:.1f} s", f"{seconds / unit:.1f}x"
             say(name, *times, f"{memory:.1f} GB", f"Pf {r['pf']:.4f}")
@@ -395,7 +406,7 @@ class Bench:
 
 PARTS = (
     "main", "jobs", "improved", "exact", "million", "rare", "search", "form", "script", "scaling",
-    "precision", "soundings",
+    "precision", "soundings", "ground",
 )  # fmt: skip
 
 if __name__ == "__main__":

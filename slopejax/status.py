@@ -21,6 +21,7 @@ NOT_CONDITIONED = 17
 ENTERS_RIGID = 18
 NO_YIELD = 19
 FAILS_AT_REST = 20
+STEP_IN_THE_FLOOR = 21
 
 REASONS = {
     OK: "ok",
@@ -49,6 +50,7 @@ REASONS = {
     NOT_CONDITIONED: "not converged: the observations cannot be fitted by the distribution that "
     "they are of; give them a larger error, or widen that distribution",
     ENTERS_RIGID: "the surface passes through a rigid soil",
+    STEP_IN_THE_FLOOR: "the circle would be cut off along a vertical step of the floor",
     NO_YIELD: "no yield acceleration: no kh up to 2 brings this surface to failure",
     FAILS_AT_REST: "no yield acceleration: the slope fails with no earthquake",
     UNCONFIRMED: "not converged: a search at FORM's design point still finds a surface that has "

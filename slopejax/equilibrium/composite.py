@@ -9,14 +9,16 @@ from jax import Array
 
 from slopejax import status
 from slopejax.equilibrium.crossings import on_arc
-from slopejax.equilibrium.slips import Arc, Slip, direction_of
+from slopejax.equilibrium.slips import Arc, Slip, direction_of, path_crossings
 from slopejax.extrema import clip, maximum
 from slopejax.model.section import Section, elevation
 from slopejax.numerics import divide, norm
 from slopejax.pytree import node
 
 ROUNDING = 2e-3  # of the section's height: how far typed coordinates may be off
+_BARE = 2e-4  # likewise: less soil than this is none
 _MOST_CORNERS = 24
+_STEEPEST_FLOOR = 12.0  # rise over run
 
 
 @node
@@ -41,7 +43,7 @@ def is_cut_off(slip: Slip, section: Section) -> TypeGuard[Arc]:
 def cut_off(section: Section, arc: Arc, raised_by: Array) -> CutOff:
     inward = -2 * arc.quadratic[2] / (norm(arc.entry - arc.exit) * (1 + arc.bulge**2))
     is_real = raised_by.max() > ROUNDING * section.height
-    return CutOff(direction_of(arc) * inward[0], inward[1], is_real)
+    return CutOff(direction_of(arc) * inward[0], inward[1] - arc.curvature * raised_by[0], is_real)
 
 
 def kinks(section: Section, arc: Arc) -> Array:
@@ -65,23 +67,43 @@ def on_or_above_the_floor(section: Section, slip: Slip, x: Array, y: Array) -> A
     """On a rigid soil, even a surface that is not cut off must not be let in by rounding."""
     if not (section.rigid or is_cut_off(slip, section)):
         return y
-    beside = elevation(section.base, x[None] + 1e-6 * section.size * np.array([[-1.0], [1.0]]))
-    # At a step of the floor it takes the top, but not where it ends on the ground beside one.
-    floor = maximum(beside[0], beside[1])
-    is_end = (abs(x - slip.exit[0]) < 1e-5 * section.size) | (
-        abs(x - slip.entry[0]) < 1e-5 * section.size
-    )
-    return maximum(y, jnp.where(is_end, jnp.minimum(beside[0], beside[1]), floor))
+    left, right = elevation(section.base, x[None] + 1e-6 * section.size * np.array([[-1.0], [1.0]]))
+    is_step = abs(left - right) > ROUNDING * section.height  # a slide may end at its foot
+    return maximum(y, jnp.where(is_step, jnp.minimum(left, right), (left + right) / 2))
 
 
-def fault(section: Section, x: Array, y: Array, as_drawn: Array | None) -> Array:
-    """Of a surface that was raised to the floor; from `as_drawn`, unless it may be cut off."""
+def _meets_a_step(section: Section, arc: Arc) -> Array:
+    """Along a vertical base, F would depend on the width of the slice that it fell in."""
+    tolerance, (run, rise) = ROUNDING * section.height, jnp.diff(section.base, axis=0).T
+    x, top = jnp.where(rise[:, None] > 0, section.base[1:], section.base[:-1]).T
+    left, right = jnp.sort(jnp.array([arc.exit[0], arc.entry[0]]))
+    is_step = (abs(rise) > tolerance) & (abs(rise) > _STEEPEST_FLOOR * run)
+    is_met = (x > left + tolerance) & (x < right - tolerance)
+    return (is_step & is_met & (top > arc.elevation(x) + 0.1 * tolerance)).any()
+
+
+def fault(section: Section, slip: Slip, x: Array, y: Array, as_drawn: Array) -> Array:
+    """Of a surface whose points were raised to the floor."""
+    section, slip, x, y, as_drawn = jax.lax.stop_gradient((section, slip, x, y, as_drawn))
     tolerance = ROUNDING * section.height
-    if as_drawn is not None:
+    if not is_cut_off(slip, section):
         return jnp.where((y - as_drawn).max() > tolerance, status.CUTS_BASE, status.OK)
-    is_inner = (abs(x - x[0]) > tolerance) & (abs(x - x[-1]) > tolerance)
-    in_air = is_inner & (y > elevation(section.ground, x) + tolerance)
-    return jnp.where(in_air.any(), status.MISSES_GROUND, status.OK)
+    top, widths = elevation(section.ground, x), abs(jnp.diff(x))
+    depths, uncut = (top - y)[1:-1], (top - as_drawn)[1:-1]
+    is_bare = (top - y < _BARE * section.height / 2) & (y > as_drawn)
+    is_apart = (widths * (is_bare[1:] & is_bare[:-1])).sum() > 0.005 * widths.sum()
+    is_apart |= (widths[1:] * (depths < -tolerance)).any()
+    if section.least_depth is not None:
+        is_apart |= depths.max() < 0.999 * jnp.minimum(section.least_depth, uncut.max())
+    code = jnp.where(_meets_a_step(section, slip), status.STEP_IN_THE_FLOOR, status.OK)
+    return jnp.where(is_apart, status.MISSES_GROUND, code)
+
+
+def outcrops(section: Section) -> tuple[Array, Array]:
+    """x at which the floor comes out of the ground, and which of them are real."""
+    lowered = section.ground - np.array([[0.0, _BARE]]) * section.height
+    points, real = path_crossings(lowered, section.base, 1e-6 * section.size)
+    return points[:, 0], real
 
 
 def outline(section: Section, arc: Arc, positions: Array) -> Array:

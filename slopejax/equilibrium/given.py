@@ -41,7 +41,12 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
         section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack
     )
     real &= points[:, 1] <= centre[1] + slack
-    # A mass may also end where the circle turns back, or where the section does.
+    if section.composite:  # a mass ends where the floor comes out of the ground
+        x, is_outcrop = composite.outcrops(section)
+        under = jnp.stack([x, lower_half(x)], axis=1)
+        is_outcrop &= (abs(x - centre[0]) < radius) & (_depth(section, x, under[:, 1]) > slack)
+        points, real = jnp.concatenate([points, under]), jnp.append(real, is_outcrop)
+    # It may also end where the circle turns back, or where the section does.
     limits = clip(centre[0] + jnp.array([-1, 1]) * radius, *section.ground[[0, -1], 0])
     ends = jnp.stack([limits, lower_half(limits)], axis=1)
     points = jnp.concatenate([ends[:1], jnp.where(real[:, None], points, ends[1:]), ends[1:]])
@@ -51,7 +56,12 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
     points, real = points[order], real[order]
     widths = jnp.diff(points[:, 0])
     x = points[:-1, :1] + widths[:, None] * ((np.arange(16) + 0.5) / 16)[None, :]
-    largest = jnp.argmax(widths * _depth(section, x, lower_half(x)).mean(axis=1))
+    y = (
+        jnp.maximum(lower_half(x), elevation(section.base, x))
+        if section.composite
+        else lower_half(x)
+    )
+    largest = jnp.argmax(widths * _depth(section, x, y).mean(axis=1))
     first, last = points[largest], points[largest + 1]
     bulge = slips.bulge_of(minimum(norm(last - first) / (2 * radius), 1.0))
     return Arc(first, last, bulge), jnp.array([real[largest], real[largest + 1]])
@@ -85,6 +95,8 @@ def place(surface: Values, section: Section) -> tuple[Slip, Array]:
         slip, crosses = _arc(jnp.stack(list(surface.circle)), section)
     tolerance = ROUNDING * section.height
     ends = jnp.stack([slip.exit, slip.entry])
+    if composite.is_cut_off(slip, section):
+        ends = composite.outline(section, slip, jnp.array([-1.0, 1.0]))
     buried = jnp.where(crosses, 0.0, _depth(section, ends[:, 0], ends[:, 1]))
     flipped = ends[0, 1] + buried[0] > ends[1, 1] + buried[1]
     crack_depth = 0.0 if section.crack_depth is None else section.crack_depth

@@ -95,7 +95,7 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
         middles = clip(direction * middle_x, x[:-1], x[1:]), middle_y
     if is_composite or section.rigid:
         y, as_drawn = composite.on_or_above_the_floor(section, slip, true_x, y), y
-        code = composite.fault(section, true_x, y, None if is_composite else as_drawn)
+        code = composite.fault(section, slip, true_x, y, as_drawn)
         cut_off = (
             composite.cut_off(section, slip, y - as_drawn)
             if isinstance(slip, Arc) and is_composite

@@ -32,7 +32,7 @@ def _unknown_key_advice(error: Any, parent: Any) -> str:
 
 def _list_advice(keys: list[Any], annotation: Any) -> str:
     if fields_in(inside(annotation, 0)):
-        return f"a list of tables, each headed [[{keys[-1]}]]"
+        return f"a list of tables, each headed [[{'.'.join(map(str, keys))}]]"
     if isinstance(keys[-1], int) and keys[-2] in ("quantiles", "values"):
         return "a list of lists, such as [[0, 10], [1, 20]]"
     if isinstance(keys[-1], int):
@@ -59,6 +59,8 @@ def worded(error: Any) -> str:
         return f"{path} = {value}: unknown key; {_unknown_key_advice(error, parent)}"
     if kind == "missing":
         return f"{path} is missing: give it"
+    if kind == "literal_error" and path.endswith(".direction"):
+        return f'{path} = {value}: give "vertical", "normal", or an angle without quotes'
     if kind == "literal_error":
         return f"{path} = {value}: not a choice; {suggest(error['input'], choices_in(annotation))}"
     if kind in ("too_short", "too_long"):

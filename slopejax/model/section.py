@@ -63,6 +63,7 @@ class Section:
     stations: Array  # distance along the ground to each of its points
     height: Array  # from the deepest that a slide can go
     size: Array  # the length that tolerances scale with
+    least_depth: Any  # of a search's slides once they are cut off; None if none are
     polygons: int = static()
     stacked: int = static()
     saturates: bool = static()  # some soil weighs more below the table
@@ -170,6 +171,7 @@ def section_of(model: Values) -> Section:
         jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
         height,
         maximum(ground[-1, 0] - ground[0, 0], height),
+        None,
         len(rings),
         len(by_bottom),
         has_saturated_weight(model),

@@ -29,6 +29,7 @@ _SURFACE_FIXES = {
     status.LEAVES_SECTION: "move it, or widen the section",
     status.CUTS_BASE: "raise it; or, to slide along the base, set composite = true for a circle",
     status.ENTERS_RIGID: "move it clear of that; only a rigid floor can cut a circle off",
+    status.STEP_IN_THE_FLOOR: "let it pass over the top of the step, or give a polyline",
     status.OVERHANGS: "raise its centre, or add a tension crack",
     status.OUTSIDE_SPOKE: 'move it, or use method = "bishop"',
 }

@@ -60,8 +60,8 @@ def _uplift(job: Job) -> Iterator[str]:
         worst = stress.argmin()
         yield (
             "Uplift: at mean values, pore pressure is above the weight of the ground between x = "
-            f"{x[lifted].min():.4g} and {x[lifted].max():.4g}, by up to {-stress.min():.3g} at y = "
-            f"{y.flat[worst]:.3g}. There is no friction there. The cover can "
+            f"{x[lifted].min():.1f} and {x[lifted].max():.1f}, by up to {-stress.min():.3g} at y = "
+            f"{y.flat[worst]:.1f}. There is no friction there. The cover can "
             "heave or burst, which F does not show; and a long slide may govern, so try "
             'search.shape = "polyline"'
         )
@@ -92,25 +92,29 @@ def _uncovered(model: Model, slices: dict[str, np.ndarray]) -> Iterator[str]:
     if (share := lengths[outside].sum() / lengths.sum()) > _UNCOVERED:
         yield (
             f"water.{name} does not cover {share:.0%} of the surface, from x = "
-            f"{slices['x'][outside].min():.4g} to {slices['x'][outside].max():.4g}. Pore pressure "
+            f"{slices['x'][outside].min():.1f} to {slices['x'][outside].max():.1f}. Pore pressure "
             "there is extrapolated, and may be far out; add points around the slide"
         )
 
 
 def _beyond_envelopes(model: Model, slices: dict[str, np.ndarray]) -> Iterator[str]:
-    is_real = slices["base_length"] > 1e-3 * slices["base_length"].sum()
-    stress = slices["effective_normal_force"] / np.where(is_real, slices["base_length"], np.inf)
+    lengths = slices["base_length"]
+    stress = slices["effective_normal_force"] / np.maximum(lengths, 1e-9)
     for name, soil in soils_in_use(model).items():
         if soil.envelope is None:
             continue
-        (before, lower), (last, upper) = np.asarray(soil.envelope)[-2:]
-        angle = np.degrees(np.arctan2(upper - lower, last - before))
-        past = stress[(abs(slices["friction_angle"] - angle) < 0.01) & (stress > 1.05 * last)]
-        if len(past) and angle > 0:
-            yield (
-                f"soils.{name}.envelope ends at a stress of {last:g}, and the surface reaches "
-                f"{past.max():.4g}. Its last line is carried on, which overstates a curved envelope"
-            )
+        stresses, strengths = np.asarray(soil.envelope).T
+        angles = np.degrees(np.arctan2(np.diff(strengths), np.diff(stresses)))
+        below, above = (stress > 0) & (stress < 0.8 * stresses[0]), stress > 1.05 * stresses[-1]
+        for end, is_past in ((0, below), (-1, above)):
+            is_past &= abs(slices["friction_angle"] - angles[end]) < 0.01
+            if (share := lengths[is_past].sum() / lengths.sum()) > _UNCOVERED:
+                yield (
+                    f"soils.{name}.envelope {'ends' if end else 'begins'} at a stress of "
+                    f"{stresses[end]:g}, and {share:.0%} of the surface is "
+                    f"{'above' if end else 'below'} that. Its line is carried on, which overstates "
+                    "a curved envelope; add points"
+                )
 
 
 def _sloping_pond(model: Model) -> Iterator[str]:
@@ -124,7 +128,7 @@ def _sloping_pond(model: Model) -> Iterator[str]:
     falls = abs(np.diff(level)) * (is_pond[1:] & is_pond[:-1])
     if falls.sum() > 0.1 * np.ptp(ground[:, 1]):
         yield (
-            f"water.table slopes where it is above the ground, near x = {x[falls.argmax()]:.4g}, "
+            f"water.table slopes where it is above the ground, near x = {x[falls.argmax()]:.1f}, "
             "and its weight there holds the slope as a pond would. If it is an artesian head, give "
             "it as [[water.heads]] or as a soil's piezometric_line"
         )

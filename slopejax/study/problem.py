@@ -247,7 +247,10 @@ class Slope:
         return dict(zip((p for p, d in variables(model).items() if d.field), known, strict=True))
 
     def site_for(self, values: Values) -> Site:
-        return site_of(values, through_face=not self.method.has_slices)
+        site = site_of(values, through_face=not self.method.has_slices)
+        if not site.section.composite or self.problem.surface is not None:
+            return site
+        return evolve(site, section=evolve(site.section, least_depth=site.min_depth))
 
     def _oriented(self, surface: Surface) -> tuple[Placed, Array]:
         """A given surface slides toward its lower end, unless the forces say otherwise."""

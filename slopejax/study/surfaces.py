@@ -66,7 +66,7 @@ def outline_of(section: Section, slip: Slip) -> SlipSurface:
     if composite.is_cut_off(slip, section):
         positions = edge_positions(slip, _ARC_POINTS - 1, composite.kinks(section, slip))
         points = composite.outline(section, slip, positions)
-        return SlipSurface(slip.circle, points, slip.exit, points[-1], composite=True)
+        return SlipSurface(slip.circle, points, points[0], points[-1], composite=True)
     if isinstance(slip, Arc):
         points = jnp.stack(slip.at(np.linspace(-1, 1, _ARC_POINTS)), axis=1)
         return SlipSurface(slip.circle, points, slip.exit, slip.entry)

@@ -17,11 +17,11 @@ CUT_OFF = sj.Surface(CIRCLE, composite=True)
 WALL = [[-1, -1], [3, -1], [3, 1.5], [0, 0], [-1, 0]]
 
 
-def bishop_about_the_centre():
+def bishop_about_the_centre(floor=FLOOR, exit_=-10):
     """With the moment of each base's normal force written out."""
     xc, yc, r = CIRCLE
-    base = lambda x: np.maximum(yc - np.sqrt(r**2 - (x - xc) ** 2), np.interp(x, *FLOOR.T))  # noqa: E731
-    s = reference.slices_on(GROUND, np.linspace(-10, 5 + 525**0.5, 4001), base)
+    base = lambda x: np.maximum(yc - np.sqrt(r**2 - (x - xc) ** 2), np.interp(x, *floor.T))  # noqa: E731
+    s = reference.slices_on(GROUND, np.linspace(exit_, 5 + 525**0.5, 4001), base)
     weight, cos, sin = 19 * s.width * s.height, np.cos(s.alpha), np.sin(s.alpha)
     cohesion, across, below = 8 * s.width / cos, s.x - xc, yc - s.y
 
@@ -93,3 +93,34 @@ def test_a_surface_may_carry_a_wall_or_slide_along_its_underside_but_not_cut_it(
         )
     through = sj.stability(walled, method="janbu", surface=along(-0.8))
     assert through.status == "the surface passes through a rigid soil"
+
+
+def test_a_composite_slide_ends_where_the_floor_comes_out_of_the_ground():
+    on_rock = slope(soils=ROCK, layers=[sj.Layer("soil", 2.0), sj.Layer("rock")])
+    bare = sj.replace(slope(base=2.0), {"geometry.ground": [[-20, 2], [4, 2], [20, 10], [50, 10]]})
+    expected = approx(bishop_about_the_centre(np.array([[-20, 2], [50, 2]]), 4), rel=1.5e-3)
+    for model in (on_rock, bare):
+        result = sj.stability(model, surface=CUT_OFF)
+        assert result.factor_of_safety == expected
+        assert result.surface.exit == approx([4, 2], abs=0.02)
+
+
+def test_a_circle_is_not_cut_off_along_a_vertical_step():
+    def on_a_step(top):
+        floor = [[-20, -3], [14, -3], [14, top], [50, top]]
+        return sj.stability(slope(base=floor), surface=CUT_OFF)
+
+    assert on_a_step(-3.0).ok and "vertical step" in on_a_step(1.0).status
+
+
+@pytest.mark.slow
+def test_a_composite_search_keeps_to_real_slides_of_the_least_depth():
+    """Surfaces along bare rock gave an F of 0.002, and thin ones passed for deep."""
+    sand, search = sj.Soil(19, 0, 35), sj.Search(min_depth=1.0, composite=True)
+    hill = sj.Geometry([[0, 0], [10, 0], [30, 10], [42, 16], [70, 16]], -5)
+    for rock in ([[0, 0], [10, 0], [30, 10], [70, 12]], [[0, -5], [20, -3], [26, 7.7], [70, 30]]):
+        layers = [sj.Layer("sand", rock), sj.Layer("rock")]
+        result = sj.stability(sj.Model(hill, ROCK | {"sand": sand}, layers, search=search))
+        x, y = result.surface.polyline.T
+        assert 1 < result.factor_of_safety / (2 * np.tan(np.radians(35))) < 1.05
+        assert (np.interp(x, *hill.ground.T) - y).max() > 0.98

@@ -73,7 +73,7 @@ def load(tmp_path):
         ({"water": {"table": 0, "inclined_correction": 1}}, "inclined_correction = 1"),
         ({"water": {"table": 2, "drawdown_to": 6}}, "drawdown_to is up to 4 above"),
         ({"water": {"table": 8, "drawdown_to": 6, "head_grid": GRID}}, "is for one state"),
-        ({"loads": [{"x": 5, "force": 9, "direction": "down"}]}, "direction = 'down'"),
+        ({"loads": [{"x": 5, "force": 9, "direction": "down"}]}, "direction = 'down'.* an angle"),
         (
             {"geometry.ground": [[-9, 0], [0, 0], [0, 5], [20, 5]]}
             | {"loads": [{"x": 0, "force": 9, "direction": 0}]},
@@ -109,6 +109,12 @@ def test_a_fault_is_named(load, changes, words):
             "everywhere above the table",
         ),
         ({"loads": [{"x": 25, "force": 9, "direction": 90}]}, "points upward"),
+        (soil(strength="undrained_ratio", strength_ratio=30), "30% is 0.3"),
+        (
+            {"geometry.ground": [[-9, 0], [0, 0], [0, 5], [20, 5]]}
+            | {"loads": [{"x": [-1, 0], "pressure": 9, "direction": "normal"}]},
+            "does not press on it",
+        ),
         ({"seismic.record": RECORD}, "seismic.record: not used"),
         ({"analysis.type": "yield_acceleration", "seismic.kh": 0.1}, "seismic.kh = 0.1: not used"),
         ({"analysis": {"type": "yield_acceleration", "samples": 50}}, "no input is random"),
@@ -185,6 +191,7 @@ def test_a_grid_that_does_not_cover_the_slide_is_warned_of():
 
 
 def test_a_short_envelope_and_a_head_typed_as_the_table_are_warned_of():
-    short = sj.Soil(19, strength="table", envelope=[[0, 5], [30, 25], [60, 35]])
+    short = sj.Soil(19, strength="table", envelope=[[20, 20], [30, 25], [60, 35]])
     found = warnings_of(slope(short, water=sj.Water(GROUND + np.array([0, 1.5]))))
     assert "envelope ends at a stress of 60" in found and "artesian" in found
+    assert "envelope begins at a stress of 20" in found

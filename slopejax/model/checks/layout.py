@@ -97,7 +97,10 @@ def layout_faults(model: Model, *, surveyed: bool) -> Iterator[str]:
         if max(ends) < left or min(ends) > right:
             yield f"{path} = {ends} is outside the section; keep it from {left:g} to {right:g}"
         elif path.startswith("loads") and len(ends) == 2 and ends[0] == ends[1]:
-            yield f"{path} = {ends} has no width; for a line load give one x and force"
+            yield (
+                f"{path} = {ends} has no width; for a line load give one x and force, and for a "
+                "pressure on a vertical face let the strip run a little either side of it"
+            )
     for key in ("tangent", "lowest"):
         if (span := getattr(model.search, key)) is None or is_traced(span):
             continue

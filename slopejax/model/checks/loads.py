@@ -29,17 +29,18 @@ def record_faults(path: str, seismic: Seismic) -> Iterator[str]:
         yield f"{path}.record reaches {peak:g} g; give accelerations in g, so divide m/s2 by 9.81"
 
 
+def _is_on_a_face(model: Model, x: Any) -> bool:
+    ground = np.asarray(ground_and_base(model)[0])
+    (run, rise), near = np.diff(ground, axis=0).T, 1e-5 * np.ptp(ground[:, 0])
+    return bool(((run < near) & (abs(rise) > 10 * near) & (abs(ground[1:, 0] - x) < near)).any())
+
+
 def footing_faults(model: Any) -> Iterator[str]:
-    lines = [
-        (k, own) for k, own in enumerate(model.loads) if own.force is not None and is_inclined(own)
-    ]
-    if not lines or is_traced((ground := ground_and_base(model)[0], [own.x for _, own in lines])):
-        return
-    run, rise = np.diff(ground, axis=0).T
-    near = 1e-4 * np.ptp(ground[:, 0])
-    faces = np.asarray(ground)[1:, 0][(run < near) & (abs(rise) > 10 * near)]
-    for k, load in lines:
-        if (abs(faces - (x := float(at_means(load.x)))) < near).any():
+    for k, load in enumerate(model.loads):
+        if load.force is None or not is_inclined(load):
+            continue
+        x = at_means(load.x)
+        if not is_traced((ground_and_base(model)[0], x)) and _is_on_a_face(model, x):
             yield (
                 f"loads.{k}.x = {x:g} is on a vertical face, so the height of this inclined load "
                 "is unknown; give the face a slight batter, and x where the load meets it"
@@ -49,8 +50,18 @@ def footing_faults(model: Any) -> Iterator[str]:
 def load_warnings(model: Model) -> Iterator[str]:
     for k, load in enumerate(model.loads):
         angle = at_means(load.direction)
-        if is_inclined(load) and not isinstance(angle, str) and np.sin(np.radians(angle)) > 0.7:
-            yield f"loads.{k}.direction = {angle:g} points upward; straight down is -90"
+        if is_inclined(load) and not isinstance(angle, str) and np.sin(np.radians(angle)) > 0.05:
+            yield (
+                f"loads.{k}.direction = {angle:g} points upward: it is anticlockwise from +x, so "
+                "straight down is -90"
+            )
+        is_pressed = isinstance(angle, str) and angle == "normal" and load.force is None
+        for x in at_means(load.x) if is_pressed else ():
+            if _is_on_a_face(model, x):
+                yield (
+                    f"loads.{k}.x ends on the vertical face at x = {x:g}, and does not press on "
+                    "it; to load that face, let the strip run a little past it"
+                )
     record: Any = model.seismic and model.seismic.record
     if record is not None and (peak := abs(record[:, 1]).max()) > 1.5:
         yield f"seismic.record reaches {peak:g} g, which is rare; check that it is not in m/s2"

@@ -117,6 +117,12 @@ def soil_warnings(model: Model) -> Iterator[str]:
     in_layers = {layer.soil for layer in layers_of(model)}
     grid, has_table = grid_in(model), water_key(model, "table") is not None
     general = grid[0] if grid else "heads" if water_key(model, "heads") else None
+    stack = [layer.soil for layer in model.layers if layer.polygon is None]
+    if len(stack) > 1 and is_rigid(model.soils[stack[0]]):
+        yield (
+            f"soils.{stack[0]} is rigid and is the top layer, so no slide that breaks through it "
+            "is tried. Unless it cannot crack, give it a strength or make it a load"
+        )
     for name, soil in model.soils.items():
         path = f"soils.{name}"
         own = [key for key in _OF_WATER if getattr(soil, key) is not None]
@@ -139,6 +145,10 @@ def soil_warnings(model: Model) -> Iterator[str]:
             yield f"{path}.suction_angle has no effect without a table, a line or a grid of water"
         if soil.undrained_envelope is not None and not is_drawn_down(model):
             yield f"{path}.undrained_envelope has no effect without water.drawdown_to"
+        if soil.strength_ratio is not None and (ratio := typical(soil.strength_ratio)) > 2:
+            yield (
+                f"{path}.strength_ratio = {ratio:g} is very large; it is a fraction, so 30% is 0.3"
+            )
         if soil.strength_exponent is not None and soil.ocr is None and soil.pop is None:
             yield f"{path}.strength_exponent has no effect without ocr or pop"
         if soil.anisotropy is not None and not any(

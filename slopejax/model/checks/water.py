@@ -90,7 +90,7 @@ def water_warnings(model: Model) -> Iterator[str]:
         return
     rise = columns.along(water_key(model, "drawdown_to")) - columns.along(model.water.table)
     if (column := columns.worst(rise)) is not None:
-        yield f"water.drawdown_to is above water.table near x = {columns.x[column]:.4g}"
+        yield f"water.drawdown_to is above water.table near x = {columns.x[column]:.1f}"
     soils = soils_in_use(model).values()
     if not any(own.undrained_envelope or own.strength == "undrained_ratio" for own in soils):
         yield (
