@@ -79,3 +79,15 @@ def test_a_stored_run_with_site_data_keeps_its_samples_in_each_state(cli, tmp_pa
         now = read_npz(out / "checkpoint.npz")
         for name in ("factor_of_safety", "survived_0_factor_of_safety"):
             np.testing.assert_allclose(now[name][:300], then[name], 2e-3)
+
+
+@pytest.mark.slow
+def test_a_stored_run_with_a_record_and_a_grid_of_heads_keeps_its_samples(cli, tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format_1/newmark", tmp_path / "out")
+    then, words = read_npz(out / "samples.npz"), [out / "config.resolved.toml", "--out", out]
+    assert cli("report", out).exit_code == 0
+    for flag in ("--resume", "--overwrite"):
+        assert cli("run", *words, flag, "--set", "analysis.samples=60").exit_code == 0
+        now = read_npz(out / "samples.npz")
+        for name in ("yield_acceleration", "displacement"):
+            np.testing.assert_allclose(now[name][:40], then[name], 2e-3)
