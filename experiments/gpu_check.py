@@ -47,7 +47,7 @@ from slopejax.study.problem import observed_in, past_problems, pose
 
 # Neither changes XLA's own passes, where compiling has been seen to fail.
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
-_SEARCH_AND_SAMPLES = ("search", "solution", "few samples")
+_SEARCH_AND_SAMPLES = ("search", "few samples")
 _JAMES_BAY = Path(__file__).parent / "published" / "james_bay_probabilistic.toml"
 
 
@@ -263,7 +263,8 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
             study = _study(name, analysis__method=method, search__shape=shape)
             is_first = (method, shape) == ("bishop", "circle")
             for kernel, call in calls_of(study).items():
-                if everything or is_first or kernel in _SEARCH_AND_SAMPLES:
+                is_polished = (kernel, method, shape) == ("solution", "spencer", "polyline")
+                if everything or is_first or is_polished or kernel in _SEARCH_AND_SAMPLES:
                     yield f"{kernel}: {method}, {shape}", call
     james_bay = sj.load(_JAMES_BAY, {"analysis.type": "monte_carlo"})
     river, beds = (

@@ -68,18 +68,19 @@ def summed_in_two(
     term: Callable[[Any], Array],
     cheaper: Callable[[Any], Array],
     rows: Any,
-    first: Array,
+    is_dear: Array,
     start: Array,
 ) -> Array:
-    """`folded` by `jnp.add`, where `cheaper` gives the same as `term` from row `first` on."""
+    """`folded` by `jnp.add`, where `cheaper` gives the same as `term` in rows not `is_dear`."""
     if is_accelerated():
         return folded(jnp.add, term, rows, start)
 
     def add(of_row: Callable[[Any], Array], k: Array, sums: Array) -> Array:
-        return sums + of_row(jax.tree.map(lambda part: part[k], rows))
+        return sums + of_row(jax.tree.map(lambda part: part[order[k]], rows))
 
-    sums = jax.lax.fori_loop(0, first, partial(add, term), start)
-    return jax.lax.fori_loop(first, len(jax.tree.leaves(rows)[0]), partial(add, cheaper), sums)
+    order, count = jnp.argsort(~is_dear), is_dear.sum()
+    sums = jax.lax.fori_loop(0, count, partial(add, term), start)
+    return jax.lax.fori_loop(count, len(is_dear), partial(add, cheaper), sums)
 
 
 def total(terms: Array) -> Array:

@@ -103,7 +103,7 @@ def _extreme_tables(cut: Cut, table: Any) -> list[Any]:
 
 
 def slices_under_a_pond(cut: Cut, values: Values) -> Array | None:
-    """How many, from the exit, may have a pond on them in any of a tile's slides and samples."""
+    """Which may have a pond on them in any of a tile's slides and samples."""
 
     def is_wet(line: Any) -> Array:
         highest = evolve(values, water=evolve(values.water, table=line))
@@ -117,4 +117,4 @@ def slices_under_a_pond(cut: Cut, values: Values) -> Array | None:
     if is_drawn_down(values) or not (tables := _extreme_tables(cut, water_key(values, "table"))):
         return None
     wet = reduce(jnp.logical_or, map(is_wet, tables))
-    return jnp.max(jnp.arange(1, len(wet) + 1) * wet.reshape(len(wet), -1).any(axis=1))
+    return wet.reshape(len(wet), -1).any(axis=1)

@@ -17,7 +17,6 @@ from slopejax.model.water import grid_in, water_key, water_lines
 from slopejax.numerics import divide, positive, select
 from slopejax.probability.fields import read
 
-_GAUSS = 0.5 / 3**0.5  # of a base, either side of its middle
 _THINNEST = 1e-3  # of the span: the head changes over no less a depth than this
 
 
@@ -27,36 +26,23 @@ class PorePressure(NamedTuple):
     suction: Any  # None if no soil has a use for it
 
 
-def _head_at(along: float, table: Profile, ground: Profile, heads: list, thinnest: Array) -> Array:
-    """The pressure head at a share of the way from the middle of each base toward its entry."""
+def _between_heads(cut: Cut, bases: Bases, slide: Slide, values: Values, table: Profile) -> Profile:
+    """Read at the middle of each base, and hydrostatic along it."""
 
-    def at(line: Profile) -> Array:
-        return line.mean + along * line.rise
+    def over_base(path: str) -> Array:
+        return height_of(water_lines(values)[path], cut.lines.get(path), cut, bases).mean
 
-    anchors = [(at(line), at(head)) for line, head in heads]
-    for upper, lower in combinations(range(len(anchors)), 2):
+    paths = [f"water.heads.{k}" for k in range(len(values.water.heads))]
+    anchors = [(over_base(f"{path}.along"), over_base(f"{path}.head")) for path in paths]
+    for upper, lower in combinations(range(len(anchors)), 2):  # sort them from the top down
         pair = anchors[upper], anchors[lower]
         anchors[upper], anchors[lower] = select(pair[0][0] < pair[1][0], pair[::-1], pair)
-    height, last = minimum(at(table), at(ground)), at(table)
-    found = last
+    height, last, found = minimum(table.mean, cut.ground.mean), table.mean, table.mean
     for below, head in anchors:
-        below = minimum(below, height - thinnest)
+        below = minimum(below, height - _THINNEST * slide.span)
         found += (head - last) * clip(height / (height - below), 0.0, 1.0)
         height, last = below, head
-    return found
-
-
-def _between_heads(cut: Cut, bases: Bases, slide: Slide, values: Values, table: Profile) -> Profile:
-    def line(path: str) -> Profile:
-        return height_of(water_lines(values)[path], cut.lines.get(path), cut, bases)
-
-    count = len(values.water.heads)
-    heads = [(line(f"water.heads.{k}.along"), line(f"water.heads.{k}.head")) for k in range(count)]
-    first, last = (
-        _head_at(along, table, cut.ground, heads, _THINNEST * slide.span)
-        for along in (-_GAUSS, _GAUSS)
-    )
-    return Profile((first + last) / 2, (last - first) / (2 * _GAUSS))
+    return Profile(found, -jnp.diff(cut.y, axis=0))
 
 
 def _from_a_grid(bases: Bases, values: Values, name: str) -> Profile:
@@ -103,13 +89,15 @@ def pore_pressure_on(
         share, (first, last) = water * sum(parts), head.ends
         scaled = share if scale is None else share * scale
         own = scaled * positive_part(first, last)[0]
+        suction = None if suction is None else suction + scaled * positive_part(-first, -last)[0]
         own = own if excess is None or head is table else own - share * excess
+        if source == "water" and water_key(values, "heads"):  # so that driving needs no heads
+            first, last = table.ends
         turn = scaled * (positive(last) - positive(first)) * bases.length**2 / 12
         mean, couple = (
             (own if mean is None else mean + own),
             (turn if couple is None else couple + turn),
         )
-        suction = None if suction is None else suction + scaled * positive_part(-first, -last)[0]
     return None if mean is None else PorePressure(mean, couple, suction)
 
 

@@ -102,6 +102,7 @@ def test_undrained_ratio_follows_the_effective_weight_of_soil_pond_and_strips(hi
     assert not slices["friction_angle"].any()
 
 
+@pytest.mark.slow
 def test_undrained_ratio_has_finite_gradients_where_the_ground_is_lifted():
     clay = sj.Soil(
         19,
@@ -111,7 +112,7 @@ def test_undrained_ratio_has_finite_gradients_where_the_ground_is_lifted():
         pop=20,
         piezometric_line=6,
     )
-    gradient = jax.grad(lambda model: least(model, surface=SURFACE))(slope(clay))
+    gradient = quick_jit(jax.grad(lambda model: least(model, surface=SURFACE)))(slope(clay))
     assert np.isfinite([value for _, value in numbers(gradient)]).all()
     assert gradient.soils["soil"].piezometric_line < 0 < gradient.soils["soil"].pop
 

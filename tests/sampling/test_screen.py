@@ -6,8 +6,9 @@ import pytest
 from conftest import factors, quick_jit, study
 
 import slopejax as sj
-from slopejax.equilibrium.forces import slice_by_slice, slices_under_a_pond
+from slopejax.equilibrium.forces import slice_by_slice
 from slopejax.equilibrium.methods import or_infinity
+from slopejax.equilibrium.ponds import slices_under_a_pond
 from slopejax.model.uncertainty import assemble, draw, realise
 from slopejax.probability import streams
 from slopejax.sampling.batch_search import factor_on
@@ -94,8 +95,8 @@ def test_slices_that_are_spared_the_pond_have_none():
     compiled, counts = quick_jit(changes), set()
     for u in np.linspace(-2, 2, 9, dtype="f4"):
         gaps, wet, admissible = map(np.asarray, compiled(problem, u[None]))
-        assert gaps[admissible][np.arange(12) >= wet[admissible, None]].max(initial=0) < 1e-3
-        counts |= set(wet[admissible].tolist())
+        assert gaps[admissible][~wet[admissible]].max(initial=0) < 1e-3
+        counts |= set(wet[admissible].sum(axis=1).tolist())
     assert counts >= {0, 3, 6, 12}
 
 
