@@ -70,7 +70,7 @@ BATCHES = [
     Batch("soft", "bishop", 12),
     Batch("floored", "bishop", 8),
     Batch("drawn down", "morgenstern_price", 8),
-    Batch("shaken layered", "bishop", 9),
+    Batch("shaken layered", "bishop", 27),
     Batch("random rock", "bishop", 4),
     Batch("random soft", "bishop", 6),
     Batch("random floored", "bishop", 4),
