@@ -23,6 +23,7 @@ def wet(cohesion, friction, level):
     ("model", "sampled"),
     [(wet((5, 0.15), (22, 0.05), 0), 1.96), (wet((6, 0.3), (23, 0.1), -1), 1.78)],
 )
+@pytest.mark.slow
 def test_a_random_water_table(model, sampled):
     result = sj.form(model)
     assert result.beta == approx(sampled, abs=0.03)
@@ -155,6 +156,7 @@ def test_a_design_point_stays_in_the_physical_range():
     assert any("cohesion would pass outside" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_design_with_two_values():
     """Beta rises with cohesion, so the steepest slope takes the most that is allowed."""
     soil = sj.Soil(19, sj.Lognormal(12, cov=0.3), sj.Lognormal(28, cov=0.1))

@@ -30,6 +30,7 @@ def test_softening_with_a_random_factor():
     assert result.importance["soils.clay.residual_factor"] ** 0.5 == approx(0.75, abs=0.03)
 
 
+@pytest.mark.slow
 def test_progressive_failure():
     study = sj.load(CONFIGS / "softening.toml")
     result = sj.run(study)

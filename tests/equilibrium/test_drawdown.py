@@ -55,6 +55,7 @@ def test_the_stages_match_the_reference(seed):
     assert result.factor_of_safety == min(result.stages[1:])
 
 
+@pytest.mark.slow
 def test_it_has_second_derivatives(double):
     def of(level):
         return least(drawn_down(3.0, (20, 15), 9, level), surface=SURFACE)
@@ -63,6 +64,7 @@ def test_it_has_second_derivatives(double):
     assert slopes(3.1)[1] == approx((slopes(3.1001)[0] - slopes(3.0999)[0]) / 2e-4, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_free_draining_curved_soil_has_the_f_of_the_lower_water():
     soil = sj.Soil(19, strength="power", power_a=1.5, power_b=0.8)
     lowered = sj.ShiftedLine([[-20, 1], [0, 1], [50, 4]], -0.5)

@@ -49,6 +49,7 @@ def test_a_composite_circle_matches_the_reference_on_a_base_mirrored_and_on_rigi
     assert factor(other, surface=sj.Surface((-5, 20, 25), composite=True)) == expected
 
 
+@pytest.mark.slow
 def test_a_composite_result_is_its_own_polyline_and_can_be_given_back():
     model = slope(base=FLOOR)
     result = sj.run(sj.Study(model, sj.Analysis(method="spencer"), CUT_OFF))
@@ -95,6 +96,7 @@ def test_a_surface_may_carry_a_wall_or_slide_along_its_underside_but_not_cut_it(
     assert through.status == "the surface passes through a rigid soil"
 
 
+@pytest.mark.slow
 def test_a_composite_slide_ends_where_the_floor_comes_out_of_the_ground():
     on_rock = slope(soils=ROCK, layers=[sj.Layer("soil", 2.0), sj.Layer("rock")])
     bare = sj.replace(slope(base=2.0), {"geometry.ground": [[-20, 2], [4, 2], [20, 10], [50, 10]]})

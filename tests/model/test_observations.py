@@ -428,5 +428,6 @@ def test_polylines_have_the_conditioned_soil_on_any_number_of_devices(tmp_path):
     g = sj.limit_state(result.study.model, "janbu", surface=result.surface)
     on_one = 1 + np.asarray(g(g.normals(range(64))))
     ratios = result.arrays["factor_of_safety"] / on_one
-    assert result.provenance["devices"] == 2 and 0.9 < np.median(ratios) <= ratios.max() < 1.002
-    assert np.corrcoef(result.arrays["factor_of_safety"], on_one)[0, 1] > 0.9
+    assert result.provenance["devices"] == 2
+    # In the same soil that surface bounds every sample, and all but wins many.
+    assert 0.99 < np.percentile(ratios, 75) <= ratios.max() < 1.002
