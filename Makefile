@@ -41,10 +41,10 @@ $(VENV)/cuda/installed: $(VENV)/installed
 		jax-cuda13-plugin==$$jax jax-cuda13-pjrt==$$jax nvidia-cuda-nvcc nvidia-nvvm nvidia-cuda-runtime
 	touch $@
 
-# Compiles for an A100, with none present. Linux only.
+# Compiles for an A100, with none present. Linux only. CHECKS keeps to those with one of its words.
 gpu-check: cuda-compiler
-	$(BIN)/python experiments/gpu_check.py --part 1/2 & other=$$!; \
-	$(BIN)/python experiments/gpu_check.py --part 2/2; own=$$?; wait $$other && exit $$own
+	$(BIN)/python experiments/gpu_check.py --part 1/2 $(CHECKS) & other=$$!; \
+	$(BIN)/python experiments/gpu_check.py --part 2/2 $(CHECKS); own=$$?; wait $$other && exit $$own
 
 # The wheel alone, in a folder of its own, must write a starter and run it.
 wheel-check: install
