@@ -75,6 +75,11 @@ BATCHES = [
     Batch("random soft", "bishop", 6),
     Batch("random floored", "bishop", 4),
     Batch("random drawdown", "bishop", 4),
+    Batch("curved", "janbu_corrected", 3, "polyline"),
+    Batch("soft", "spencer", 3, "polyline"),
+    Batch("floored", "spencer", 3, "polyline"),
+    Batch("drawn down", "janbu", 3, "polyline"),
+    Batch("shaken random soft", "bishop", 6),
 ]
 # Each check, and the share of its cases that must pass.
 TARGETS = {
@@ -86,6 +91,7 @@ TARGETS = {
     "limit state within 1.2% of Monte Carlo's F": 0.99,
     "Pf given survival within 3 standard errors of rejection": 0.98,
     "F is within 0.3% of 1 at the yield acceleration": 1.0,
+    "F is within 1.2% of 1 at a sample's yield acceleration": 0.99,
     "gradient of F within 2%, circles": 0.98,
     "gradient of ky within 2%, circles": 0.98,
     "gradient of F within 2%, polylines": 0.98,
@@ -99,8 +105,8 @@ TARGETS = {
     "default slices within 0.25% of 1,000": 1.0,
 }
 (
-    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, SAME_SAMPLES, SURVIVAL, AT_YIELD, *_,
-    RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
+    FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, SAME_SAMPLES, SURVIVAL, AT_YIELD,
+    SAMPLES_YIELD, *_, RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
 ) = TARGETS  # fmt: skip
 _LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
 _LENGTHS += ("points", "datum", "top", "piezometric_line", "along", "head", "drawdown_to")
@@ -275,6 +281,17 @@ def check_survival(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outco
     yield from check_gradients("beta", lambda m: solve(m).beta, model, batch, random)
 
 
+def _check_yield_samples(model: sj.Model, method: str) -> Iterator[Outcome]:
+    """Against a search of each sample's own slope, shaken by what the sampler gave it."""
+    arrays = sj.run(sj.Study(model, sj.Analysis("yield_acceleration", method, samples=20))).arrays
+    for k, kh in enumerate(arrays.get("yield_acceleration", ())):
+        own = {path: float(arrays[path][k]) for path in variables(model)}
+        shaken = sj.stability(sj.replace(model, own | {"seismic.kh": float(kh)}), method=method)
+        excess = float(shaken.factor_of_safety) - 1
+        is_right = abs(excess) < 0.012 if kh else excess < 0.012
+        yield Outcome(SAMPLES_YIELD, is_right, f"sample {k} is {excess:+.2%} at {kh:.4f}")
+
+
 def check_yield(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outcome]:
     """Against searches for the least F, at rest and at that kh."""
     solve = partial(sj.yield_acceleration, method=batch.method)
@@ -284,7 +301,9 @@ def check_yield(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outcome]
     factor = float(shaken.factor_of_safety)
     is_right = abs(factor - 1) < 0.003 if found.ok else factor < 1
     yield Outcome(AT_YIELD, is_right, f"F {factor:.4f} at {kh:.4f}; {found.status[:40]}")
-    if kh > 0.03:  # so that no step makes it fail at rest
+    if variables(model):
+        yield from _check_yield_samples(model, batch.method)
+    elif kh > 0.03:  # so that no step makes it fail at rest
         yield from check_gradients(
             "ky", lambda m: solve(m).yield_acceleration, model, batch, random
         )
@@ -308,6 +327,8 @@ def run_batch(batch: Batch, seed: int) -> Counter:
         for number in range(first + batch.skipped, first + batch.skipped + batch.count):
             family, model = families.slope(batch.group.removeprefix("shaken "), number)
             model = sj.replace(model, {"search.shape": batch.shape})
+            if batch.shape == "polyline":
+                model = sj.replace(model, {"search.composite": None})
             counts["slopes", True] += 1
             for name, passed, detail in check(model, batch, np.random.default_rng(number)):
                 counts[name, bool(passed)] += 1

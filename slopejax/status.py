@@ -1,5 +1,8 @@
 """Why a solve has, or has not, an answer. Inside traces a status is its integer code."""
 
+import jax.numpy as jnp
+from jax import Array
+
 OK = 0
 NOT_CONVERGED = 1
 NO_DRIVING_FORCE = 2
@@ -56,3 +59,10 @@ REASONS = {
     UNCONFIRMED: "not converged: a search at FORM's design point still finds a surface that has "
     'failed; use type = "subset_simulation"',
 }
+
+
+def first_fault(*codes: Array) -> Array:
+    code = codes[-1]
+    for earlier in codes[-2::-1]:
+        code = jnp.where(earlier == OK, code, earlier)
+    return code

@@ -17,7 +17,7 @@ from slopejax.model.parts import GRAVITY
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import node
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.study.outcome import Asked, Outcome, first_fault, unless_failed
+from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, slices_in_place
@@ -45,7 +45,9 @@ class Yielding(Outcome):
 
 
 def code_of(solved: Solved) -> Array:
-    return first_fault(solved.code, jnp.where(solved.factor > 1, status.OK, status.FAILS_AT_REST))
+    return status.first_fault(
+        solved.code, jnp.where(solved.factor > 1, status.OK, status.FAILS_AT_REST)
+    )
 
 
 def record_of(model: Any) -> tuple[Number, Number]:
@@ -72,7 +74,7 @@ def _yielding(model: Model, settings: Analysis, surface: Any) -> Yielding:
     if settings.type == "newmark":
         record = record_of(model)
         is_sound = (record[0] >= 0).all() & jnp.isfinite(record[1]).all()
-        code = first_fault(jnp.where(is_sound, status.OK, status.OUT_OF_RANGE), code)
+        code = status.first_fault(jnp.where(is_sound, status.OK, status.OUT_OF_RANGE), code)
         slid = displacements(record, least, gravity_in(model))
     least, slid, at_rest = unless_failed(code, (least, slid, solved.at_rest))
     surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)

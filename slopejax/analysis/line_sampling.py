@@ -39,7 +39,7 @@ from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.runtime.devices import batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.catalogue import catalogue_of
-from slopejax.study.outcome import Asked, Outcome, first_fault, unless_failed
+from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import Problem, past_problems, pose
 from slopejax.study.study import Analysis, sample_count
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place
@@ -123,11 +123,13 @@ def _prepared(problem: Problem) -> tuple[Solved, Catalogue | None, Array]:
     """The solution at mean values, the trial surfaces, and a status."""
     solved, found = without_gradient(solve_for_run, problem)
     catalogue = without_gradient(catalogue_of, problem, found) if problem.searches else None
-    return solved, catalogue, first_fault(without_gradient(input_code, problem), solved.code)
+    return solved, catalogue, status.first_fault(without_gradient(input_code, problem), solved.code)
 
 
 def _checked(estimate: LineEstimate, *codes: Array) -> tuple[LineEstimate, Array]:
-    code = first_fault(*codes, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES))
+    code = status.first_fault(
+        *codes, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES)
+    )
     return LineEstimate._make([*unless_failed(code, estimate[:4]), *estimate[4:]]), code
 
 

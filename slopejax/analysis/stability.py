@@ -22,7 +22,7 @@ from slopejax.search.critical import Found, find, needs_polish, polished
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
-from slopejax.study.outcome import Asked, Outcome, first_fault, unless_failed
+from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import Problem, Slope, is_small, pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of, slices_in_place
@@ -81,9 +81,9 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     else:
         settled = methods.settle(slope.method, surface.sliced, slope.means, surface.estimates)
         solution = settled.solution
-    own = first_fault(placed, solution.code)
+    own = status.first_fault(placed, solution.code)
     # A search that failed has no real trial, but a given surface's own fault explains the rest.
-    code = first_fault(slope.input_code, *((own, code) if trial is None else (code, own)))
+    code = status.first_fault(slope.input_code, *((own, code) if trial is None else (code, own)))
     if slope.method.seeks_yield:
         settled, at_rest = _at_yield(slope, surface, solution.factor)
     table = {} if settled is None else slice_table(slope.method, surface, slope.means, settled)

@@ -40,7 +40,7 @@ from slopejax.search.critical import find
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Score
 from slopejax.search.site import Site
-from slopejax.study.outcome import first_fault, unless_failed
+from slopejax.study.outcome import unless_failed
 from slopejax.study.padding import with_padded_ground
 from slopejax.study.problem import Problem, Slope, pose
 from slopejax.study.study import Analysis
@@ -63,7 +63,7 @@ def _searched(problem: Problem, u: Array) -> tuple[Array, Array, Array]:
         return Score(objective(trial))
 
     found = find(score, site, slope.search, smooth=score)
-    code = first_fault(slope.input_code, search_code(found))
+    code = status.first_fault(slope.input_code, search_code(found))
     margin = unless_failed(code, found.values.min() - 1)
     return margin, found.trials[found.best], found.families[found.best]
 

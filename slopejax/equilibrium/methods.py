@@ -169,7 +169,7 @@ def settle(method: Method, sliced: Cut, values: Values, estimates: dict[str, Arr
         settled = _in_stages(method, sliced, forces, strength)
     if sliced.code is None:
         return settled
-    code = jnp.where(sliced.code == status.OK, settled.solution.code, sliced.code)
+    code = status.first_fault(sliced.code, settled.solution.code)
     return settled._replace(solution=settled.solution._replace(code=code))
 
 

@@ -26,6 +26,14 @@ class PorePressure(NamedTuple):
     suction: Any  # None if no soil has a use for it
 
 
+class _Head(NamedTuple):
+    """Above the bases."""
+
+    height: Profile | None
+    scale: Any = None  # what its pressure is multiplied by
+    turning: Profile | None = None  # stands in for it in the couple
+
+
 def _between_heads(cut: Cut, bases: Bases, slide: Slide, values: Values, table: Profile) -> Profile:
     """Read at the middle of each base, and hydrostatic along it."""
 
@@ -67,23 +75,22 @@ def pore_pressure_on(
             source = f"soils.{layer.soil}.piezometric_line" if has_line else "water"
             shares.setdefault(source, []).append(share)
 
-    def head_of(source: str) -> tuple[Profile | None, Any]:
-        """Above the bases; and what it is multiplied by."""
+    def head_of(source: str) -> _Head:
         if source != "water":
-            return height_of(water_lines(values)[source], cut.lines.get(source), cut, bases), None
+            return _Head(height_of(water_lines(values)[source], cut.lines.get(source), cut, bases))
         if grid := grid_in(values):
-            return _from_a_grid(bases, values, grid[0]), None
+            return _Head(_from_a_grid(bases, values, grid[0]))
         whole = table if excess is None else Profile(table.mean + excess, table.rise)
-        if water_key(values, "heads"):
-            return _between_heads(cut, bases, slide, values, whole), None
+        if water_key(values, "heads"):  # the table turns it, so that driving needs no heads
+            return _Head(_between_heads(cut, bases, slide, values, whole), turning=table)
         flatness = cut.table and cut.table.flatness
-        return (table, None) if flatness is None else (whole, flatness)
+        return _Head(table) if flatness is None else _Head(whole, flatness)
 
     water, couple = water_weight(values), None
     is_sucked = any(soil.suction_angle is not None for soil in soils_in_use(values).values())
     suction: Any = jnp.zeros_like(bases.y) if is_sucked else None
     for source, parts in shares.items():
-        head, scale = head_of(source)
+        head, scale, turning = head_of(source)
         if head is None:
             continue
         share, (first, last) = water * sum(parts), head.ends
@@ -91,8 +98,7 @@ def pore_pressure_on(
         own = scaled * positive_part(first, last)[0]
         suction = None if suction is None else suction + scaled * positive_part(-first, -last)[0]
         own = own if excess is None or head is table else own - share * excess
-        if source == "water" and water_key(values, "heads"):  # so that driving needs no heads
-            first, last = table.ends
+        first, last = (first, last) if turning is None else turning.ends
         turn = scaled * (positive(last) - positive(first)) * bases.length**2 / 12
         mean, couple = (
             (own if mean is None else mean + own),

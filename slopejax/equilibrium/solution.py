@@ -34,8 +34,8 @@ class Settled(NamedTuple):
 
 def failing(solution: Solution, condition: Number, code: Number) -> Solution:
     """With this status where the condition holds, unless it has a fault already."""
-    is_new = condition & (solution.code == status.OK)
-    return solution._replace(code=jnp.where(is_new, code, solution.code))
+    new = jnp.where(condition, code, status.OK)
+    return solution._replace(code=status.first_fault(solution.code, new))
 
 
 def is_driven(forces: Forces, driving: Array) -> Array:

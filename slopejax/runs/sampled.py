@@ -109,9 +109,25 @@ def estimated(
     )
 
 
-def _evaluator(job: Job, at_means: tuple[Solved, Found | None], batch: int) -> Evaluator:
+def evaluator_for(job: Job, at_means: tuple[Solved, Found | None], batch: int) -> Evaluator:
     solved, found = at_means
     return Evaluator(job.as_surface_asks(found).problem, found, solved.factor, batch)
+
+
+def coverage_warnings(job: Job, evaluator: Evaluator, chance: str = "Pf") -> Iterator[str]:
+    """Of the slides that the samples will not try."""
+    if job.problem.searches:
+        if job.problem.model.search.shape == "polyline":
+            yield (
+                f"Each sample searches a fixed pool of {evaluator.admissible.sum():,} polylines, "
+                f"not every shape, so {chance} may be somewhat low"
+            )
+        yield from random_base_warnings(job.study.model, chance)
+    elif job.problem.random_space.fields:
+        yield (
+            f"Soil varies in space, so many surfaces can fail: the {chance} of one surface understates "
+            "the slope's"
+        )
 
 
 def sampled(
@@ -124,7 +140,7 @@ def sampled(
 
     That is given an evaluator for the present, and then one for each state that was survived.
     """
-    analysis, problem, space = job.study.analysis, job.problem, job.problem.random_space
+    analysis, problem = job.study.analysis, job.problem
     job.monitor.stage("Solving at mean values")
     batch = batch_size(problem, analysis.batch_size)
     if problem.searches and analysis.surface != "mean_critical":
@@ -146,20 +162,9 @@ def sampled(
         yield from [Updated.blank()] * bool(job.past)
         return
     evaluators = [
-        _evaluator(job._replace(problem=own), at_means, batch)
+        evaluator_for(job._replace(problem=own), at_means, batch)
         for own, at_means in zip((problem, *job.past), [(solved, found), *past], strict=True)
     ]
-    job, evaluator = job.as_surface_asks(found), evaluators[0]
-    if job.problem.searches:
-        if problem.model.search.shape == "polyline":
-            yield warned(
-                f"Each sample searches a fixed pool of {evaluator.admissible.sum():,} polylines, "
-                "not every shape, so Pf may be somewhat low"
-            )
-        yield warned(*random_base_warnings(job.study.model))
-    elif space.fields:
-        yield warned(
-            "Soil varies in space, so many surfaces can fail: the Pf of one surface understates "
-            "the slope's"
-        )
+    job = job.as_surface_asks(found)
+    yield warned(*coverage_warnings(job, evaluators[0]))
     yield from simulate(job, evaluators)

@@ -86,7 +86,7 @@ def search_warnings(model: Model, surface: SlipSurface, ends: np.ndarray) -> Ite
         )
 
 
-def random_base_warnings(model: Model) -> Iterator[str]:
+def random_base_warnings(model: Model, chance: str) -> Iterator[str]:
     """Sampling carries trial surfaces from the mean geometry, where deep ones may not fit."""
     ground, base = ground_and_base(model)
     for path, distribution in variables(model).items():
@@ -94,7 +94,7 @@ def random_base_warnings(model: Model) -> Iterator[str]:
         if is_base and std_of(distribution) > 0.5 * (ground[:, 1].min() - np.max(base)):
             yield (
                 f"{path} varies widely beside its depth below the ground. Trial surfaces are those "
-                'that fit at its mean, so Pf may be low by half or more; compare type = "form"'
+                f'that fit at its mean, so {chance} may be low by half or more; compare type = "form"'
             )
 
 

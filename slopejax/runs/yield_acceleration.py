@@ -8,6 +8,8 @@ import jax
 import numpy as np
 
 from slopejax import status
+from slopejax.analysis.earthquake import code_of
+from slopejax.analysis.non_circular import MUCH_LOWER, block_method, least_block, needs_block_check
 from slopejax.analysis.stability import Solved, solve_for_run
 from slopejax.equilibrium import yielding
 from slopejax.errors import refuse
@@ -20,11 +22,10 @@ from slopejax.runs.at_means import least_at_means, reported
 from slopejax.runs.form import LeastFactor, OnSurface
 from slopejax.runs.job import Job
 from slopejax.runs.monte_carlo import recorded_in, take_samples
-from slopejax.runs.sampled import audited, interruption
+from slopejax.runs.sampled import audited, coverage_warnings, evaluator_for, interruption
 from slopejax.runs.slides import clip_warnings
 from slopejax.runs.tally import Tally
 from slopejax.runtime.devices import as_first_found, split
-from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.sizes import batch_size
 from slopejax.search.critical import Found
 from slopejax.study.results import Finding, warned
@@ -75,6 +76,19 @@ def _at_rest(job: Job) -> Iterator[Finding]:
         yield LeastFactor(OnSurface(solved.factor, in_place(solved.surface, job.origin)))
 
 
+def _block_warnings(job: Job, on_circle: Number) -> Iterator[str]:
+    """An earthquake favours long slides, so a block may govern that does not at rest."""
+    if not needs_block_check(job.problem):
+        return
+    on_block = yielding.acceleration(np.asarray(least_block(job.problem)[0]), np)
+    if on_block < MUCH_LOWER * on_circle - 0.005:
+        yield (
+            f"A block that slides along a layer has a yield acceleration of {max(on_block, 0):.3f}, "
+            f'and the best circle {on_circle:.3f}. Set search.shape = "polyline" and '
+            f'analysis.method = "{block_method(job.problem.method.name)}"'
+        )
+
+
 def _sampled(
     job: Job, solved: Solved, found: Found | None
 ) -> tuple[np.ndarray | None, list[Finding]]:
@@ -82,9 +96,7 @@ def _sampled(
     analysis, space = evolve(job.study.analysis, target_cov=None), job.problem.random_space
     refuse(streams.dimension_faults("analysis.sampling", analysis.sampling, space.dimension))
     job = job.as_surface_asks(found)._replace(study=replace(job.study, analysis=analysis))
-    evaluator = Evaluator(
-        job.problem, found, solved.factor, batch_size(job.problem, analysis.batch_size)
-    )
+    evaluator = evaluator_for(job, (solved, found), batch_size(job.problem, analysis.batch_size))
     normals = streams.sampler(analysis.sampling or "random", analysis.seed or 0, space.labels)
     take_samples(job, [tally := Tally(job, evaluator, partial(normals, place=split))])
     state, count = tally.state(), tally.count
@@ -100,7 +112,8 @@ def _sampled(
         )
     if unsolved > 0.01 * count or not count:
         return None, [Sampled(None, count, failures, unsolved, status=verdict)]
-    warnings = [f"{unsolved:,} samples have no solution, and are left out"] * bool(unsolved)
+    warnings = [*coverage_warnings(job, evaluator, "P(yield)")]
+    warnings += [f"{unsolved:,} samples have no solution, and are left out"] * bool(unsolved)
     if failures:
         warnings.append(
             f"{failures:,} of {count:,} samples fail with no earthquake. Their yield acceleration "
@@ -135,7 +148,7 @@ def findings(job: Job, more: More = lambda *_: iter(())) -> Iterator[Finding]:
         for own in at_rest
         if isinstance(own, LeastFactor)
     ]
-    fails = solved.factor <= 1 or any(factor < required for factor in weakest)
+    fails = code_of(solved) == status.FAILS_AT_REST or any(factor < required for factor in weakest)
     fault = status.REASONS[status.FAILS_AT_REST] if fails else surface.status
     least = yielding.acceleration(solved.factor, np) if fault == "ok" else None
     yield from (AtYield(least, status=fault), *at_rest, surface)
@@ -146,6 +159,8 @@ def findings(job: Job, more: More = lambda *_: iter(())) -> Iterator[Finding]:
             'least may be lower than the one given; add a tension crack, or use method = "bishop"'
         )
     each = None
+    if least is not None:
+        yield warned(*_block_warnings(job, least))
     if least is not None and job.problem.space is not None:
         each, sampled = _sampled(job, solved, found)
         yield from sampled

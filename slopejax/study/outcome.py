@@ -94,10 +94,3 @@ def as_result(outcome: Outcome) -> Result:
         data["slices"] = slice_rows(data["slices"])
     keys = {name: value for name, value in data.items() if value is not None}
     return Result(keys, Study(model, analysis), {})
-
-
-def first_fault(*codes: Array) -> Array:
-    code = codes[-1]
-    for earlier in codes[-2::-1]:
-        code = jnp.where(earlier == status.OK, code, earlier)
-    return code

@@ -59,35 +59,24 @@ def test_an_old_subset_simulation_keeps_its_run_and_adds_the_same_next_one(cli, 
 
 
 @pytest.mark.slow
-def test_a_stored_run_with_a_grid_and_a_shifted_table_keeps_its_samples(cli, tmp_path):
-    out = shutil.copytree(ROOT / "tests/stored/format_1/grids_and_shifts", tmp_path / "out")
-    then, words = read_npz(out / "checkpoint.npz"), [out / "config.resolved.toml", "--out", out]
+@pytest.mark.parametrize(
+    ("name", "file", "arrays", "tolerance"),
+    [
+        ("grids_and_shifts", "checkpoint", ["factor_of_safety"], 1e-4),
+        ("site_data", "checkpoint", ["factor_of_safety", "survived_0_factor_of_safety"], 2e-3),
+        ("newmark", "samples", ["yield_acceleration", "displacement"], 2e-3),
+    ],
+)
+def test_a_stored_run_keeps_its_samples(name, file, arrays, tolerance, cli, tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format_1" / name, tmp_path / "out")
+    then, words = read_npz(out / f"{file}.npz"), [out / "config.resolved.toml", "--out", out]
+    count = len(then[arrays[0]])
     assert cli("report", out).exit_code == 0
     for flag in ("--resume", "--overwrite"):
-        assert cli("run", *words, flag, "--set", "analysis.samples=60").exit_code == 0
-        now = read_npz(out / "samples.npz")
-        np.testing.assert_allclose(now["factor_of_safety"][:40], then["factor_of_safety"], 1e-4)
-        assert np.isfinite(now["water.table.shift"]).sum() == 60
-
-
-@pytest.mark.slow
-def test_a_stored_run_with_site_data_keeps_its_samples_in_each_state(cli, tmp_path):
-    out = shutil.copytree(ROOT / "tests/stored/format_1/site_data", tmp_path / "out")
-    then, words = read_npz(out / "checkpoint.npz"), [out / "config.resolved.toml", "--out", out]
-    for flag in ("--resume", "--overwrite"):
-        assert cli("run", *words, flag, "--set", "analysis.samples=400").exit_code == 0
-        now = read_npz(out / "checkpoint.npz")
-        for name in ("factor_of_safety", "survived_0_factor_of_safety"):
-            np.testing.assert_allclose(now[name][:300], then[name], 2e-3)
-
-
-@pytest.mark.slow
-def test_a_stored_run_with_a_record_and_a_grid_of_heads_keeps_its_samples(cli, tmp_path):
-    out = shutil.copytree(ROOT / "tests/stored/format_1/newmark", tmp_path / "out")
-    then, words = read_npz(out / "samples.npz"), [out / "config.resolved.toml", "--out", out]
-    assert cli("report", out).exit_code == 0
-    for flag in ("--resume", "--overwrite"):
-        assert cli("run", *words, flag, "--set", "analysis.samples=60").exit_code == 0
-        now = read_npz(out / "samples.npz")
-        for name in ("yield_acceleration", "displacement"):
-            np.testing.assert_allclose(now[name][:40], then[name], 2e-3)
+        assert cli("run", *words, flag, "--set", f"analysis.samples={count + 20}").exit_code == 0
+        now = read_npz(out / f"{file}.npz")
+        for array in arrays:
+            np.testing.assert_allclose(now[array][:count], then[array], tolerance)
+            assert len(now[array]) == count + 20
+        if name == "grids_and_shifts":
+            assert np.isfinite(read_npz(out / "samples.npz")["water.table.shift"]).sum() == 60
