@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         TensionCrack,
     )
     from slopejax.model.paths import replace
+    from slopejax.model.reinforcement import Reinforcement
     from slopejax.model.site_data import Observation, Sounding, Survived
     from slopejax.model.soils import Anisotropy, Soil, UndrainedEnvelope
     from slopejax.model.water import Head, Water
@@ -65,6 +66,7 @@ _HOMES = {
     "model.model": "Model",
     "model.parts": "Correlation Geometry Layer Load Search Seismic ShiftedLine Surface "
     "TensionCrack",
+    "model.reinforcement": "Reinforcement",
     "model.soils": "Anisotropy Soil UndrainedEnvelope",
     "model.water": "Head Water",
     "analysis.earthquake": "newmark yield_acceleration",
@@ -80,10 +82,10 @@ _HOMES = {
 __all__ = [
     "GEV", "Analysis", "Anisotropy", "Beta", "Correlation", "Design", "Field", "Gamma", "Geometry",
     "Grid", "Gumbel", "Head", "InputError", "Layer", "Load", "Lognormal", "Model", "Normal",
-    "Observation", "Quantile", "Result", "Search", "Seismic", "ShiftedLine", "Soil", "Sounding",
-    "Study", "Surface", "Survived", "Table", "TensionCrack", "Trend", "Triangular",
-    "UndrainedEnvelope", "Uniform", "Water", "Weibull", "figures", "form", "limit_state",
-    "line_sampling", "load", "monte_carlo", "newmark", "replace", "run", "stability",
+    "Observation", "Quantile", "Reinforcement", "Result", "Search", "Seismic", "ShiftedLine",
+    "Soil", "Sounding", "Study", "Surface", "Survived", "Table", "TensionCrack", "Trend",
+    "Triangular", "UndrainedEnvelope", "Uniform", "Water", "Weibull", "figures", "form",
+    "limit_state", "line_sampling", "load", "monte_carlo", "newmark", "replace", "run", "stability",
     "subset_simulation", "use_cache", "yield_acceleration",
 ]  # fmt: skip
 

@@ -40,17 +40,22 @@ class Quantity:
     units: str = ""  # SI, then imperial
     axis: int | None = None  # 0 or 1 for a coordinate, which moves with the origin
     is_position: bool = False  # it places something that a slide can miss
+    is_capacity: bool = False  # one of several limits, which does nothing until it governs
 
 
 NUMBER, TANGENT, ANGLE = Quantity(), Quantity(), Quantity("degrees")
 LENGTH, DEPTH = Quantity("m or ft"), Quantity("m or ft", is_position=True)
 X, ELEVATION, OUTLINE = (Quantity("m or ft", axis, is_position=True) for axis in (0, 1, 1))
+POINT = Quantity("m or ft", 1)  # one pair of x and y
 GRID_X, GRID_Y = (Quantity("m or ft", axis) for axis in (0, 1))
 PLACED_VALUES = Quantity(axis=1)  # rows of x, y and a value
 PLACED_HEADS = Quantity(axis=1)  # likewise, where the value is an elevation
 ENVELOPE, RECORD = Quantity("kPa or psf"), Quantity()  # points that are no places
 STRESS, STRESS_GRADIENT = Quantity("kPa or psf"), Quantity("kPa/m or psf/ft")
 UNIT_WEIGHT, LINE_FORCE = Quantity("kN/m3 or pcf"), Quantity("kN/m or lb/ft")
+CAPACITY, BOND, SHARE_OF_FRICTION = (
+    Quantity(units, is_capacity=True) for units in ("kN or lb", "kN/m or lb/ft", "")
+)
 
 
 class Affects(Enum):

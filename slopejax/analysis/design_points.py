@@ -82,12 +82,13 @@ def _distinct(modes: Modes, axes: Array, handicap: Array | float = 0.0) -> Modes
 
 
 def _position_axes(slope: Slope) -> Array:
-    """[variables, dimension]: the way in u that moves each level, boundary or other position.
+    """[variables, dimension]: the way in u that moves each level, boundary, capacity or the like.
 
     These can have no effect at their medians, as a water table under the slide has none.
     """
     space, paths = slope.joint.space, list(variables(slope.joint.model))
-    rows = [row for row, k in enumerate(space.plain) if key_at(paths[k]).quantity.is_position]
+    quantities = [key_at(paths[k]).quantity for k in space.plain]
+    rows = [row for row, own in enumerate(quantities) if own.is_position or own.is_capacity]
     axes = jnp.eye(len(space.plain))
     if slope.joint.cholesky is not None and rows:
         axes = slope.joint.cholesky[np.ix_(space.plain, space.plain)]

@@ -10,6 +10,7 @@ from jax import Array
 
 from slopejax import status
 from slopejax.equilibrium import methods, yielding
+from slopejax.equilibrium.reinforcement import Held, held_by
 from slopejax.equilibrium.solution import Settled
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.model import Model
@@ -22,7 +23,7 @@ from slopejax.search.critical import Found, find, needs_polish, polished
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
-from slopejax.study.outcome import Asked, Outcome, unless_failed
+from slopejax.study.outcome import Asked, Outcome, element_rows, unless_failed
 from slopejax.study.problem import Problem, Slope, is_small, pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of, slices_in_place
@@ -43,6 +44,12 @@ class Stability(Outcome):
     slices: dict[str, Array]
     code: Array
     _asked: Asked
+    _held: Held | None = None
+
+    @property
+    def reinforcement(self) -> list[dict[str, Any]] | None:
+        """For each element, its `force` and the limit that `governs`, as in the result of a run."""
+        return element_rows(self)
 
 
 class Solved(NamedTuple):
@@ -58,6 +65,7 @@ class Solved(NamedTuple):
     residual_factor: Array | None
     stages: Array | None  # F at each stage of a drawdown
     at_rest: Array | None  # F with no earthquake, where `factor` is a yield acceleration's score
+    held: Held | None  # by reinforcement
 
 
 def _at_yield(slope: Slope, surface: methods.Prepared, score: Array) -> tuple[Settled, Array]:
@@ -67,7 +75,7 @@ def _at_yield(slope: Slope, surface: methods.Prepared, score: Array) -> tuple[Se
 
     def shaken(kh: Array) -> Settled:
         values = evolve(means, seismic=evolve(means.seismic or Seismic(), kh=kh))
-        return methods.settle(method, sliced, values, surface.estimates)
+        return methods.settle(method, surface.section, sliced, values, surface.estimates)
 
     both = jax.vmap(shaken)(jnp.array([yielding.acceleration(score), 0.0]))
     return take(both, 0), unless_failed(both.solution.code[1], both.solution.factor[1])
@@ -79,7 +87,9 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     if surface.sliced is None:
         solution = slope.solve(prepared, slope.means)
     else:
-        settled = methods.settle(slope.method, surface.sliced, slope.means, surface.estimates)
+        settled = methods.settle(
+            slope.method, surface.section, surface.sliced, slope.means, surface.estimates
+        )
         solution = settled.solution
     own = status.first_fault(placed, solution.code)
     # A search that failed has no real trial, but a given surface's own fault explains the rest.
@@ -92,7 +102,11 @@ def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked
     ends = jnp.stack([surface.slip.exit, surface.slip.entry])
     more = mean_residual_factor(surface, slope.means), settled and settled.stages, at_rest
-    return Solved(factor, code, outline, table, solution.interslice, cracked, ends, *more)
+    held = None
+    if surface.sliced is not None and (met := surface.sliced.piercings) is not None:
+        held = held_by(surface.section, met, slope.means)
+        held = held._replace(force=unless_failed(code, held.force))
+    return Solved(factor, code, outline, table, solution.interslice, cracked, ends, *more, held)
 
 
 def _factor_of_a_trial(slope: Slope) -> Objective:
@@ -219,4 +233,4 @@ def stability(
     problem, origin = pose(model, settings, surface)
     solved, factor = least_with_gradient(problem)
     surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
-    return Stability(factor, surface, table, solved.code, Asked.of(model, settings))
+    return Stability(factor, surface, table, solved.code, Asked.of(model, settings), solved.held)

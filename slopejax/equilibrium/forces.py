@@ -6,7 +6,7 @@ surface and a tile of surfaces times samples.
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,15 @@ from slopejax.pytree import evolve, node
 _COLUMN_POINTS = 8
 
 
+class Pull(NamedTuple):
+    """Of reinforcement, on each slice, as in `Forces`."""
+
+    vertical: Array
+    horizontal: Array
+    moment: Array
+    turning: Array
+
+
 @node
 class Forces:
     """On each slice. `moment` is anticlockwise about the middle of the base."""
@@ -49,6 +58,7 @@ class Forces:
     uplift: Array | None  # what pore pressure from a head has over the load on the base
     below_table: Array | None  # the share of the base
     before: "Forces | None"  # before a drawdown
+    passive: Pull | None = None  # of reinforcement, yet to be divided by F
 
     @property
     def effective(self) -> Array:
@@ -64,6 +74,30 @@ class Forces:
     @property
     def shear(self) -> Array:
         return self.vertical * self.bases.sin + self.horizontal * self.bases.cos
+
+    def _plus(self, pull: Pull, share: Any = 1.0) -> "Forces":
+        parts = pull._asdict().items()
+        return evolve(self, **{name: getattr(self, name) + share * own for name, own in parts})
+
+    def reinforced(self, active: Pull | None = None, passive: Pull | None = None) -> "Forces":
+        if active is None and passive is None:
+            return self
+        before = self.before and self.before.reinforced(active, passive)
+        return evolve(
+            self if active is None else self._plus(active), passive=passive, before=before
+        )
+
+    @property
+    def of_passive(self) -> "Forces":
+        """The passive forces alone."""
+        assert self.passive is not None
+        return evolve(self, **self.passive._asdict(), pore_pressure=0.0, passive=None)
+
+    def mobilised_at(self, factor: Array) -> "Forces":
+        """With the passive forces as they act at this F, which has no first axis."""
+        if self.passive is None:
+            return self
+        return evolve(self._plus(self.passive, 1 / factor[None]), passive=None)
 
     def shaken(self, kh: Array, curvature: Array) -> "Forces":
         """With this much more kh. It has no first axis."""
@@ -184,10 +218,9 @@ def forces_on(cut: Cut, values: Values) -> Forces:
     return _of_runs(cut, values)(cut, bases_of(cut), True)
 
 
-def overburden_on(cut: Cut, values: Values) -> Array:
-    stress = _forces(cut, bases_of(cut), slide_of(cut, values), values, True, True).overburden
-    assert stress is not None
-    return stress
+def stressed_forces(cut: Cut, values: Values) -> Forces:
+    """With their `overburden`, and before any drawdown."""
+    return _forces(cut, bases_of(cut), slide_of(cut, values), values, True, True)
 
 
 def slice_by_slice(cut: Cut, values: Values) -> tuple[Any, Callable[[Any, bool], Forces]]:

@@ -10,6 +10,7 @@ from jax import Array
 from slopejax import status
 from slopejax.equilibrium import curved, drawdown, ordinary, rigorous, simplified, spoke, yielding
 from slopejax.equilibrium.forces import Forces, forces_on
+from slopejax.equilibrium.reinforcement import pulls_on
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.slips import Arc, Slip
 from slopejax.equilibrium.softening import drawn_factors, estimated_factors, progressive_soils
@@ -71,8 +72,11 @@ def estimates_on(sliced: Cut, means: Values) -> dict[str, Array]:
     return estimated_factors(forces_on(sliced, means), means) if progressive_soils(means) else {}
 
 
-def loaded(sliced: Cut, values: Values, estimates: dict[str, Array]) -> tuple[Forces, Strength]:
+def loaded(
+    section: Section, sliced: Cut, values: Values, estimates: dict[str, Array]
+) -> tuple[Forces, Strength]:
     forces = forces_on(sliced, values)
+    forces = forces.reinforced(**pulls_on(section, sliced, forces, values))
     return forces, strength_on(forces, values, drawn_factors(estimates, values))
 
 
@@ -102,7 +106,10 @@ def reactions(
     thrust, drag = (rise * total(abs(forces.shear))[None] for rise in rises)
     if not method.traits.slices_push:
         return Reactions(positive(forces.normal) + 0 * thrust, 0 * thrust, 0 * drag, m_alpha)
-    normal = forces.normal - thrust * forces.bases.sin + drag * forces.bases.cos
+    acting = (
+        forces.mobilised_at(maximum(solution.factor, LEAST_FACTOR)) if forces.passive else forces
+    )
+    normal = acting.normal - thrust * forces.bases.sin + drag * forces.bases.cos
     return Reactions(normal, thrust, drag, m_alpha)
 
 
@@ -159,9 +166,11 @@ def _shaken(method: Method, inputs: tuple, kh: Array) -> Solution:
     return solution._replace(factor=solution.factor / required)
 
 
-def settle(method: Method, sliced: Cut, values: Values, estimates: dict[str, Array]) -> Settled:
+def settle(
+    method: Method, section: Section, sliced: Cut, values: Values, estimates: dict[str, Array]
+) -> Settled:
     """Where the method seeks the yield acceleration, only the solution means anything."""
-    forces, strength = loaded(sliced, values, estimates)
+    forces, strength = loaded(section, sliced, values, estimates)
     if method.seeks_yield:
         inputs = sliced, forces, strength, required_factor(values)
         settled = Settled(yielding.solve(partial(_shaken, method), inputs), forces, strength)
@@ -193,7 +202,7 @@ def solve(method: Method, surface: Prepared, values: Values) -> Solution:
     if surface.sliced is None:
         assert isinstance(surface.slip, Arc)
         return spoke.solve(surface.section, surface.slip, values)
-    return settle(method, surface.sliced, values, surface.estimates).solution
+    return settle(method, surface.section, surface.sliced, values, surface.estimates).solution
 
 
 def or_infinity(solution: Solution) -> Array:

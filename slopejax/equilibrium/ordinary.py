@@ -12,7 +12,8 @@ from slopejax.numerics import divide, positive, total
 def resistance(forces: Forces, strength: Strength) -> Array:
     bases = forces.bases
     strength_along = strength.cohesion * bases.length + positive(forces.normal) * strength.tan_phi
-    return bases.arm * strength_along
+    moment = bases.arm * strength_along
+    return moment if forces.passive is None else moment - forces.passive.turning
 
 
 def solve(forces: Forces, strength: Strength, *_: object) -> Solution:

@@ -25,6 +25,14 @@ _STEEPEST = 6.0  # no lambda beyond this is sought
 _FALSE, _SUSPECT = 0.85, 0.995  # shares of Janbu's F
 
 
+class _Passive(NamedTuple):
+    """What passive reinforcement adds to those of a `Balance`, once divided by F."""
+
+    resisting: Array
+    driving: Array
+    moment: Array
+
+
 class Balance(NamedTuple):
     """The slices as the equations see them. Forces are scaled by the sum of the driving ones."""
 
@@ -37,6 +45,7 @@ class Balance(NamedTuple):
     x: Array  # from the middle of the chord, over its length
     y: Array
     shape: Array | None  # f at the slice edges; None for Spencer
+    passive: _Passive | None
 
 
 def balance_of(forces: Forces, strength: Strength, x: Array, y: Array, half_sine: bool) -> Balance:
@@ -46,9 +55,14 @@ def balance_of(forces: Forces, strength: Strength, x: Array, y: Array, half_sine
     place = [divide(k[1:] + k[:-1] - k[:1] - k[-1:], 2 * span) for k in (x, y)]
     shape = jnp.sin(jnp.pi * divide(x - x[:1], x[-1:] - x[:1])) if half_sine else None
     moment = total(divide(forces.moment * scale, span))
+    passive = None
+    if forces.passive is not None:
+        own = forces.of_passive
+        turn = total(divide(own.moment * scale, span))
+        passive = _Passive(own.normal * strength.tan_phi * scale, own.shear * scale, turn)
     return Balance(
         resisting * scale, forces.shear * scale, moment, bases.cos, bases.sin, strength.tan_phi,
-        place[0], place[1], shape,
+        place[0], place[1], shape, passive,
     )  # fmt: skip
 
 
@@ -58,6 +72,8 @@ def increments(slices: Balance, inverse: Array, slope: Array) -> tuple[Array, Ar
     friction = slices.tan_phi * inverse
     along, across = slices.cos + friction * slices.sin, slices.sin - friction * slices.cos
     surplus = slices.resisting * inverse - slices.driving
+    if slices.passive is not None:
+        surplus += (slices.passive.resisting * inverse - slices.passive.driving) * inverse
     if slices.shape is None:
         m_alpha = along + slope * across
         normal = surplus / maximum(m_alpha, 1e-6)
@@ -75,7 +91,9 @@ def increments(slices: Balance, inverse: Array, slope: Array) -> tuple[Array, Ar
 def _residuals(slices: Balance, inverse: Array, slope: Array) -> tuple[Pair, Array]:
     """Force and moment left over at 1 / F and lambda; and the least m_alpha, less its limit."""
     normal, shear, m_alpha = increments(slices, inverse, slope)
-    residuals = total(normal), slices.moment + total(slices.x * shear - slices.y * normal)
+    moment = slices.moment
+    moment = moment if slices.passive is None else moment + slices.passive.moment * inverse
+    residuals = total(normal), moment + total(slices.x * shear - slices.y * normal)
     # Without friction a steep base is harmless, so the limit shrinks with cos alpha.
     return residuals, jnp.min(m_alpha - LEAST_M_ALPHA * slices.cos, axis=0)
 
@@ -153,9 +171,12 @@ def solve(forces: Forces, strength: Strength, sliced: Cut, half_sine: bool) -> S
     bases = forces.bases
     friction = forces.effective * bases.cos * strength.tan_phi
     available = total(strength.cohesion * bases.length + friction)
+    available = available if forces.passive is None else available - total(forces.passive.turning)
     guess = jax.lax.stop_gradient(jnp.clip(divide(driving, 1.1 * available, 1.0), 1e-3, 20.0))
     incline = jax.lax.stop_gradient(0.6 * jnp.arctan2(y[-1] - y[0], x[-1] - x[0]))
     strengthless = total(abs(fixed.resisting) + abs(fixed.tan_phi)) == 0
+    if fixed.passive is not None:
+        strengthless &= total(abs(fixed.passive.driving)) == 0
     guess, incline = jnp.broadcast_arrays(guess, jnp.tan(incline))
     found, converged = _iterate(fixed, (guess, incline), ~driven | strengthless)
     inverse, slope = jax.lax.custom_root(

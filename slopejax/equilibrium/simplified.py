@@ -1,7 +1,7 @@
 """Simplified Bishop and Janbu: no shear between slices.
 
 Both read  sum(w (c b + W' tan phi) / (F cos a + sin a tan phi)) = driving,  with w the moment arm
-for Bishop and 1 / cos a for Janbu.
+for Bishop and 1 / cos a for Janbu. Passive reinforcement adds to W' and to the driving, over F.
 """
 
 from typing import NamedTuple
@@ -26,6 +26,7 @@ class Terms(NamedTuple):
     cos: Array
     sin: Array
     driving: Array
+    passive: "Terms | None"
 
 
 def bishop_terms(forces: Forces) -> Terms:
@@ -33,19 +34,26 @@ def bishop_terms(forces: Forces) -> Terms:
     arm, turning = bases.arm, forces.turning
     if bases.skew is not None:
         arm, turning = arm + bases.skew, turning + bases.skew * forces.shear
-    return Terms(arm * bases.width, arm * forces.effective, bases.cos, bases.sin, turning)
+    passive = forces.passive and bishop_terms(forces.of_passive)
+    return Terms(arm * bases.width, arm * forces.effective, bases.cos, bases.sin, turning, passive)
 
 
 def janbu_terms(forces: Forces) -> Terms:
     bases = forces.bases
     frictional, driving = (divide(part, bases.cos) for part in (forces.effective, forces.shear))
-    return Terms(bases.length, frictional, bases.cos, bases.sin, driving)
+    passive = forces.passive and janbu_terms(forces.of_passive)
+    return Terms(bases.length, frictional, bases.cos, bases.sin, driving, passive)
 
 
 def fraction(terms: Terms, strength: Strength, factor: Number) -> tuple[Array, Array]:
     """Numerator and denominator of each slice's mobilised resistance."""
     numerator = strength.cohesion * terms.cohesive + strength.tan_phi * terms.frictional
-    return numerator, factor * terms.cos + terms.sin * strength.tan_phi
+    denominator = factor * terms.cos + terms.sin * strength.tan_phi
+    if (passive := terms.passive) is not None:
+        numerator += (
+            strength.tan_phi * passive.frictional - denominator * passive.driving
+        ) / factor
+    return numerator, denominator
 
 
 def _iterate(terms: Terms, strength: Strength, driving: Array) -> tuple[Array, Array, Array]:
@@ -62,6 +70,9 @@ def _iterate(terms: Terms, strength: Strength, driving: Array) -> tuple[Array, A
         resisting = total(numerator * inverse)
         excess = resisting / driving - 1
         steepness = total(numerator * inverse**2 * terms.cos)
+        if (passive := terms.passive) is not None:  # the numerators change with F too
+            gain = strength.tan_phi * (passive.frictional - terms.sin * passive.driving)
+            steepness += total(gain * inverse) / factor**2
         newton = factor + excess * divide(resisting, steepness, factor)
         moved = jnp.maximum(newton, pole + (factor - pole) / 20)
         done = (abs(excess) < 0.3 * epsilon() ** 0.5) | (moved - pole < LEAST_FACTOR)

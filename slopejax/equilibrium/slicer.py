@@ -13,6 +13,7 @@ from jax import Array
 from slopejax.equilibrium import composite, rigid
 from slopejax.equilibrium.composite import CutOff
 from slopejax.equilibrium.crossings import Crossings, layer_crossings
+from slopejax.equilibrium.piercing import Piercings, piercings
 from slopejax.equilibrium.profiles import Level, Profile, level_of, profile_of
 from slopejax.equilibrium.slips import Arc, Path, Slip, crack, direction_of, edge_positions
 from slopejax.equilibrium.strata import Layers, Stratum
@@ -33,10 +34,11 @@ class Cut:
     table: Level | None
     lines: dict[str, Level]  # as in the section
     strata: tuple[Stratum, ...]
-    breaks: Array | None  # x of the corners and changes of soil, where a line load needs them
+    breaks: Array | None  # x of the corners and changes of soil, where a point force needs them
     footings: tuple[Any, ...]
     cut_off: CutOff | None  # of a composite circle
     code: Array | None  # where the floor or a rigid soil can rule the surface out
+    piercings: Piercings | None  # of reinforcement
     is_arc: bool = static()
 
 
@@ -70,7 +72,8 @@ def _positions(section: Section, slip: Slip, count: int) -> tuple[Any, Array | N
     """Those of the slices' edges; and the breaks of a `Cut`."""
     crossings = layer_crossings(section, slip) if section.splits else None
     extra = None if crossings is None else crossings.positions
-    breaks = _breaks(slip, crossings) if section.minds_line_loads else None
+    has_point_forces = section.minds_line_loads or section.elements is not None
+    breaks = _breaks(slip, crossings) if has_point_forces else None
     if composite.is_cut_off(slip, section):
         kinks = composite.kinks(section, slip)
         extra = kinks if extra is None else jnp.append(extra, kinks)
@@ -119,9 +122,10 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     shares = layers.shares(middles)
     if section.rigid:
         shares, code = rigid.beside(layers, middles, shares, code)
+    met = None if section.elements is None else piercings(section, slip, x, y, breaks)
     return Cut(
         x, y, direction, slip.curvature, cracked, ground, table, lines, layers.strata(wet, shares),
-        breaks, section.footings, cut_off, code, isinstance(slip, Arc),
+        breaks, section.footings, cut_off, code, met, isinstance(slip, Arc),
     )  # fmt: skip
 
 

@@ -28,6 +28,7 @@ def slice_table(
         factor /= method.traits.correction(forces, strength, sliced)
     balanced = solution._replace(factor=factor)
     normal, thrust, drag, m_alpha = reactions(method, sliced, forces, strength, balanced)
+    forces = forces.mobilised_at(factor)
     pore_pressure = forces.pore_pressure + forces.ambient
     columns = {
         "x": bases.x,

@@ -34,7 +34,7 @@ from slopejax.study.study import FORMAT, Analysis, Design, Study, remarks_on
 from slopejax.study.suitability import suitability_faults, surface_faults
 
 _MOST_FAULTS = 50
-_WORKS = ("geometry", "layers", "water", "loads", "seismic", "tension_crack")
+_WORKS = ("geometry", "layers", "water", "loads", "seismic", "tension_crack", "reinforcement")
 _TABLES = parts.Part, Observation, Survived  # any other class is that of a value
 
 # The files read so far, so that the cases of a sweep read each once.

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from slopejax.keys import NUMBER, PLACED_HEADS, Quantity, keys_of
+from slopejax.keys import NUMBER, PLACED_HEADS, POINT, Quantity, keys_of
 from slopejax.model.model import Model
 from slopejax.model.outline import library
 from slopejax.model.parts import Surface
@@ -30,6 +30,8 @@ def origin_of(model: Model) -> Number:
 def _shifted(value: Any, quantity: Quantity, origin: Number) -> Any:
     if value is None or isinstance(value, str | Distribution):
         return value  # a random coordinate is shifted after it is drawn
+    if quantity is POINT:
+        return value[0] - origin[0], value[1] - origin[1]
     if isinstance(value, tuple):
         return tuple(_shifted(item, quantity, origin) for item in value)
     if isinstance(value, Survived):

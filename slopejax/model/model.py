@@ -47,6 +47,7 @@ class Model(Tables):
         model_factor: The slope fails where F is below this; 1 by default. F itself is unchanged.
         observations: Measured values, which condition the random soil values.
         survived: States that the slope has stood through, which condition its Pf.
+        reinforcement: Geosynthetics, nails, anchors and piles.
     """
 
     def __post_init__(self) -> None:

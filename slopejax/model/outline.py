@@ -130,6 +130,17 @@ def load_edges(loads: Sequence[Any]) -> list[Number]:
     return [x for load in loads for x in (load.x if load.force is None else [load.x])]
 
 
+def _reach_of(tables: Sequence[Any]) -> list[Number]:
+    """The least and greatest x of reinforcement on a simple slope, or beyond; if there is any."""
+    ends = []
+    for table in tables:
+        run = table.length if table.tip is None else table.tip[0] - table.head[0]
+        heads = [own[0] for own in (table.head, table.last_head) if own is not None]
+        ends += [*heads, *(x + run for x in heads)]
+    xp = library(ends)
+    return [xp.min(xp.array(ends)), xp.max(xp.array(ends))] if ends else []
+
+
 def with_extents(model: Any) -> Any:
     """A simple slope with the depth and widths that it left out, set from mean values."""
     geometry = model.geometry
@@ -145,7 +156,8 @@ def with_extents(model: Any) -> Any:
         reach = xp.minimum(reach, xp.maximum(usual, 10 * (height + length / 4)))
     thickness = height + reach
     toe = crest = 1.5 * thickness + length / 4
-    for x in [] if model._first_defaults else load_edges(at_means(model.loads)):
+    marks = [*load_edges(at_means(model.loads)), *_reach_of(at_means(model.reinforcement))]
+    for x in [] if model._first_defaults else marks:
         maximum = library((x, toe, crest)).maximum
         toe, crest = maximum(toe, thickness - x), maximum(crest, x - length + thickness)
     toe = toe if geometry.toe_width is None else geometry.toe_width

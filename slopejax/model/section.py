@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip, greatest, maximum
+from slopejax.model.elements import Elements, elements_of
 from slopejax.model.floor import floor_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
@@ -64,6 +65,7 @@ class Section:
     height: Array  # from the deepest that a slide can go
     size: Array  # the length that tolerances scale with
     least_depth: Any  # of a search's slides once they are cut off; None if none are
+    elements: Elements | None  # of reinforcement
     polygons: int = static()
     stacked: int = static()
     saturates: bool = static()  # some soil weighs more below the table
@@ -72,6 +74,12 @@ class Section:
     rigid: tuple[int, ...] = static()  # the numbers of those layers
     composite: bool = static()  # circles are cut off along the base
     inclined: bool = static()  # a table's pore pressure depends on its slope
+
+
+def bare(section: Section) -> Section:
+    """For slicing along any line, only to read the soil there."""
+    plain = {"crack_depth": None, "splits": False, "minds_line_loads": False, "rigid": ()}
+    return evolve(section, elements=None, **plain)
 
 
 def has_saturated_weight(model: Model) -> bool:
@@ -172,6 +180,7 @@ def section_of(model: Values) -> Section:
         height,
         maximum(ground[-1, 0] - ground[0, 0], height),
         None,
+        elements_of(model.reinforcement, ground) if model.reinforcement else None,
         len(rings),
         len(by_bottom),
         has_saturated_weight(model),

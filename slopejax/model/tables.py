@@ -18,6 +18,7 @@ from slopejax.model.parts import (
     TensionCrack,
     Value,
 )
+from slopejax.model.reinforcement import Reinforcement
 from slopejax.model.site_data import Observation, Survived
 from slopejax.model.soils import Soil
 from slopejax.model.water import Water
@@ -42,6 +43,7 @@ class Tables:
     model_factor: Value | None = key(NUMBER, POSITIVE, Affects.LIMIT)
     observations: Sequence[Observation] = key(range=Range(0, limits.OBSERVATIONS), default=())
     survived: Sequence[Survived] = key(range=Range(0, limits.SURVIVED), default=())
+    reinforcement: Sequence[Reinforcement] = key(range=Range(0, limits.ELEMENTS), default=())
     # The KL terms of each field, kept for when the numbers that choose them are traced.
     _expansions: tuple[tuple[str, Expansion], ...] | None = static(default=None)
     _nesting: Nesting = static(default=())  # kept likewise

@@ -19,6 +19,7 @@ from slopejax.runs.ground import ground_warnings
 from slopejax.runs.job import Job
 from slopejax.runs.warnings import search_warnings, surface_warnings
 from slopejax.search.critical import Found
+from slopejax.study.elements import rows_of
 from slopejax.study.problem import Problem, pose
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import Study
@@ -75,6 +76,7 @@ class Reported(Finding):
     residual_factor: Number | None = None
     fields: dict[str, FieldSummary] | None = None
     stages: Number | None = None
+    reinforcement: list[dict[str, Any]] | None = None
 
 
 def _block_check(job: Job, on_circle: Number) -> BlockCheck:
@@ -139,5 +141,5 @@ def reported(job: Job, solved: Solved) -> Reported:
         solved.residual_factor,
     )
     factor = solved.factor if solved.at_rest is None else solved.at_rest
-    more = softened, fields, solved.stages
+    more = softened, fields, solved.stages, solved.held and rows_of(study.model, solved.held)
     return Reported(factor, surface, slices, shear, *more, warnings=warnings)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +10,12 @@ import numpy as np
 from jax import Array
 
 from slopejax.analysis.stability import Solved
-from slopejax.equilibrium.forces import overburden_on
-from slopejax.equilibrium.slicer import bases_of, cut
+from slopejax.equilibrium.forces import stressed_forces
+from slopejax.equilibrium.slicer import cut
 from slopejax.equilibrium.slips import Path
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base, soils_in_use, spanning, water_weight
-from slopejax.model.section import elevation
+from slopejax.model.section import bare, elevation
 from slopejax.model.water import grid_in, is_confined, water_key
 from slopejax.numerics import Number
 from slopejax.pytree import evolve
@@ -30,16 +31,16 @@ _UNCOVERED = 0.05  # of a surface's length
 def stresses_in(problem: Problem) -> tuple[Array, Array, Array]:
     """x, y and the vertical effective stress [levels, columns], from the ground to the floor."""
     slope = Slope(problem)
-    plain = {"crack_depth": None, "splits": False, "minds_line_loads": False, "rigid": ()}
-    section = evolve(slope.section, **plain)
+    section = bare(slope.section)
     x = jnp.linspace(section.ground[0, 0], section.ground[-1, 0], _COLUMNS + 1)
     top = elevation(section.ground, x)
     bottom = jnp.clip(elevation(section.base, x), top.max() - section.height, top)
 
     def along(share: Number) -> tuple[Array, Array, Array]:
         sliced = cut(section, Path(jnp.stack([x, top + share * (bottom - top)], axis=1)), 1)
-        bases, stress = bases_of(sliced), overburden_on(sliced, slope.means)
-        return bases.x, bases.y, jnp.where(sliced.ground.mean > 0, stress, jnp.inf)
+        forces: Any = stressed_forces(sliced, slope.means)
+        stress = jnp.where(sliced.ground.mean > 0, forces.overburden, jnp.inf)
+        return forces.bases.x, forces.bases.y, stress
 
     return jax.vmap(along)((np.arange(1, _LEVELS + 1) / _LEVELS) ** 1.5)
 

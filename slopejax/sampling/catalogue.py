@@ -14,9 +14,10 @@ from slopejax.runtime.compiling import Kernel
 from slopejax.sampling.batch_search import Catalogue, Plan, rounds_to_finish
 from slopejax.sampling.corrections import is_corrected, scale_and_drift
 from slopejax.sampling.sizes import narrow_tile, tile_size
-from slopejax.search import polylines
+from slopejax.search import circles, polylines
+from slopejax.search.bulges import bounds_of
 from slopejax.search.critical import Found
-from slopejax.search.grid import Trials, grid_of, two_stages
+from slopejax.search.grid import Trials, grid_of, pairs_of, two_stages, with_bulges
 from slopejax.study.problem import Problem, Slope
 
 _VARIANTS = 200  # of each surface that the search at mean values ended on
@@ -52,6 +53,35 @@ def _polyline_seeds(slope: Slope) -> Trials:
     return Trials(vectors, usable & seeds.admissible)
 
 
+def _around_elements(slope: Slope) -> Trials:
+    """Circles that just clear the tips of reinforcement, or come out just over it."""
+    site, (exits, entries, levels) = slope.site, two_stages(slope.search).points
+
+    def from_ends(ends: Array, shares: np.ndarray) -> tuple[Array, Array]:
+        bounds = bounds_of(site, ends)
+        spread = bounds.low + shares * (bounds.high - bounds.low)
+        wanted = jnp.append(circles.past_tips(site, bounds.chord), spread)
+        held, usable = bounds.hold(wanted)
+        return held, usable & (abs(held - wanted) < 1e-6)
+
+    groups = [
+        (pairs_of(site, exits, entries), np.zeros(0)),
+        (circles.ledge_pairs(site, exits, entries), np.linspace(0, 1, levels)),
+    ]
+    trials = []
+    for pairs, shares in groups:
+        ends = jax.vmap(circles.clipped_ends, (None, 0))(site, pairs)
+        found = jax.lax.map(
+            partial(from_ends, shares=shares), ends, batch_size=min(len(ends), _CHUNK)
+        )
+        trials.append(with_bulges(ends, *found))
+    return _joined(*trials)
+
+
+def _joined(*parts: Trials) -> Trials:
+    return Trials(*map(jnp.concatenate, zip(*parts, strict=True)))
+
+
 @Kernel
 def _catalogue(problem: Problem, found: Found) -> Catalogue:
     """The grid; for `auto`, followed by variants of the critical surfaces at mean values."""
@@ -61,7 +91,9 @@ def _catalogue(problem: Problem, found: Found) -> Catalogue:
     else:
         trials = grid_of(slope.site, two_stages(slope.search).points)
     if slope.search.strategy == "auto":
-        trials = Trials(*map(jnp.concatenate, zip(trials, _variants(slope, found), strict=True)))
+        trials = _joined(trials, _variants(slope, found))
+        if slope.search.shape == "circle" and slope.section.elements is not None:
+            trials = _joined(trials, _around_elements(slope))
     return Catalogue(*trials, *scale_and_drift(slope, trials))
 
 

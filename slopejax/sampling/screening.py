@@ -17,6 +17,7 @@ from slopejax import status
 from slopejax.equilibrium import methods, ordinary, simplified, yielding
 from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice
 from slopejax.equilibrium.ponds import slices_under_a_pond
+from slopejax.equilibrium.reinforcement import pulls_on
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.softening import drawn_factors
 from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
@@ -65,7 +66,7 @@ def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
 
 def screen_factor(slope: Slope, sliced: Cut, estimates: dict[str, Array], values: Values) -> Array:
     """The F at which the screen of one surface gives 1; infinite if there is none."""
-    forces, strength = methods.loaded(sliced, values, estimates)
+    forces, strength = methods.loaded(slope.section, sliced, values, estimates)
     strength, terms = methods.roughly(forces, strength), screen_terms(slope, forces)
     if slope.method.seeks_yield:
         resisting = total(_mobilised(slope, forces, terms, strength, required_factor(values)))
@@ -86,7 +87,7 @@ def _where_admissible(sliced: Cut, factor: Array) -> Array:
 def _driving_of_kh(slope: Slope, sliced: Cut, forces: Forces) -> Array:
     """What a kh of 1 adds to each slice's part of the driving."""
     nothing = jnp.zeros_like(forces.weight)
-    bare = evolve(forces, vertical=nothing, horizontal=nothing, turning=nothing)
+    bare = evolve(forces, vertical=nothing, horizontal=nothing, turning=nothing, passive=None)
     return screen_terms(
         slope, bare.shaken(jnp.ones_like(sliced.curvature), sliced.curvature)
     ).driving
@@ -128,7 +129,11 @@ def _mobilised(
 ) -> Array:
     """A slice's part of the resistance; if `_is_divided_later`, not yet by `level`."""
     if _is_divided_later(slope):  # one weight for all samples, and no division for each
-        return jnp.divide(*simplified.fraction(terms, Strength(1.0, 0.0), 1.0)) * strength.cohesion
+        weight = jnp.divide(
+            *simplified.fraction(terms._replace(passive=None), Strength(1.0, 0.0), 1.0)
+        )
+        cohesive = weight * strength.cohesion
+        return cohesive if terms.passive is None else cohesive - terms.passive.driving
     if slope.method.traits.screen == "ordinary":
         return ordinary.resistance(forces, strength) / level
     numerator, denominator = simplified.fraction(terms, strength, level)
@@ -142,6 +147,7 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
     sliced, estimates = tile_of(slope, vectors)
     factors, zero = factors_from(estimates), jnp.zeros((len(vectors), level.shape[-1]))
     at_means, seeks_yield = forces_on(sliced, slope.means), slope.method.seeks_yield
+    pulls = pulls_on(slope.section, sliced, at_means, values)
 
     def mobilised(forces: Forces, terms: simplified.Terms) -> Array:
         strength = methods.roughly(forces, strength_on(forces, values, factors))
@@ -150,11 +156,13 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
 
     if Affects.FORCES in affected_by(slope.problem.model):
         rows, forces_of = slice_by_slice(sliced, values)
+        rows = rows, jax.tree.map(lambda part: part[:, None], pulls)
         wet = slices_under_a_pond(sliced, values)
 
         def summed(term: Callable[[Forces, simplified.Terms], Array]) -> Array:
             def of_row(row: Any, ponded: bool = True) -> Array:
-                return term(forces := forces_of(row, ponded), screen_terms(slope, forces))[0]
+                forces = forces_of(row[0], ponded).reinforced(**row[1])
+                return term(forces, screen_terms(slope, forces))[0]
 
             if wet is None:
                 return folded(jnp.add, of_row, rows, zero)
@@ -163,8 +171,8 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
         resisting, driving = summed(mobilised), summed(lambda _, terms: terms.driving)
         of_kh = seeks_yield and summed(lambda forces, _: _driving_of_kh(slope, sliced, forces))
     else:
-        terms = screen_terms(slope, at_means)
-        resisting = folded(jnp.add, lambda row: mobilised(*row), (at_means, terms), zero)
+        terms = screen_terms(slope, forces := at_means.reinforced(**pulls))
+        resisting = folded(jnp.add, lambda row: mobilised(*row), (forces, terms), zero)
         driving = total(terms.driving)
         of_kh = seeks_yield and total(_driving_of_kh(slope, sliced, at_means))
     if of_kh is not False:

@@ -14,6 +14,7 @@ from jax import Array
 
 from slopejax.equilibrium.strength.mohr_coulomb import keeps_cohesion_linear
 from slopejax.model.paths import key_at, variables
+from slopejax.model.reinforcement import grips_soil
 from slopejax.model.uncertainty import assemble, draw
 from slopejax.numerics import expect_shape, float_type, matmul
 from slopejax.probability.fields import Tabulated
@@ -38,6 +39,7 @@ def can_shortlist(problem: Problem, catalogue: Catalogue) -> bool:
         problem.frictionless
         and all(key_at(path).is_linear for path in variables(problem.model))
         and all(map(keeps_cohesion_linear, problem.model.soils.values()))
+        and not any(map(grips_soil, problem.model.reinforcement))
         and catalogue.scale is None
         and not problem.method.seeks_yield
         and problem.random_space.dimension <= _MOST_TERMS

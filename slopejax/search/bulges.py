@@ -15,6 +15,7 @@ from slopejax.equilibrium.slips import Arc, direction_of
 from slopejax.extrema import greatest, least, maximum, minimum
 from slopejax.model.section import edges_of, ground_point, stacked
 from slopejax.numerics import divide, dot, norm, positive, root
+from slopejax.search import reinforced
 from slopejax.search.site import Site, ends_are_usable, passed_over, under_loads
 
 NEVER = 10.0  # more than any admissible bulge
@@ -147,6 +148,19 @@ def on_layer_bottoms(site: Site, marks: Array) -> Array:
     return least(jnp.where(beneath & (marks > 0), marks, NEVER), axis=1)
 
 
+def element_marks(site: Site, chord: Arc, *, every: bool = False) -> Array:
+    """The bulges that just clear each tip; for sheets or `every` element, its head and its side."""
+    section, elements = site.section, site.section.elements
+    assert elements is not None and site.ledges is not None
+    marks = [through(chord, reinforced.past_tips(section))]
+    if every or elements.are("geosynthetic").any():
+        marks.append(through(chord, site.ledges.buried_heads))
+        marks.append(touching(chord, reinforced.lines_of(section), 1e-6 * section.size)[:, 0])
+    if every and section.boundaries is not None:
+        marks.append(through(chord, reinforced.at_boundaries(section)))
+    return jnp.concatenate(marks)
+
+
 def bulge_marks(site: Site, bounds: Bounds, layers: Array) -> Array:
     """Bulges at which F has a bound, a kink or a step. The first is the limit of overhang."""
     marks = [jnp.stack([*bounds.ceilings, *bounds.floors[1:], *bounds.gap]), layers.ravel()]
@@ -154,4 +168,6 @@ def bulge_marks(site: Site, bounds: Bounds, layers: Array) -> Array:
         marks.append(least(bounds.obstacles[len(site.section.ground) :])[None])
     if (points := under_loads(site)) is not None:
         marks.append(through(bounds.chord, points))
+    if site.section.elements is not None:
+        marks.append(element_marks(site, bounds.chord))
     return jnp.concatenate(marks)

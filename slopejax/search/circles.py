@@ -9,15 +9,17 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.slips import Arc
-from slopejax.extrema import clip, least
+from slopejax.extrema import clip, greatest, least
 from slopejax.model.parts import Counts
 from slopejax.model.section import Section, ground_point
 from slopejax.numerics import divide, matmul
+from slopejax.search import reinforced
 from slopejax.search.bulges import (
     NEVER,
     Bounds,
     bounds_of,
     bulge_marks,
+    element_marks,
     layer_marks,
     on_layer_bottoms,
     overhang_limit,
@@ -35,6 +37,7 @@ from slopejax.search.site import (
     followed_ends,
     levels_through,
     passed_over,
+    stations_across,
 )
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 24, 32, 0.5, 3e-3
@@ -42,6 +45,7 @@ GUIDED_EVERY = 2  # the other offspring, of family -1, are free of layers and ma
 DIMENSION = 3
 # Families of seeds: 0 fills the grid, 1 is the flattest and 2 the deepest between any two ends.
 _BY_LOADS, _ON_LAYERS = 3, 4  # then one family for each layer's bottom
+_PAST_TIPS, _ON_LEDGES = 1000, 1001  # of reinforcement
 _FACES = 24
 # Exit and entry as multiples of a face's foot, top and height; and of a load's width from its edge.
 _AROUND_FACE = np.array(
@@ -84,6 +88,9 @@ def project(
     parent's nearest mark, which straightens the narrow valley that F has where circles touch a
     layer. A layer's family stops at its bottom, and so finds it however thin it is.
     """
+    if site.ledges is not None:
+        on_ledges = reinforced.onto_ledges(site.ledges, trial[:2])
+        trial = jnp.append(jnp.where(family >= 0, on_ledges, trial[:2]), trial[2])
     ends = clipped_ends(site, trial)
     # An arc that surfaces before it reaches a toe is a toe circle. F jumps just beyond the toe, and
     # this turns that cliff into a ledge that the search can rest on.
@@ -101,6 +108,7 @@ def project(
         lands = (family >= 0) & (abs(gap) < 2 * abs(bulge - parent[0][2]))
         bulge = jnp.where(lands, parent[0][2] - gap, bulge) + shift
     if len(layers):
+        family = family if site.ledges is None else jnp.where(family < _PAST_TIPS, family, 0)
         floor = on_layer_bottoms(site, layers)[jnp.maximum(family - _ON_LAYERS, 0)]
         bulge = jnp.where(family >= _ON_LAYERS, jnp.minimum(bulge, floor), bulge)
     bulge, usable = bounds.hold(bulge)
@@ -118,6 +126,27 @@ def first_steps(trial: Array) -> Array:
     return span * np.diag([0.1, 0.1, 0.0]) + np.diag([0.0, 0.0, 0.05])
 
 
+def ledge_pairs(site: Site, exits: int, entries: int) -> Array:
+    """Ends that come out just over a few of the elements; or go in just in front of a pile."""
+    if (elements := site.section.elements) is None or site.ledges is None:
+        return jnp.zeros((0, 2))
+    stations = site.ledges.stations
+    levels = jnp.where(stations < 0, jnp.inf, ground_point(site.section, stations)[:, 1])
+    chosen = jnp.maximum(stations[reinforced.a_few(levels)], 0.0)
+    axes = [(chosen, stations_across(site, site.entry, entries))]
+    axes += [(stations_across(site, site.exit, exits), chosen)] * bool(elements.are("pile").any())
+    return jnp.concatenate([jnp.stack(jnp.meshgrid(*own), axis=-1).reshape(-1, 2) for own in axes])
+
+
+def past_tips(site: Site, chord: Arc) -> Array:
+    """The bulges that just clear a few of the tips, and all that can be cleared; or NEVER."""
+    each = through(chord, reinforced.past_tips(site.section))
+    each = jnp.where(each <= overhang_limit(chord), each, 0.0)
+    few = each[reinforced.a_few_elements(site.section)]
+    bulges = jnp.append(jnp.where(few < each.max(), few, 0.0), each.max())
+    return jnp.where(bulges > 0, bulges, NEVER)
+
+
 def seed_pairs(site: Site, exits: int, entries: int) -> Array:
     """The grid's ends, then some around tall faces and loads, which a grid may step over."""
     stations, rise = site.section.stations, jnp.diff(site.section.ground[:, 1])
@@ -126,6 +155,7 @@ def seed_pairs(site: Site, exits: int, entries: int) -> Array:
     if len(faces) > _FACES:
         faces = faces[jax.lax.top_k(abs(rise), _FACES)[1]]
     pairs = [pairs_of(site, exits, entries), matmul(faces, _AROUND_FACE.reshape(-1, 3).T)]
+    pairs = pairs if site.ledges is None else [ledge_pairs(site, exits, entries), *pairs]
     if len(edges := site.load_edges):
         widths = jnp.stack([jnp.roll(edges, 1) - edges, jnp.roll(edges, -1) - edges, 0 * edges])
         reach = jnp.maximum(abs(widths), 2 * site.min_depth)
@@ -138,7 +168,7 @@ def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     """Circles to start from, not yet projected, and the family of each.
 
     Beside those of the grid are the flattest and the deepest circle between each pair of ends, and
-    those that touch the bottom of each layer.
+    those that touch the bottom of each layer, or just clear the tips of reinforcement.
     """
     section, levels = site.section, levels_through(site, points[2])
     slack, lines = 1e-6 * section.size, 0 if section.boundaries is None else len(section.boundaries)
@@ -151,12 +181,17 @@ def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
         level = jnp.minimum(touching_level(chord, chord.exit[1], slack)[0], steepest)
         wanted = [inner, level * np.array([0.3, 0.6, 0.9, 0.0]), steepest[None]]
         wanted.append(on_layer_bottoms(site, layer_marks(site, chord)))
+        wanted += [] if site.ledges is None else [past_tips(site, chord)]
         joined = jnp.concatenate(wanted)
         return joined, (joined <= steepest) & ends_are_usable(site, chord.exit, chord.entry)
 
     ends = jax.vmap(clipped_ends, (None, 0))(site, seed_pairs(site, *points[:2]))
     each = np.concatenate([np.zeros(points[2] + 3, int), [1, 2], _ON_LAYERS + np.arange(lines)])
     families = np.tile(each, (len(ends), 1))
+    if section.elements is not None:
+        families[: len(ledge_pairs(site, *points[:2]))] = _ON_LEDGES
+        tips = min(len(section.elements.types), reinforced.FEW) + 1
+        families = np.pad(families, ((0, 0), (0, tips)), constant_values=_PAST_TIPS)
     # The last pairs are the smallest around each load, which may punch in on its own.
     families[len(ends) - len(site.load_edges) * len(_AROUND_LOAD) // 2 :] = _BY_LOADS
     return with_bulges(ends, *jax.vmap(bulges)(ends)), jnp.asarray(families.ravel())
@@ -178,6 +213,8 @@ def gaps(site: Site, trial: Array) -> Array:
         tips = section.ground - np.array([[0.0, 1.0]]) * section.crack_depth
         spanned = passed_over(section, trial[:2])
         marks.append(least(touching(bounds.chord, tips, 1e-6 * section.size, spanned))[None])
+    if section.elements is not None:
+        marks.append(element_marks(site, bounds.chord, every=True))
     ends = end_gaps(site, trial[:2], slip(section, trial))
     return jnp.append(ends, trial[2] - jnp.concatenate(marks))
 
@@ -198,6 +235,27 @@ def carry(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
     return jnp.append(ends, _in_proportion(trial[2], old, new)), new.hold(new.low)[1]
 
 
+def _with_tips(site: Site, other: Site, trial: Array, moved: Array) -> Array:
+    """A trial that was moved to another site, made to clear the tips that it just cleared."""
+    units = units_of(trial)[1:]
+
+    def gaps_on(on: Site, at: Array) -> Array:
+        return at[2] - through(slip(on.section, at), reinforced.past_tips(on.section))
+
+    def changed(amounts: Array) -> Array:
+        at = moved + jnp.append(0.0, units * amounts)
+        return jnp.append(clipped_ends(other, at), at[2])
+
+    before = gaps_on(site, trial)
+    is_held = abs(before) < 2 * reinforced.HELD
+    is_held &= before < trial[2]  # a tip above the chord is cleared by any
+    moved = changed(
+        reinforced.keeping_to_tips(lambda by: gaps_on(other, changed(by)), before, is_held)
+    )
+    short = jnp.where(is_held, before - gaps_on(other, moved), -NEVER)
+    return moved.at[2].add(jnp.where(is_held.any() & (short.max() < 1), greatest(short), 0.0))
+
+
 def follow(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
     """As `carry`, for a critical trial: it also keeps to any mark or layer that it touches."""
     ends = followed_ends(site, other, trial[:2])
@@ -209,5 +267,8 @@ def follow(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
         k = abs(before - trial[2]).argmin()
         touches = (abs(before[k] - trial[2]) < 3e-3 * trial[2]) & (after[k] < NEVER)
         bulge = jnp.where(touches, trial[2] + after[k] - before[k], bulge)
+    if site.section.elements is not None:
+        moved = _with_tips(site, other, trial, jnp.append(ends, bulge))
+        ends, bulge, new = moved[:2], moved[2], bounds_of(other, moved[:2])
     bulge, usable = new.hold(bulge)
     return jnp.append(ends, bulge), usable

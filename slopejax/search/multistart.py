@@ -43,6 +43,7 @@ def is_plain(site: Site) -> bool | Array:
     section = site.section
     if (
         section.boundaries is not None
+        or section.elements is not None
         or len(site.load_edges)
         or len(section.ground) > FEWEST_POINTS
     ):

@@ -17,7 +17,7 @@ from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.parts import Counts
 from slopejax.model.section import Section, edges_of, elevation, ground_point
 from slopejax.numerics import divide, root
-from slopejax.search import circles, wedges
+from slopejax.search import circles, reinforced, wedges
 from slopejax.search.grid import Trials
 from slopejax.search.site import (
     Site,
@@ -38,8 +38,9 @@ CORNERS = 11
 DIMENSION = 2 + 2 * CORNERS
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
-_WEDGED = 1  # the family that ends under a line load
-_ON_BASE = 2  # the family that follows the base; each layer's comes after it
+_LEDGE = 0.008  # of the span
+_WEDGED = 1  # the family that ends under a line load, or bends behind a tip
+_ON_BASE = 2  # the family that follows the base; after it, each layer's and a few elements'
 _LEGS = ((40.0, 50.0), (25.0, 40.0), (35.0, 62.0))  # exit and entry angles of block seeds
 
 
@@ -48,14 +49,24 @@ def slip(section: Section, trial: Array) -> Path:
     return Path(jnp.concatenate([ends[:1], trial[2:].reshape(2, -1).T, ends[1:]]))
 
 
+def _guides(section: Section, x: Array) -> list[Array]:
+    """Each [lines, points]: the heights of what families slide along."""
+    guides = [] if section.boundaries is None else [layer_floors(section, x)]
+    if section.elements is not None and not section.elements.are("pile").all():
+        head, tip = reinforced.lines_of(section)[reinforced.a_few_elements(section)].swapaxes(0, 1)
+        slopes = clip(divide(*(tip - head).T[::-1]), -1.0, 1.0)
+        guides.append(head[:, 1:] + slopes[:, None] * (x[None] - head[:, :1]))
+    return guides
+
+
 def _floor(site: Site, family: Array, x: Array) -> Array:
     """What a family may not go below. Sliding along it needs no luck, however thin the layer."""
     floor = elevation(site.section.base, x)
     for low, _ in level_ranges(site):
         floor = maximum(floor, low)
-    if site.section.boundaries is None:
+    if not (guides := _guides(site.section, x)):
         return floor
-    guide = layer_floors(site.section, x)[jnp.maximum(family - _ON_BASE - 1, 0)]
+    guide = jnp.concatenate(guides)[jnp.maximum(family - _ON_BASE - 1, 0)]
     return jnp.where(family > _ON_BASE, maximum(floor, guide), floor)
 
 
@@ -68,6 +79,21 @@ def _lower_hull(shares: Array, y: Array) -> Array:
     chords = y[left][None] + slopes[None] * (shares[1:-1, None] - shares[left][None])
     spanning = (left[None] < inner) & (inner < right[None])
     return minimum(y[1:-1], least(jnp.where(spanning, chords, jnp.inf), axis=1))
+
+
+def _past_tips(section: Section, x: Array, y: Array) -> Array:
+    """Corners lowered to clear the tips that they all but clear, so that a search can rest there."""
+    tips, runs = reinforced.past_tips(section), jnp.diff(x)
+    along = (tips[:, :1] - x[None, :-1]) / runs[None]  # [tips, segments]
+    is_over = (along >= 0) & (along < 1)
+    inner = np.arange(len(runs))
+    weights = (1 - along) * (inner > 0)[None], along * (inner < CORNERS)[None]
+    short = y[None, :-1] + along * jnp.diff(y)[None] - tips[:, 1:]
+    reach = _LEDGE * abs(x[-1] - x[0]) * jnp.hypot(1.0, jnp.diff(y) / runs)
+    short = jnp.where(is_over & (short > 0) & (short < reach[None]), short, 0.0)
+    short /= maximum(weights[0] ** 2 + weights[1] ** 2, 0.04)
+    first, last = (greatest(short * own) for own in weights)
+    return y - maximum(jnp.append(first, 0.0), jnp.append(0.0, last))
 
 
 def _covers(site: Site, trial: Array) -> tuple[Array, Array]:
@@ -111,7 +137,8 @@ def project(
 
     Unlike a circle it has no marks, and no use for its parent.
     """
-    ends = circles.clipped_ends(site, trial)
+    ends = trial if site.ledges is None else reinforced.onto_ledges(site.ledges, trial[:2])
+    ends = circles.clipped_ends(site, ends)
     (x0, y0), (x1, y1) = ground_point(site.section, ends)
     x, y = trial[2:].reshape(2, -1)
     spacing = _CLOSEST * np.arange(1, CORNERS + 1)
@@ -119,7 +146,11 @@ def project(
     shares = greatest(jnp.where(np.tri(CORNERS, dtype=bool), free[None, :], 0.0), axis=1) + spacing
     x = x0 + shares * (x1 - x0)
     y = jnp.concatenate([y0[None], maximum(y, _floor(site, family, x)), y1[None]])
-    y = _lower_hull(jnp.pad(shares, 1, constant_values=(0, 1)), y)
+    shares = jnp.pad(shares, 1, constant_values=(0, 1))
+    if site.ledges is not None:
+        hull = y.at[1:-1].set(_lower_hull(shares, y))
+        y = _past_tips(site.section, x0 + shares * jnp.where(x1 == x0, 1.0, x1 - x0), hull)
+    y = _lower_hull(shares, y)
     trial = jnp.concatenate([ends, x, y])
     return trial, _is_admissible(site, trial), jnp.zeros(0)
 
@@ -166,7 +197,7 @@ def block(site: Site, ends: Array, family: Any, angles: Any, heels: tuple = (2, 
 def block_seeds(site: Site, points: Counts) -> tuple[Array, Any, Any, Array]:
     """Ends, families and angles of blocks on the base and on each layer; and which are usable."""
     section, pairs = site.section, circles.seed_pairs(site, *points[:2])
-    lines = 0 if section.boundaries is None else len(section.boundaries)
+    lines = sum(map(len, jax.eval_shape(_guides, section, pairs[0])))
     pair, family, legs = np.indices((len(pairs), lines + 1, len(_LEGS))).reshape(3, -1)
     ends = ground_point(section, pairs)
     usable = jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])
@@ -186,7 +217,12 @@ def spread_seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     blocks = jax.vmap(block, (None, 0, 0, 0))(site, ends, families, angles)
     vectors = jnp.concatenate([jax.vmap(inscribed)(arcs.vectors), blocks])
     families = np.append(np.zeros(len(arcs.vectors), int), families)
-    return Trials(vectors, jnp.append(arcs.admissible, usable)), jnp.asarray(families)
+    usable = jnp.append(arcs.admissible, usable)
+    if site.ledges is not None:
+        own = wedges.behind_tips(site, circles.seed_pairs(site, *points[:2]), CORNERS)
+        vectors, usable = jnp.vstack([vectors, own.vectors]), jnp.append(usable, own.admissible)
+        families = np.append(families, np.full(len(own.vectors), _WEDGED))
+    return Trials(vectors, usable), jnp.asarray(families)
 
 
 def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
@@ -240,6 +276,10 @@ def gaps(site: Site, trial: Array) -> Array:
             found += [_off_segments(corners, lines), _heights_over(path, lines.reshape(-1, 2))]
     if (points := under_loads(site)) is not None:
         found.append(_heights_over(path, points))
+    if site.ledges is not None:
+        points = [reinforced.past_tips(section), site.ledges.buried_heads]
+        points += [] if section.boundaries is None else [reinforced.at_boundaries(section)]
+        found += [_heights_over(path, jnp.vstack(points)), reinforced.off_lines(section, corners)]
     if section.minds_line_loads:  # F steps as a corner passes under one
         found.append((corners[:, :1] - ground_point(section, site.load_edges)[None, :, 0]).ravel())
     return jnp.concatenate(found)
@@ -274,6 +314,27 @@ def _floors(site: Site, x: Array) -> Array:
     return jnp.concatenate(lines)
 
 
+def _with_tips(site: Site, other: Site, trial: Array, moved: Array) -> Array:
+    """A trial that was moved to another site, stretched and deepened to keep to the tips."""
+
+    def gaps_on(on: Site, at: Array) -> Array:
+        return _heights_over(slip(on.section, at), reinforced.past_tips(on.section))
+
+    def changed(amounts: Array) -> Array:
+        ends = circles.clipped_ends(other, moved[:2].at[1].add(amounts[0] * (moved[1] - moved[0])))
+        (x, y), shares = _stretched(other, other, moved, ends)
+        low, high = ground_point(other.section, ends)[:, 1]
+        return jnp.concatenate([ends, x, y + amounts[1] * (y - low - shares * (high - low))])
+
+    before = gaps_on(site, trial)
+    is_held = abs(before) < 2 * reinforced.HELD * abs(trial[1] - trial[0])
+
+    def gaps_after(amounts: Array) -> Array:
+        return jnp.where(abs(gaps := gaps_on(other, changed(amounts))) < 1e5, gaps, before)
+
+    return changed(reinforced.keeping_to_tips(gaps_after, before, is_held))
+
+
 def follow(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
     """As `carry`, for a critical trial: corners that lie on a boundary also stay on it."""
     ends = followed_ends(site, other, trial[:2])
@@ -291,4 +352,6 @@ def follow(site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
     after = jax.lax.cummin(jnp.where(held, order, CORNERS + 1), reverse=True)
     weight = divide(shares - shares[before], shares[after] - shares[before])
     y += (moves[before] + weight * (moves[after] - moves[before]))[1:-1]
-    return project(other, jnp.concatenate([ends, x, y]), jnp.array(0))[:2]
+    moved = jnp.concatenate([ends, x, y])
+    moved = moved if site.ledges is None else _with_tips(site, other, trial, moved)
+    return project(other, moved, jnp.array(0))[:2]

@@ -26,6 +26,7 @@ from slopejax.model.section import (
 )
 from slopejax.numerics import Number, divide, matmul, norm
 from slopejax.pytree import node
+from slopejax.search.reinforced import Ledges, ledges_of, off_lines
 
 _SAMPLES = 256
 _BELOW_THE_FLOOR = 0.7  # of the height above it: where the grid's composite circles reach
@@ -40,6 +41,7 @@ class Site:
     lowest: Any
     min_depth: Array
     load_edges: Array  # stations
+    ledges: Ledges | None  # of reinforcement
 
     @property
     def ranges(self) -> Array:
@@ -71,7 +73,8 @@ def site_of(means: Values, *, through_face: bool = False) -> Site:
     thinnest = 1e-3 * section.height if means._first_defaults else thinnest_slide(section.ground)
     min_depth = thinnest if search.min_depth is None else jnp.asarray(search.min_depth)
     loaded = station_at(section, jnp.array(edges, float), jnp.ones(len(edges)))
-    return Site(section, exit_, entry, tangent, lowest, min_depth, loaded)
+    ledges = None if section.elements is None else ledges_of(section)
+    return Site(section, exit_, entry, tangent, lowest, min_depth, loaded, ledges)
 
 
 def ends_are_usable(site: Site, exit_: Array, entry: Array) -> Array:
@@ -145,9 +148,10 @@ def levels_through(site: Site, count: int) -> Array:
 
 @jax.jit
 def ground_marks(site: Site) -> Array:
-    """Stations at which F has a kink or a step: corners, limits, load edges and outcrops."""
+    """Stations at which F has a kink or a step: corners, limits, loads, outcrops and heads."""
     section = site.section
     marks = [section.stations, site.ranges.ravel(), site.load_edges]
+    marks += [] if site.ledges is None else [site.ledges.stations]
     if section.boundaries is not None:
         points, real = jax.vmap(path_crossings, (None, 0, None))(
             section.ground, section.boundaries, 1e-5 * section.size
@@ -190,6 +194,8 @@ def end_gaps(site: Site, ends: Array, slip: Slip) -> Array:
     if site.section.crack_depth is not None and len(site.load_edges):
         tip = crack(slip, site.section)[0].entry
         gaps.append(tip[0] - ground_point(site.section, site.load_edges)[:, 0])
+    if site.section.crack_depth is not None and site.section.elements is not None:
+        gaps.append(off_lines(site.section, crack(slip, site.section)[0].entry[None]))
     return jnp.concatenate(gaps)
 
 

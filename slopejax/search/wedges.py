@@ -1,8 +1,4 @@
-"""Polylines that end steeply under a line load.
-
-The load thrusts hardest on a steep base, and F drops only while it stands on that narrow strip,
-which no grid of ends or random step is likely to hit.
-"""
+"""Polylines that no grid of ends or random step is likely to hit."""
 
 from itertools import product
 
@@ -11,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.model.section import elevation, station_at
-from slopejax.search.site import Site
+from slopejax.model.section import elevation, ground_point, station_at
+from slopejax.search import reinforced
+from slopejax.search.grid import Trials
+from slopejax.search.site import Site, ends_are_usable
 
 _WAYS = -1, 1
 _DEPTHS = 1.02, 2, 4, 8  # of the heel, over the least that a slide may have
@@ -22,7 +20,10 @@ _RUNS = 0.3, 0.8  # from the heel to the knee, for each unit of rise
 
 
 def under_line_loads(site: Site, corners: int, steepest: float) -> Array:
-    """Unprojected trials that fall to a heel, rise to a knee, and end at `steepest` degrees."""
+    """Unprojected trials that fall to a heel, rise to a knee, and end at `steepest` degrees.
+
+    A load thrusts hardest on a steep base, and F drops only while it stands on that narrow strip.
+    """
     section, last_run = site.section, 1 / np.tan(np.radians(steepest))
     crack = 0.0 if section.crack_depth is None else section.crack_depth
 
@@ -41,3 +42,28 @@ def under_line_loads(site: Site, corners: int, steepest: float) -> Array:
 
     shapes = jnp.array([*product(_WAYS, _DEPTHS, _LENGTHS, _KNEES, _RUNS)])
     return jnp.concatenate([jax.vmap(wedge, (None, 0))(x, shapes) for x in section.line_loads])
+
+
+def behind_tips(site: Site, pairs: Array, corners: int) -> Trials:
+    """Unprojected trials that run straight to just behind a tip, and up behind any tips above."""
+    section, few = site.section, reinforced.a_few_elements(site.section)
+    knees = reinforced.past_tips(section, raised=True)[few]
+    low, high = np.array([(k, top) for k in range(len(few)) for top in {k, len(few) - 1}]).T
+
+    def wedge(ends: Array, knee: Array, top: Array) -> tuple[Array, Array]:
+        exit_, entry = ground_point(section, ends)
+        is_single = (top == knee).all()
+        points = jnp.stack([exit_, knee, jnp.where(is_single, (knee + entry) / 2, top), entry])
+        knots, at = (
+            np.array([0, corners // 3 + 1, corners - 2, corners + 1]),
+            np.arange(1, corners + 1),
+        )
+        x, y = (jnp.interp(at, knots, own) for own in points.T)
+        steps = jnp.diff(points, axis=0) * jnp.array([jnp.sign(entry[0] - exit_[0]), 1.0])[None]
+        bends = steps[0, 0] * steps[1, 1] > steps[0, 1] * steps[1, 0]
+        usable = ends_are_usable(site, exit_, entry) & bends & (steps[::2, 0] > 0).all()
+        return jnp.concatenate([ends, x, y]), usable
+
+    each = jax.vmap(jax.vmap(wedge, (None, 0, 0)), (0, None, None))
+    vectors, usable = each(pairs, knees[low], knees[high])
+    return Trials(vectors.reshape(-1, vectors.shape[-1]), usable.ravel())

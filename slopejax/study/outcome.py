@@ -12,6 +12,7 @@ from slopejax.errors import InputError
 from slopejax.model.model import Model
 from slopejax.model.paths import children
 from slopejax.pytree import evolve, is_traced, node, take
+from slopejax.study.elements import rows_of
 from slopejax.study.results import HEADLINES, Result, notebook_page
 from slopejax.study.study import Analysis, Study
 from slopejax.study.surfaces import slice_rows
@@ -77,6 +78,12 @@ class Outcome:
         return f"{type(self).__name__}(status={self.status!r}, {numbers})"
 
 
+def element_rows(outcome: Any) -> list[dict[str, Any]] | None:
+    if outcome._held is None:
+        return None
+    return getattr(as_result(outcome), "reinforcement", None)
+
+
 def as_result(outcome: Outcome) -> Result:
     """One concrete outcome in the form that a run gives."""
     if is_traced(outcome) or np.ndim(outcome.code):
@@ -90,6 +97,8 @@ def as_result(outcome: Outcome) -> Result:
     data: dict[str, Any] = {"type": analysis.type, "method": analysis.method, "units": model.units}
     data |= {"status": outcome.status} | children(outcome)
     data |= {"sensitivities": getattr(outcome, "sensitivities", None), "code": None}
+    if (held := getattr(outcome, "_held", None)) is not None and outcome.code == status.OK:
+        data["reinforcement"] = rows_of(model, held)
     if "slices" in data:
         data["slices"] = slice_rows(data["slices"])
     keys = {name: value for name, value in data.items() if value is not None}

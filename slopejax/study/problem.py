@@ -19,6 +19,7 @@ from slopejax.errors import refuse
 from slopejax.keys import ANY, Affects
 from slopejax.model import checks
 from slopejax.model.averaging import averages
+from slopejax.model.elements import ON_THE_GROUND, column, greatest_clearance
 from slopejax.model.expansions import expansions, field_box
 from slopejax.model.frame import localise, origin_of
 from slopejax.model.model import Model, Values
@@ -27,6 +28,7 @@ from slopejax.model.parts import Surface, is_inclined
 from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, variables, walk
 from slopejax.model.posterior import Posterior
+from slopejax.model.reinforcement import grips_soil
 from slopejax.model.section import Section, elevation, has_saturated_weight
 from slopejax.model.site_data import with_top
 from slopejax.model.uncertainty import Joint, bases_of, cholesky_of, local_means, mean_values
@@ -204,6 +206,9 @@ def recutting(model: Model) -> list[str]:
         also += [f"water.{name}.shift"] * is_tilted
     for k, load in enumerate(model.loads):  # the ground under it matters
         also += [f"loads.{k}.x", f"loads.{k}.x.0", f"loads.{k}.x.1"] * is_inclined(load)
+    also += [
+        f"reinforcement.{k}.length" for k, own in enumerate(model.reinforcement) if grips_soil(own)
+    ]
     return [p for p in variables(model) if key_at(p).affects is Affects.GEOMETRY or p in also]
 
 
@@ -311,6 +316,8 @@ class Slope:
         in_range = (in_range & ((values > low) | (is_open == 0))).all() & _is_ordered(
             section, self.means
         )
+        if section.elements is not None:
+            in_range &= _elements_fit(*jax.lax.stop_gradient((section, self.means.reinforcement)))
         for _, part in walk(problem.model):
             if isinstance(part, Grid | Table):
                 in_range &= part._is_ordered()
@@ -325,6 +332,19 @@ class Slope:
         rounding = problem.traced_ground * epsilon() * abs(problem.origin).max()
         code = jnp.where(rounding > 3e-4 * section.height, status.IMPRECISE, code)
         return jnp.where(in_range, code, status.OUT_OF_RANGE)
+
+
+def _elements_fit(section: Section, tables: Values) -> Array:
+    """None is in the air, shorter than its bond, or a pile with no gap beside it."""
+    elements: Any = section.elements
+    heights, bonded = (
+        greatest_clearance(elements, section.ground)[0],
+        column(tables, "bond_length", 0.0, jnp),
+    )
+    fits = (heights <= 1.1 * ON_THE_GROUND * section.height) & (bonded <= 1.002 * elements.lengths)
+    return (
+        fits & (column(tables, "diameter", 0.0, jnp) < column(tables, "spacing", 1.0, jnp))
+    ).all()
 
 
 def _is_ordered(section: Section, means: Values) -> Array:

@@ -11,12 +11,14 @@ from slopejax.errors import shown
 from slopejax.keys import keys_of
 from slopejax.model.checks.forms import choice_faults, count_faults, form_of, key_faults
 from slopejax.model.checks.loads import record_faults
+from slopejax.model.checks.reinforcement import element_faults
 from slopejax.model.checks.soils import soil_faults
 from slopejax.model.checks.water import water_faults
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random, placeable_soils
 from slopejax.model.parts import Counts, Geometry, Load, Pair, Part, Search, Seismic
 from slopejax.model.paths import children, walk
+from slopejax.model.reinforcement import Reinforcement
 from slopejax.model.soils import Soil
 from slopejax.model.water import Water
 from slopejax.pytree import is_traced
@@ -53,12 +55,13 @@ def structure_faults(model: Model) -> Iterator[str]:
             return
     rules: dict[type, Any] = {Geometry: _geometry, Load: _load, Search: _search}
     rules |= {Soil: partial(soil_faults, model), Water: water_faults, Seismic: record_faults}
+    rules[Reinforcement] = element_faults
     for path, table, kind in _tables(model):
         if not isinstance(table, kind):
             yield f"{path} = {shown(table)}: give a slopejax.{kind.__name__}"
             return
         yield from (found := [*key_faults(f"{path}.", table)])
-        is_judged = kind in rules and not (found and kind in (Water, Seismic))
+        is_judged = kind in rules and not (found and kind in (Water, Seismic, Reinforcement))
         yield from rules[kind](path, table) if is_judged else ()
     for path, part in walk(model):
         given = [name for name, value in children(part).items() if value is not None]

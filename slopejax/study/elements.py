@@ -1,0 +1,32 @@
+"""Reinforcing elements, as results list them."""
+
+from typing import Any
+
+import numpy as np
+
+from slopejax.equilibrium.reinforcement import LIMITS, Held
+from slopejax.model.elements import column, elements_of, owners
+from slopejax.model.model import Model
+from slopejax.model.outline import at_means, ground_and_base
+from slopejax.model.reinforcement import action_of
+
+
+def rows_of(model: Model, held: Held) -> list[dict[str, Any]]:
+    """One for each element, at mean values. `force` is for each unit length of slope."""
+    tables = at_means(model.reinforcement)
+    elements = elements_of(tables, ground_and_base(model)[0])
+    tips, spacings = elements.tips, column(tables, "spacing", 1.0, np)
+    return [
+        {
+            "table": int(number),
+            "type": elements.types[k],
+            "head": elements.heads[k],
+            "tip": tips[k],
+            "direction": elements.directions[k],
+            "action": action_of(tables[number]),
+            "force": held.force[k],
+            "force_in_each": held.force[k] * spacings[k],
+            "governs": LIMITS[held.governs[k]],
+        }
+        for k, number in enumerate(owners(tables))
+    ]
