@@ -80,6 +80,17 @@ BATCHES = [
     Batch("floored", "spencer", 3, "polyline"),
     Batch("drawn down", "janbu", 3, "polyline"),
     Batch("shaken random soft", "bishop", 6),
+    Batch("nailed", "bishop", 12),
+    Batch("sheeted", "spencer", 10),
+    Batch("stepped", "bishop", 16),
+    Batch("piled", "morgenstern_price", 8),
+    Batch("nailed", "janbu", 4, "polyline"),
+    Batch("sheeted", "spencer", 4, "polyline"),
+    Batch("stepped", "janbu_corrected", 4, "polyline"),
+    Batch("random nailed", "bishop", 4),
+    Batch("random sheeted", "bishop", 4),
+    Batch("random stepped", "bishop", 4),
+    Batch("random piled", "bishop", 4),
 ]
 # Each check, and the share of its cases that must pass.
 TARGETS = {
@@ -106,11 +117,13 @@ TARGETS = {
 }
 (
     FORM_OK, FORM_NEAR, ON_THE_LIMIT, LEAST_BETA, SAMPLED, SAME_SAMPLES, SURVIVAL, AT_YIELD,
-    SAMPLES_YIELD, *_, RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE, SLICES,
+    SAMPLES_YIELD, *_, RIGHT_SIGN, DIFFERENCES_AGREE, CIRCLE_SEARCH, POLYLINE_SEARCH, NOT_FALSE,
+    SLICES,
 ) = TARGETS  # fmt: skip
 _LENGTHS = ("ground", "base", "bottom", "table", "x", "height", "depth", "water_depth")
 _LENGTHS += ("points", "datum", "top", "piezometric_line", "along", "head", "drawdown_to")
 _WITH_FIELDS = ("random field", "random beds", "random site")
+_WITH_SAMPLES = ("random river", "random beds", "random site", *ground_families.GROUPS)
 _EXPLANATIONS = ("failure modes matter", "varies in space")
 
 
@@ -142,6 +155,17 @@ def _chosen_inputs(slopes: dict, values: dict, random: Any, count: int) -> Itera
     return iter(chosen[:count])
 
 
+def _of_reinforcement(slopes: dict, values: dict, random: Any, count: int) -> Iterator[tuple]:
+    """As `_chosen_inputs`, for the sizes and strengths of elements. Their heads stay on the face."""
+    usable = [p for p in slopes if p.startswith("reinforcement.") and "head." not in p]
+    elasticity = max(abs(slopes[p] * values[p]) for p in slopes if not _is_length(p))
+    weightiest = max(usable, key=lambda path: abs(slopes[path] * values[path]))
+    others = [str(path) for path in random.permutation(usable) if path != weightiest]
+    lengths = [path for path in others if name_in(path) == "length"][:1]
+    for path in list(dict.fromkeys([weightiest, *lengths, *others]))[:count]:
+        yield path, 0.02 * values[path], 0.5 * elasticity / values[path]
+
+
 def check_gradients(
     name: str, solve: Callable, model: sj.Model, batch: Batch, random: Any
 ) -> Iterator[Outcome]:
@@ -159,7 +183,10 @@ def check_gradients(
         up, down = (solve(sj.replace(model, {path: values[path] + h})) for h in (step, -step))
         return np.array([up - value, value - down], float) / step
 
-    for path, step, scale in _chosen_inputs(slopes, sizes, random, 3 - is_polyline):
+    chosen = _chosen_inputs(slopes, sizes, random, 3 - is_polyline)
+    if model.reinforcement:
+        chosen = _of_reinforcement(slopes, sizes, random, 3 if is_polyline else 5)
+    for path, step, scale in chosen:
         step *= 1 + is_polyline  # that search has more noise of its own
         sides = differences(path, step)
         # A kink within the step can leave the two sides agreeing by chance.
@@ -188,6 +215,8 @@ def check_stability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Outc
     found, is_circle = solve(model), batch.shape == "circle"
     factor = float(found.factor_of_safety)
     windows = [solve(sj.replace(model, w)).factor_of_safety for w in _windows(model, found.surface)]
+    if model.reinforcement and is_circle:  # F has too many steps to trust windows alone
+        windows.append(solve(sj.replace(model, {"search.strategy": "entry_exit"})).factor_of_safety)
     excess = factor / np.nanmin([*windows, np.inf]) - 1
     yield Outcome(
         CIRCLE_SEARCH if is_circle else POLYLINE_SEARCH,
@@ -243,7 +272,7 @@ def check_reliability(model: sj.Model, batch: Batch, random: Any) -> Iterator[Ou
         if first_order.ok:
             is_near = beta <= sampled + 0.5 or _warns_why(model, batch)
             yield Outcome(FORM_NEAR, is_near, f"beta {beta:.3f}, {detail}")
-    if batch.group in ("random river", "random beds", "random site", *ground_families.GROUPS):
+    if model.reinforcement or batch.group in _WITH_SAMPLES:
         yield from _check_samples(model, batch.method)
     if first_order.ok and beta > 0 and batch.group not in _WITH_FIELDS:
         values = {path: float(value) for path, value in first_order.design_point.items()}

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import ground_families
 import jax
 import numpy as np
+import reinforced_families
 
 import slopejax as sj
 
@@ -288,7 +289,8 @@ GROUPS = {
     "random beds": (random_beds, ("beds",)),
     "random site": (random_site, ("site",)),
     "survived": (random_past, SURVIVED),
-} | ground_families.GROUPS
+}
+GROUPS |= ground_families.GROUPS | reinforced_families.GROUPS
 
 
 def slope(group: str, number: int) -> tuple[str, sj.Model]:

@@ -122,14 +122,14 @@ def drawn_down(family: str, seed: int) -> sj.Model:
     return sj.Model(geometry, {"fill": soil}, water=water)
 
 
-def _uncertain(make: Callable[[str, int], sj.Model], covs: dict[str, float]) -> Callable:
+def uncertain(make: Callable[[str, int], sj.Model], covs: dict[str, float]) -> Callable:
     """That family, with lognormal values at some paths."""
 
-    def uncertain(family: str, seed: int) -> sj.Model:
+    def made(family: str, seed: int) -> sj.Model:
         values = dict(numbers(model := make(family, seed)))
         return sj.replace(model, {p: sj.Lognormal(values[p], cov=cov) for p, cov in covs.items()})
 
-    return uncertain
+    return made
 
 
 def random_rock(family: str, seed: int) -> sj.Model:
@@ -157,7 +157,7 @@ GROUPS = {
     "floored": (floored, ("floored",)),
     "drawn down": (drawn_down, ("drawn down",)),
     "random rock": (random_rock, ("rock",)),
-    "random soft": (_uncertain(soft, _OF_SOFT), SOFT),
-    "random floored": (_uncertain(floored, _OF_FLOORED), ("floored",)),
-    "random drawdown": (_uncertain(drawn_down, _OF_DRAWN_DOWN), ("drawn down",)),
+    "random soft": (uncertain(soft, _OF_SOFT), SOFT),
+    "random floored": (uncertain(floored, _OF_FLOORED), ("floored",)),
+    "random drawdown": (uncertain(drawn_down, _OF_DRAWN_DOWN), ("drawn down",)),
 }

@@ -198,13 +198,20 @@ def factor_with_gradient(factor: Array, problem: Problem) -> Array:
     return with_gradient(factor, problem.at_means, _given_gradient)
 
 
+def with_its_gradient(factor: Array, problem: Problem, found: Found | None) -> Array:
+    """A least F that is known already, given its first derivatives in the problem."""
+    if found is None:
+        return factor_with_gradient(factor, problem)
+    return with_gradient(factor, problem, _envelope_gradient, found)
+
+
 def least_with_gradient(problem: Problem) -> tuple[Solved, Array]:
     """The given surface or the critical one; and its factor, which has derivatives either way."""
     if not problem.searches:
         solved, _ = solve_means(problem)
         return solved, solved.factor
     solved, found = without_gradient(solve_means, problem)
-    return solved, with_gradient(solved.factor, problem, _envelope_gradient, found)
+    return solved, with_its_gradient(solved.factor, problem, found)
 
 
 def stability(

@@ -30,7 +30,7 @@ from slopejax.probability.kinds import KINDS, from_table
 from slopejax.probability.spatial import Grid
 from slopejax.pytree import evolve
 from slopejax.study.checks import analysis_faults, design_faults
-from slopejax.study.study import FORMAT, Analysis, Design, Study, remarks_on
+from slopejax.study.study import FORMAT, Analysis, Design, Study, posed_analysis, remarks_on
 from slopejax.study.suitability import suitability_faults, surface_faults
 
 _MOST_FAULTS = 50
@@ -44,7 +44,8 @@ Surveys = dict[Request, tuple[Any, Remarks]]
 def _flatten_paths(config: dict[str, Any]) -> None:
     """TOML reads a path without quotes as nested tables."""
     states = config.get("survived") if isinstance(config.get("survived"), list) else []
-    for table, key in [(config.get("design"), "vary"), *((own, "set") for own in states or [])]:
+    of_design = [(config.get("design"), key) for key in ("vary", "cost")]
+    for table, key in [*of_design, *((own, "set") for own in states or [])]:
         if isinstance(table, dict) and isinstance(table.get(key), dict):
             table[key] = dict(by_path(table[key]))
 
@@ -176,7 +177,8 @@ def _design(table: dict[str, Any] | None, model: Model) -> Design | None:
     known = dict(numbers(model))
     goals = {key: match(table[key], known) for key in ("maximise", "minimise") if key in table}
     vary: Any = {match(path, known): tuple(bounds) for path, bounds in table["vary"].items()}
-    return Design(vary, table["target_beta"], **goals)
+    cost = {match(path, known): price for path, price in table.get("cost", {}).items()}
+    return Design(**table | goals | {"vary": vary, "cost": cost if "cost" in table else None})
 
 
 def _name_faults(config: dict[str, Any]) -> Iterator[str]:
@@ -216,7 +218,7 @@ def study_from(
     faults += [*_name_faults(config), *checks.faults(model, surveyed=True)]
     faults += [*analysis_faults(analysis), *design_faults(study)]
     faults += () if surface is None else surface_faults(surface)
-    refuse(faults[:_MOST_FAULTS] or suitability_faults(model, analysis, surface))
+    refuse(faults[:_MOST_FAULTS] or suitability_faults(model, posed_analysis(study), surface))
     return study
 
 

@@ -113,6 +113,7 @@ _FORMS: dict[Any, Any] = {
     parts.Counts | None: _list_of(Count, 3),
     parts.Paths | None: _list_of(str),
     Mapping[str, parts.Pair] | None: dict[str, Pair],
+    Mapping[str, float] | None: dict[str, Number],
     Numbers | None: list[Number],
     Rows | None: list[list[Number]],
     Mean | None: either("a number", number=Number, text=Literal[PROGRESSIVE]),

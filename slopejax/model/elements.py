@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from slopejax.model.outline import library
+from slopejax.model.outline import at_means, ground_and_base, library
 from slopejax.model.reinforcement import TYPES, direction_of_force
 from slopejax.numerics import Number
 from slopejax.pytree import node, static
@@ -95,6 +95,13 @@ def elements_of(tables: Sequence[Any], ground: Number) -> Elements:
         tuple(tables[k].type for k in owner),
         tuple(direction_of_force(tables[k]) for k in owner),
     )
+
+
+def placed_elements(model: Any) -> Elements | None:
+    """Those of a model, at mean values."""
+    if not model.reinforcement:
+        return None
+    return elements_of(at_means(model.reinforcement), ground_and_base(model)[0])
 
 
 def clearance(points: Number, ground: Number) -> Number:

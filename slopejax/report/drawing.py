@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 
+from slopejax.model.elements import column, placed_elements
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base, painting_order, soils_in_use, spanning
 from slopejax.model.parts import METRE, is_inclined
@@ -17,7 +18,7 @@ from slopejax.model.site_data import with_top
 from slopejax.model.soils import is_rigid
 from slopejax.model.water import water_key
 from slopejax.report.sketch import soil_names, view_of
-from slopejax.report.style import RED, label
+from slopejax.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, label
 from slopejax.report.text import UNITS
 from slopejax.report.water import draw_water
 
@@ -29,6 +30,14 @@ _REMARKS = {
     "suction_angle": "suction",
     "undrained_envelope": "undrained",
 }
+_ELEMENTS: dict[str, Any] = {
+    "geosynthetic": {"color": GREEN, "linewidth": 1.2},
+    "nail": {"color": "#444444", "linewidth": 1.4},
+    "anchor": {"color": PURPLE, "linewidth": 1.2},
+    "pile": {"color": "#664422", "linewidth": 3.5, "solid_capstyle": "butt"},
+}
+_LIMITS = {"tensile": ("s", "black"), "pullout": ("o", ORANGE), "head": ("D", BLUE)}
+_LIMITS |= {"shear": ("X", "black"), "soil": ("^", ORANGE)}
 WIDTH = 9.0  # inches
 
 
@@ -69,6 +78,11 @@ def _ways_of(load: Any, x: np.ndarray, ground: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
+def _apart(ends: np.ndarray) -> np.ndarray:
+    """Segments [count, 2, 2] as one line with gaps."""
+    return np.pad(ends, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
+
+
 class Drawing:
     """A section, to which surfaces and a field can be added. `finish` gives the figure."""
 
@@ -90,6 +104,7 @@ class Drawing:
         self._water()
         self._loads(0.07 * max(tall, wide / 4))
         self._observations()
+        self._elements()
 
     def _layers(self, filled: bool) -> None:
         styles: dict[str, Any] = {
@@ -146,6 +161,27 @@ class Drawing:
                 x.mean(), y.max() + 1.1 * length, size, ha="center", fontsize=8, clip_on=True
             )
             self.view[1, 1] = max(self.view[1, 1], y.max() + 1.8 * length)
+
+    def _elements(self) -> None:
+        if (elements := placed_elements(self.model)) is None:
+            return
+        ends, tables = (
+            np.stack([elements.heads, elements.tips], axis=1),
+            at_means(self.model.reinforcement),
+        )
+        for kind, style in _ELEMENTS.items():
+            if (chosen := elements.are(kind)).any():
+                self.line(_apart(ends[chosen]), kind, **style)
+        if (bonded := column(tables, "bond_length", 0.0, np)).any():
+            ends[:, 0] = elements.tips - bonded[:, None] * elements.ways
+            self.line(_apart(ends[bonded > 0]), "bonded length", color="#444444", linewidth=3.5)
+
+    def mark_elements(self, rows: list[dict[str, Any]]) -> None:
+        """At the head of each element that a slide pulls on, the limit that governs."""
+        for limit, (marker, colour) in _LIMITS.items():
+            if heads := [row["head"] for row in rows if row["governs"] == limit]:
+                style = {"linestyle": "", "marker": marker, "color": colour, "markersize": 5}
+                self.line(np.array(heads), f"{limit} limit governs", **style)
 
     def _observations(self) -> None:
         named = set[str]()

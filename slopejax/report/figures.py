@@ -12,6 +12,7 @@ from slopejax.errors import InputError, suggest
 from slopejax.model.model import Model
 from slopejax.model.paths import name_in, soil_in
 from slopejax.reliability.estimates import binomial
+from slopejax.report.design import path_of_design
 from slopejax.report.drawing import Drawing, chart
 from slopejax.report.earthquake import record, spread
 from slopejax.report.site import boreholes, conditioned, shown_fields
@@ -51,6 +52,7 @@ def _section(result: Result, data: Data) -> Figure:
     drawing = Drawing(analysed_model(result), outlines)
     for surface, name, style in surfaces:
         drawing.surface(surface["polyline"], name, **style)
+    drawing.mark_elements(data.get("reinforcement") or [])
     failed = [(row["x"], row["y"]) for row in data.get("slices", []) if row.get("failed", 0) >= 0.5]
     if failed:
         dots = {"color": "black", "linestyle": "", "marker": "o", "markersize": 4}
@@ -165,24 +167,6 @@ def _sensitivities(result: Result, data: Data) -> Figure | None:
     return _bars(changes, "change of beta for +1% of the value") if changes else None
 
 
-def _design(result: Result, data: Data) -> Figure | None:
-    design = result.study.design
-    steps = [step for step in data.get("design_history", []) if step["beta"] is not None]
-    if design is None or not steps:
-        return None
-    goal = str(design.maximise or design.minimise)
-    x, beta = [step["values"][goal] for step in steps], [step["beta"] for step in steps]
-    figure, axes = chart(label(goal), "reliability index")
-    axes.plot(
-        x, beta, "o-", color=BLUE, linewidth=0.8, markersize=4, label="designs tried, in order"
-    )
-    axes.axhline(design.target_beta, color="black", linestyle="--", linewidth=1, label="target")
-    if data["design"] and data["beta"] is not None:
-        axes.plot(data["design"][goal], data["beta"], "*", color=RED, markersize=15, label="design")
-    axes.legend(frameon=False)
-    return figure
-
-
 FIGURES: dict[str, tuple[Callable[[Result, Data], Figure | None], str]] = {
     "section": (_section, "The section, to scale"),
     "boreholes": (boreholes, "Where the next sounding would help most"),
@@ -200,7 +184,7 @@ FIGURES: dict[str, tuple[Callable[[Result, Data], Figure | None], str]] = {
     "convergence": (_convergence, "The estimate as samples were added"),
     "importance": (_importance, "Which variables drive failure"),
     "sensitivities": (_sensitivities, "Which values move the reliability index"),
-    "design": (_design, "The path of the design"),
+    "design": (path_of_design, "The path of the design"),
 }
 
 

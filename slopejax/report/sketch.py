@@ -4,6 +4,7 @@ import string
 
 import numpy as np
 
+from slopejax.model.elements import placed_elements
 from slopejax.model.model import Model
 from slopejax.model.nesting import is_inside
 from slopejax.model.outline import (
@@ -24,6 +25,8 @@ _LINES = {"=": "after drawdown", "^": "head", ":": "where a head holds"}
 def view_of(model: Model, surfaces: list[np.ndarray]) -> np.ndarray:
     """[[left, bottom], [right, top]]: the section; for a simple slope, the part that matters."""
     ground = ground_and_base(model)[0]
+    if (elements := placed_elements(model)) is not None:
+        surfaces = [*surfaces, elements.heads, elements.tips]
     lines = [bounding_box(model), *surfaces]
     if model.water is not None and model.water.table is not None:
         lines.append(spanning(at_means(model.water.table), ground))
@@ -86,6 +89,12 @@ def sketch(model: Model, surface: np.ndarray | None = None) -> str:
         span, reach = np.atleast_1d(load.x), (right - left) / _COLUMNS / 2
         over = (x >= span.min() - reach) & (x <= span.max() + reach)
         cells[over & (abs(y - height(ground) - half_row) <= half_row)] = "v"
+    if (elements := placed_elements(model)) is not None:
+        points = np.linspace(elements.heads, elements.tips, 2 * _COLUMNS).reshape(-1, 2)
+        places = (points - [left, top]) / [right - left, bottom - top] * [_COLUMNS, _ROWS] + [0, 1]
+        columns, rows = np.clip(places.astype(int), 0, [_COLUMNS - 1, _ROWS]).T
+        cells[rows, columns] = "+"
+        key.append("+ reinforcement")
     if surface is not None:
         across, heights = surface[np.argsort(surface[:, 0])].T
         along = np.interp(x, across, heights, left=np.nan, right=np.nan)

@@ -11,6 +11,7 @@ from slopejax.study.results import Result
 
 Rows = list[Any]  # of tuples of text
 _RANKED = 10
+_FORCES = {"SI": ("kN", "kN/m"), "imperial": ("lb", "lb/ft")}
 _LEVEL = re.compile(
     r"(water\.(table|drawdown_to|heads\.\d+\.head)|soils\..+\.piezometric_line|geometry\.base|layers\.\d+\.bottom(?=\.shift))(\.shift)?(\.mean)?"
 )
@@ -88,6 +89,7 @@ def answer(data: dict[str, Any]) -> Rows:
         (f"Design: {printable(path)}", number(value, 5))
         for path, value in (data.get("design") or {}).items()
     ]
+    rows += [("Cost", number(data["cost"], 5))] if "cost" in data else []
     for best in (data.get("boreholes") or [])[:1]:
         removed = f"x = {best['x']:.2f} removes {best['variance_removed']:.0%} of the variance"
         rows.append(("Best place for a sounding", removed))
@@ -105,6 +107,10 @@ def answer(data: dict[str, Any]) -> Rows:
         rows.append(("Least factor of safety", least))
     if (block := data.get("non_circular_factor_of_safety")) is not None:
         rows.append(("Least F of a block on a layer", fixed(block)))
+    if elements := data.get("reinforcement"):
+        forces = [own["force"] for own in elements if own["force"]]
+        held = f"{sum(forces):,.1f} {_FORCES[data['units']][1]}"
+        rows.append(("Reinforcement", f"{len(forces)} of {len(elements)} elements hold {held}"))
     if "residual_factor" in data:
         rows.append(("Residual factor", fixed(data["residual_factor"])))
     if "pool_surfaces" in (audit := data.get("audit") or {}):
@@ -140,9 +146,27 @@ def ranked_sensitivities(result: Result) -> list[tuple[str, float, float]]:
     return sorted(rows, key=lambda row: -abs(row[2]))[:_RANKED]
 
 
+def _elements(data: dict[str, Any]) -> Rows:
+    each, along = _FORCES[data["units"]]
+    heading = "table", "type", "head", "action", f"force ({along})", f"in each ({each})", "governs"
+    return [heading] + [
+        (
+            str(own["table"]),
+            printable(own["type"]),
+            point(own["head"]),
+            printable(f"{own['direction']}, {own['action']}"),
+            *(f"{own[key]:,.1f}" for key in ("force", "force_in_each")),
+            "not crossed" if own["governs"] == "none" else printable(own["governs"]),
+        )
+        for own in data["reinforcement"]
+    ]
+
+
 def details(result: Result) -> dict[str, Rows]:
     """Tables by title. The first row of each is its heading."""
     data, tables = result.to_dict(), dict[str, Rows]()
+    if data.get("reinforcement"):
+        tables["Reinforcement, at mean values"] = _elements(data)
     if importance := data.get("importance"):
         at = data.get("design_point") or {}
         tables["Importance"] = [("variable", "share", "design point")] + [

@@ -1,166 +1,194 @@
-"""The type "design": push one value as far as a target index allows.
+"""The type "design": the least cost that meets a target index, a target F, or both."""
 
-The value to push takes safeguarded Newton steps on beta = target. Any other values that may vary
-are moved by Adam to raise beta, and so make room for it.
-"""
-
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from slopejax import status
 from slopejax.analysis.form import least_index
-from slopejax.analysis.stability import solve_for_run
+from slopejax.analysis.stability import solve_for_run, with_its_gradient
 from slopejax.errors import InputError
 from slopejax.model.checks import faults
 from slopejax.model.paths import numbers, replace
-from slopejax.numerics import Number
-from slopejax.runs import form
+from slopejax.numerics import Number, float_type
+from slopejax.pytree import evolve
+from slopejax.runs import factor_of_safety, form
+from slopejax.runs.cheapest import Descent, Point
 from slopejax.runs.job import Job, Monitor, job_for
-from slopejax.study.problem import shared_space
+from slopejax.study.problem import pose, shared_space
 from slopejax.study.results import Finding
-from slopejax.study.study import Study
+from slopejax.study.study import Design, Study, prices_of
 
-_TOLERANCE = 2e-3  # on beta
-_SCAN = 7
-_ADAM_STEPS = 40
-
-
-class Step(NamedTuple):
-    position: np.ndarray  # in the unit box; the first entry grows toward the goal
-    excess: float  # beta less the target; NaN where FORM has no answer
-    slopes: np.ndarray
-    code: int
+_TOLERANCES = {"beta": 2e-3, "factor_of_safety": 4e-4}
+_OF_POLYLINES = 8  # times those: that search has more noise
+_NAMES = {"beta": "beta", "factor_of_safety": "F"}
 
 
 @dataclass(frozen=True)
 class Tried:
     values: dict[str, float]
-    beta: Number
+    beta: Number | None = None
+    factor_of_safety: Number | None = None
+    cost: float | None = None
 
 
 @dataclass(frozen=True)
 class Designed(Finding):
     design: dict[str, float] | None
     design_history: list[Tried]
+    cost: float | None = None
 
 
-class _Optimiser:
+class _Answer(NamedTuple):
+    value: float
+    slopes: dict[str, Number] | None
+    code: int
+
+
+def targets_of(design: Design) -> dict[str, float]:
+    given = {name: getattr(design, f"target_{name}") for name in _TOLERANCES}
+    return {name: target for name, target in given.items() if target is not None}
+
+
+class _Designs:
+    """Analyses a study at places in the box of its bounds, and keeps the history."""
+
     def __init__(self, study: Study, monitor: Monitor) -> None:
         assert study.design is not None
         self.study, self.design, self.monitor = study, study.design, monitor
-        goal = self.design.maximise or self.design.minimise
-        self.paths = sorted(self.design.vary, key=lambda path: path != goal)
-        self.start, self.stop = np.array([self.design.vary[path] for path in self.paths], float).T
-        if self.design.minimise:
-            self.start[0], self.stop[0] = self.stop[0], self.start[0]
+        self.paths, self.targets = list(self.design.vary), targets_of(self.design)
+        self.low, high = np.array([self.design.vary[path] for path in self.paths], float).T
+        self.ranges = high - self.low
         corners = itertools.islice(itertools.product((0.0, 1.0), repeat=len(self.paths)), 64)
+        corners = [*corners, (1.0,) * len(self.paths)]
         models = [replace(study.model, self.values(np.array(corner))) for corner in corners]
         if found := [fault for model in models for fault in faults(model)]:
             raise InputError(
                 f"design.vary: its bounds must give a sound model, but at one, {found[0]}"
             )
-        self.space = shared_space(models)
+        self.space = shared_space(models) if "beta" in self.targets else None
+        is_noisy = study.surface is None and study.model.search.shape == "polyline"
+        self.tolerances = np.array([_TOLERANCES[name] for name in self.targets])
+        self.tolerances *= _OF_POLYLINES if is_noisy else 1
         self.history: list[Tried] = []
+        self.last_fault = status.OK
 
     def values(self, position: np.ndarray) -> dict[str, float]:
-        values = self.start + position * (self.stop - self.start)
-        return dict(zip(self.paths, values.tolist(), strict=True))
+        return dict(zip(self.paths, (self.low + position * self.ranges).tolist(), strict=True))
 
-    def evaluate(self, position: np.ndarray) -> Step:
-        values, study = self.values(position), self.study
-        self.monitor.stage(f"Design step {len(self.history) + 1}")
-        job = job_for(replace(study, values), self.monitor, self.space)
+    def cost(self, values: dict[str, float]) -> float | None:
+        prices = self.design.cost
+        return None if prices is None else sum(price * values[p] for p, price in prices.items())
+
+    def _beta(self, study: Study, with_slopes: bool) -> _Answer:
+        job = job_for(study, self.monitor, self.space)
         if job.problem.searches and study.analysis.surface == "mean_critical":
             job = job.as_surface_asks(solve_for_run(job.problem)[1])
         least = jax.device_get(least_index(job.problem))
-        self.history.append(Tried(values, least.beta))
-        slopes = form.sensitivities_at(job, least)
-        scaled = np.array([slopes[path] for path in self.paths]) * (self.stop - self.start)
-        excess, code = float(least.beta) - self.design.target_beta, int(least.solved.code)
-        return Step(position, excess, scaled, code)
+        slopes = form.sensitivities_at(job, least) if with_slopes else None
+        return _Answer(float(least.beta), slopes, int(least.solved.code))
 
-    def at(self, step: Step, lead: float) -> Step:
-        return self.evaluate(np.append(lead, step.position[1:]))
+    def _factor_of_safety(self, study: Study, with_slopes: bool) -> _Answer:
+        """The value is worked out just as a run of that type would."""
+        analysis = evolve(study.analysis, type="factor_of_safety")
+        job = job_for(dataclasses.replace(study, analysis=analysis), self.monitor)
+        solved, found = jax.device_get(solve_for_run(job.problem))
 
-    def make_room(self) -> np.ndarray:
-        """Positions for the other values, found while the first keeps near the target."""
-        import optax
+        def factor(values: dict[str, Any]) -> Any:
+            problem = pose(replace(study.model, values), analysis, study.surface)[0]
+            return with_its_gradient(solved.factor, problem, found)
 
-        given = dict(numbers(self.study.model))
-        offsets = np.array([given[path] for path in self.paths]) - self.start
-        position = offsets / (self.stop - self.start)
-        step = self.evaluate(np.clip(position, 0.0, 1.0))
-        optimiser = optax.adam(optax.cosine_decay_schedule(0.15, _ADAM_STEPS), b1=0.5)
-        state = optimiser.init(step.position[1:])
-        for _ in range(_ADAM_STEPS):
-            if np.isnan([step.excess, *step.slopes]).any():
-                break
-            update, state = optimiser.update(-step.slopes[1:], state)
-            others = np.asarray(
-                optax.projections.projection_box(step.position[1:] + update, 0.0, 1.0)
-            )
-            expected = step.excess + step.slopes[1:] @ (others - step.position[1:])
-            lead = step.position[0] + np.clip(expected / max(-step.slopes[0], 1e-3), -0.25, 0.25)
-            position = np.append(np.clip(lead, 0.0, 1.0), others)
-            if abs(position - step.position).max() < 1e-4:
-                break
-            step = self.evaluate(position)
-        return step.position[1:]
+        given = dict(numbers(study.model))
+        values = {path: np.asarray(given[path], float_type()) for path in self.paths}
+        slopes = jax.grad(factor)(values) if with_slopes else None
+        return _Answer(float(solved.factor), slopes, int(solved.code))
 
-    def boundary(self, safe: Step, unsafe: Step) -> Step:
-        """Where beta meets the target, between a design that exceeds it and one that does not."""
-        step = safe
-        for _ in range(40):
-            low, high = safe.position[0], unsafe.position[0]
-            if 0 <= safe.excess < _TOLERANCE or high - low < 1e-6:
-                break
-            # Aiming just over the target ends on its safe side.
-            lead = step.position[0] + (step.excess - _TOLERANCE / 2) / max(-step.slopes[0], 1e-9)
-            step = self.at(safe, lead if low < lead < high else (low + high) / 2)
-            safe, unsafe = (step, unsafe) if step.excess >= 0 else (safe, step)
-        return safe
+    def _answers(self, position: np.ndarray, with_slopes: bool) -> dict[str, _Answer]:
+        self.monitor.stage(f"Design step {len(self.history) + 1}")
+        study = replace(self.study, values := self.values(position))
+        solvers = {"beta": self._beta, "factor_of_safety": self._factor_of_safety}
+        answers = {name: solvers[name](study, with_slopes) for name in self.targets}
+        reached = {name: answer.value for name, answer in answers.items()}
+        self.history.append(Tried(values, **reached, cost=self.cost(values)))
+        self.last_fault = max(answer.code for answer in answers.values()) or self.last_fault
+        return answers
+
+    def _differences(self, position: np.ndarray, reached: np.ndarray) -> np.ndarray:
+        steps = np.diag(np.where(position > 0.5, -0.02, 0.02))
+        moved = [[own.value for own in self._answers(position + s, False).values()] for s in steps]
+        return (np.array(moved) - reached).T / steps.diagonal()
+
+    def evaluate(self, position: np.ndarray) -> Point:
+        answers: Any = self._answers(position, True).values()
+        reached = np.array([answer.value for answer in answers])
+        slopes = np.array([[own.slopes[path] for path in self.paths] for own in answers], float)
+        slopes *= self.ranges
+        if len(self.paths) > 1 and np.isfinite(reached).all() and np.isnan(slopes).any():
+            slopes = self._differences(position, reached)  # the gradient was withheld
+        margins = (reached - list(self.targets.values())) / self.tolerances
+        return Point(position, margins, slopes / self.tolerances[:, None])
+
+    @property
+    def asked(self) -> str:
+        return " and ".join(f"target_{name} = {own:g}" for name, own in self.targets.items())
+
+    def reached(self, point: Point) -> str:
+        values = list(self.targets.values()) + point.margins * self.tolerances
+        pairs = zip(self.targets, values, strict=True)
+        return " and ".join(f"{_NAMES[name]} = {value:.3f}" for name, value in pairs)
 
 
-def _optimised(search: _Optimiser) -> Designed:
-    others = search.make_room() if len(search.paths) > 1 else np.zeros(0)
-    goal, target, tried = search.paths[0], search.design.target_beta, list[Step]()
-    for lead in np.linspace(1, 0, _SCAN):
-        tried.append(search.evaluate(np.append(lead, others)))
-        if tried[-1].excess >= 0:
-            break
-    else:
-        solved = [step for step in tried if not np.isnan(step.excess)]
-        reason = f"no design: {status.REASONS[tried[-1].code]}"
-        if solved:
-            best = max(solved, key=lambda step: step.excess)
-            where = ", ".join(f"{k} = {v:.4g}" for k, v in search.values(best.position).items())
-            reason = (
-                f"no design in the bounds meets target_beta = {target:g}: the best found is "
-                f"{best.excess + target:.3f}, at {where}; widen design.vary or lower the target"
-            )
-        return Designed(None, search.history, status=reason)
-    best = tried[-1]
-    warning = f"The bound on {goal} in design.vary governs, not target_beta = {target:g}"
-    if len(tried) > 1:
-        best = search.boundary(best, tried[-2])
-        warning = (
-            f"Beyond this {goal}, beta drops suddenly or FORM has no answer, so the target is "
-            "exceeded"
+def _why_none(designs: _Designs, points: list[Point]) -> str:
+    if not (solved := [point for point in points if np.isfinite(point.margin)]):
+        return f"no design: {status.REASONS[designs.last_fault]}"
+    best = max(solved, key=lambda point: point.margin)
+    where = ", ".join(f"{k} = {v:.4g}" for k, v in designs.values(best.position).items())
+    return (
+        f"no design in the bounds meets {designs.asked}: the best found is "
+        f"{designs.reached(best)}, at {where}; widen design.vary or lower the target"
+    )
+
+
+def _warnings(designs: _Designs, descent: Descent, best: Point) -> Iterator[str]:
+    priced = [path for path, price in zip(designs.paths, descent.prices, strict=True) if price]
+    is_cheapest = (descent.prices * (best.position - (descent.prices < 0)) < 1e-9).all()
+    if best.margin > 5 and is_cheapest:
+        yield f"The bound on {', '.join(priced)} in design.vary governs, not {designs.asked}"
+    elif best.margin > 5:
+        yield (
+            f"Beyond this design, safety drops suddenly or there is no answer, so the target is "
+            f"exceeded, with {designs.reached(best)}"
         )
-    warnings = [warning] if best.excess > 0.01 else []
-    return Designed(search.values(best.position), search.history, warnings=warnings)
+    if not descent.has_settled:
+        yield "The steps ran out, so there may be a cheaper design; run again from this one"
+
+
+def _optimised(designs: _Designs) -> Designed:
+    prices, given = prices_of(designs.design), dict(numbers(designs.study.model))
+    prices_in_box = np.array([prices.get(path, 0.0) for path in designs.paths]) * designs.ranges
+    descent = Descent(designs.evaluate, prices_in_box)
+    if len(designs.paths) == 1:
+        descent.along_one()
+    else:
+        start = (np.array([given[path] for path in designs.paths]) - designs.low) / designs.ranges
+        descent.in_several(np.clip(start, 0.0, 1.0))
+    if (best := descent.best) is None:
+        return Designed(None, designs.history, status=_why_none(designs, descent.points))
+    values, warnings = designs.values(best.position), [*_warnings(designs, descent, best)]
+    return Designed(values, designs.history, designs.cost(values), warnings=warnings)
 
 
 def findings(job: Job) -> Iterator[Finding]:
-    search = _Optimiser(job.study, job.monitor)
-    yield (designed := _optimised(search))
+    designs = _Designs(job.study, job.monitor)
+    yield (designed := _optimised(designs))
+    has_index = "beta" in designs.targets
     if designed.design is None:
-        yield from (form.Index.blank(), form.AtDesignPoint.blank())
-    else:
-        at_optimum = job_for(replace(job.study, designed.design), job.monitor, search.space)
-        yield from form.findings(at_optimum)
+        yield from (form.Index.blank(), form.AtDesignPoint.blank()) if has_index else ()
+        return
+    at_optimum = job_for(replace(job.study, designed.design), job.monitor, designs.space)
+    yield from (form if has_index else factor_of_safety).findings(at_optimum)

@@ -11,7 +11,7 @@ from slopejax.pytree import evolve
 from slopejax.search.critical import Found
 from slopejax.study.padding import with_padded_ground
 from slopejax.study.problem import Problem, past_problems, pose
-from slopejax.study.study import TYPES, Study
+from slopejax.study.study import TYPES, Study, posed_analysis
 
 State = dict[str, np.ndarray]
 
@@ -57,8 +57,8 @@ class Job(NamedTuple):
 
 
 def job_for(study: Study, monitor: Monitor, space: Space | None = None) -> Job:
-    problem, origin = pose(study.model, study.analysis, study.surface, space)
-    kind = TYPES[study.analysis.type]
+    problem, origin = pose(study.model, analysis := posed_analysis(study), study.surface, space)
+    kind = TYPES[analysis.type]
     problems = [problem, *(past_problems(study.model, problem) if kind.counts_survival else ())]
     # Checkpoints hold trials by number, and polylines are numbered by the ground's points.
     if (kind.samples and study.model.search.shape == "circle") or problem.space is None:

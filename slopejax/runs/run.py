@@ -20,7 +20,15 @@ from slopejax.runs import observations
 from slopejax.runs.job import Monitor, job_for
 from slopejax.study.checks import design_faults, input_warnings
 from slopejax.study.results import Result, joined, warned
-from slopejax.study.study import FORMAT, TYPES, Analysis, Study, config_hash, remarks_on
+from slopejax.study.study import (
+    FORMAT,
+    TYPES,
+    Analysis,
+    Study,
+    config_hash,
+    posed_analysis,
+    remarks_on,
+)
 from slopejax.study.surfaces import GivenSurface, as_given
 from slopejax.version import __version__
 
@@ -63,7 +71,7 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     head |= {"method": analysis.method, "units": study.model.units}
     head |= {"status": None, "warnings": None, "notes": remarks_on(study).notes}
     head |= {"factor_of_safety": None, "surface": None}
-    if study.model.model_factor is not None and analysis.type != "factor_of_safety":
+    if study.model.model_factor is not None and posed_analysis(study).type != "factor_of_safety":
         head["model_factor"] = at_means(study.model.model_factor)
     provenance = _provenance(study, time.perf_counter() - start)
     return Result(head | keys | {"provenance": provenance}, study, arrays)

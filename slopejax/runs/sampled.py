@@ -125,8 +125,8 @@ def coverage_warnings(job: Job, evaluator: Evaluator, chance: str = "Pf") -> Ite
         yield from random_base_warnings(job.study.model, chance)
     elif job.problem.random_space.fields:
         yield (
-            f"Soil varies in space, so many surfaces can fail: the {chance} of one surface understates "
-            "the slope's"
+            f"Soil varies in space, so many surfaces can fail: the {chance} of one surface "
+            "understates the slope's"
         )
 
 

@@ -94,7 +94,8 @@ def random_base_warnings(model: Model, chance: str) -> Iterator[str]:
         if is_base and std_of(distribution) > 0.5 * (ground[:, 1].min() - np.max(base)):
             yield (
                 f"{path} varies widely beside its depth below the ground. Trial surfaces are those "
-                f'that fit at its mean, so {chance} may be low by half or more; compare type = "form"'
+                f"that fit at its mean, so {chance} may be low by half or more; compare type = "
+                '"form"'
             )
 
 

@@ -83,9 +83,9 @@ def _block_warnings(job: Job, on_circle: Number) -> Iterator[str]:
     on_block = yielding.acceleration(np.asarray(least_block(job.problem)[0]), np)
     if on_block < MUCH_LOWER * on_circle - 0.005:
         yield (
-            f"A block that slides along a layer has a yield acceleration of {max(on_block, 0):.3f}, "
-            f'and the best circle {on_circle:.3f}. Set search.shape = "polyline" and '
-            f'analysis.method = "{block_method(job.problem.method.name)}"'
+            "A block that slides along a layer has a yield acceleration of "
+            f"{max(on_block, 0):.3f}, and the best circle {on_circle:.3f}. Set search.shape = "
+            f'"polyline" and analysis.method = "{block_method(job.problem.method.name)}"'
         )
 
 

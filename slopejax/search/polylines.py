@@ -82,7 +82,7 @@ def _lower_hull(shares: Array, y: Array) -> Array:
 
 
 def _past_tips(section: Section, x: Array, y: Array) -> Array:
-    """Corners lowered to clear the tips that they all but clear, so that a search can rest there."""
+    """Corners lowered to clear tips that they all but clear, so that a search can rest there."""
     tips, runs = reinforced.past_tips(section), jnp.diff(x)
     along = (tips[:, :1] - x[None, :-1]) / runs[None]  # [tips, segments]
     is_over = (along >= 0) & (along < 1)

@@ -1,6 +1,6 @@
 """Faults in what a study asks, and settings that it would leave unused."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from slopejax.model.checks import model_warnings
 from slopejax.model.checks.forms import choice_faults, count_faults, key_faults
 from slopejax.model.parts import Seismic
 from slopejax.model.paths import children, numbers, variables
-from slopejax.study.study import TYPES, Analysis, Study, Type, remarks_on
+from slopejax.study.study import TYPES, Analysis, Design, Study, Type, posed_analysis, remarks_on
 from slopejax.study.surfaces import as_given
 
 
@@ -33,7 +33,10 @@ def design_faults(study: Study) -> Iterator[str]:
     design = study.design
     if design is None:
         if study.analysis.type == "design":
-            yield 'design: type = "design" needs this table, with vary, target_beta and maximise'
+            yield (
+                'design: type = "design" needs this table, with vary, a target, and cost or '
+                "maximise"
+            )
         return
     known = {path: value for path, value in numbers(study.model) if np.ndim(value) == 0}
     if not design.vary:
@@ -49,13 +52,36 @@ def design_faults(study: Study) -> Iterator[str]:
         is_pair = isinstance(bounds, list | tuple) and len(bounds) == 2
         if not (is_pair and all(map(_is_number, bounds)) and bounds[0] < bounds[1]):
             yield f"design.vary.{path} = {shown(bounds)}: give [low, high], with low below high"
-    if not (_is_number(design.target_beta) and abs(design.target_beta) < 20):
-        yield f"design.target_beta = {shown(design.target_beta)}: give an index such as 3.0"
-    if (design.maximise is None) == (design.minimise is None):
-        yield "design: give one of maximise and minimise, naming a path in vary"
+    yield from _target_faults(design)
+    goals = [key for key in ("maximise", "minimise", "cost") if getattr(design, key) is not None]
+    if len(goals) != 1:
+        yield "design: give one of maximise and minimise, naming a path in vary; or give cost"
+    elif design.vary and goals == ["cost"]:
+        yield from _cost_faults(design)
     elif design.vary:
-        key = "maximise" if design.minimise is None else "minimise"
-        yield from choice_faults(f"design.{key}", getattr(design, key), design.vary)
+        yield from choice_faults(f"design.{goals[0]}", getattr(design, goals[0]), design.vary)
+
+
+def _target_faults(design: Design) -> Iterator[str]:
+    beta, factor = design.target_beta, design.target_factor_of_safety
+    if beta is None and factor is None:
+        yield "design has no target: give target_beta, target_factor_of_safety or both"
+    if beta is not None and not (_is_number(beta) and abs(beta) < 20):
+        yield f"design.target_beta = {shown(beta)}: give an index such as 3.0"
+    if factor is not None and not (_is_number(factor) and 0 < factor < 100):
+        yield f"design.target_factor_of_safety = {shown(factor)}: give a factor such as 1.5"
+
+
+def _cost_faults(design: Design) -> Iterator[str]:
+    prices = design.cost
+    if not isinstance(prices, Mapping) or not any(map(bool, prices.values())):
+        yield f"design.cost = {shown(prices)}: give some path in vary a price that is not 0"
+        return
+    for path, price in prices.items():
+        if path not in design.vary:
+            yield f"design.cost: {path!r} is not in design.vary; {suggest(path, design.vary)}"
+        if not _is_number(price):
+            yield f"design.cost.{path} = {shown(price)}: give the price of one unit, as a number"
 
 
 def _unused_in_an_earthquake(study: Study, chosen: list[str]) -> Iterator[str]:
@@ -74,19 +100,20 @@ def _unused_in_an_earthquake(study: Study, chosen: list[str]) -> Iterator[str]:
 def unused_settings(study: Study) -> Iterator[str]:
     """Warnings for what the study gives but its analysis has no use for."""
     analysis, search = study.analysis, study.model.search
-    kind = analysis.type
-    unused = {name for other in TYPES.values() for name in other.settings} - {*TYPES[kind].settings}
+    kind, used = analysis.type, TYPES[posed_analysis(study).type]
+    asked = f"type = {kind!r}" + " with no target_beta" * (used is not TYPES[kind])
+    unused = {name for other in TYPES.values() for name in other.settings} - {*used.settings}
     chosen = [key for key, value in children(analysis).items() if value is not None]
     if given := [f"analysis.{key}" for key in chosen if key in unused]:
-        yield f"{', '.join(given)}: not used by type = {kind!r}"
+        yield f"{', '.join(given)}: not used by {asked}"
     if analysis.interslice is not None and analysis.method != "morgenstern_price":
         yield f"analysis.interslice: not used by method = {analysis.method!r}"
     if analysis.slices is not None and analysis.method == "spoke":
         yield "analysis.slices: not used by the Spoke model, which has none"
-    if study.model.model_factor is not None and kind == "factor_of_safety":
-        yield f"model_factor: not used by type = {kind!r}, which gives F alone"
-    if study.model.survived and not TYPES[kind].is_random:
-        yield f"survived: not used by type = {kind!r}, which gives no Pf"
+    if study.model.model_factor is not None and used is TYPES["factor_of_safety"]:
+        yield f"model_factor: not used by {asked}, which gives F alone"
+    if study.model.survived and not used.is_random:
+        yield f"survived: not used by {asked}, which gives no Pf"
     yield from _unused_in_an_earthquake(study, chosen)
     if study.design is not None and kind != "design":
         yield f"design: not used by type = {kind!r}"

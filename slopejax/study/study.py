@@ -16,7 +16,7 @@ from slopejax.model.model import Model
 from slopejax.model.parts import Pair
 from slopejax.model.paths import as_data
 from slopejax.probability.streams import SAMPLINGS
-from slopejax.pytree import node
+from slopejax.pytree import evolve, node
 from slopejax.reliability.lines import LEAST_LINES
 from slopejax.reliability.subset import LEAST_SAMPLES
 from slopejax.study.surfaces import GivenSurface
@@ -91,19 +91,29 @@ class Analysis:
 
 @node
 class Design:
-    """Push one value as far as a target reliability index allows.
+    """The least cost, or the furthest one value can go, within a target index, a target F or both.
 
     Args:
         vary: The paths that may change, each with [low, high] in its own units.
         target_beta: The least reliability index allowed.
         maximise: The path in `vary` to make as large as can be.
         minimise: Or the one to make as small.
+        target_factor_of_safety: The least F allowed, at mean values. It needs no random input.
+        cost: Or paths in `vary`, each with the price of one unit, to make their sum as small.
     """
 
     vary: Mapping[str, Pair] = required(static=True)
-    target_beta: float = required(static=True)
+    target_beta: float | None = key(static=True)
     maximise: str | None = key(static=True)
     minimise: str | None = key(static=True)
+    target_factor_of_safety: float | None = key(static=True)
+    cost: Mapping[str, float] | None = key(static=True)
+
+
+def prices_of(design: Design) -> dict[str, float]:
+    if design.cost is not None:
+        return dict(design.cost)
+    return {design.maximise: -1.0} if design.maximise else {str(design.minimise): 1.0}
 
 
 @node
@@ -134,6 +144,14 @@ class Study:
 
 def remarks_on(study: Study) -> Remarks:
     return vars(study).get("_remarks") or Remarks()
+
+
+def posed_analysis(study: Study) -> Analysis:
+    """A design with no target index is a matter of F alone."""
+    is_design = study.analysis.type == "design" and isinstance(study.design, Design)
+    if is_design and getattr(study.design, "target_beta", None) is None:
+        return evolve(study.analysis, type="factor_of_safety")
+    return study.analysis
 
 
 def config_of(study: Study) -> dict[str, Any]:

@@ -126,7 +126,10 @@ def reinforcement_warnings(model: Model) -> Iterator[str]:
         if table.rows == 1 and table.last_head is not None:
             yield f"reinforcement.{k}.last_head: not used, since rows = 1"
         if table.type != "geosynthetic" and table.spacing is None:
-            yield f"reinforcement.{k} has no spacing, so there is a {table.type} in every unit length of slope"
+            yield (
+                f"reinforcement.{k} has no spacing, so there is a {table.type} in every unit "
+                "length of slope"
+            )
     slack = 1e-3 * np.ptp(ground[:, 0])
     is_past = (elements.tips[:, 0] < ground[0, 0] - slack) | (
         elements.tips[:, 0] > ground[-1, 0] + slack
