@@ -156,14 +156,14 @@ def _chosen_inputs(slopes: dict, values: dict, random: Any, count: int) -> Itera
 
 
 def _of_reinforcement(slopes: dict, values: dict, random: Any, count: int) -> Iterator[tuple]:
-    """As `_chosen_inputs`, for the sizes and strengths of elements. Their heads stay on the face."""
+    """As `_chosen_inputs`, for the sizes and strengths of elements, whose heads stay put."""
     usable = [p for p in slopes if p.startswith("reinforcement.") and "head." not in p]
     elasticity = max(abs(slopes[p] * values[p]) for p in slopes if not _is_length(p))
     weightiest = max(usable, key=lambda path: abs(slopes[path] * values[path]))
     others = [str(path) for path in random.permutation(usable) if path != weightiest]
     lengths = [path for path in others if name_in(path) == "length"][:1]
     for path in list(dict.fromkeys([weightiest, *lengths, *others]))[:count]:
-        yield path, 0.02 * values[path], 0.5 * elasticity / values[path]
+        yield path, 0.012 * values[path], 0.5 * elasticity / values[path]
 
 
 def check_gradients(

@@ -140,3 +140,60 @@ def usual_least_beta(residual_factor: float) -> float:
     return optimize.minimize(
         beta, [-0.5, 7.5, 5.0], method="SLSQP", bounds=bounds, options={"eps": 1e-3}
     ).fun
+
+
+class Pull(NamedTuple):
+    """Of one element, where it crosses a base. The force points away from the slide."""
+
+    x: float
+    y: float
+    force: np.ndarray
+    is_passive: bool
+
+
+def crossing(head: np.ndarray, tip: np.ndarray, s: Slices) -> tuple[float, np.ndarray] | None:
+    """The distance from its head, and the point, at which an element goes under the bases."""
+    points = np.linspace(head, tip, 200_001)
+    is_over = points[:, 1] > np.interp(points[:, 0], s.x, s.y, left=np.inf, right=np.inf)
+    goes_under = is_over[:-1] & ~is_over[1:] & (points[1:, 0] < s.x[-1])
+    point = points[goes_under.argmax()]
+    return (float(np.linalg.norm(point - head)), point) if goes_under.any() else None
+
+
+def reinforced(
+    method: str, s: Slices, weight: np.ndarray, c: float, tan_phi: float, pulls: list[Pull]
+) -> float:
+    """On a circle, or for Janbu and Spencer on any surface, from each slice's own equilibrium."""
+    cos, sin = np.cos(s.alpha), np.sin(s.alpha)
+    length, held = s.width / cos, [abs(s.x - pull.x).argmin() for pull in pulls]
+
+    def left_over(factor: float, theta: float) -> tuple[float, float]:
+        right, up, for_normal = np.zeros_like(cos), -weight, -weight * cos
+        for k, pull in zip(held, pulls, strict=True):
+            force = pull.force / (factor if pull.is_passive else 1)
+            right[k], up[k] = right[k] + force[0], up[k] + force[1]
+            for_normal[k] += (force[1] * cos[k] - force[0] * sin[k]) * (not pull.is_passive)
+        along, across = right * cos + up * sin, up * cos - right * sin
+        if method == "ordinary":
+            return 0.0, ((c * length - for_normal * tan_phi) / factor + along).sum()
+        tilt = theta - s.alpha
+        surplus = (c * length - across * tan_phi) / factor + along
+        between = -surplus / (np.cos(tilt) - np.sin(tilt) * tan_phi / factor)
+        if method == "bishop":
+            return 0.0, (between * cos).sum()
+        arms = (s.x - s.x.mean()) * np.sin(theta) - (s.y - s.y.mean()) * np.cos(theta)
+        return (between * arms).sum() / s.width.sum(), between.sum()
+
+    if method != "spencer":
+        return optimize.brentq(lambda factor: left_over(factor, 0.0)[1], 0.7, 20, xtol=1e-10)
+    return optimize.root(lambda both: left_over(*both), [1.5, 0.2], tol=1e-11).x[0]
+
+
+def ito_matsui(c: float, phi: float, weight: float, diameter: float, s: float, z: float) -> float:
+    """The force on one pile in a uniform soil, down to the depth z; phi is in radians."""
+    t, n, gap = np.tan(phi), np.tan(np.pi / 4 + phi / 2) ** 2, s - diameter
+    g = t * n**0.5 + n - 1
+    r, e = (s / gap) ** g, np.exp(diameter / gap * n * t * np.tan(np.pi / 8 + phi / 4))
+    first = s * r * (e - 2 * t * n**0.5 - 1) / (n * t) + 2 * gap / n**0.5
+    first += s * (r - 1) * (2 * t + 2 * n**0.5 + n**-0.5) / g
+    return c * first * z + weight * (s * r * e - gap) / n * z**2 / 2

@@ -3,6 +3,8 @@
 As in `families.py`, those of a group differ only in numbers.
 """
 
+from typing import Any
+
 import numpy as np
 from ground_families import uncertain
 
@@ -26,7 +28,9 @@ class _Face:
         share = low if high is None else self.random(low, high)
         return self.way * share * self.run, share * self.height
 
-    def rows(self, kind: str, count: int, first: tuple, last: tuple, **keys) -> sj.Reinforcement:
+    def rows(
+        self, kind: str, count: int, first: tuple, last: tuple, **keys: Any
+    ) -> sj.Reinforcement:
         return sj.Reinforcement(kind, self.at(*first), rows=count, last_head=self.at(*last), **keys)
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from slopejax import status
 from slopejax.equilibrium import curved, drawdown, ordinary, rigorous, simplified, spoke, yielding
 from slopejax.equilibrium.forces import Forces, forces_on
-from slopejax.equilibrium.reinforcement import pulls_on
+from slopejax.equilibrium.reinforcement import pulls_on, punching
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.slips import Arc, Slip
 from slopejax.equilibrium.softening import drawn_factors, estimated_factors, progressive_soils
@@ -72,12 +72,17 @@ def estimates_on(sliced: Cut, means: Values) -> dict[str, Array]:
     return estimated_factors(forces_on(sliced, means), means) if progressive_soils(means) else {}
 
 
-def loaded(
-    section: Section, sliced: Cut, values: Values, estimates: dict[str, Array]
-) -> tuple[Forces, Strength]:
-    forces = forces_on(sliced, values)
-    forces = forces.reinforced(**pulls_on(section, sliced, forces, values))
-    return forces, strength_on(forces, values, drawn_factors(estimates, values))
+class Loaded(NamedTuple):
+    forces: Forces
+    strength: Strength
+    punching: Array | None  # above 0, no search may end on this surface
+
+
+def loaded(section: Section, sliced: Cut, values: Values, estimates: dict[str, Array]) -> Loaded:
+    bare = forces_on(sliced, values)
+    forces = bare.reinforced(**(pulls := pulls_on(section, sliced, bare, values)))
+    strength = strength_on(forces, values, drawn_factors(estimates, values))
+    return Loaded(forces, strength, punching(bare, pulls))
 
 
 def roughly(forces: Forces, strength: Strength) -> Strength:
@@ -170,16 +175,17 @@ def settle(
     method: Method, section: Section, sliced: Cut, values: Values, estimates: dict[str, Array]
 ) -> Settled:
     """Where the method seeks the yield acceleration, only the solution means anything."""
-    forces, strength = loaded(section, sliced, values, estimates)
+    forces, strength, punched = loaded(section, sliced, values, estimates)
     if method.seeks_yield:
         inputs = sliced, forces, strength, required_factor(values)
         settled = Settled(yielding.solve(partial(_shaken, method), inputs), forces, strength)
     else:
         settled = _in_stages(method, sliced, forces, strength)
-    if sliced.code is None:
-        return settled
-    code = status.first_fault(sliced.code, settled.solution.code)
-    return settled._replace(solution=settled.solution._replace(code=code))
+    code, doubt = settled.solution.code, settled.solution.doubt
+    code = code if sliced.code is None else status.first_fault(sliced.code, code)
+    if punched is not None:
+        doubt = punched if doubt is None else maximum(doubt, punched)
+    return settled._replace(solution=settled.solution._replace(code=code, doubt=doubt))
 
 
 class Prepared(NamedTuple):

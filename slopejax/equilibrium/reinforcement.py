@@ -17,7 +17,7 @@ from slopejax.model.elements import column, which
 from slopejax.model.model import Values
 from slopejax.model.reinforcement import action_of, grips_soil
 from slopejax.model.section import Section
-from slopejax.numerics import matmul, positive
+from slopejax.numerics import divide, matmul, positive, total
 
 LIMITS = "none", "tensile", "pullout", "head", "shear", "soil"
 _UNLIMITED = 1e20
@@ -140,3 +140,14 @@ def pulls_on(section: Section, sliced: Cut, forces: Forces, values: Values) -> d
     is_active = which(values.reinforcement, lambda table: action_of(table) == "active")
     groups = {"active": is_active, "passive": ~is_active}
     return {name: _pull_of(sliced, forces, force, own) for name, own in groups.items() if own.any()}
+
+
+def punching(forces: Forces, pulls: dict[str, Pull]) -> Array | None:
+    """Above 0 where the elements drive a slide more than all else does.
+
+    That is a plate pressed into the ground, and with a force at a point, any small one fails.
+    """
+    if not pulls:
+        return None
+    driving = sum(total(pull.turning) for pull in pulls.values())
+    return divide(driving, total(abs(forces.shear))) - 1

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from slopejax.equilibrium import composite, rigid
@@ -78,7 +79,9 @@ def _positions(section: Section, slip: Slip, count: int) -> tuple[Any, Array | N
         kinks = composite.kinks(section, slip)
         extra = kinks if extra is None else jnp.append(extra, kinks)
     if section.minds_line_loads and isinstance(slip, Path):
-        extra = jnp.zeros(0) if extra is None else extra
+        # A wedge under a line load ends so steeply that even steps of x give that leg one slice.
+        on_last_leg = 1 - (1 - slip.positions[-2]) * np.array([0.25, 0.5, 0.75])
+        extra = on_last_leg if extra is None else jnp.append(extra, on_last_leg)
         slices = count + len(slip.points) - 2 + len(extra)
         extra = jnp.append(extra, _beside_line_loads(section, slip, slices, breaks))
     return edge_positions(slip, count, extra, fine_entry=section.minds_line_loads), breaks

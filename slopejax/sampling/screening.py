@@ -17,7 +17,7 @@ from slopejax import status
 from slopejax.equilibrium import methods, ordinary, simplified, yielding
 from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice
 from slopejax.equilibrium.ponds import slices_under_a_pond
-from slopejax.equilibrium.reinforcement import pulls_on
+from slopejax.equilibrium.reinforcement import pulls_on, punching
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.softening import drawn_factors
 from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
@@ -66,7 +66,7 @@ def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
 
 def screen_factor(slope: Slope, sliced: Cut, estimates: dict[str, Array], values: Values) -> Array:
     """The F at which the screen of one surface gives 1; infinite if there is none."""
-    forces, strength = methods.loaded(slope.section, sliced, values, estimates)
+    forces, strength, punched = methods.loaded(slope.section, sliced, values, estimates)
     strength, terms = methods.roughly(forces, strength), screen_terms(slope, forces)
     if slope.method.seeks_yield:
         resisting = total(_mobilised(slope, forces, terms, strength, required_factor(values)))
@@ -77,10 +77,11 @@ def screen_factor(slope: Slope, sliced: Cut, estimates: dict[str, Array], values
         factor = methods.or_infinity(ordinary.solve(forces, strength))
     else:
         factor = methods.or_infinity(simplified.solve(terms, forces, strength))
-    return _where_admissible(sliced, factor)
+    return _where_admissible(sliced, punched, factor)
 
 
-def _where_admissible(sliced: Cut, factor: Array) -> Array:
+def _where_admissible(sliced: Cut, punched: Array | None, factor: Array) -> Array:
+    factor = factor if punched is None else jnp.where(punched > 0, jnp.inf, factor)
     return factor if sliced.code is None else jnp.where(sliced.code == status.OK, factor, jnp.inf)
 
 
@@ -147,7 +148,7 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
     sliced, estimates = tile_of(slope, vectors)
     factors, zero = factors_from(estimates), jnp.zeros((len(vectors), level.shape[-1]))
     at_means, seeks_yield = forces_on(sliced, slope.means), slope.method.seeks_yield
-    pulls = pulls_on(slope.section, sliced, at_means, values)
+    punched = punching(at_means, pulls := pulls_on(slope.section, sliced, at_means, values))
 
     def mobilised(forces: Forces, terms: simplified.Terms) -> Array:
         strength = methods.roughly(forces, strength_on(forces, values, factors))
@@ -176,8 +177,8 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
         driving = total(terms.driving)
         of_kh = seeks_yield and total(_driving_of_kh(slope, sliced, at_means))
     if of_kh is not False:
-        return _where_admissible(sliced, _score(resisting - driving, of_kh) / level)
+        return _where_admissible(sliced, punched, _score(resisting - driving, of_kh) / level)
     resisting = resisting / level if _is_divided_later(slope) else resisting
     # The forces at mean values only say how little driving counts as none.
     ratios = jnp.where(is_driven(at_means, driving), resisting / driving, jnp.inf)
-    return _where_admissible(sliced, ratios)
+    return _where_admissible(sliced, punched, ratios)
