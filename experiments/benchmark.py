@@ -7,6 +7,7 @@ Times of commands are of the whole process. A first run has an empty compilation
 
 import argparse
 import importlib.util
+import itertools
 import json
 import os
 import subprocess
@@ -395,6 +396,40 @@ class Bench:
             slower, larger = cost(**{key: count}) / least
             say(f"ten times the {key}", f"{slower:.1f}x the time", f"{larger:.1f}x the memory")
 
+    def reinforced(self) -> None:
+        """Searches of the nailed cut with other elements, as one table of rows or a table each."""
+        bare = sj.replace(
+            sj.load(CONFIGS / "nailed_cut.toml").model, {"correlations": (), "reinforcement": ()}
+        )
+
+        def with_elements(count: int, keys: dict, in_rows: bool) -> sj.Model:
+            heads = np.linspace((0.1, 0.5), (1.9, 9.5), count)
+            keys = keys | {"length": 8, "tensile_capacity": 800 / count}
+            rows = [sj.Reinforcement(head=heads[0], rows=count, last_head=heads[-1], **keys)]
+            each = [sj.Reinforcement(head=head, **keys) for head in heads]
+            return sj.replace(bare, {"reinforcement": rows if in_rows else each})
+
+        def seconds(model: sj.Model) -> np.ndarray:
+            def call(own: sj.Model) -> jax.Array:
+                return sj.stability(own).factor_of_safety
+
+            jitted, on_device = jax.jit(call), jax.device_put(model)
+            timed = seconds_of(lambda: call(model), 9), seconds_of(lambda: jitted(on_device), 9)
+            return np.array([timed[0][1], timed[1][1], timed[0][0]])
+
+        unit = seconds(bare)
+        say(
+            "no reinforcement",
+            *(f"{1000 * own:.0f} ms" for own in unit[:2]),
+            f"first {unit[2]:.1f} s",
+        )
+        for count, in_rows in itertools.product((20, 200), (True, False)):
+            nails = {"type": "nail", "inclination": 15, "bond_strength": 160 / count}
+            for keys in (nails, {"type": "geosynthetic", "interaction": 0.8})[: 1 + in_rows]:
+                plain, jitted, first = seconds(with_elements(count, keys, in_rows)) / unit
+                name = f"{count} {keys['type']}s, {'in rows' if in_rows else 'a table each'}"
+                say(name, f"{plain:.1f}x", f"{jitted:.1f}x under jit", f"first {first:.1f}x")
+
     def precision(self) -> None:
         changes = {"analysis.samples": 512, "search.strategy": "entry_exit"}
         factors = [self.factors(C_PHI, changes, "--precision", bits)[0] for bits in ("32", "64")]
@@ -406,7 +441,7 @@ class Bench:
 
 PARTS = (
     "main", "jobs", "improved", "exact", "million", "rare", "search", "form", "script", "scaling",
-    "precision", "soundings", "ground",
+    "precision", "soundings", "ground", "reinforced",
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -230,6 +230,23 @@ def ground_calls() -> Iterator[tuple[str, Call]]:
     yield "displacements", Call(earthquake.displacements, lambda: shaking)
 
 
+def reinforced_calls() -> Iterator[tuple[str, Call]]:
+    for group, method, shape, kernels in (
+        (
+            "random stepped",
+            "bishop",
+            "circle",
+            ("search", "gradient of F", "catalogue", "many samples"),
+        ),
+        ("random sheeted", "bishop", "circle", ("search", "few samples")),
+        ("random piled", "bishop", "circle", ("few samples", "gradient on one surface")),
+        ("random nailed", "spencer", "polyline", ("search", "solution")),
+    ):
+        model = sj.replace(families.slope(group, 0)[1], {"search.shape": shape})
+        calls = calls_of(sj.Study(model, sj.Analysis("monte_carlo", method)))
+        yield from ((f"{kernel}: reinforced, {group}", calls[kernel]) for kernel in kernels)
+
+
 def _study(name: str, **changes: Any) -> sj.Study:
     changes = {path.replace("__", "."): value for path, value in changes.items()}
     return sj.load(available()[name], {"analysis.type": "monte_carlo"} | changes)
@@ -284,6 +301,7 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
     for kernel, call in site_calls(_study("site")).items():
         yield f"{kernel}: site.toml", call
     yield from ground_calls()
+    yield from reinforced_calls()
 
 
 def _compiles(name: str, call: Call, card: str, count: int) -> bool:
