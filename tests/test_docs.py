@@ -14,9 +14,11 @@ FEW_SAMPLES = {
     "rock": SMALL,
     "layered": SMALL | {"search.points": [21, 21, 11]},
     "site": SMALL,
+    "reinforced_embankment": SMALL,
     "undrained": {"analysis.samples": 600},
 }
 SLOW_TO_COMPILE = ("dike", "drawdown", "layered", "rock", "site", "two_modes", "weak_seam")
+SLOW_TO_COMPILE += ("nailed_cut", "reinforced_embankment")
 
 
 def blocks(page, language):

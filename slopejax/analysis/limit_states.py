@@ -60,9 +60,7 @@ class Realisation(NamedTuple):
 
 def moves(slope: Slope) -> bool:
     """Whether anything that a critical surface may lie against is random."""
-    model = slope.problem.model
-    places = [load.x for load in model.loads] + [table.length for table in model.reinforcement]
-    return slope.recuts or is_random(tuple(places))
+    return slope.recuts or is_random(tuple(load.x for load in slope.problem.model.loads))
 
 
 def slope_at(slope: Slope, u: Array) -> Realisation:

@@ -1,7 +1,4 @@
-"""Where each reinforcing element passes out of a slide, and which way it pulls there.
-
-The line of an element is followed from its head for ever, so none of this depends on its length.
-"""
+"""Where each reinforcing element passes out of a slide, and which way it pulls there."""
 
 from typing import Any, NamedTuple
 
@@ -25,7 +22,7 @@ _NOWHERE = 1e12
 class Piercings:
     """For each element, in the slide's own frame."""
 
-    distance: Array  # from its head; vast if it does not cross
+    distance: Array  # from its head, perhaps past its tip; vast if its line does not cross
     # A unit force's parts, in the sense of `Forces`; its moment is about the exit.
     vertical: Array
     horizontal: Array

@@ -15,7 +15,7 @@ from slopejax.equilibrium.slicer import Cut
 from slopejax.extrema import clip, minimum
 from slopejax.model.elements import column, which
 from slopejax.model.model import Values
-from slopejax.model.reinforcement import action_of, grips_soil
+from slopejax.model.reinforcement import action_of
 from slopejax.model.section import Section
 from slopejax.numerics import divide, matmul, positive, total
 
@@ -97,10 +97,6 @@ def held_by(section: Section, met: Piercings, values: Values) -> Held:
     elements: Any = section.elements
     given = _Columns(values.reinforcement, met.distance.ndim > 1)
     length = given.shaped(elements.lengths)
-    # A sample's own length needs no new slices, unless the soil along it is read.
-    is_own = which(given.tables, lambda table: table.tip is None and not grips_soil(table))
-    if is_own.any():
-        length = jnp.where(given.shaped(is_own), given.value("length"), length)
     crosses = met.distance < length
     limits = _limits(section, values, given, jnp.where(crosses, met.distance, 0.0), length)
     force, governs = _UNLIMITED, 0

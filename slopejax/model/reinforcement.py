@@ -53,18 +53,16 @@ class Reinforcement(Part):
     Args:
         type: Of element.
         head: [x, y] of its end at the face, or of a pile's top (m or ft).
-        tip: [x, y] of its other end (m or ft). Or give `length`.
-        length: From head to tip (m or ft). Or give `tip`.
+        tip: [x, y] of its other end (m or ft).
+        length: From head to tip (m or ft).
         inclination: With `length`: below level, into the ground; 0 by default, and 90 for a pile
             (degrees).
         spacing: Between elements along the slope; 1 by default (m or ft).
         tensile_capacity: Of one element, or of a unit width of a sheet (kN or lb).
         head_capacity: Of its plate or connection; unlimited by default (kN or lb).
-        bond_strength: Pullout resistance for each unit of its length (kN/m or lb/ft). Or give
-            `interaction`.
+        bond_strength: Pullout resistance for each unit of its length (kN/m or lb/ft).
         bond_length: Of a nail or anchor, from its tip; all of it by default (m or ft).
-        interaction: Of a geosynthetic: the friction on each face, as a share of the soil's. Or give
-            `bond_strength`.
+        interaction: Of a geosynthetic: the friction on each face, as a share of the soil's.
         shear_capacity: Of one pile (kN or lb).
         diameter: Of a pile, which then holds no more than the soil can press on it (m or ft).
         direction: Of its force; "axial" by default, and "horizontal" for a pile.
@@ -77,7 +75,7 @@ class Reinforcement(Part):
     type: str = required(choices=TYPES)
     head: Pair = required(POINT)
     tip: Pair | None = key(POINT)
-    length: Value | None = key(DEPTH, POSITIVE, FORCES, instead_of="tip")
+    length: Value | None = key(DEPTH, POSITIVE, GEOMETRY, instead_of="tip")
     inclination: Value | None = key(ANGLE, Range(-90.0, 90.0), GEOMETRY)
     spacing: Value | None = key(LENGTH, POSITIVE, FORCES)
     tensile_capacity: Value | None = key(CAPACITY, NOT_NEGATIVE, FORCES)

@@ -16,7 +16,7 @@ from slopejax.equilibrium.slips import Path
 from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.parts import Counts
 from slopejax.model.section import Section, edges_of, elevation, ground_point
-from slopejax.numerics import divide, root
+from slopejax.numerics import divide, dot, norm, root
 from slopejax.search import circles, reinforced, wedges
 from slopejax.search.grid import Trials
 from slopejax.search.site import (
@@ -256,6 +256,15 @@ def _heights_over(path: Path, points: Array) -> Array:
     return jnp.where(abs(at) < 0.995, points[:, 1] - path.at(at)[1], 1e6)
 
 
+def _off_legs(path: Path, points: Array) -> Array:
+    """Across each segment to each point that is beside it. One at a corner binds both segments."""
+    steps, offsets = jnp.diff(path.points, axis=0)[None], points[:, None] - path.points[None, :-1]
+    lengths, reach = norm(steps), 3e-3 * norm(path.entry - path.exit)
+    along = divide(dot(offsets, steps), lengths)
+    across = divide(offsets[..., 1] * steps[..., 0] - offsets[..., 0] * steps[..., 1], lengths)
+    return jnp.where((along > -reach) & (along < lengths + reach), across, 1e6).ravel()
+
+
 @jax.jit
 def gaps(site: Site, trial: Array) -> Array:
     """Functions of a trial that are zero where F has a bound, a kink or a step."""
@@ -279,7 +288,7 @@ def gaps(site: Site, trial: Array) -> Array:
     if site.ledges is not None:
         points = [reinforced.past_tips(section), site.ledges.buried_heads]
         points += [] if section.boundaries is None else [reinforced.at_boundaries(section)]
-        found += [_heights_over(path, jnp.vstack(points)), reinforced.off_lines(section, corners)]
+        found += [_off_legs(path, jnp.vstack(points)), reinforced.off_lines(section, corners)]
     if section.minds_line_loads:  # F steps as a corner passes under one
         found.append((corners[:, :1] - ground_point(section, site.load_edges)[None, :, 0]).ravel())
     return jnp.concatenate(found)

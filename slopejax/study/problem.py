@@ -28,7 +28,6 @@ from slopejax.model.parts import Surface, is_inclined
 from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, variables, walk
 from slopejax.model.posterior import Posterior
-from slopejax.model.reinforcement import grips_soil
 from slopejax.model.section import Section, elevation, has_saturated_weight
 from slopejax.model.site_data import with_top
 from slopejax.model.uncertainty import Joint, bases_of, cholesky_of, local_means, mean_values
@@ -194,8 +193,9 @@ def reshapes(model: Model) -> bool:
 
 
 def relayers(model: Model) -> bool:
-    """Whether a sample moves a boundary, and with it the trial surfaces that touch it."""
-    return is_random(model.layers)
+    """Whether a sample moves a boundary or a tip, and with it the trial surfaces that touch it."""
+    reaches = tuple((table.length, table.inclination) for table in model.reinforcement)
+    return is_random((model.layers, reaches))
 
 
 def recutting(model: Model) -> list[str]:
@@ -206,9 +206,6 @@ def recutting(model: Model) -> list[str]:
         also += [f"water.{name}.shift"] * is_tilted
     for k, load in enumerate(model.loads):  # the ground under it matters
         also += [f"loads.{k}.x", f"loads.{k}.x.0", f"loads.{k}.x.1"] * is_inclined(load)
-    also += [
-        f"reinforcement.{k}.length" for k, own in enumerate(model.reinforcement) if grips_soil(own)
-    ]
     return [p for p in variables(model) if key_at(p).affects is Affects.GEOMETRY or p in also]
 
 

@@ -40,6 +40,17 @@ FORCES = {
         "loads": [sj.Load(x=(21, 27), pressure=sj.Normal(20, std=4))],
         "seismic": sj.Seismic(sj.Uniform(0, 0.15)),
     },
+    "random nails, anchors, sheets and piles": {
+        "soils": {
+            "clay": sj.Soil(19, sj.Lognormal(12, cov=0.2), sj.Normal(25, std=2, field=FIELD))
+        },
+        "reinforcement": [
+            sj.Reinforcement("nail", (12, 2), (22, 0), bond_strength=sj.Lognormal(9, cov=0.3)),
+            sj.Reinforcement("anchor", (14, 4), (27, -1), tensile_capacity=sj.Uniform(20, 80)),
+            sj.Reinforcement("geosynthetic", (16, 6), (25, 6), interaction=sj.Uniform(0.1, 0.3)),
+            sj.Reinforcement("pile", (11, 1), (11, -4), spacing=4, diameter=0.4),
+        ],
+    },
 }
 
 
@@ -54,8 +65,8 @@ def solved_on_the_grid(problem, u):
 
 @pytest.mark.parametrize(
     "name, method",
-    [pytest.param(*case, marks=[pytest.mark.slow] * (k == 2)) for k, case in
-     enumerate(zip(FORCES, ("bishop", "bishop", "janbu"), strict=True))],
+    [pytest.param(*case, marks=[pytest.mark.slow] * (k >= 2)) for k, case in
+     enumerate(zip(FORCES, ("bishop", "bishop", "janbu", "bishop"), strict=True))],
 )  # fmt: skip
 def test_with_random_forces_the_screen_is_one_at_the_solved_factor(name, method):
     model = sj.Model(GROUND, search=sj.Search(points=(6, 6, 4)), **FORCES[name])
