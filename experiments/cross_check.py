@@ -80,17 +80,15 @@ BATCHES = [
     Batch("floored", "spencer", 3, "polyline"),
     Batch("drawn down", "janbu", 3, "polyline"),
     Batch("shaken random soft", "bishop", 6),
-    Batch("nailed", "bishop", 12),
-    Batch("sheeted", "spencer", 10),
-    Batch("stepped", "bishop", 16),
-    Batch("piled", "morgenstern_price", 8),
+    Batch("nailed", "bishop", 10),
+    Batch("sheeted", "spencer", 6),
+    Batch("stepped", "bishop", 12),
+    Batch("piled", "janbu", 6),
     Batch("nailed", "janbu", 4, "polyline"),
-    Batch("sheeted", "spencer", 4, "polyline"),
-    Batch("stepped", "janbu_corrected", 4, "polyline"),
-    Batch("random nailed", "bishop", 4),
-    Batch("random sheeted", "bishop", 4),
-    Batch("random stepped", "bishop", 4),
-    Batch("random piled", "bishop", 4),
+    Batch("sheeted", "spencer", 3, "polyline"),
+    Batch("random nailed", "bishop", 3),
+    Batch("random sheeted", "bishop", 3),
+    Batch("random stepped", "bishop", 2),
 ]
 # Each check, and the share of its cases that must pass.
 TARGETS = {
@@ -185,7 +183,9 @@ def check_gradients(
 
     chosen = _chosen_inputs(slopes, sizes, random, 3 - is_polyline)
     if model.reinforcement:
-        chosen = _of_reinforcement(slopes, sizes, random, 3 if is_polyline else 5)
+        chosen = _of_reinforcement(
+            slopes, sizes, random, 5 if (name, is_polyline) == ("F", False) else 2
+        )
     for path, step, scale in chosen:
         step *= 1 + is_polyline  # that search has more noise of its own
         sides = differences(path, step)

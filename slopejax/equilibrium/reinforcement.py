@@ -1,6 +1,5 @@
 """The force that each reinforcing element can give, and those forces on the slices."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +10,15 @@ from jax import Array
 from slopejax.equilibrium import grip
 from slopejax.equilibrium.forces import Forces, Pull
 from slopejax.equilibrium.piercing import Piercings
+from slopejax.equilibrium.profiles import sides
 from slopejax.equilibrium.slicer import Cut
-from slopejax.extrema import clip, minimum
+from slopejax.extrema import clip, maximum, minimum
 from slopejax.model.elements import column, which
 from slopejax.model.model import Values
 from slopejax.model.reinforcement import action_of
 from slopejax.model.section import Section
-from slopejax.numerics import divide, matmul, positive, total
+from slopejax.numerics import divide, folded, matmul, positive, total
+from slopejax.pytree import take
 
 LIMITS = "none", "tensile", "pullout", "head", "shear", "soil"
 _UNLIMITED = 1e20
@@ -108,20 +109,30 @@ def held_by(section: Section, met: Piercings, values: Values) -> Held:
     return Held(jnp.where(crosses, force, 0.0) / given.value("spacing", 1.0), governs * crosses)
 
 
-def _onto_slices(weights: Array, amounts: Array) -> Array:
-    if weights.ndim == 2:
-        return matmul(amounts, weights)
-    return jax.vmap(matmul, (2, 1), 1)(weights[..., 0].swapaxes(0, 1), amounts)
+def _onto_slices(x: Array, met: Piercings, force: Array) -> Array:
+    """[3, slices, ...]: the vertical and horizontal forces, and their moments about the exit."""
+    rate = force * divide(1.0, met.high - met.low)
+    amounts = jnp.stack([rate * own for own in (met.vertical, met.horizontal, met.moment)], axis=1)
+    start, stop = sides(x)
+
+    def widths(low: Array, high: Array) -> Array:
+        return positive(minimum(stop, high[None]) - maximum(start, low[None]))
+
+    if x.ndim > 1:  # a batch of samples shares each surface's widths, which makes it a product
+        shared = jax.vmap(widths, out_axes=1)(met.low, met.high)[..., 0]
+        return jax.vmap(matmul, 2, 1)(shared, amounts).transpose(2, 0, 1, 3)
+
+    def of_one(row: tuple[Array, Array, Array]) -> Array:
+        return row[0][:, None] * widths(*row[1:])[None]
+
+    return folded(jnp.add, of_one, (amounts, met.low, met.high), jnp.zeros((3, len(start))))
 
 
 def _pull_of(sliced: Cut, forces: Forces, force: Array, chosen: np.ndarray) -> Pull:
     met: Any = sliced.piercings
     if not chosen.all():
-        met, force = jax.tree.map(lambda part: part[np.flatnonzero(chosen)], (met, force))
-    onto, bases = partial(_onto_slices, met.weights), forces.bases
-    vertical, horizontal, moment = (
-        onto(force * own) for own in (met.vertical, met.horizontal, met.moment)
-    )
+        met, force = take((met, force), np.flatnonzero(chosen))
+    (vertical, horizontal, moment), bases = _onto_slices(sliced.x, met, force), forces.bases
     across, up = sliced.direction[None] * bases.x - sliced.x[:1], bases.y - sliced.y[:1]
     moment += vertical * across - horizontal * up
     shear = vertical * bases.sin + horizontal * bases.cos
@@ -139,11 +150,11 @@ def pulls_on(section: Section, sliced: Cut, forces: Forces, values: Values) -> d
 
 
 def punching(forces: Forces, pulls: dict[str, Pull]) -> Array | None:
-    """Above 0 where the elements drive a slide more than all else does.
+    """Above 0 where some elements drive a slide more than all else does.
 
     That is a plate pressed into the ground, and with a force at a point, any small one fails.
     """
     if not pulls:
         return None
-    driving = sum(total(pull.turning) for pull in pulls.values())
+    driving = sum(total(positive(pull.turning)) for pull in pulls.values())
     return divide(driving, total(abs(forces.shear))) - 1

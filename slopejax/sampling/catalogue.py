@@ -66,7 +66,7 @@ def _around_elements(slope: Slope) -> Trials:
 
     groups = [
         (pairs_of(site, exits, entries), np.zeros(0)),
-        (circles.ledge_pairs(site, exits, entries), np.linspace(0, 1, levels)),
+        (circles.ledge_pairs(site, entries), np.linspace(0, 1, levels)),
     ]
     trials = []
     for pairs, shares in groups:

@@ -10,6 +10,7 @@ from jax import Array
 
 from slopejax.equilibrium.slips import Arc
 from slopejax.extrema import clip, greatest, least
+from slopejax.model.outline import relief_of
 from slopejax.model.parts import Counts
 from slopejax.model.section import Section, ground_point
 from slopejax.numerics import divide, matmul
@@ -37,7 +38,6 @@ from slopejax.search.site import (
     followed_ends,
     levels_through,
     passed_over,
-    stations_across,
 )
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 24, 32, 0.5, 3e-3
@@ -126,16 +126,19 @@ def first_steps(trial: Array) -> Array:
     return span * np.diag([0.1, 0.1, 0.0]) + np.diag([0.0, 0.0, 0.05])
 
 
-def ledge_pairs(site: Site, exits: int, entries: int) -> Array:
-    """Ends that come out just over a few of the elements; or go in just in front of a pile."""
-    if (elements := site.section.elements) is None or site.ledges is None:
+def ledge_pairs(site: Site, count: int) -> Array:
+    """With one end just clear of one of a few elements, and the other ever further from it."""
+    if site.ledges is None:
         return jnp.zeros((0, 2))
-    stations = site.ledges.stations
-    levels = jnp.where(stations < 0, jnp.inf, ground_point(site.section, stations)[:, 1])
-    chosen = jnp.maximum(stations[reinforced.a_few(levels)], 0.0)
-    axes = [(chosen, stations_across(site, site.entry, entries))]
-    axes += [(stations_across(site, site.exit, exits), chosen)] * bool(elements.are("pile").any())
-    return jnp.concatenate([jnp.stack(jnp.meshgrid(*own), axis=-1).reshape(-1, 2) for own in axes])
+    section, (stations, reaches, _) = site.section, site.ledges
+    levels = jnp.where(stations < 0, jnp.inf, ground_point(section, stations)[:, 1])
+    few = reinforced.a_few(levels)
+    near, away = jnp.maximum(stations[few], 0.0)[:, None], -jnp.sign(reaches[few])[:, None]
+    distances = relief_of(section.ground) * np.geomspace(0.05, 4, count)
+    far = clip(near + away * distances[None], 0.0, section.stations[-1])
+    pairs = jnp.stack([near + 0 * far, far], axis=-1).reshape(-1, 2)
+    first, second = ground_point(section, pairs)[..., 1].T
+    return jnp.where((second < first)[:, None], pairs[:, ::-1], pairs)
 
 
 def past_tips(site: Site, chord: Arc) -> Array:
@@ -155,7 +158,7 @@ def seed_pairs(site: Site, exits: int, entries: int) -> Array:
     if len(faces) > _FACES:
         faces = faces[jax.lax.top_k(abs(rise), _FACES)[1]]
     pairs = [pairs_of(site, exits, entries), matmul(faces, _AROUND_FACE.reshape(-1, 3).T)]
-    pairs = pairs if site.ledges is None else [ledge_pairs(site, exits, entries), *pairs]
+    pairs = pairs if site.ledges is None else [ledge_pairs(site, entries), *pairs]
     if len(edges := site.load_edges):
         widths = jnp.stack([jnp.roll(edges, 1) - edges, jnp.roll(edges, -1) - edges, 0 * edges])
         reach = jnp.maximum(abs(widths), 2 * site.min_depth)
@@ -189,12 +192,15 @@ def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     each = np.concatenate([np.zeros(points[2] + 3, int), [1, 2], _ON_LAYERS + np.arange(lines)])
     families = np.tile(each, (len(ends), 1))
     if section.elements is not None:
-        families[: len(ledge_pairs(site, *points[:2]))] = _ON_LEDGES
+        families[: len(ledge_pairs(site, points[1]))] = _ON_LEDGES
         tips = min(len(section.elements.types), reinforced.FEW) + 1
         families = np.pad(families, ((0, 0), (0, tips)), constant_values=_PAST_TIPS)
     # The last pairs are the smallest around each load, which may punch in on its own.
     families[len(ends) - len(site.load_edges) * len(_AROUND_LOAD) // 2 :] = _BY_LOADS
-    return with_bulges(ends, *jax.vmap(bulges)(ends)), jnp.asarray(families.ravel())
+    wanted, is_usable = jax.vmap(bulges)(ends)
+    if section.elements is not None:  # to pay for its own seeds, at no loss that was measured
+        is_usable &= (families > 0) | (np.indices(families.shape).sum(axis=0) % 2 == 0)
+    return with_bulges(ends, wanted, is_usable), jnp.asarray(families.ravel())
 
 
 def units_of(trial: Array) -> Array:
