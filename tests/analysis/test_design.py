@@ -1,0 +1,85 @@
+"""The least cost that meets a target."""
+
+import json
+
+import numpy as np
+import pytest
+from conftest import CONFIGS, approx, least
+from real_ground import SURFACE, factor, slope
+from scipy.optimize import minimize
+
+import slopejax as sj
+from slopejax.runs.cheapest import Descent, Point
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_descent_finds_the_optimum_where_curved_modes_tie(seed):
+    random = np.random.default_rng(seed)
+    count, modes = random.integers(2, 6), random.integers(1, 5)
+    weights = random.dirichlet(np.full(count, 0.7), modes)
+    powers, prices = random.uniform(0.3, 1.0, (modes, count)), random.uniform(0.2, 1, count)
+    needed = (weights * (random.uniform(0.2, 0.8, count) + 0.2) ** powers).sum(axis=1)
+
+    def margins(x):
+        return ((weights * (x + 0.2) ** powers).sum(axis=1) - needed) / 1e-3
+
+    def evaluate(x):
+        k = margins(x).argmin()
+        slopes = weights[k] * powers[k] * (x + 0.2) ** (powers[k] - 1) / 1e-3
+        return Point(x, margins(x)[k : k + 1], slopes[None])
+
+    descent = Descent(evaluate, prices)
+    descent.in_several(random.uniform(size=count))
+    limits = {"bounds": [(0, 1)] * count, "constraints": {"type": "ineq", "fun": margins}}
+    exact = minimize(lambda x: prices @ x, np.ones(count), method="SLSQP", **limits)
+    assert margins(descent.best.position).min() >= 0 and len(descent.points) < 45
+    assert prices @ descent.best.position < exact.fun + 0.006 * prices.sum()
+
+
+def test_the_strength_that_gives_f_of_one_needs_no_random_input():
+    design = sj.Design(
+        {"soils.soil.cohesion": (1, 90)}, minimise="soils.soil.cohesion", target_factor_of_safety=1
+    )
+    model = slope(sj.Soil(19, 50, 0))
+    result = sj.run(sj.Study(model, sj.Analysis("design"), SURFACE, design))
+    assert result.design["soils.soil.cohesion"] == approx(50 / factor(model), rel=5e-4)
+    assert 1 <= result.factor_of_safety < 1.0005 and "beta" not in result.to_dict()
+    hopeless = sj.run(sj.replace(result.study, {"design.target_factor_of_safety": 9}))
+    assert "meets target_factor_of_safety = 9" in hopeless.status and hopeless.design is None
+    assert set(sj.figures(hopeless)) == {"section", "design"}
+
+
+def test_nails_cost_no_more_than_the_best_of_a_grid(cli):
+    paths = [f"reinforcement.{k}.length" for k in (0, 1)]
+    flags = ["analysis.type=design", "design.target_factor_of_safety=1.3"]
+    for key, value in (("vary", "[3, 12]"), ("cost", "3")):
+        flags.append(f"design.{key}={{{', '.join(f'{path} = {value}' for path in paths)}}}")
+    words = [word for flag in flags for word in ("--set", flag)]
+    result = json.loads(cli("run", CONFIGS / "nailed_cut.toml", "--json", *words).stdout)
+    model = sj.load(CONFIGS / "nailed_cut.toml").model
+    assert 1.3 <= least(sj.replace(model, result["design"])) < 1.301
+    assert result["cost"] == approx(3 * sum(result["design"].values()))
+    assert len(result["design_history"]) < 25
+    # No layout that is 1% cheaper is safe.
+    total = 0.99 * result["cost"] / 3
+    for upper in np.linspace(3, total - 3, 9):
+        assert least(sj.replace(model, dict(zip(paths, (upper, total - upper), strict=True)))) < 1.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("beta", "required"), [(3.0, 1.2), (1.0, 2.1)])
+def test_of_two_targets_the_harder_governs(beta, required):
+    anchors = [
+        sj.Reinforcement("anchor", (x, x / 2), length=30, inclination=15, tensile_capacity=50)
+        for x in (6, 14)
+    ]
+    model = slope(
+        sj.Soil(19, sj.Lognormal(8, cov=0.3), sj.Lognormal(19, cov=0.15)), reinforcement=anchors
+    )
+    paths = [f"reinforcement.{k}.tensile_capacity" for k in (0, 1)]
+    prices = dict(zip(paths, (1.0, 3.0), strict=True))
+    design = sj.Design(dict.fromkeys(paths, (0, 600)), beta, None, None, required, prices)
+    result = sj.run(sj.Study(model, sj.Analysis("design"), SURFACE, design))
+    spare = sorted([result.beta - beta, result.factor_of_safety - required])
+    assert 0 <= spare[0] < 0.003 < spare[1]
+    assert result.design[paths[1]] == 0  # the dear one does about as much as the other
