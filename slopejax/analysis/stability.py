@@ -10,7 +10,7 @@ from jax import Array
 
 from slopejax import status
 from slopejax.equilibrium import methods, yielding
-from slopejax.equilibrium.reinforcement import Held, held_by
+from slopejax.equilibrium.capacity import Held, held_by
 from slopejax.equilibrium.solution import Settled
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.model import Model

@@ -90,7 +90,7 @@ def summed_to(rates: Array, share: Array) -> tuple[Array, Array]:
     In a batch, `rates` ends in samples and `share` is [elements, surfaces, 1].
     """
     sums = running_total(rates) / _SEGMENTS
-    tilts = jnp.gradient(rates, axis=0)
+    tilts: Any = jnp.gradient(rates, axis=0)
     place = clip(share, 0.0, 1.0) * _SEGMENTS
     number = jnp.minimum(place.astype(int), _SEGMENTS - 1)
     left, own = number + 1 - place, np.arange(len(share))

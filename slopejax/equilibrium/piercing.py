@@ -136,7 +136,7 @@ def piercings(section: Section, slip: Slip, x: Array, y: Array, breaks: Any) -> 
     distance, run, rise = select(is_reversed, comes_in, goes_out)
     scale = divide(jnp.where(mirror * run < 0, -1.0, 1.0), root(run**2 + rise**2))
     tangent, sign = (mirror * run * scale, rise * scale), jnp.where(is_reversed, -1.0, 1.0)
-    way = mirror * sign * rays.cos, sign * rays.sin
+    way: Any = mirror * sign * rays.cos, sign * rays.sin
     for name, own in (("tangent", tangent), ("horizontal", (1.0, 0.0))):
         if name in elements.directions:
             way = select(np.array(elements.directions) == name, own, way)

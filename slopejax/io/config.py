@@ -178,7 +178,8 @@ def _design(table: dict[str, Any] | None, model: Model) -> Design | None:
     goals = {key: match(table[key], known) for key in ("maximise", "minimise") if key in table}
     vary: Any = {match(path, known): tuple(bounds) for path, bounds in table["vary"].items()}
     cost = {match(path, known): price for path, price in table.get("cost", {}).items()}
-    return Design(**table | goals | {"vary": vary, "cost": cost if "cost" in table else None})
+    matched: Any = goals | {"vary": vary, "cost": cost if "cost" in table else None}
+    return Design(**table | matched)
 
 
 def _name_faults(config: dict[str, Any]) -> Iterator[str]:

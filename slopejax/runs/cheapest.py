@@ -98,7 +98,7 @@ class Descent:
         from scipy.optimize import linprog, minimize
 
         slopes, levels = self._planes(centre, reach)
-        scale = max(np.linalg.norm(slopes, axis=1).max(), 1e-9)
+        scale = max(float(np.linalg.norm(slopes, axis=1).max()), 1e-9)
         slopes, needed = slopes / scale, (aim - levels) / scale
         bounds = [(max(-x, -reach), min(1 - x, reach)) for x in centre.position]
         rows = np.c_[-slopes, np.ones(len(needed))]
@@ -123,7 +123,7 @@ class Descent:
         slopes = point.slopes[point.margins.argmin()]
         can_help = np.where(slopes > 0, point.position < 1, point.position > 0)
         sizes = np.linalg.norm(self.prices[can_help]), np.linalg.norm(slopes[can_help])
-        return float(max(sizes[0], 0.3) / max(sizes[1], 1e-9))
+        return max(float(sizes[0]), 0.3) / max(float(sizes[1]), 1e-9)
 
     def _is_better(self, new: Point, old: Point) -> bool:
         if not new.is_known:

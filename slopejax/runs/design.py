@@ -64,8 +64,8 @@ class _Designs:
         self.paths, self.targets = list(self.design.vary), targets_of(self.design)
         self.low, high = np.array([self.design.vary[path] for path in self.paths], float).T
         self.ranges = high - self.low
-        corners = itertools.islice(itertools.product((0.0, 1.0), repeat=len(self.paths)), 64)
-        corners = [*corners, (1.0,) * len(self.paths)]
+        every = itertools.product((0.0, 1.0), repeat=len(self.paths))
+        corners = [*itertools.islice(every, 64), (1.0,) * len(self.paths)]
         models = [replace(study.model, self.values(np.array(corner))) for corner in corners]
         if found := [fault for model in models for fault in faults(model)]:
             raise InputError(

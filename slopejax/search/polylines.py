@@ -16,7 +16,7 @@ from slopejax.equilibrium.slips import Path
 from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.parts import Counts
 from slopejax.model.section import Section, edges_of, elevation, ground_point
-from slopejax.numerics import divide, dot, norm, root
+from slopejax.numerics import divide, root
 from slopejax.search import circles, reinforced, wedges
 from slopejax.search.grid import Trials
 from slopejax.search.site import (
@@ -38,7 +38,6 @@ CORNERS = 11
 DIMENSION = 2 + 2 * CORNERS
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
-_LEDGE = 0.008  # of the span
 _WEDGED = 1  # the family that ends under a line load, or bends behind a tip
 _ON_BASE = 2  # the family that follows the base; after it, each layer's and a few elements'
 _LEGS = ((40.0, 50.0), (25.0, 40.0), (35.0, 62.0))  # exit and entry angles of block seeds
@@ -79,21 +78,6 @@ def _lower_hull(shares: Array, y: Array) -> Array:
     chords = y[left][None] + slopes[None] * (shares[1:-1, None] - shares[left][None])
     spanning = (left[None] < inner) & (inner < right[None])
     return minimum(y[1:-1], least(jnp.where(spanning, chords, jnp.inf), axis=1))
-
-
-def _past_tips(section: Section, x: Array, y: Array) -> Array:
-    """Corners lowered to clear tips that they all but clear, so that a search can rest there."""
-    tips, runs = reinforced.past_tips(section), jnp.diff(x)
-    along = (tips[:, :1] - x[None, :-1]) / runs[None]  # [tips, segments]
-    is_over = (along >= 0) & (along < 1)
-    inner = np.arange(len(runs))
-    weights = (1 - along) * (inner > 0)[None], along * (inner < CORNERS)[None]
-    short = y[None, :-1] + along * jnp.diff(y)[None] - tips[:, 1:]
-    reach = _LEDGE * abs(x[-1] - x[0]) * jnp.hypot(1.0, jnp.diff(y) / runs)
-    short = jnp.where(is_over & (short > 0) & (short < reach[None]), short, 0.0)
-    short /= maximum(weights[0] ** 2 + weights[1] ** 2, 0.04)
-    first, last = (greatest(short * own) for own in weights)
-    return y - maximum(jnp.append(first, 0.0), jnp.append(0.0, last))
 
 
 def _covers(site: Site, trial: Array) -> tuple[Array, Array]:
@@ -149,7 +133,9 @@ def project(
     shares = jnp.pad(shares, 1, constant_values=(0, 1))
     if site.ledges is not None:
         hull = y.at[1:-1].set(_lower_hull(shares, y))
-        y = _past_tips(site.section, x0 + shares * jnp.where(x1 == x0, 1.0, x1 - x0), hull)
+        y = reinforced.lowered_past_tips(
+            site.section, x0 + shares * jnp.where(x1 == x0, 1.0, x1 - x0), hull
+        )
     y = _lower_hull(shares, y)
     trial = jnp.concatenate([ends, x, y])
     return trial, _is_admissible(site, trial), jnp.zeros(0)
@@ -256,15 +242,6 @@ def _heights_over(path: Path, points: Array) -> Array:
     return jnp.where(abs(at) < 0.995, points[:, 1] - path.at(at)[1], 1e6)
 
 
-def _off_legs(path: Path, points: Array) -> Array:
-    """Across each segment to each point that is beside it. One at a corner binds both segments."""
-    steps, offsets = jnp.diff(path.points, axis=0)[None], points[:, None] - path.points[None, :-1]
-    lengths, reach = norm(steps), 3e-3 * norm(path.entry - path.exit)
-    along = divide(dot(offsets, steps), lengths)
-    across = divide(offsets[..., 1] * steps[..., 0] - offsets[..., 0] * steps[..., 1], lengths)
-    return jnp.where((along > -reach) & (along < lengths + reach), across, 1e6).ravel()
-
-
 @jax.jit
 def gaps(site: Site, trial: Array) -> Array:
     """Functions of a trial that are zero where F has a bound, a kink or a step."""
@@ -286,9 +263,12 @@ def gaps(site: Site, trial: Array) -> Array:
     if (points := under_loads(site)) is not None:
         found.append(_heights_over(path, points))
     if site.ledges is not None:
-        points = [reinforced.past_tips(section), site.ledges.buried_heads]
-        points += [] if section.boundaries is None else [reinforced.at_boundaries(section)]
-        found += [_off_legs(path, jnp.vstack(points)), reinforced.off_lines(section, corners)]
+        places = [reinforced.past_tips(section), site.ledges.buried_heads]
+        places += [] if section.boundaries is None else [reinforced.at_boundaries(section)]
+        found += [
+            reinforced.off_legs(path, jnp.vstack(places)),
+            reinforced.off_lines(section, corners),
+        ]
     if section.minds_line_loads:  # F steps as a corner passes under one
         found.append((corners[:, :1] - ground_point(section, site.load_edges)[None, :, 0]).ravel())
     return jnp.concatenate(found)

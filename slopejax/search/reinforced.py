@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import path_crossings
-from slopejax.extrema import clip
+from slopejax.equilibrium.slips import Path, path_crossings
+from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.elements import ON_THE_GROUND, clearance
 from slopejax.model.section import BOUNDARY_BAND, Section
 from slopejax.numerics import divide, dot, matmul, norm
 
 _MARGIN = 5e-5  # of the section's size
-_LEDGE = 0.02  # of a slide's span
+_LEDGE, _TIP_LEDGE = 0.02, 0.008  # of a slide's span
 FEW = 6  # elements that get seeds of their own
 HELD = 2e-3  # of a slide's span: nearer than this, a surface keeps to a tip that moves
 
@@ -89,6 +89,30 @@ def onto_ledges(ledges: Ledges, ends: Array) -> Array:
     reach = jnp.minimum(abs(ledges.reaches), _LEDGE * abs(ends[1] - ends[0]))
     is_on = (past > 0) & (past < reach[None]) & (ledges.stations >= 0)[None]
     return jnp.where(is_on.any(axis=1), ledges.stations[is_on.argmax(axis=1)], ends)
+
+
+def lowered_past_tips(section: Section, x: Array, y: Array) -> Array:
+    """A polyline's y, lowered to clear tips that they all but clear, so a search can rest there."""
+    tips, runs = past_tips(section), jnp.diff(x)
+    along = (tips[:, :1] - x[None, :-1]) / runs[None]  # [tips, segments]
+    is_over = (along >= 0) & (along < 1)
+    inner = np.arange(len(runs))
+    weights = (1 - along) * (inner > 0)[None], along * (inner < len(runs) - 1)[None]
+    short = y[None, :-1] + along * jnp.diff(y)[None] - tips[:, 1:]
+    reach = _TIP_LEDGE * abs(x[-1] - x[0]) * jnp.hypot(1.0, jnp.diff(y) / runs)
+    short = jnp.where(is_over & (short > 0) & (short < reach[None]), short, 0.0)
+    short /= maximum(weights[0] ** 2 + weights[1] ** 2, 0.04)
+    first, last = (greatest(short * own) for own in weights)
+    return y - maximum(jnp.append(first, 0.0), jnp.append(0.0, last))
+
+
+def off_legs(path: Path, points: Array) -> Array:
+    """Across each segment to each point that is beside it. One at a corner binds both segments."""
+    steps, offsets = jnp.diff(path.points, axis=0)[None], points[:, None] - path.points[None, :-1]
+    lengths, reach = norm(steps), 3e-3 * norm(path.entry - path.exit)
+    along = divide(dot(offsets, steps), lengths)
+    across = divide(offsets[..., 1] * steps[..., 0] - offsets[..., 0] * steps[..., 1], lengths)
+    return jnp.where((along > -reach) & (along < lengths + reach), across, 1e6).ravel()
 
 
 def a_few(levels: Array, count: int = FEW) -> Array:

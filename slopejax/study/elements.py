@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from slopejax.equilibrium.reinforcement import LIMITS, Held
+from slopejax.equilibrium.capacity import LIMITS, Held
 from slopejax.model.elements import column, elements_of, owners
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base
