@@ -21,7 +21,7 @@ from slopejax.model.section import Section, bare, elevation
 from slopejax.numerics import Number, positive, running_total
 from slopejax.pytree import evolve
 
-_SEGMENTS = 48
+_OF_SHEETS, _OF_PILES = 48, 192  # segments: a pile is steep, and so passes through more soils
 _LEAN = 1e-3  # of the section's size
 _LARGEST_EXPONENT = 25.0  # piles so close that no soil gets between them
 
@@ -51,7 +51,10 @@ def soil_along(section: Section, values: Values, *, in_batch: bool) -> Along:
     """Each element is sliced as if it were a surface."""
     elements: Any = section.elements
     paths = jax.vmap(partial(_with_a_width, section))(elements.heads, elements.tips)
-    sliced = jax.vmap(partial(cut, bare(section), count=_SEGMENTS), out_axes=-1)(paths)
+    count = (
+        _OF_PILES if any(own.diameter is not None for own in values.reinforcement) else _OF_SHEETS
+    )
+    sliced = jax.vmap(partial(cut, bare(section), count=count), out_axes=-1)(paths)
     sliced = jax.tree.map(lambda part: part[..., None], sliced) if in_batch else sliced
     unloaded = evolve(values, loads=(), seismic=None, tension_crack=None)
     forces = stressed_forces(evolve(sliced, footings=()), unloaded)
@@ -89,11 +92,12 @@ def summed_to(rates: Array, share: Array) -> tuple[Array, Array]:
 
     In a batch, `rates` ends in samples and `share` is [elements, surfaces, 1].
     """
-    sums = running_total(rates) / _SEGMENTS
+    count = len(rates)
+    sums = running_total(rates) / count
     tilts: Any = jnp.gradient(rates, axis=0)
-    place = clip(share, 0.0, 1.0) * _SEGMENTS
-    number = jnp.minimum(place.astype(int), _SEGMENTS - 1)
+    place = clip(share, 0.0, 1.0) * count
+    number = jnp.minimum(place.astype(int), count - 1)
     left, own = number + 1 - place, np.arange(len(share))
     index = (number, own) if share.ndim == 1 else (number[..., 0], own[:, None])
-    beyond = left * (rates[index] + tilts[index] * (1 - left) / 2) / _SEGMENTS
+    beyond = left * (rates[index] + tilts[index] * (1 - left) / 2) / count
     return sums[index] - beyond, sums[-1] if share.ndim == 1 else sums[-1][:, None]

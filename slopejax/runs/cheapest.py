@@ -13,7 +13,8 @@ import numpy as np
 _SCAN = 7
 _MOST_STEPS, _MOST_CORRECTIONS, _MOST_HALVINGS = 60, 8, 40
 _FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.3, 0.6, 2e-3
-_WORTH_A_STEP = 2e-4  # of the range of the cost
+_BOLDNESS = 10  # a step is mostly lost to its projection, so it starts this many strides long
+_WORTH_A_STEP = 1e-4  # of the range of the cost
 _AIM = 0.6  # a margin between _LEAST and 1 has met its target, and wastes nothing
 _LEAST = 0.25
 
@@ -84,7 +85,7 @@ class Descent:
         slopes, levels = [], []
         for point in self.points:
             offset = centre.position - point.position
-            if point.is_known and abs(offset).max() <= 3 * reach:
+            if point.is_known and abs(offset).max() <= 2.1 * reach:
                 # One that is too low at the centre would cut off safe designs, so it is raised.
                 error = point.margins + point.slopes @ offset - centre.margins
                 slopes.append(point.slopes)
@@ -132,36 +133,34 @@ class Descent:
         first, second = (self.cost(p) + price * max(_LEAST - p.margin, 0) for p in (new, old))
         return first < second
 
+    def _is_worthwhile(self, centre: Point, step: np.ndarray, expected: float) -> bool:
+        gain = max(min(expected, _AIM) - centre.margin, 0.0)
+        saving = self._price_of_margin(centre) * gain - self.prices @ step
+        is_level = expected > 0 and saving < _WORTH_A_STEP * abs(self.prices).sum()
+        return abs(step).max() > 1e-6 and not is_level
+
     def downhill(self, centre: Point) -> Point:
         """To the edge of what is safe; or, if nothing near is, to the safest place."""
         import optax
 
         optimiser = optax.inject_hyperparams(optax.sgd)(learning_rate=_FIRST_STRIDE)
         state, stride = optimiser.init(centre.position), _FIRST_STRIDE
-        for _ in range(_MOST_STEPS):
-            state.hyperparams["learning_rate"] = 3 * stride
+        last = len(self.points) + _MOST_STEPS
+        while stride > _SHORTEST_STRIDE and len(self.points) < last:
+            state.hyperparams["learning_rate"] = _BOLDNESS * stride
             update, state = optimiser.update(self.prices, state)
             step, expected = self._projected(centre, np.asarray(update, float), stride)
-            saving, gain = -self.prices @ step, min(expected, _AIM) - centre.margin
-            shortfall = self._price_of_margin(centre) * max(gain, 0.0)
-            is_level = saving + shortfall < _WORTH_A_STEP * abs(self.prices).sum()
-            if stride < _SHORTEST_STRIDE or abs(step).max() < 1e-6 or (is_level and expected > 0):
-                return centre
+            if not self._is_worthwhile(centre, step, expected):
+                stride /= 3  # a distant plane may be wrong here, so look again without it
+                continue
             point = self.at(centre.position + step)
-            if self._is_better(point, centre) or (
-                point.is_known and expected < 0 and point.margin > centre.margin
-            ):
-                is_as_expected = (
-                    abs(point.margin - expected) < 0.3 * abs(centre.slopes @ step).max()
-                )
-                is_as_expected |= point.margin > expected
-                centre, stride = (
-                    point,
-                    min(stride * (1.5 if is_as_expected else 1), _LONGEST_STRIDE),
-                )
+            is_safer = point.is_known and expected < 0 and point.margin > centre.margin
+            if is_safer or self._is_better(point, centre):
+                is_long = abs(step).max() > 0.5 * stride
+                centre, stride = point, min(stride * (1.8 if is_long else 1), _LONGEST_STRIDE)
             else:
-                stride = 0.6 * min(stride, 1.5 * abs(step).max())
-        self.has_settled = False
+                stride = 0.5 * min(stride, 1.5 * abs(step).max())
+        self.has_settled = len(self.points) < last
         return centre
 
     def onto_the_safe_side(self, point: Point) -> None:

@@ -93,14 +93,17 @@ class _Designs:
         slopes = form.sensitivities_at(job, least) if with_slopes else None
         return _Answer(float(least.beta), slopes, int(least.solved.code))
 
+    def job_at_means(self, study: Study) -> Job:
+        analysis = evolve(study.analysis, type="factor_of_safety")
+        return job_for(dataclasses.replace(study, analysis=analysis), self.monitor)
+
     def _factor_of_safety(self, study: Study, with_slopes: bool) -> _Answer:
         """The value is worked out just as a run of that type would."""
-        analysis = evolve(study.analysis, type="factor_of_safety")
-        job = job_for(dataclasses.replace(study, analysis=analysis), self.monitor)
+        job = self.job_at_means(study)
         solved, found = jax.device_get(solve_for_run(job.problem))
 
         def factor(values: dict[str, Any]) -> Any:
-            problem = pose(replace(study.model, values), analysis, study.surface)[0]
+            problem = pose(replace(study.model, values), job.study.analysis, study.surface)[0]
             return with_its_gradient(solved.factor, problem, found)
 
         given = dict(numbers(study.model))
@@ -143,15 +146,23 @@ class _Designs:
         return " and ".join(f"{_NAMES[name]} = {value:.3f}" for name, value in pairs)
 
 
-def _why_none(designs: _Designs, points: list[Point]) -> str:
+def _without_a_design(designs: _Designs, points: list[Point]) -> Designed:
+    """Why there is none; with the warnings about the safest, which may explain it."""
     if not (solved := [point for point in points if np.isfinite(point.margin)]):
-        return f"no design: {status.REASONS[designs.last_fault]}"
+        reason = f"no design: {status.REASONS[designs.last_fault]}"
+        return Designed(None, designs.history, status=reason)
     best = max(solved, key=lambda point: point.margin)
-    where = ", ".join(f"{k} = {v:.4g}" for k, v in designs.values(best.position).items())
-    return (
+    values, fix = designs.values(best.position), "widen design.vary"
+    if abs(best.slopes[best.margins.argmin()]).max() < 1:
+        fix = "nothing in design.vary affects the slide that governs there, so vary something else"
+    where = ", ".join(f"{path} = {value:.4g}" for path, value in values.items())
+    reason = (
         f"no design in the bounds meets {designs.asked}: the best found is "
-        f"{designs.reached(best)}, at {where}; widen design.vary or lower the target"
+        f"{designs.reached(best)}, at {where}; {fix} or lower the target"
     )
+    at_means = factor_of_safety.findings(designs.job_at_means(replace(designs.study, values)))
+    warnings = [f"At the best found: {text}" for own in at_means for text in own.warnings]
+    return Designed(None, designs.history, status=reason, warnings=warnings)
 
 
 def _warnings(designs: _Designs, descent: Descent, best: Point) -> Iterator[str]:
@@ -178,7 +189,7 @@ def _optimised(designs: _Designs) -> Designed:
         start = (np.array([given[path] for path in designs.paths]) - designs.low) / designs.ranges
         descent.in_several(np.clip(start, 0.0, 1.0))
     if (best := descent.best) is None:
-        return Designed(None, designs.history, status=_why_none(designs, descent.points))
+        return _without_a_design(designs, descent.points)
     values, warnings = designs.values(best.position), [*_warnings(designs, descent, best)]
     return Designed(values, designs.history, designs.cost(values), warnings=warnings)
 

@@ -13,6 +13,7 @@ from slopejax.analysis.stability import Solved
 from slopejax.equilibrium.forces import stressed_forces
 from slopejax.equilibrium.slicer import cut
 from slopejax.equilibrium.slips import Path
+from slopejax.model.elements import owners
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base, soils_in_use, spanning, water_weight
 from slopejax.model.section import bare, elevation
@@ -135,6 +136,19 @@ def _sloping_pond(model: Model) -> Iterator[str]:
         )
 
 
+def _without_grip(model: Model, solved: Solved) -> Iterator[str]:
+    if solved.held is None:
+        return
+    is_idle = (solved.held.governs > 0) & (solved.held.force < 1e-4)
+    for k in np.unique(owners(model.reinforcement)[is_idle]):
+        if at_means(model.reinforcement[k].interaction):
+            yield (
+                f"reinforcement.{k} is crossed but holds nothing: the soil along it has no "
+                "friction or no effective stress. In undrained soil give bond_strength in place of "
+                "interaction; on a boundary, put the sheet on it or just above"
+            )
+
+
 def ground_warnings(job: Job, solved: Solved) -> Iterator[str]:
     model = job.study.model
     if not solved.slices:
@@ -142,7 +156,7 @@ def ground_warnings(job: Job, solved: Solved) -> Iterator[str]:
     slices: dict[str, Number] = dict(solved.slices)
     slices |= {axis: slices[axis] + job.origin[k] for k, axis in enumerate("xy")}
     yield from (*_uplift(job), *_uncovered(model, slices), *_beyond_envelopes(model, slices))
-    yield from _sloping_pond(model)
+    yield from (*_sloping_pond(model), *_without_grip(model, solved))
     if solved.stages is not None and solved.stages[0] < 1:
         yield (
             f"This surface fails before the drawdown, with F = {solved.stages[0]:.3f}, so the "

@@ -7,10 +7,11 @@ import numpy as np
 
 from slopejax import limits
 from slopejax.errors import shown, suggest
+from slopejax.keys import keys_of
 from slopejax.model.checks import model_warnings
 from slopejax.model.checks.forms import choice_faults, count_faults, key_faults
 from slopejax.model.parts import Seismic
-from slopejax.model.paths import children, numbers, variables
+from slopejax.model.paths import children, numbers, variables, walk
 from slopejax.study.study import TYPES, Analysis, Design, Study, Type, posed_analysis, remarks_on
 from slopejax.study.surfaces import as_given
 
@@ -29,6 +30,17 @@ def analysis_faults(analysis: Analysis) -> Iterator[str]:
         yield f"analysis.target_cov = {shown(cov)}: give a fraction between 0 and 1; 10% is 0.1"
 
 
+def _how_to_vary(study: Study, path: str) -> str | None:
+    """For the path of a key that is left out, or is a count."""
+    table, _, name = str(path).rpartition(".")
+    key = keys_of(type(parent := dict(walk(study.model)).get(table))).get(name)
+    if key is not None and key.type == int | None:
+        return "a count cannot be varied, so compare a few with slopejax sweep"
+    if key is not None and key.affects and getattr(parent, name) is None:
+        return "give it a value there to start from"
+    return None
+
+
 def design_faults(study: Study) -> Iterator[str]:
     design = study.design
     if design is None:
@@ -45,10 +57,8 @@ def design_faults(study: Study) -> Iterator[str]:
         )
     for path, bounds in design.vary.items():
         if path not in known or path.startswith("search."):
-            yield (
-                f"design.vary: {path!r} is not a number that the model gives; "
-                f"{suggest(path, known)}"
-            )
+            fix = _how_to_vary(study, path) or suggest(path, known)
+            yield f"design.vary: {path!r} is not a number that the model gives; {fix}"
         is_pair = isinstance(bounds, list | tuple) and len(bounds) == 2
         if not (is_pair and all(map(_is_number, bounds)) and bounds[0] < bounds[1]):
             yield f"design.vary.{path} = {shown(bounds)}: give [low, high], with low below high"

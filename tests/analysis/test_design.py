@@ -67,7 +67,7 @@ def test_nails_cost_no_more_than_the_best_of_a_grid(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("beta", "required"), [(3.0, 1.2), (1.0, 2.1)])
+@pytest.mark.parametrize(("beta", "required"), [(4.5, 1.2), (1.0, 2.1)])
 def test_of_two_targets_the_harder_governs(beta, required):
     anchors = [
         sj.Reinforcement("anchor", (x, x / 2), length=30, inclination=15, tensile_capacity=50)
@@ -83,3 +83,38 @@ def test_of_two_targets_the_harder_governs(beta, required):
     spare = sorted([result.beta - beta, result.factor_of_safety - required])
     assert 0 <= spare[0] < 0.003 < spare[1]
     assert result.design[paths[1]] == 0  # the dear one does about as much as the other
+
+
+def nailed_wall(**keys):
+    nails = sj.Reinforcement(
+        "nail", (0, 7), rows=4, last_head=(0, 1), tensile_capacity=200, bond_strength=40, **keys
+    )
+    geometry, soils = (
+        sj.Geometry(height=8, angle=90, depth=4, crest_width=30),
+        {"s": sj.Soil(19, 10, 28)},
+    )
+    parts = {"loads": [sj.Load(5, force=50)], "search": sj.Search(min_depth=2)}
+    return sj.Model(geometry, soils, reinforcement=[nails], **parts)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [(2, 4, 45), (6, 1.5, 45), (14, 4, 0)])
+def test_starts_far_apart_end_at_one_cost_where_limits_and_slides_tie(start):
+    names, bounds = ("length", "spacing", "inclination"), [(2, 14), (0.5, 4), (0, 45)]
+    vary = {f"reinforcement.0.{name}": own for name, own in zip(names, bounds, strict=True)}
+    design = sj.Design(
+        vary, target_factor_of_safety=1.4, cost=dict(zip(vary, (1, -3), strict=False))
+    )
+    model = nailed_wall(**dict(zip(names, start, strict=True)))
+    assert least(nailed_wall(length=7.05, spacing=1.498, inclination=8.8)) > 1.4  # and costs 2.556
+    assert sj.run(sj.Study(model, sj.Analysis("design"), design=design)).cost < 1.015 * 2.556
+
+
+@pytest.mark.slow
+def test_a_design_that_a_skin_slide_defeats_says_so():
+    model = sj.replace(nailed_wall(length=8, spacing=1.5), {"search.min_depth": 0.01})
+    path = "reinforcement.0.length"
+    design = sj.Design({path: (2, 14)}, minimise=path, target_factor_of_safety=1.4)
+    result = sj.run(sj.Study(model, sj.Analysis("design"), design=design))
+    assert "vary something else" in result.status
+    assert any("search.min_depth" in warning for warning in result.warnings)

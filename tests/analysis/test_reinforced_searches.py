@@ -37,7 +37,7 @@ def test_the_least_circle_just_clears_a_tip_and_its_gradient_follows_that():
 
 def test_the_least_circle_may_come_out_just_over_a_head():
     found = sj.stability(sheeted(length=35.0, last=(4, 2)))
-    assert found.surface.exit == approx([4, 2], abs=0.02)
+    assert 2 < found.surface.polyline[:, 1].min() < 2.02 and found.surface.exit[1] < 2.2
     unreinforced = sj.Model(sj.Geometry([[4, 2], [20, 10], [35, 10], [50, 10]], 2), slope().soils)
     assert found.factor_of_safety == approx(least(unreinforced), rel=1e-3)
 

@@ -162,6 +162,28 @@ def test_piles_take_the_force_of_ito_and_matsui(phi):
     assert (row["governs"], row["force_in_each"]) == ("soil", approx(exact, rel=2e-3))
 
 
+def test_a_pile_in_two_soils_holds_the_same_however_long():
+    parts = {
+        "soils": {"sand": sj.Soil(19, 0, 36)},
+        "layers": [sj.Layer("soil", 1.0), sj.Layer("sand")],
+    }
+    top, deep, shallow = (
+        reference.ito_matsui(c, np.radians(phi), 19, 0.8, 2.5, depth)
+        for c, phi, depth in ((8, 28, 5), (0, 36, 10), (0, 36, 5))
+    )
+    for length in (11, 17.3, 45):
+        (row,) = held(
+            sj.Reinforcement("pile", (12, 6), length=length, spacing=2.5, diameter=0.8), **parts
+        )
+        assert row["force_in_each"] == approx(top + deep - shallow, rel=6e-3)  # one segment is mixed
+
+
+def test_a_sheet_with_no_friction_to_hold_by_is_warned_of():
+    sheet = sj.Reinforcement("geosynthetic", (4, 2), (40, 2), tensile_capacity=90, interaction=0.8)
+    result = sj.run(sj.Study(slope(sj.Soil(19, 40, 0), reinforcement=[sheet]), surface=SURFACE))
+    assert any("crossed but holds nothing" in warning for warning in result.warnings)
+
+
 def test_a_pile_holds_a_composite_circle_where_the_floor_cuts_it_off():
     pile = sj.Reinforcement("pile", (6, 3), (6, -3.5), spacing=2, shear_capacity=200)
     model, circle = slope(base=-3, reinforcement=[pile]), sj.Surface(CIRCLE, composite=True)

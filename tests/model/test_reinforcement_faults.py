@@ -30,6 +30,8 @@ def model_with(keys):
         (PILE | {"diameter": 2}, "leaves no gap"),
         (PILE | {"direction": "axial"}, "resists in shear"),
         (PILE | {"head": (10, -3), "length": None, "tip": (10, 5)}, "not below its head"),
+        (PILE | {"head": (10, -9), "inclination": -90}, "an upright pile has 90"),
+        ({"rows": 4, "last_head": (10, 5)}, "is at head"),
         ({"tensile_capacity": None}, "has no strength"),
         ({"tensile_capacity": -1}, "tensile_capacity = -1"),
         ({"length": None}, "give tip, or length"),
@@ -57,6 +59,8 @@ def test_a_faulty_element_is_named(keys, words):
         ({"spacing": None}, "in every unit length"),
         ({"length": 60}, "past the edge of the section"),
         ({"head_capacity": 0}, "holds nothing"),
+        ({"head": (20, 3), "length": None, "tip": (10, 5)}, "are they swapped"),
+        ({"head": (0, -14)}, "under the base"),
     ],
 )
 def test_a_likely_slip_is_warned_of(keys, words):
@@ -89,6 +93,7 @@ def test_the_spoke_model_refuses_reinforcement():
         ({"cost": {"geometry.angle": 1}}, "give one of"),
         ({"maximise": None, "cost": {"geometry.height": 1}}, "is not in design.vary"),
         ({"maximise": None, "cost": {"geometry.angle": 0}}, "price that is not 0"),
+        ({"vary": {"geometry.depth": (1, 9)}}, "a value there to start from"),
     ],
 )
 def test_a_faulty_design_is_named(design, words):

@@ -7,9 +7,16 @@ import numpy as np
 
 from slopejax import limits
 from slopejax.errors import shown
-from slopejax.model.elements import ON_THE_GROUND, Elements, elements_of, greatest_clearance, owners
+from slopejax.model.elements import (
+    ON_THE_GROUND,
+    Elements,
+    clearance,
+    elements_of,
+    greatest_clearance,
+    owners,
+)
 from slopejax.model.model import Model
-from slopejax.model.outline import at_means, bounding_box, ground_and_base, is_random
+from slopejax.model.outline import at_means, bounding_box, ground_and_base, is_random, spanning
 from slopejax.model.reinforcement import TYPES
 from slopejax.pytree import is_traced
 
@@ -75,6 +82,14 @@ def _size_faults(path: str, table: Any) -> Iterator[str]:
         )
     if table.type == "pile" and table.tip is not None and length and table.tip[1] >= table.head[1]:
         yield f"{path}.tip = {shown(table.tip)} is not below its head; a pile's head is its top"
+    if table.type == "pile" and table.inclination is not None and table.inclination <= 0:
+        yield (
+            f"{path}.inclination = {table.inclination:g} is below level, so an upright pile has 90"
+        )
+    if (table.rows or 1) > 1 and np.array_equal(table.head, table.last_head):
+        yield (
+            f"{path}.last_head = {shown(table.last_head)} is at head; give the last row's own place"
+        )
 
 
 def _placed(model: Model) -> tuple[Any, Elements, np.ndarray]:
@@ -139,5 +154,18 @@ def reinforcement_warnings(model: Model) -> Iterator[str]:
             f"{_name_of(tables, k)} reaches past the edge of the section, so no slide can pass "
             "behind it; widen the section"
         )
+    near, base = (
+        ON_THE_GROUND * np.ptp(bounding_box(model)[:, 1]),
+        spanning(ground_and_base(model)[1], ground),
+    )
+    ends = np.stack([elements.heads, elements.tips])
+    is_buried = clearance(ends, ground) < -near
+    for k in _first_of_each_table(tables, is_buried[0] & ~is_buried[1]):
+        yield (
+            f"{_name_of(tables, k)} has its tip at the ground and its head buried; are they "
+            "swapped?"
+        )
+    for k in _first_of_each_table(tables, (clearance(ends, base) < 0).all(axis=0)):
+        yield f"{_name_of(tables, k)} has both ends under the base, where no slide goes"
     if is_random(model.geometry) and model.geometry.ground is None:
         yield "The slope's shape is random, but the reinforcement stays where it is given"
