@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.equilibrium.slips import Path
 from slopejax.model.parts import Counts
-from slopejax.model.section import ground_point
+from slopejax.model.section import Section, ground_point
 from slopejax.search import circles, polylines
 from slopejax.search.grid import Trials
 from slopejax.search.polylines import marks_of, step_from
@@ -35,6 +36,11 @@ def as_polyline(site: Site, trial: Array) -> tuple[Array, Array]:
     family = jnp.round(trial[4]).astype(int)
     block = polylines.block(site, trial[:2], family, trial[2:4], heels=(1, polylines.CORNERS))
     return polylines.project(site, block, family)[:2]
+
+
+def slip(section: Section, trial: Array) -> Path:
+    """Its chord, since the rest depends on the site; enough to tell that an end is on a brink."""
+    return Path(ground_point(section, trial[:2]))
 
 
 def first_steps(trial: Array) -> Array:

@@ -129,9 +129,10 @@ class _Evolution:
             (own.centre, jnp.where(is_seeding, jnp.inf, own.marks)),
         )
         score = refine.scored(self.objective, trials, usable)
+        values = jax.vmap(partial(refine.off_the_brinks, shape, self.site))(trials, score.value)
         broods = (
             part.reshape(_AT_ONCE, shape.POPULATION, *part.shape[1:])
-            for part in (trials, marks, score.value)
+            for part in (trials, marks, values)
         )
         advance = jax.vmap(partial(refine.advanced, shape))
         children = jax.lax.cond(is_seeding, lambda same, *_: same, advance, parents, *broods)
@@ -139,7 +140,7 @@ class _Evolution:
             children = jax.tree.map(lambda old, new: old.at[turn].set(new), everyone, children)
         return _Progress(
             state.seeds.at[numbers].set(trials, mode="drop"),
-            state.values.at[numbers].set(score.value, mode="drop"),
+            state.values.at[numbers].set(values, mode="drop"),
             children,
             jnp.minimum(state.unsolved, score.unsolved.min()),
             state.steps + 1,

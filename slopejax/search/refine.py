@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.numerics import divide, epsilon, matmul, norm, positive, root, select
+from slopejax.search.reinforced import is_on_a_brink
 from slopejax.search.site import Site
 
 
@@ -33,6 +34,17 @@ def scored(objective: Objective, trials: Array, usable: Array) -> Score:
     sound = jnp.where(usable[:, None], trials, trials[jnp.argmax(usable)][None])
     score = jax.vmap(objective)(sound)
     return Score(*(jnp.where(usable & ~jnp.isnan(part), part, jnp.inf) for part in score))
+
+
+def off_the_brinks(shape: ModuleType, site: Site, trial: Array, value: Array) -> Array:
+    """A value made a little worse on the very edge of a step in F, where a search would creep.
+
+    The next kernel to solve that surface might round it to the other side.
+    """
+    if site.section.elements is None:
+        return value
+    slip = jax.lax.stop_gradient(shape.slip(site.section, trial))
+    return value * jnp.where(is_on_a_brink(site.section, slip), 1 + 3e-3 * jnp.sign(value), 1.0)
 
 
 class Population(NamedTuple):
@@ -134,6 +146,7 @@ def polish(
     def evaluate(trial: Array) -> tuple[Array, Array]:
         trial, usable, _ = shape.project(site, trial, family)
         value = objective(jnp.where(usable, trial, start)).value
+        value = off_the_brinks(shape, site, trial, value)
         return jnp.where(usable & ~jnp.isnan(value), value, jnp.inf), trial
 
     def step(_: Array, state: _Descent) -> _Descent:

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Path, path_crossings
+from slopejax.equilibrium.slips import Path, Slip, crack, path_crossings
 from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.elements import ON_THE_GROUND, clearance
 from slopejax.model.section import BOUNDARY_BAND, Section
 from slopejax.numerics import divide, dot, matmul, norm
 
 _MARGIN = 5e-5  # of the section's size
+_BRINK = 0.3 * _MARGIN
 _LEDGE, _TIP_LEDGE = 0.02, 0.008  # of a slide's span
 FEW = 6  # elements that get seeds of their own
 HELD = 2e-3  # of a slide's span: nearer than this, a surface keeps to a tip that moves
@@ -149,6 +150,34 @@ def off_lines(section: Section, points: Array) -> Array:
     is_beside = (along > 0) & (along < elements.lengths[None])
     sides = across[None] + _MARGIN * section.size * np.array([-1.0, 1.0])[:, None, None]
     return jnp.where(is_beside[None], sides, 1e6).ravel()
+
+
+def is_on_a_brink(section: Section, slip: Slip) -> Array:
+    """Whether rounding could change which elements a surface crosses."""
+    elements: Any = section.elements
+    near, slip = _BRINK * section.size, crack(slip, section)[0]
+    (x, y), (cos, sin), lengths = elements.heads.T, elements.ways.T, elements.lengths
+
+    def is_beside(point: Array) -> Array:
+        along, across = (
+            (point[0] - x) * cos + (point[1] - y) * sin,
+            (point[1] - y) * cos - (point[0] - x) * sin,
+        )
+        return (abs(across) < near) & (along > -near) & (along < lengths + near)
+
+    if isinstance(slip, Path):
+        ends = jnp.vstack([elements.heads, elements.tips])
+        return jax.vmap(is_beside)(slip.points).any() | (abs(off_legs(slip, ends)) < near).any()
+    origin, square, (a, b), _ = slip.quadratic
+    run, rise = x - origin[0], y - origin[1]
+    slope = (2 * square * run + a) * cos + (2 * square * rise + b) * sin
+    at_head = (square * run + a) * run + (square * rise + b) * rise
+    nearest = jnp.clip(-slope * divide(0.5, square), 0.0, lengths)
+    limit = near * jnp.hypot(a, b)  # the quadratic is that steep all along the circle
+    found = is_beside(slip.exit) | is_beside(slip.entry)
+    for distance in (0.0, nearest, lengths):
+        found |= abs(at_head + (slope + square * distance) * distance) < limit
+    return found.any()
 
 
 def keeping_to_tips(gaps_after: Callable[[Array], Array], wanted: Array, is_held: Array) -> Array:

@@ -76,3 +76,16 @@ def test_the_report_lists_and_draws_the_elements(cli, tmp_path):
     key = sj.figures(again)["section"].axes[0].get_legend().get_texts()
     assert {"nail", "pullout limit governs"} <= {text.get_text() for text in key}
     assert f"{again.factor_of_safety:.3f}" in done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [514002, 514011])
+def test_a_slide_behind_a_tip_is_clear_of_it_by_more_than_rounding(number):
+    model = families.slope("stepped", number)[1]
+    for stretch in np.linspace(0.985, 1.015, 8):
+        own = sj.replace(model, {"reinforcement.1.length": model.reinforcement[1].length * stretch})
+        found = sj.stability(own)
+        x, y, radius = found.surface.circle
+        tips = np.array([row["tip"] for row in found.reinforcement])
+        assert 4e-4 < abs(radius - np.hypot(tips[:, 0] - x, tips[:, 1] - y)).min() < 0.02
+        assert least(own, surface=found.surface) == approx(found.factor_of_safety, rel=1e-4)

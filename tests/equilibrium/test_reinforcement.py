@@ -175,7 +175,9 @@ def test_a_pile_in_two_soils_holds_the_same_however_long():
         (row,) = held(
             sj.Reinforcement("pile", (12, 6), length=length, spacing=2.5, diameter=0.8), **parts
         )
-        assert row["force_in_each"] == approx(top + deep - shallow, rel=6e-3)  # one segment is mixed
+        assert row["force_in_each"] == approx(
+            top + deep - shallow, rel=6e-3
+        )  # one segment is mixed
 
 
 def test_a_sheet_with_no_friction_to_hold_by_is_warned_of():
