@@ -7,7 +7,6 @@ Times of commands are of the whole process. A first run has an empty compilation
 
 import argparse
 import importlib.util
-import itertools
 import json
 import os
 import subprocess
@@ -15,6 +14,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -398,37 +398,39 @@ class Bench:
 
     def reinforced(self) -> None:
         """Searches of the nailed cut with other elements, as one table of rows or a table each."""
-        bare = sj.replace(
-            sj.load(CONFIGS / "nailed_cut.toml").model, {"correlations": (), "reinforcement": ()}
-        )
+        loaded = sj.load(CONFIGS / "nailed_cut.toml").model
+        loaded = sj.replace(loaded, {"correlations": (), "reinforcement": ()})
+        plain = sj.replace(loaded, {"loads": ()})
 
-        def with_elements(count: int, keys: dict, in_rows: bool) -> sj.Model:
+        def elements(count: int, kind: str, in_rows: bool) -> list[sj.Reinforcement]:
             heads = np.linspace((0.1, 0.5), (1.9, 9.5), count)
-            keys = keys | {"length": 8, "tensile_capacity": 800 / count}
-            rows = [sj.Reinforcement(head=heads[0], rows=count, last_head=heads[-1], **keys)]
-            each = [sj.Reinforcement(head=head, **keys) for head in heads]
-            return sj.replace(bare, {"reinforcement": rows if in_rows else each})
+            keys = {"inclination": 15, "bond_strength": 160 / count}
+            keys = keys if kind == "nail" else {"interaction": 0.8}
+            make = partial(sj.Reinforcement, kind, length=8, tensile_capacity=800 / count, **keys)
+            return (
+                [make(heads[0], rows=count, last_head=heads[-1])]
+                if in_rows
+                else [*map(make, heads)]
+            )
 
         def seconds(model: sj.Model) -> np.ndarray:
-            def call(own: sj.Model) -> jax.Array:
-                return sj.stability(own).factor_of_safety
+            """Of a call, of one under jit, and of the first."""
+            jitted, on_device = (
+                jax.jit(lambda own: sj.stability(own).factor_of_safety),
+                jax.device_put(model),
+            )
+            first, again = seconds_of(lambda: sj.stability(model).factor_of_safety, 15)
+            return np.array([again, seconds_of(lambda: jitted(on_device), 15)[1], first])
 
-            jitted, on_device = jax.jit(call), jax.device_put(model)
-            timed = seconds_of(lambda: call(model), 9), seconds_of(lambda: jitted(on_device), 9)
-            return np.array([timed[0][1], timed[1][1], timed[0][0]])
-
-        unit = seconds(bare)
-        say(
-            "no reinforcement",
-            *(f"{1000 * own:.0f} ms" for own in unit[:2]),
-            f"first {unit[2]:.1f} s",
-        )
-        for count, in_rows in itertools.product((20, 200), (True, False)):
-            nails = {"type": "nail", "inclination": 15, "bond_strength": 160 / count}
-            for keys in (nails, {"type": "geosynthetic", "interaction": 0.8})[: 1 + in_rows]:
-                plain, jitted, first = seconds(with_elements(count, keys, in_rows)) / unit
-                name = f"{count} {keys['type']}s, {'in rows' if in_rows else 'a table each'}"
-                say(name, f"{plain:.1f}x", f"{jitted:.1f}x under jit", f"first {first:.1f}x")
+        cases = [(20, "nail", True), (20, "nail", False), (20, "geosynthetic", True)]
+        cases += [(200, "nail", True), (200, "nail", False)]
+        for name, model, chosen in (("loaded", loaded, cases[:1]), ("one bare face", plain, cases)):
+            unit = seconds(model)
+            say(name, *(f"{1000 * own:.0f} ms" for own in unit[:2]), f"first {unit[2]:.1f} s")
+            for count, kind, in_rows in chosen:
+                own = sj.replace(model, {"reinforcement": elements(count, kind, in_rows)})
+                ratios = (f"{ratio:.1f}x" for ratio in seconds(own) / unit)
+                say(f"with {count} {kind}s, {'in rows' if in_rows else 'a table each'}", *ratios)
 
     def precision(self) -> None:
         changes = {"analysis.samples": 512, "search.strategy": "entry_exit"}

@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,27 +16,24 @@ from slopejax.model.elements import which
 from slopejax.model.model import Values
 from slopejax.model.reinforcement import action_of
 from slopejax.model.section import Section
-from slopejax.numerics import divide, folded, matmul, positive, total
+from slopejax.numerics import divide, matmul, positive, total
 from slopejax.pytree import take
 
 
-def _onto_slices(x: Array, met: Piercings, force: Array) -> Array:
-    """[3, slices, ...]: the vertical and horizontal forces, and their moments about the exit."""
-    rate = force * divide(1.0, met.high - met.low)
-    amounts = jnp.stack([rate * own for own in (met.vertical, met.horizontal, met.moment)], axis=1)
-    start, stop = sides(x)
+def _onto_slices(x: Array, met: Piercings, force: Array) -> list[Array]:
+    """On each: the vertical and horizontal forces, and their moment about the exit."""
+    rate, (start, stop) = force * divide(1.0, met.high - met.low), sides(x)
+    widths = positive(
+        minimum(stop[None], met.high[:, None]) - maximum(start[None], met.low[:, None])
+    )
 
-    def widths(low: Array, high: Array) -> Array:
-        return positive(minimum(stop, high[None]) - maximum(start, low[None]))
+    def summed(amounts: Array) -> Array:
+        if x.ndim == 1:
+            return matmul(amounts, widths)
+        # A batch of samples shares each surface's widths.
+        return jax.vmap(matmul, (2, 1), 1)(widths[..., 0].swapaxes(0, 1), amounts)
 
-    if x.ndim > 1:  # a batch of samples shares each surface's widths, which makes it a product
-        shared = jax.vmap(widths, out_axes=1)(met.low, met.high)[..., 0]
-        return jax.vmap(matmul, 2, 1)(shared, amounts).transpose(2, 0, 1, 3)
-
-    def of_one(row: tuple[Array, Array, Array]) -> Array:
-        return row[0][:, None] * widths(*row[1:])[None]
-
-    return folded(jnp.add, of_one, (amounts, met.low, met.high), jnp.zeros((3, len(start))))
+    return [summed(rate * own) for own in (met.vertical, met.horizontal, met.moment)]
 
 
 def _pull_of(sliced: Cut, forces: Forces, force: Array, chosen: np.ndarray) -> Pull:

@@ -19,6 +19,7 @@ from slopejax.search.site import Site
 
 _AT_ONCE = 4  # populations that take a step together
 _THINNING = 4
+_LONG_STEPS = 8  # generations
 FEWEST_POINTS = 6  # that a run pads its ground to
 
 
@@ -129,7 +130,11 @@ class _Evolution:
             (own.centre, jnp.where(is_seeding, jnp.inf, own.marks)),
         )
         score = refine.scored(self.objective, trials, usable)
-        values = jax.vmap(partial(refine.off_the_brinks, shape, self.site))(trials, score.value)
+        values = score.value
+        if self.site.section.elements is not None:  # early steps are too long to creep
+            is_late = ~is_seeding & (parents.age.max() >= _LONG_STEPS)
+            off_the_brinks = jax.vmap(partial(refine.off_the_brinks, shape, self.site))
+            values = jax.lax.cond(is_late, off_the_brinks, lambda _, same: same, trials, values)
         broods = (
             part.reshape(_AT_ONCE, shape.POPULATION, *part.shape[1:])
             for part in (trials, marks, values)
@@ -140,7 +145,7 @@ class _Evolution:
             children = jax.tree.map(lambda old, new: old.at[turn].set(new), everyone, children)
         return _Progress(
             state.seeds.at[numbers].set(trials, mode="drop"),
-            state.values.at[numbers].set(values, mode="drop"),
+            state.values.at[numbers].set(score.value, mode="drop"),
             children,
             jnp.minimum(state.unsolved, score.unsolved.min()),
             state.steps + 1,
