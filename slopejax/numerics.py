@@ -41,8 +41,8 @@ def _product_on_a_card(a: Array, b: Array) -> Array:
     if a.size * b.size <= _SMALL_PRODUCT * len(b):
         rows = a.reshape(a.shape + (1,) * (b.ndim - 1))
         return (rows * b[(None,) * (a.ndim - 1)]).sum(axis=a.ndim - 1)
-    apart = jax.lax.optimization_barrier
-    return apart(_product(apart(a), apart(b)))
+    barrier = jax.lax.optimization_barrier
+    return barrier(_product(barrier(a), barrier(b)))
 
 
 @jax.jit
@@ -52,6 +52,11 @@ def matmul(a: Number, b: Number) -> Array:
         return _product_on_a_card(a, b)
     # A user's own `jit` may be for a card though the default device is not one.
     return jax.lax.platform_dependent(a, b, cpu=_product, default=_product_on_a_card)
+
+
+def apart(tree: T) -> T:
+    """For a card, an end to fusing: a long chain of small steps can take minutes to compile."""
+    return jax.lax.optimization_barrier(tree) if is_accelerated() else tree
 
 
 def folded(join: Any, term: Callable[[Any], Array], rows: Any, start: Array) -> Array:

@@ -11,7 +11,7 @@ from slopejax.equilibrium.composite import is_cut_off
 from slopejax.equilibrium.slips import Arc, Slip, direction_of
 from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.section import Section, elevation
-from slopejax.numerics import divide, norm, root, select
+from slopejax.numerics import apart, divide, norm, root, select
 from slopejax.pytree import node
 
 TOUCHING = 1e-5  # of the section's size: a surface no further past an element has not crossed it
@@ -133,7 +133,7 @@ def piercings(section: Section, slip: Slip, x: Array, y: Array, breaks: Any) -> 
     # One that points down the slope is stretched where it comes into the slide, toward its head.
     points_down = (mirror * rays.cos < 0) & ~elements.are("pile")
     is_reversed = points_down & ((comes_in.distance < _NOWHERE) | elements.are("geosynthetic"))
-    distance, run, rise = select(is_reversed, comes_in, goes_out)
+    distance, run, rise = apart(select(is_reversed, comes_in, goes_out))
     scale = divide(jnp.where(mirror * run < 0, -1.0, 1.0), root(run**2 + rise**2))
     tangent, sign = (mirror * run * scale, rise * scale), jnp.where(is_reversed, -1.0, 1.0)
     way: Any = mirror * sign * rays.cos, sign * rays.sin

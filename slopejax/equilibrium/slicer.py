@@ -20,7 +20,7 @@ from slopejax.equilibrium.slips import Arc, Path, Slip, crack, direction_of, edg
 from slopejax.equilibrium.strata import Layers, Stratum
 from slopejax.extrema import clip, least, maximum, minimum
 from slopejax.model.section import Section, elevation
-from slopejax.numerics import positive, root
+from slopejax.numerics import apart, positive, root
 from slopejax.pytree import node, static
 
 
@@ -125,7 +125,11 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     shares = layers.shares(middles)
     if section.rigid:
         shares, code = rigid.beside(layers, middles, shares, code)
-    met = None if section.elements is None else piercings(section, slip, x, y, breaks)
+    met = (
+        None
+        if section.elements is None
+        else apart(piercings(section, *apart((slip, x, y, breaks))))
+    )
     return Cut(
         x, y, direction, slip.curvature, cracked, ground, table, lines, layers.strata(wet, shares),
         breaks, section.footings, cut_off, code, met, isinstance(slip, Arc),

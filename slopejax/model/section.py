@@ -16,7 +16,7 @@ from slopejax.model.outline import deepest_level, ground_and_base, layers_of, sp
 from slopejax.model.parts import ShiftedLine, is_inclined
 from slopejax.model.soils import is_rigid
 from slopejax.model.water import water_key, water_lines
-from slopejax.numerics import divide, folded, interval_of, norm
+from slopejax.numerics import apart, divide, folded, interval_of, norm
 from slopejax.pytree import evolve, node, static
 
 BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
@@ -180,7 +180,7 @@ def section_of(model: Values) -> Section:
         height,
         maximum(ground[-1, 0] - ground[0, 0], height),
         None,
-        elements_of(model.reinforcement, ground) if model.reinforcement else None,
+        apart(elements_of(model.reinforcement, ground)) if model.reinforcement else None,
         len(rings),
         len(by_bottom),
         has_saturated_weight(model),

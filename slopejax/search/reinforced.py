@@ -16,7 +16,7 @@ from slopejax.equilibrium.slips import Path, Slip, crack, path_crossings
 from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.elements import ON_THE_GROUND, clearance
 from slopejax.model.section import BOUNDARY_BAND, Section
-from slopejax.numerics import divide, dot, matmul, norm
+from slopejax.numerics import apart, divide, dot, matmul, norm
 
 _MARGIN = 5e-5  # of the section's size
 _BRINK = 0.3 * _MARGIN
@@ -89,11 +89,12 @@ def onto_ledges(ledges: Ledges, ends: Array) -> Array:
     past = jnp.sign(ledges.reaches)[None] * (ends[:, None] - ledges.stations[None])
     reach = jnp.minimum(abs(ledges.reaches), _LEDGE * abs(ends[1] - ends[0]))
     is_on = (past > 0) & (past < reach[None]) & (ledges.stations >= 0)[None]
-    return jnp.where(is_on.any(axis=1), ledges.stations[is_on.argmax(axis=1)], ends)
+    return apart(jnp.where(is_on.any(axis=1), ledges.stations[is_on.argmax(axis=1)], ends))
 
 
 def lowered_past_tips(section: Section, x: Array, y: Array) -> Array:
     """A polyline's y, lowered to clear tips that they all but clear, so a search can rest there."""
+    x, y = apart((x, y))
     tips, runs = past_tips(section), jnp.diff(x)
     along = (tips[:, :1] - x[None, :-1]) / runs[None]  # [tips, segments]
     is_over = (along >= 0) & (along < 1)
@@ -104,7 +105,7 @@ def lowered_past_tips(section: Section, x: Array, y: Array) -> Array:
     short = jnp.where(is_over & (short > 0) & (short < reach[None]), short, 0.0)
     short /= maximum(weights[0] ** 2 + weights[1] ** 2, 0.04)
     first, last = (greatest(short * own) for own in weights)
-    return y - maximum(jnp.append(first, 0.0), jnp.append(0.0, last))
+    return apart(y - maximum(jnp.append(first, 0.0), jnp.append(0.0, last)))
 
 
 def off_legs(path: Path, points: Array) -> Array:
@@ -155,7 +156,7 @@ def off_lines(section: Section, points: Array) -> Array:
 def is_on_a_brink(section: Section, slip: Slip) -> Array:
     """Whether rounding could change which elements a surface crosses."""
     elements: Any = section.elements
-    near, slip = _BRINK * section.size, crack(slip, section)[0]
+    near, slip = _BRINK * section.size, apart(crack(slip, section)[0])
     (x, y), (cos, sin), lengths = elements.heads.T, elements.ways.T, elements.lengths
 
     def is_beside(point: Array) -> Array:

@@ -24,7 +24,7 @@ from slopejax.model.section import (
     section_of,
     station_at,
 )
-from slopejax.numerics import Number, divide, matmul, norm
+from slopejax.numerics import Number, apart, divide, matmul, norm
 from slopejax.pytree import node
 from slopejax.search.reinforced import Ledges, ledges_of, off_lines
 
@@ -73,7 +73,7 @@ def site_of(means: Values, *, through_face: bool = False) -> Site:
     thinnest = 1e-3 * section.height if means._first_defaults else thinnest_slide(section.ground)
     min_depth = thinnest if search.min_depth is None else jnp.asarray(search.min_depth)
     loaded = station_at(section, jnp.array(edges, float), jnp.ones(len(edges)))
-    ledges = None if section.elements is None else ledges_of(section)
+    ledges = None if section.elements is None else apart(ledges_of(section))
     return Site(section, exit_, entry, tangent, lowest, min_depth, loaded, ledges)
 
 
