@@ -86,7 +86,7 @@ def search_warnings(model: Model, surface: SlipSurface, ends: np.ndarray) -> Ite
         )
 
 
-def random_base_warnings(model: Model, chance: str) -> Iterator[str]:
+def random_base_warnings(model: Model, chance: str = "Pf") -> Iterator[str]:
     """Sampling carries trial surfaces from the mean geometry, where deep ones may not fit."""
     ground, base = ground_and_base(model)
     for path, distribution in variables(model).items():
