@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SCAN = 7
-_MOST_STEPS, _MOST_CORRECTIONS, _MOST_HALVINGS = 60, 8, 40
+_MOST_STEPS, _MOST_CORRECTIONS, _MOST_HALVINGS = 80, 8, 40
 _FIRST_STRIDE, _LONGEST_STRIDE, _SHORTEST_STRIDE = 0.3, 0.6, 2e-3
 _BOLDNESS = 10  # a step is mostly lost to its projection, so it starts this many strides long
 _WORTH_A_STEP = 1e-4  # of the range of the cost
@@ -95,7 +95,7 @@ class Descent:
     def _projected(
         self, centre: Point, step: np.ndarray, reach: float, aim: float = _AIM
     ) -> tuple[np.ndarray, float]:
-        """The nearest step that the planes call safe, or the safest; and the push of the planes."""
+        """The nearest step that the planes call safe, or the safest; and the margin expected."""
         from scipy.optimize import linprog, minimize
 
         slopes, levels = self._planes(centre, reach)
@@ -145,8 +145,9 @@ class Descent:
 
         optimiser = optax.inject_hyperparams(optax.sgd)(learning_rate=_FIRST_STRIDE)
         state, stride = optimiser.init(centre.position), _FIRST_STRIDE
-        last = len(self.points) + _MOST_STEPS
-        while stride > _SHORTEST_STRIDE and len(self.points) < last:
+        for _ in range(_MOST_STEPS):
+            if stride < _SHORTEST_STRIDE:
+                return centre
             state.hyperparams["learning_rate"] = _BOLDNESS * stride
             update, state = optimiser.update(self.prices, state)
             step, expected = self._projected(centre, np.asarray(update, float), stride)
@@ -160,7 +161,7 @@ class Descent:
                 centre, stride = point, min(stride * (1.8 if is_long else 1), _LONGEST_STRIDE)
             else:
                 stride = 0.5 * min(stride, 1.5 * abs(step).max())
-        self.has_settled = len(self.points) < last
+        self.has_settled = False
         return centre
 
     def onto_the_safe_side(self, point: Point) -> None:
