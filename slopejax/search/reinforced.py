@@ -117,10 +117,10 @@ def off_legs(path: Path, points: Array) -> Array:
     return jnp.where((along > -reach) & (along < lengths + reach), across, 1e6).ravel()
 
 
-def a_few(levels: Array, count: int = FEW) -> Array:
+def a_few(levels: Array) -> Array:
     """Numbers spread evenly from the lowest to the highest of the finite levels."""
     last = jnp.maximum(jnp.isfinite(levels).sum(dtype=float) - 1, 0)
-    ranks = jnp.round(np.linspace(0, 1, min(count, len(levels))) * last + 1e-3).astype(int)
+    ranks = jnp.round(np.linspace(0, 1, min(FEW, len(levels))) * last + 1e-3).astype(int)
     return jnp.argsort(levels)[ranks]
 
 

@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 
 from slopejax.equilibrium.capacity import LIMITS, Held
-from slopejax.model.elements import column, elements_of, owners
+from slopejax.model.elements import column, owners, placed_elements
 from slopejax.model.model import Model
-from slopejax.model.outline import at_means, ground_and_base
+from slopejax.model.outline import at_means
 from slopejax.model.reinforcement import action_of
 
 
 def rows_of(model: Model, held: Held) -> list[dict[str, Any]]:
     """One for each element, at mean values. `force` is for each unit length of slope."""
     tables = at_means(model.reinforcement)
-    elements = elements_of(tables, ground_and_base(model)[0])
+    elements = placed_elements(model)
+    assert elements is not None
     tips, spacings = elements.tips, column(tables, "spacing", 1.0, np)
     return [
         {

@@ -11,9 +11,9 @@ from slopejax.model.elements import (
     ON_THE_GROUND,
     Elements,
     clearance,
-    elements_of,
     greatest_clearance,
     owners,
+    placed_elements,
 )
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, bounding_box, ground_and_base, is_random, spanning
@@ -93,8 +93,9 @@ def _size_faults(path: str, table: Any) -> Iterator[str]:
 
 
 def _placed(model: Model) -> tuple[Any, Elements, np.ndarray]:
-    tables, ground = at_means(model.reinforcement), np.asarray(ground_and_base(model)[0])
-    return tables, elements_of(tables, ground), ground
+    elements = placed_elements(model)
+    assert elements is not None
+    return at_means(model.reinforcement), elements, np.asarray(ground_and_base(model)[0])
 
 
 def placement_faults(model: Model) -> Iterator[str]:
