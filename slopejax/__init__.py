@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from slopejax.errors import InputError
     from slopejax.io.cache import use_cache
     from slopejax.io.config import load
+    from slopejax.model.history import PopLine, Stage
     from slopejax.model.model import Model
     from slopejax.model.parts import (
         Correlation,
@@ -63,6 +64,7 @@ _HOMES = {
     "errors": "InputError",
     "io.cache": "use_cache",
     "io.config": "load",
+    "model.history": "PopLine Stage",
     "model.model": "Model",
     "model.parts": "Correlation Geometry Layer Load Search Seismic ShiftedLine Surface "
     "TensionCrack",
@@ -82,11 +84,11 @@ _HOMES = {
 __all__ = [
     "GEV", "Analysis", "Anisotropy", "Beta", "Correlation", "Design", "Field", "Gamma", "Geometry",
     "Grid", "Gumbel", "Head", "InputError", "Layer", "Load", "Lognormal", "Model", "Normal",
-    "Observation", "Quantile", "Reinforcement", "Result", "Search", "Seismic", "ShiftedLine",
-    "Soil", "Sounding", "Study", "Surface", "Survived", "Table", "TensionCrack", "Trend",
-    "Triangular", "UndrainedEnvelope", "Uniform", "Water", "Weibull", "figures", "form",
-    "limit_state", "line_sampling", "load", "monte_carlo", "newmark", "replace", "run", "stability",
-    "subset_simulation", "use_cache", "yield_acceleration",
+    "Observation", "PopLine", "Quantile", "Reinforcement", "Result", "Search", "Seismic",
+    "ShiftedLine", "Soil", "Sounding", "Stage", "Study", "Surface", "Survived", "Table",
+    "TensionCrack", "Trend", "Triangular", "UndrainedEnvelope", "Uniform", "Water", "Weibull",
+    "figures", "form", "limit_state", "line_sampling", "load", "monte_carlo", "newmark", "replace",
+    "run", "stability", "subset_simulation", "use_cache", "yield_acceleration",
 ]  # fmt: skip
 
 

@@ -208,6 +208,34 @@ def fit(
         fitting.fit(file, asked, out, overwrite, json)
 
 
+@app.command("import")
+def import_(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="D-Stability's .stix file.")],
+    lists: Annotated[
+        bool, typer.Option("--list", help="Show its scenarios and calculations.")
+    ] = False,
+    scenario: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="From 0; the first by default.")
+    ] = None,
+    calculation: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="Within that scenario, likewise.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="CONFIG", help="Write it here, and do not print it.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace CONFIG.")] = False,
+) -> None:
+    """Write one calculation of a D-Stability file as a config."""
+    with _exit_codes():
+        from slopejax.cli import importing
+
+        if lists:
+            others = {"--scenario": scenario, "--calculation": calculation, "--out": out}
+            importing.list_calculations(file, others | {"--overwrite": overwrite or None})
+        else:
+            importing.write_config(file, (scenario, calculation), out, overwrite)
+
+
 @app.command()
 def doctor(device: OnDevice = Device.auto) -> None:
     """Show versions and devices, and check float32 on the device against float64 on the CPU."""

@@ -14,14 +14,16 @@ from jax import Array
 
 from slopejax.equilibrium.loads import push_of
 from slopejax.equilibrium.ponds import pond_on, table_over, thrust_in_the_crack, without_its_depth
-from slopejax.equilibrium.pore_pressure import pore_pressure_on, share_below
+from slopejax.equilibrium.pore_pressure import pore_pressure_on, share_below, with_excess
 from slopejax.equilibrium.profiles import sides
 from slopejax.equilibrium.slicer import Bases, Cut, bases_of
 from slopejax.equilibrium.slide import Slide, slide_of
 from slopejax.equilibrium.strata import Stratum
 from slopejax.extrema import clip, minimum
+from slopejax.model.history import loaded_as_in
 from slopejax.model.model import Values
 from slopejax.model.outline import layers_of, soils_in_use, water_weight
+from slopejax.model.soils import kind_of
 from slopejax.model.water import is_confined, is_drawn_down
 from slopejax.numerics import divide, positive
 from slopejax.probability.fields import Realised
@@ -59,6 +61,8 @@ class Forces:
     below_table: Array | None  # the share of the base
     before: "Forces | None"  # before a drawdown
     passive: Pull | None = None  # of reinforcement, yet to be divided by F
+    earlier: tuple[Array, ...] = ()  # the overburden in each stage
+    pop_weights: tuple[tuple[Array, Array], ...] = ()  # as in a `History`
 
     @property
     def effective(self) -> Array:
@@ -150,11 +154,13 @@ def _forces(
         horizontal += values.seismic.kh * weight
         moment += values.seismic.kh * weight_moment
     spread = [weight]  # what adds to the vertical stress
+    unconsolidated = []
     for load, footing in zip(values.loads, cut.footings, strict=True):
         push = push_of(load, footing, cut, slide, bases)
         vertical, moment = vertical + push.vertical, moment + push.moment
         horizontal = horizontal if push.horizontal is None else horizontal + push.horizontal
         spread += [push.vertical] * (load.force is None)
+        unconsolidated += [(load, push.vertical)] * (load.consolidation is not None)
 
     water, table, excess = water_weight(values), table_over(cut, values, bases), None
     pressure = ambient = jnp.zeros_like(bases.width)
@@ -172,7 +178,9 @@ def _forces(
 
     in_use, overburden, uplift, below_table = soils_in_use(values).values(), None, None, None
     pores = pore_pressure_on(cut, bases, slide, values, table, excess, weight)
-    if stressed or any(soil.strength == "undrained_ratio" for soil in in_use):
+    for load, force in unconsolidated:
+        pores = with_excess(pores, load, force, bases, values, table)
+    if stressed or any(kind_of(soil).is_undrained for soil in in_use):
         overburden = divide(reduce(jnp.add, spread), bases.width) - (pores.mean if pores else 0.0)
     if table is not None and any(soil.above_table for soil in in_use):
         below_table = share_below(table)
@@ -184,7 +192,21 @@ def _forces(
     shear = vertical * bases.sin + horizontal * bases.cos
     turning = shear * bases.arm - moment * cut.curvature[None]
     known = weight, vertical, horizontal, moment, pressure, ambient, turning, weight_moment
-    return Forces(bases, *known, overburden, pores and pores.suction, uplift, below_table, None)
+    forces = Forces(bases, *known, overburden, pores and pores.suction, uplift, below_table, None)
+    return forces if cut.history is None else _with_its_history(forces, cut, slide, values)
+
+
+def _with_its_history(forces: Forces, cut: Cut, slide: Slide, values: Values) -> Forces:
+    history: Any = cut.history
+    uncovered = slide._replace(cover=0.0, table_at_exit=0.0, table_at_entry=0.0)
+
+    def overburden_in(stage: Values, overlay: Any) -> Any:
+        then = evolve(cut, **overlay._asdict(), history=None, footings=(None,) * len(stage.loads))
+        bases = evolve(forces.bases, shares=tuple(stratum.share for stratum in then.strata))
+        return _forces(then, bases, uncovered, loaded_as_in(values, stage), True, True).overburden
+
+    earlier = tuple(map(overburden_in, values.stages, history.stages))
+    return evolve(forces, earlier=earlier, pop_weights=history.pop_weights)
 
 
 def _drawn_down(cut: Cut, values: Values) -> tuple[Cut, Values]:
@@ -236,5 +258,6 @@ def slice_by_slice(cut: Cut, values: Values) -> tuple[Any, Callable[[Any, bool],
     def forces_of(row: tuple[dict[str, Any], Bases], ponded: bool) -> Forces:
         return of_run(evolve(cut, **row[0]), row[1], ponded)
 
-    parts = {name: getattr(cut, name) for name in ("x", "y", "ground", "table", "lines", "strata")}
+    names = "x", "y", "ground", "table", "lines", "strata", "history"
+    parts = {name: getattr(cut, name) for name in names}
     return jax.tree.map(in_rows, (parts, bases_of(cut))), forces_of

@@ -12,7 +12,7 @@ from slopejax.equilibrium.slicer import Bases, Cut
 from slopejax.equilibrium.slide import Slide
 from slopejax.extrema import clip, maximum, minimum
 from slopejax.model.model import Values
-from slopejax.model.outline import layers_of, soils_in_use, water_weight
+from slopejax.model.outline import layer_numbers, layers_of, soils_in_use, water_weight
 from slopejax.model.water import grid_in, water_key, water_lines
 from slopejax.numerics import divide, positive, select
 from slopejax.probability.fields import read
@@ -47,9 +47,9 @@ def _between_heads(cut: Cut, bases: Bases, slide: Slide, values: Values, table: 
         anchors[upper], anchors[lower] = select(pair[0][0] < pair[1][0], pair[::-1], pair)
     height, last, found = minimum(table.mean, cut.ground.mean), table.mean, table.mean
     for below, head in anchors:
-        below = minimum(below, height - _THINNEST * slide.span)
-        found += (head - last) * clip(height / (height - below), 0.0, 1.0)
-        height, last = below, head
+        depth = maximum(height - below, _THINNEST * slide.span)
+        found += (head - last) * clip(height / depth, 0.0, 1.0)
+        height, last = minimum(height, below), head
     return Profile(found, -jnp.diff(cut.y, axis=0))
 
 
@@ -110,3 +110,16 @@ def pore_pressure_on(
 def share_below(table: Profile) -> Array:
     """Of each base, under the water table."""
     return clip(0.5 + table.mean / maximum(abs(table.rise), 1e-3), 0.0, 1.0)
+
+
+def with_excess(
+    pores: PorePressure | None, load: Values, force: Array, bases: Bases, values: Values, table: Any
+) -> PorePressure:
+    """With the part of a strip's `force` on each slice that the water has yet to give up."""
+    carried = load.consolidation
+    if isinstance(carried, tuple):
+        each = zip(layer_numbers(values), bases.shares, strict=True)
+        carried = sum(carried[number] * share for number, share in each)
+    excess = divide(force, bases.width) * (1 - carried) * share_below(table)
+    pores = pores or PorePressure(0.0, None, None)
+    return pores._replace(mean=pores.mean + excess)

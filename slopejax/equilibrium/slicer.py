@@ -14,6 +14,7 @@ from jax import Array
 from slopejax.equilibrium import composite, rigid
 from slopejax.equilibrium.composite import CutOff
 from slopejax.equilibrium.crossings import Crossings, layer_crossings
+from slopejax.equilibrium.history import History, history_of
 from slopejax.equilibrium.piercing import Piercings, piercings
 from slopejax.equilibrium.profiles import Level, Profile, level_of, profile_of
 from slopejax.equilibrium.slips import Arc, Path, Slip, crack, direction_of, edge_positions
@@ -40,6 +41,7 @@ class Cut:
     cut_off: CutOff | None  # of a composite circle
     code: Array | None  # where the floor or a rigid soil can rule the surface out
     piercings: Piercings | None  # of reinforcement
+    history: History | None
     is_arc: bool = static()
 
 
@@ -132,7 +134,8 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     )
     return Cut(
         x, y, direction, slip.curvature, cracked, ground, table, lines, layers.strata(wet, shares),
-        breaks, section.footings, cut_off, code, met, isinstance(slip, Arc),
+        breaks, section.footings, cut_off, code, met, history_of(layers, shares, middles),
+        isinstance(slip, Arc),
     )  # fmt: skip
 
 

@@ -1,6 +1,6 @@
 """How much of each layer there is in each slice, and under each base."""
 
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -54,6 +54,35 @@ def _interleaved(edges: Array, middles: Array) -> Array:
     return jnp.append(jnp.stack([edges[:-1], middles], axis=1), edges[-1])
 
 
+def shares_under(
+    section: Section, edges: Edges, slices: tuple, middles: Any, drop: Any = None
+) -> Array:
+    """[lines, slices]: a base on a line is above it, and passes under it over a thin band.
+
+    `middles` are an arc's own points between the edges: it may dip under a line there. With a
+    `drop`, these are the shares that far below the base.
+    """
+    slack, band = 1e-6 * section.size, BOUNDARY_BAND * section.size
+
+    def covered(part: Array, _: Array, __: Array, at_a: Array, at_b: Array) -> Array:
+        start, stop = slack, band
+        if section.minds_line_loads:
+            # One may stand on a sliver beside a crossing, which must be all of its own soil.
+            crosses = clip(10 * abs(divide(at_b - at_a, part)) - 0.5, 0.0, 1.0)
+            start, stop = (end + crosses * (band / 2 - end) for end in (slack, band))
+        over = positive(at_a - start) + positive(at_b - start)
+        both = over + positive(stop - at_a) + positive(stop - at_b)
+        return divide(part * over, both) if section.minds_line_loads else part * over / both
+
+    x, y, direction = slices
+    if middles is not None:
+        x, y = (_interleaved(*pair) for pair in zip((x, y), middles, strict=True))
+    widths = over_edges(edges, x, y if drop is None else y - drop, direction, covered)
+    if middles is not None:
+        widths = widths[:, ::2] + widths[:, 1::2]
+    return positive(divide(widths, jnp.diff(slices[0])[None]))
+
+
 class Layers:
     """Shares out among the layers any amount that is known above a level, such as area."""
 
@@ -78,35 +107,11 @@ class Layers:
         return parts[:polygons] + [upper - lower for upper, lower in pairwise(stack)]
 
     def shares(self, middles: tuple[Array, Array] | None, drop: Any = None) -> list[Array]:
-        """A base on a boundary takes the soil above, and passes to the next over a thin band.
-
-        `middles` are an arc's own points between the edges: it may dip under a boundary there.
-        With a `drop`, these are the shares that far below the base.
-        """
+        """Of each base, in each layer. The arguments are those of `shares_under`."""
         whole = jnp.ones_like(self.width)
         if self.section.boundaries is None:
             return [whole]
-        slack, band = 1e-6 * self.section.size, BOUNDARY_BAND * self.section.size
-
-        def covered(part: Array, _: Array, __: Array, at_a: Array, at_b: Array) -> Array:
-            start, stop = slack, band
-            if self.section.minds_line_loads:
-                # One may stand on a sliver beside a crossing, which must be all of its own soil.
-                crosses = clip(10 * abs(divide(at_b - at_a, part)) - 0.5, 0.0, 1.0)
-                start, stop = (end + crosses * (band / 2 - end) for end in (slack, band))
-            over = positive(at_a - start) + positive(at_b - start)
-            both = over + positive(stop - at_a) + positive(stop - at_b)
-            return (
-                divide(part * over, both) if self.section.minds_line_loads else part * over / both
-            )
-
-        x, y, direction = self.slices
-        if middles is not None:
-            x, y = (_interleaved(*pair) for pair in zip((x, y), middles, strict=True))
-        widths = over_edges(self.edges, x, y if drop is None else y - drop, direction, covered)
-        if middles is not None:
-            widths = widths[:, ::2] + widths[:, 1::2]
-        parts = list(positive(divide(widths, self.width[None])))
+        parts = list(shares_under(self.section, self.edges, self.slices, middles, drop))
         polygons = self.section.polygons
         unclaimed = positive(1.0 - sum(parts[:polygons]))
         parts[polygons:] = [part * unclaimed for part in parts[polygons:]]
@@ -140,9 +145,13 @@ class Layers:
             parts[k] = positive(parts[k] - positive(sum(parts[:polygons]) - over))
         return self._share_out(whole, parts)
 
-    def strata(self, table: Profile | None, shares: list[Array]) -> tuple[Stratum, ...]:
+    @cached_property
+    def _everything(self) -> list[list[Array]]:
         floor = Profile(0 * self.width, 0 * self.width)
-        everything = [self.amounts(floor, power) for power in (0, 1)]
+        return [self.amounts(floor, power) for power in (0, 1)]
+
+    def strata(self, table: Profile | None, shares: list[Array]) -> tuple[Stratum, ...]:
+        everything = self._everything
         wet: list[list[Any]] = [[None] * len(everything[0])] * 2
         if table is not None:
             dry = [self.amounts(_between(table, self.ground), power) for power in (0, 1)]

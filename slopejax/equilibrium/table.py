@@ -5,16 +5,29 @@ from collections import OrderedDict
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.equilibrium.forces import forces_on
+from slopejax.equilibrium.forces import Forces, forces_on
 from slopejax.equilibrium.methods import Method, Prepared, reactions
 from slopejax.equilibrium.softening import failed_shares
 from slopejax.equilibrium.solution import LEAST_FACTOR, Settled
-from slopejax.equilibrium.strength import shares_of
+from slopejax.equilibrium.strength import place_of, shares_of, soils_on
+from slopejax.equilibrium.strength.yield_stress import yield_stress
 from slopejax.extrema import maximum
 from slopejax.model.model import Values
 from slopejax.model.outline import soils_in_use
-from slopejax.numerics import divide, total
+from slopejax.numerics import divide, positive, total
 from slopejax.probability.fields import read
+
+
+def vertical_stresses(forces: Forces, means: Values) -> dict[str, Array]:
+    """The yield stress is 0 on a base whose strength does not depend on it."""
+    place, nothing = place_of(forces), jnp.zeros_like(forces.weight)
+    clays = [own for own in soils_on(forces, means) if own[1].strength == "undrained_ratio"]
+    summed = sum((share * yield_stress(soil, place) for _, soil, share in clays), nothing)
+    length = sum((share for *_, share in clays), nothing)
+    return {
+        "vertical_effective_stress": positive(place.overburden),
+        "yield_stress": jnp.where(length > 0.01, divide(summed, length), 0.0),
+    }
 
 
 def slice_table(
@@ -51,6 +64,8 @@ def slice_table(
     }
     if surface.estimates:
         columns["failed"] = failed_shares(forces_on(sliced, means), means)
+    if forces.overburden is not None:
+        columns |= vertical_stresses(forces, means)
     return OrderedDict(columns)  # JAX would sort the keys of a plain dictionary
 
 

@@ -154,12 +154,16 @@ class _Builder:
         return self.table(key.table, path, given)
 
     def model(self, config: dict[str, Any]) -> Model:
-        layers = [t | {"soil": match(t["soil"], config["soils"])} for t in config.get("layers", [])]
+        def placed(state: dict[str, Any]) -> dict[str, Any]:
+            layers = state.get("layers", [])
+            return state | {"layers": [t | {"soil": match(t["soil"], soils)} for t in layers]}
+
         soils = {
             name: t | {key: match(t[key], config["soils"]) for key in t.keys() & {"above_table"}}
             for name, t in config["soils"].items()
         }
-        given: dict[str, Any] = config | {"layers": layers, "soils": soils}
+        given: dict[str, Any] = placed(config) | {"soils": soils}
+        given["stages"] = [placed(stage) for stage in config.get("stages", [])]
         keys = keys_of(Model)
         model = Model(**{k: self.part(k, key, given[k]) for k, key in keys.items() if k in given})
         random = distributions_in(model)

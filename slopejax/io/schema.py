@@ -138,6 +138,9 @@ _FORMS |= {
     parts.OneOrTwo | None: either(
         "a number without quotes, a distribution, or a pair", **_VALUE, list=_list_of(_ONE)
     ),
+    parts.Several | None: either(
+        "a number without quotes, a distribution, or a list of them", **_VALUE, list=list[_ONE]
+    ),
     parts.Direction | None: either(
         '"vertical", "normal" or an angle', **_VALUE, text=Literal["vertical", "normal"]
     ),

@@ -56,11 +56,17 @@ def _in_working_precision(leaf: Any) -> Any:
     return leaf.astype(float_type()) if is_traced(leaf) else np.asarray(leaf, float_type())
 
 
+def _with_its_mesh(state: Any) -> Any:
+    if (grid := grid_in(state)) is None:
+        return state
+    return evolve(state, water=evolve(state.water, _mesh=mesh_of(grid[1])))
+
+
 def localise(part: Any, origin: Number) -> Any:
     """A model or a surface with `origin` moved to zero, in the working precision."""
     moved = _shifted(part, NUMBER, origin)
-    if isinstance(part, Model) and (grid := grid_in(moved)):
-        moved = evolve(moved, water=evolve(moved.water, _mesh=mesh_of(grid[1])))
+    if isinstance(part, Model):
+        moved = evolve(_with_its_mesh(moved), stages=tuple(map(_with_its_mesh, moved.stages)))
     if isinstance(part, Surface) and part.circle is not None:
         x, y, radius = part.circle
         moved = evolve(moved, circle=(x - origin[0], y - origin[1], radius))

@@ -3,28 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from slopejax import limits
 from slopejax.keys import keys_of
 from slopejax.model.averaging import remembered_averages
 from slopejax.model.expansions import remembered_expansions
-from slopejax.model.nesting import nesting_of
+from slopejax.model.nesting import nesting_in
 from slopejax.model.parts import value_from
 from slopejax.model.tables import Tables
 from slopejax.probability.distributions import as_floats
-from slopejax.pytree import is_traced, node
+from slopejax.pytree import node
 
 # A model, or a part of one, at one sample or at mean values: numbers and realised fields have taken
 # the place of its distributions.
 Values = Any
-
-
-def _is_polygon(value: Any) -> bool:
-    """A faulty model can be built; the checks name its faults when it is used."""
-    shape: Any = getattr(value, "shape", ())
-    is_sized = shape[1:] == (2,) and 3 <= shape[0] <= limits.POINTS
-    return is_sized and bool((abs(value) <= limits.MAGNITUDE).all())
 
 
 @node
@@ -48,6 +38,8 @@ class Model(Tables):
         observations: Measured values, which condition the random soil values.
         survived: States that the slope has stood through, which condition its Pf.
         reinforcement: Geosynthetics, nails, anchors and piles.
+        stages: Earlier states of the ground, oldest first, that left their stress in its clays.
+        pop_lines: Lines that say how far those clays are overconsolidated.
     """
 
     def __post_init__(self) -> None:
@@ -59,8 +51,4 @@ class Model(Tables):
         vars(self)["model_factor"] = as_floats(self.model_factor)
         vars(self)["_expansions"] = remembered_expansions(self)
         vars(self)["_averages"] = remembered_averages(self)
-        polygons = [
-            p for layer in self.layers if (p := getattr(layer, "polygon", None)) is not None
-        ]
-        if not is_traced(polygons) and all(map(_is_polygon, polygons)):
-            vars(self)["_nesting"] = nesting_of([np.asarray(p, float) for p in polygons])
+        vars(self)["_nesting"] = nesting_in(self.layers, self._nesting)

@@ -1,8 +1,12 @@
 """Which polygons lie inside others. That fixes array shapes, and so cannot be traced."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+
+from slopejax import limits
+from slopejax.pytree import is_traced
 
 Nesting = tuple[tuple[int, int], ...]  # (inner, the smallest polygon around it), by their order
 _ON_THE_EDGE = 1e-3  # of a polygon's lesser extent: the rounding of typed coordinates
@@ -66,3 +70,19 @@ def nesting_of(polygons: Sequence[np.ndarray]) -> Nesting:
         outer = next((k for k in larger if _encloses(polygons[k], polygon)), None)
         pairs += [] if outer is None else [(inner, outer)]
     return tuple(pairs)
+
+
+def _is_polygon(value: Any) -> bool:
+    """A faulty model can be built; the checks name its faults when it is used."""
+    shape: Any = getattr(value, "shape", ())
+    is_sized = shape[1:] == (2,) and 3 <= shape[0] <= limits.POINTS
+    return is_sized and bool((abs(value) <= limits.MAGNITUDE).all())
+
+
+def nesting_in(layers: Any, remembered: Nesting) -> Nesting:
+    """Of the layers' polygons; or, if those are traced, of the ones that they came from."""
+    each = [getattr(layer, "polygon", None) for layer in layers] if type(layers) is tuple else []
+    polygons = [polygon for polygon in each if polygon is not None]
+    if is_traced(polygons) or not all(map(_is_polygon, polygons)):
+        return remembered
+    return nesting_of([np.asarray(polygon, float) for polygon in polygons])

@@ -11,8 +11,9 @@ import numpy as np
 
 from slopejax import extrema
 from slopejax.keys import Affects, keys_of
+from slopejax.model.history import Stage, loaded_as_in
 from slopejax.model.nesting import area_of
-from slopejax.model.parts import WATER_UNIT_WEIGHT, Layer, ShiftedLine
+from slopejax.model.parts import WATER_UNIT_WEIGHT, Geometry, Layer, ShiftedLine
 from slopejax.model.paths import substitute
 from slopejax.model.soils import Soil, is_rigid, kind_of
 from slopejax.model.tables import Tables
@@ -69,6 +70,12 @@ def layers_of(model: Tables) -> tuple[Layer, ...]:
     """Polygons first, then the layers given by bottom lines, from the top down."""
     layers = model.layers or (Layer(placeable_soils(model)[0]),)
     return tuple(sorted(layers, key=lambda layer: layer.polygon is None))
+
+
+def layer_numbers(model: Tables) -> list[int]:
+    """Where each of `layers_of` stands among the layers as they were given."""
+    layers = model.layers
+    return sorted(range(len(layers)), key=lambda k: layers[k].polygon is None) or [0]
 
 
 def placeable_soils(model: Tables) -> list[str]:
@@ -193,6 +200,16 @@ def spanning(line: Number, ground: Number) -> Number:
     first = xp.array([[xp.minimum(left, line[0, 0]), line[0, 1]]])
     last = xp.array([[xp.maximum(right, line[-1, 0]), line[-1, 1]]])
     return xp.concatenate([first, line, last])
+
+
+def model_in(model: Tables, stage: Stage) -> Any:
+    """As it was in one of its stages."""
+    then = loaded_as_in(model := with_extents(model), stage)
+    if stage.ground is None:
+        return then
+    ground, base = ground_and_base(model)
+    points = spanning(stage.ground, ground)
+    return evolve(then, geometry=evolve(Geometry(), ground=points, base=base))
 
 
 def deepest_level(model: Tables, ground: Number, base: Number) -> Number:

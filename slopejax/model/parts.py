@@ -38,7 +38,7 @@ from slopejax.keys import (
 from slopejax.probability.distributions import Distribution, Numbers, OfFloats, as_array
 from slopejax.probability.kinds import from_table
 from slopejax.probability.spatial import Grid
-from slopejax.pytree import is_traced, node
+from slopejax.pytree import is_traced, node, static
 
 WATER_UNIT_WEIGHT = {"SI": 9.81, "imperial": 62.4}
 METRE = {"SI": 1.0, "imperial": 1 / 0.3048}
@@ -49,6 +49,7 @@ Value = Real | Distribution
 Points = Sequence[Sequence[Real]] | np.ndarray | Array  # [points, 2]
 Line = Value | Points  # one value is a level line's elevation
 OneOrTwo = Value | Sequence[Value] | np.ndarray
+Several = Value | Sequence[Value]
 SoilValue = Value | Grid
 Factor = SoilValue | Literal["progressive_failure"]
 Direction = Value | Literal["vertical", "normal"]
@@ -59,6 +60,7 @@ Paths = tuple[str, str] | list[str]
 PlacedValues = Sequence[Sequence[Real]] | np.ndarray | Array | PathLike[str]  # [points, 3]
 
 LIMIT, COHESION, STRENGTH, FORCES, GEOMETRY = Affects
+A_STAGE = Range(0, limits.STAGES)
 _ALONG_AN_AXIS = Range(1, limits.GRID_POINTS_PER_AXIS)
 
 
@@ -188,11 +190,15 @@ class Layer(Part):
         bottom: An elevation, points or a shifted line (m or ft). List layers from the top down; the
             last may leave this out.
         polygon: The points of its outline (m or ft).
+        pop: In place of its soil's `pop` or `ocr` (kPa or psf).
+        pop_stage: In place of its soil's.
     """
 
     soil: str = required()
     bottom: MovingLine | None = key(ELEVATION, None, GEOMETRY)
     polygon: Points | None = key(OUTLINE, None, GEOMETRY)
+    pop: Value | None = key(STRESS, NOT_NEGATIVE, COHESION)
+    pop_stage: int | None = key(range=A_STAGE, static=True)
 
 
 @node
@@ -206,6 +212,9 @@ class Load(Part):
         direction: "vertical" (the default), "normal" to the ground, or the angle that it points
             at, anticlockwise from +x (degrees). Only a normal pressure is measured along the
             ground; any other is on the strip's width in plan.
+        consolidation: The share of a strip's pressure that the soil under it carries, below the
+            water table; the rest is excess pore pressure. One share, or one for each layer; 1 by
+            default.
     """
 
     x: OneOrTwo = required(X, None, FORCES)
@@ -214,6 +223,7 @@ class Load(Part):
     direction: Direction | None = key(
         ANGLE, Range(-360.0, 360.0), FORCES, choices=("vertical", "normal")
     )
+    consolidation: Several | None = key(NUMBER, Range(0.0, 1.0), FORCES)
 
 
 def is_inclined(load: Load) -> bool:
@@ -257,13 +267,20 @@ class Correlation(Part):
 
     Args:
         between: Their two paths, such as "soils.clay.cohesion".
-        rho: The coefficient of correlation.
+        rho: The coefficient of correlation. At 1 or -1 the two share one normal, and so any field.
         kind: "gaussian" is that of the underlying normals, and "pearson" that of the values.
     """
 
     between: Paths = required(static=True)
     rho: Real | None = key(NUMBER, Range(-1.0, 1.0), is_needed=True)
     kind: str = key(choices=("gaussian", "pearson"), default="gaussian")
+    _is_perfect: bool = static(default=False)  # kept for when rho is traced
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not is_traced(self.rho):
+            is_one = np.ndim(self.rho) == 0 and self.rho in (1, -1)
+            vars(self)["_is_perfect"] = is_one and str(self.kind) == "gaussian"
 
 
 @node

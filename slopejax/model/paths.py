@@ -89,9 +89,20 @@ def walk(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from walk(part, f"{path}{name}.")
 
 
+def may_vary(path: str) -> bool:
+    """Whether the value at a path can differ from place to place."""
+    return path.startswith("soils.") and not key_at(path).quantity.is_position
+
+
 def distributions_in(model: Any) -> dict[str, Distribution]:
-    """In an order that does not depend on how they were given."""
-    return dict(sorted((p, part) for p, part in walk(model) if isinstance(part, Distribution)))
+    """In an order that does not depend on how they were given. A perfect pair shares a field."""
+    found = dict(sorted((p, part) for p, part in walk(model) if isinstance(part, Distribution)))
+    for correlation in getattr(model, "correlations", ()):
+        if getattr(correlation, "_is_perfect", False) and isinstance(correlation.between, tuple):
+            pair = [path for path in found if path in correlation.between and may_vary(path)]
+            for field in [own for path in pair if (own := found[path].field) is not None][:1]:
+                found |= {p: evolve(found[p], field=found[p].field or field) for p in pair}
+    return found
 
 
 def variables(model: Any) -> dict[str, Distribution]:

@@ -12,7 +12,7 @@ from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.elements import Elements, elements_of
 from slopejax.model.floor import floor_of
 from slopejax.model.model import Model, Values
-from slopejax.model.outline import deepest_level, ground_and_base, layers_of, spanning
+from slopejax.model.outline import deepest_level, ground_and_base, layers_of, model_in, spanning
 from slopejax.model.parts import ShiftedLine, is_inclined
 from slopejax.model.soils import is_rigid
 from slopejax.model.water import water_key, water_lines
@@ -66,6 +66,8 @@ class Section:
     size: Array  # the length that tolerances scale with
     least_depth: Any  # of a search's slides once they are cut off; None if none are
     elements: Elements | None  # of reinforcement
+    stages: tuple["Earlier", ...]
+    pop_lines: tuple[Array, ...]
     polygons: int = static()
     stacked: int = static()
     saturates: bool = static()  # some soil weighs more below the table
@@ -74,6 +76,15 @@ class Section:
     rigid: tuple[int, ...] = static()  # the numbers of those layers
     composite: bool = static()  # circles are cut off along the base
     inclined: bool = static()  # a table's pore pressure depends on its slope
+
+
+@node
+class Earlier:
+    """The section of a stage."""
+
+    section: Section
+    has_own_layers: bool = static()
+    is_reshaped: bool = static()  # its ground or its layers are not today's
 
 
 def bare(section: Section) -> Section:
@@ -150,6 +161,11 @@ def _on_its_floor(section: Section, lines: list[Array]) -> Section:
     return evolve(section, base=floor)
 
 
+def _earlier(model: Values, stage: Values) -> Earlier:
+    is_reshaped = bool(stage.layers) or stage.ground is not None
+    return Earlier(section_of(model_in(model, stage)), bool(stage.layers), is_reshaped)
+
+
 def section_of(model: Values) -> Section:
     """The section of a model that holds numbers, not distributions."""
     ground, base = ground_and_base(model)
@@ -181,6 +197,8 @@ def section_of(model: Values) -> Section:
         maximum(ground[-1, 0] - ground[0, 0], height),
         None,
         apart(elements_of(model.reinforcement, ground)) if model.reinforcement else None,
+        tuple(_earlier(model, stage) for stage in model.stages),
+        tuple(jnp.asarray(spanning(line.along, ground)) for line in model.pop_lines),
         len(rings),
         len(by_bottom),
         has_saturated_weight(model),

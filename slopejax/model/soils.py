@@ -21,6 +21,7 @@ from slopejax.keys import (
     required,
 )
 from slopejax.model.parts import (
+    A_STAGE,
     COHESION,
     FORCES,
     STRENGTH,
@@ -43,22 +44,30 @@ class StrengthKind(NamedTuple):
     needs: tuple[str, ...] = ()
     takes: tuple[str, ...] = ()  # besides those
     is_curved: bool = False
+    is_undrained: bool = False  # it follows from the vertical effective stress
 
 
 _OF_COHESION = "cohesion", "cohesion_gradient", "cohesion_datum"
 _RESIDUAL = "residual_cohesion", "residual_friction_angle", "residual_tan_phi", "residual_factor"
+_OF_HISTORY = "strength_exponent", "ocr", "pop", "pop_stage"
 _DRAINED = "suction_angle", "above_table"
 _STRAIGHT = *_OF_COHESION, "friction_angle", "tan_phi", *_RESIDUAL, "progressive_rule"
 STRENGTHS = {
-    "mohr_coulomb": StrengthKind((), (*_STRAIGHT, "anisotropy", "undrained_envelope", *_DRAINED)),
+    "mohr_coulomb": StrengthKind(
+        (), (*_STRAIGHT, "dilation_angle", "anisotropy", "undrained_envelope", *_DRAINED)
+    ),
     "undrained_ratio": StrengthKind(
         ("strength_ratio",),
-        ("strength_exponent", "ocr", "pop", "minimum_strength", "anisotropy", "above_table"),
+        (*_OF_HISTORY, "minimum_strength", "anisotropy", "above_table"),
+        is_undrained=True,
     ),
     "power": StrengthKind(("power_a", "power_b"), ("power_d", "cohesion", *_DRAINED), True),
     "hoek_brown": StrengthKind(("intact_strength", "gsi", "mi"), ("disturbance", *_DRAINED), True),
     "table": StrengthKind(("envelope",), _DRAINED, True),
     "rigid": StrengthKind(),
+    "undrained_table": StrengthKind(
+        ("strength_table",), ("anisotropy", "above_table"), is_undrained=True
+    ),
 }
 
 
@@ -134,6 +143,12 @@ class Soil(Part):
         suction_angle: Negative pore pressure times its tangent is added to cohesion (degrees).
         undrained_envelope: Makes the soil undrained in a rapid drawdown.
         above_table: The name of a soil whose strength holds above the water table.
+        pop_stage: The number of the stage whose stress `pop` or `ocr` goes with; 0, the oldest, by
+            default. One past the last is today.
+        dilation_angle: Reduces cohesion and friction, by Davis's rule, as far as it differs from
+            the angle of friction (degrees).
+        strength_table: For "undrained_table": points of vertical effective stress and strength,
+            joined by straight lines and level past both ends (kPa or psf).
     """
 
     unit_weight: SoilValue = required(UNIT_WEIGHT, POSITIVE, FORCES)
@@ -170,6 +185,9 @@ class Soil(Part):
     suction_angle: SoilValue | None = key(ANGLE, _FRICTION, COHESION)
     undrained_envelope: UndrainedEnvelope | Mapping[str, SoilValue] | None = key(affects=STRENGTH)
     above_table: str | None = key()
+    pop_stage: int | None = key(range=A_STAGE, static=True)
+    dilation_angle: SoilValue | None = key(ANGLE, _FRICTION, STRENGTH)
+    strength_table: Points | None = key(ENVELOPE, NOT_NEGATIVE, COHESION)
 
 
 def kind_of(soil: Soil) -> StrengthKind:

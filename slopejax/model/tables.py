@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from slopejax import limits
 from slopejax.keys import NUMBER, POSITIVE, Affects, Range, key, required
+from slopejax.model.history import PopLine, Stage
 from slopejax.model.nesting import Nesting
 from slopejax.model.parts import (
     WATER_UNIT_WEIGHT,
@@ -44,6 +45,8 @@ class Tables:
     observations: Sequence[Observation] = key(range=Range(0, limits.OBSERVATIONS), default=())
     survived: Sequence[Survived] = key(range=Range(0, limits.SURVIVED), default=())
     reinforcement: Sequence[Reinforcement] = key(range=Range(0, limits.ELEMENTS), default=())
+    stages: Sequence[Stage] = key(range=Range(0, limits.STAGES), default=())
+    pop_lines: Sequence[PopLine] = key(range=Range(0, limits.POP_LINES), default=())
     # The KL terms of each field, kept for when the numbers that choose them are traced.
     _expansions: tuple[tuple[str, Expansion], ...] | None = static(default=None)
     _nesting: Nesting = static(default=())  # kept likewise

@@ -195,15 +195,18 @@ def reshapes(model: Model) -> bool:
 def relayers(model: Model) -> bool:
     """Whether a sample moves a boundary or a tip, and with it the trial surfaces that touch it."""
     reaches = tuple((table.length, table.inclination) for table in model.reinforcement)
-    return is_random((model.layers, reaches))
+    return is_random((tuple(layer.bottom for layer in model.layers), reaches))
 
 
 def recutting(model: Model) -> list[str]:
     """The variables that change the geometry of slices."""
-    also = ["water.table", "water.table.shift"] * has_saturated_weight(model)
-    for name in ("table", "drawdown_to") if water_key(model, "inclined_correction") else ():
-        is_tilted = getattr(water_key(model, name), "weights", None) is not None
-        also += [f"water.{name}.shift"] * is_tilted
+    states = {"": model} | {f"stages.{k}.": stage for k, stage in enumerate(model.stages)}
+    also = []
+    for at, state in states.items():
+        also += [f"{at}water.table", f"{at}water.table.shift"] * has_saturated_weight(model)
+        for name in ("table", "drawdown_to") if water_key(state, "inclined_correction") else ():
+            is_tilted = getattr(water_key(state, name), "weights", None) is not None
+            also += [f"{at}water.{name}.shift"] * is_tilted
     for k, load in enumerate(model.loads):  # the ground under it matters
         also += [f"loads.{k}.x", f"loads.{k}.x.0", f"loads.{k}.x.1"] * is_inclined(load)
     return [p for p in variables(model) if key_at(p).affects is Affects.GEOMETRY or p in also]

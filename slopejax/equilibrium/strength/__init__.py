@@ -3,7 +3,7 @@
 A model of strength is a file here with `envelope(soil, place)`, which gives a `Line` or a `Curve`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,8 +17,10 @@ from slopejax.equilibrium.strength import (
     power,
     table,
     undrained_ratio,
+    undrained_table,
 )
 from slopejax.equilibrium.strength.lines import Curve, Line, Place
+from slopejax.equilibrium.strength.yield_stress import has_own_pop, with_its_pop
 from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
 from slopejax.model.soils import is_rigid
@@ -31,6 +33,7 @@ _MODELS: dict[str, Any] = {
     "power": power,
     "hoek_brown": hoek_brown,
     "table": table,
+    "undrained_table": undrained_table,
 }
 
 
@@ -69,22 +72,43 @@ class Strength:
         return straight
 
 
-def shares_of(forces: Forces, values: Values) -> dict[str, Any]:
-    """By name, each base's share of the soil whose strength it has."""
-    shares: dict[str, Any] = {}
-
-    def add(name: str, share: Array) -> None:
-        shares[name] = shares[name] + share if name in shares else share
-
+def _portions(forces: Forces, values: Values) -> Iterator[tuple[str, Values, Array]]:
+    """The name of a soil whose strength a layer has, that layer, and its share of each base."""
     for layer, share in zip(layers_of(values), forces.bases.shares, strict=True):
         soil = values.soils[layer.soil]
         if soil.above_table is not None:
             assert forces.below_table is not None
-            add(soil.above_table, share * (1 - forces.below_table))
-            add(layer.soil, share * forces.below_table)
+            yield soil.above_table, layer, share * (1 - forces.below_table)
+            yield layer.soil, layer, share * forces.below_table
         elif not is_rigid(soil):
-            add(layer.soil, share)
-    return shares
+            yield layer.soil, layer, share
+
+
+def _summed(shares: Iterable[tuple[Any, Array]]) -> dict[Any, Any]:
+    sums: dict[Any, Any] = {}
+    for key, share in shares:
+        sums[key] = sums[key] + share if key in sums else share
+    return sums
+
+
+def shares_of(forces: Forces, values: Values) -> dict[str, Any]:
+    """By name, each base's share of the soil whose strength it has."""
+    return _summed((name, share) for name, _, share in _portions(forces, values))
+
+
+def soils_on(forces: Forces, values: Values) -> Iterator[tuple[str, Values, Array]]:
+    """As `shares_of`, with each soil too; one comes again for each layer with a pop of its own."""
+    shares = _summed(
+        ((name, layer if has_own_pop(layer, values.soils[name]) else None), share)
+        for name, layer, share in _portions(forces, values)
+    )
+    for (name, layer), share in shares.items():
+        yield name, with_its_pop(values.soils[name], layer, forces, values), share
+
+
+def place_of(forces: Forces, residual_factor: Any = None) -> Place:
+    bases = forces.bases
+    return Place(bases.x, bases.y, forces.overburden, residual_factor, forces.earlier)
 
 
 def _parts(soil: Values, forces: Forces, place: Place) -> Iterator[Line | Curve]:
@@ -109,11 +133,8 @@ def strength_on(forces: Forces, values: Values, factors: Mapping[str, Number]) -
     """`factors` holds the residual factors that this surface decides."""
     bases = forces.bases
     strength = Strength(nothing := jnp.zeros_like(bases.x), nothing)
-    for name, share in shares_of(forces, values).items():
-        soil, place = (
-            values.soils[name],
-            Place(bases.x, bases.y, forces.overburden, factors.get(name)),
-        )
+    for name, soil, share in soils_on(forces, values):
+        place = place_of(forces, factors.get(name))
         for part in _parts(soil, forces, place):
             if isinstance(part, Line):
                 strength = strength.plus(share, part)

@@ -16,6 +16,7 @@ class Place(NamedTuple):
     y: Array
     overburden: Any = None  # the vertical effective stress
     residual_factor: Any = None  # if the surface decides it
+    earlier: tuple[Array, ...] = ()  # the overburden in each stage
 
     def read(self, value: Any, otherwise: Number = 0.0) -> Number:
         """A soil's value there, which may be a field."""

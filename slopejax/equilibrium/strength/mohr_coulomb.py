@@ -1,4 +1,4 @@
-"""Cohesion and friction, with a gain in depth and with softening."""
+"""Cohesion and friction, with a gain in depth, softening and dilation."""
 
 import jax.numpy as jnp
 
@@ -10,7 +10,7 @@ from slopejax.numerics import positive
 from slopejax.probability.spatial import Grid
 
 
-def envelope(soil: Values, place: Place) -> Line:
+def _softened(soil: Values, place: Place) -> Line:
     """Peak strength, moved toward residual by the surface's factor or else by the soil's own."""
     cohesion, tan_phi = place.read(soil.cohesion), place.read(soil.tan_phi)
     if soil.cohesion_gradient is not None:
@@ -24,6 +24,16 @@ def envelope(soil: Values, place: Place) -> Line:
         cohesion + factor * (place.read(soil.residual_cohesion, cohesion) - cohesion),
         tan_phi + factor * (place.read(soil.residual_tan_phi, tan_phi) - tan_phi),
     )
+
+
+def envelope(soil: Values, place: Place) -> Line:
+    line = _softened(soil, place)
+    if soil.dilation_angle is None:
+        return line
+    # Davis's cos psi cos phi / (1 - sin psi sin phi)
+    angle, tan_phi = jnp.radians(place.read(soil.dilation_angle)), line.tan_phi
+    share = jnp.cos(angle) / (jnp.sqrt(1 + tan_phi**2) - jnp.sin(angle) * tan_phi)
+    return Line(share * line.cohesion, share * tan_phi)
 
 
 def keeps_cohesion_linear(soil: Values) -> bool:

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 
 from slopejax.equilibrium.strength.lines import Line, Place
+from slopejax.equilibrium.strength.yield_stress import yield_stress
 from slopejax.extrema import maximum
 from slopejax.model.model import Values
 from slopejax.numerics import positive, power
@@ -13,10 +14,11 @@ _NO_STRESS = 1e-6
 def envelope(soil: Values, place: Place) -> Line:
     stress = positive(place.overburden)
     strength = place.read(soil.strength_ratio) * stress
-    if soil.pop is not None:
+    if soil.pop is not None or place.earlier:
         # With an exponent of 1, some strength is left under no stress at all.
         stress = maximum(stress, _NO_STRESS)
-        ocr, strength = 1 + place.read(soil.pop) / stress, place.read(soil.strength_ratio) * stress
+        ocr = yield_stress(soil, place._replace(overburden=stress)) / stress
+        strength = place.read(soil.strength_ratio) * stress
         strength *= power(ocr, place.read(soil.strength_exponent))
     elif soil.ocr is not None:
         strength *= power(jnp.asarray(place.read(soil.ocr)), place.read(soil.strength_exponent))

@@ -7,8 +7,9 @@ looked at and are passed over; `study.problem` guards them inside the computatio
 import jax
 
 from slopejax.model.checks.arrays import array_faults
+from slopejax.model.checks.history import history_faults, history_warnings
 from slopejax.model.checks.layout import layout_faults, layout_warnings, line_order_faults
-from slopejax.model.checks.loads import footing_faults, load_warnings
+from slopejax.model.checks.loads import consolidation_faults, footing_faults, load_warnings
 from slopejax.model.checks.randomness import correlation_faults, distribution_faults, term_faults
 from slopejax.model.checks.reinforcement import placement_faults, reinforcement_warnings
 from slopejax.model.checks.site_data import (
@@ -41,6 +42,7 @@ def faults(model: Model, *, surveyed: bool = False) -> list[str]:
         found += [] if found else [*layout_faults(model, surveyed=surveyed), *term_faults(model)]
         found += [] if found else [*placing_faults(model), *drawdown_faults(model)]
         found += [] if found else [*footing_faults(model), *placement_faults(model)]
+        found += [] if found else [*history_faults(model), *consolidation_faults(model)]
         found += [] if found else [*trend_faults(model), *observation_faults(model)]
         found += [] if found else [*place_faults(model), *state_faults(model, faults)]
     return found
@@ -50,7 +52,7 @@ def model_warnings(model: Model) -> list[str]:
     """Warnings about a concrete model that has no faults."""
     found = [*value_warnings(model), *soil_warnings(model), *water_warnings(model)]
     found += [*load_warnings(model), *layout_warnings(model), *spatial_warnings(model)]
-    found += reinforcement_warnings(model)
+    found += [*reinforcement_warnings(model), *history_warnings(model)]
     for k in range(len(model.survived)):
         past = [warning for warning in model_warnings(state_of(model, k)) if warning not in found]
         found += [f"survived.{k}: {warning}" for warning in past]

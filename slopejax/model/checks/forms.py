@@ -17,6 +17,7 @@ from slopejax.model.parts import (
     OneOrTwo,
     Pair,
     Points,
+    Several,
     ShiftedLine,
     SoilValue,
     Value,
@@ -34,6 +35,7 @@ _FORMS: dict[Any, tuple[str, ...]] = {
     Line | None: (*_VALUE, "points"),
     MovingLine | None: (*_VALUE, "points", "a shifted line"),
     OneOrTwo | None: (*_VALUE, "a pair"),
+    Several | None: (*_VALUE, "a pair", "a list of them"),
     Direction | None: _VALUE,
     Lengths | None: ("a number", "a pair"),
     Pair | None: ("a pair",),
@@ -58,7 +60,9 @@ def form_of(value: Any) -> str:
         return "a grid" if isinstance(value, Grid) else "a shifted line"
     if isinstance(value, tuple):
         inner = {form_of(item) for item in value}
-        return "a pair" if len(value) == 2 and inner <= {"a number", "a distribution"} else "other"
+        if not inner or not inner <= set(_VALUE):
+            return "other"
+        return "a pair" if len(value) == 2 else "a list of them"
     if not isinstance(value, float) and not hasattr(value, "dtype"):
         return "other"
     shape = np.shape(value)

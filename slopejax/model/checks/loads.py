@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from slopejax.model.history import loaded_as_in
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base
 from slopejax.model.parts import Seismic, is_inclined
+from slopejax.model.water import water_key
 from slopejax.pytree import is_traced
 
 _STRONGEST = 5.0  # g
@@ -45,6 +47,23 @@ def footing_faults(model: Any) -> Iterator[str]:
                 f"loads.{k}.x = {x:g} is on a vertical face, so the height of this inclined load "
                 "is unknown; give the face a slight batter, and x where the load meets it"
             )
+
+
+def consolidation_faults(model: Model) -> Iterator[str]:
+    stages = {f"stages.{k}.": loaded_as_in(model, own) for k, own in enumerate(model.stages)}
+    for at, state in ({"": model} | stages).items():
+        for k, load in enumerate(state.loads):
+            path, shares = f"{at}loads.{k}.consolidation", load.consolidation
+            layers = max(len(state.layers), 1)
+            if shares is not None and load.force is not None:
+                yield f"{path} is for a strip; give this load a width and a pressure"
+            elif shares is not None and water_key(state, "table") is None:
+                yield f"{path} acts below the water table, and there is none; give {at}water.table"
+            elif isinstance(shares, tuple) and len(shares) != layers:
+                yield (
+                    f"{path} has {len(shares)} shares for {layers} layers; give one share, or one "
+                    "for each layer"
+                )
 
 
 def load_warnings(model: Model) -> Iterator[str]:

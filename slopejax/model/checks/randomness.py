@@ -16,7 +16,7 @@ from slopejax.model.checks.values import value_faults
 from slopejax.model.expansions import remembered_expansions
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random
-from slopejax.model.paths import children, distributions_in, key_at, name_in, variables
+from slopejax.model.paths import children, distributions_in, key_at, may_vary, name_in, variables
 from slopejax.model.uncertainty import gaussian_correlations, is_deferred
 from slopejax.probability import distributions as kinds
 from slopejax.probability.correlation import pearson_rho
@@ -95,14 +95,10 @@ def _at_scores(distribution: Quantile) -> jax.Array:
     return kinds.from_normal(distribution, _SCORES)
 
 
-def _may_vary(path: str) -> bool:
-    return path.startswith("soils.") and not key_at(path).quantity.is_position
-
-
 def _trend(path: str, trend: Any) -> Iterator[str]:
     if not isinstance(trend, kinds.Trend):
         yield f"{path}.trend = {shown(trend)}: give a slopejax.Trend"
-    elif not _may_vary(path):
+    elif not may_vary(path):
         yield f"{path}.trend: only a soil's weights, strengths and ru can have one; remove it"
     else:
         for name, value in children(trend).items():
@@ -169,7 +165,7 @@ def _field(path: str, distribution: Any) -> Iterator[str]:
     if not isinstance(field, kinds.Field):
         yield f"{where} = {shown(field)}: give a slopejax.Field"
         return
-    if not _may_vary(path):
+    if not may_vary(path):
         yield f"{where}: only a soil's weights, strengths and ru can vary in space; remove it"
     yield from key_faults(f"{where}.", field)
     names = ("autocorrelation_distance", "scale_of_fluctuation")
@@ -247,9 +243,10 @@ def _matrix(model: Any, found: dict[str, Any]) -> Iterator[str]:
         return float(np.linalg.eigvalsh(matrix)[0])
 
     typed = [float(correlation.rho) for correlation in model.correlations]
-    if least_eigenvalue([rho for *_, rho in gaussian_correlations(model, found)]) < 1e-7:
+    if least_eigenvalue([rho for *_, rho in gaussian_correlations(model, found)]) < -1e-9:
+        alike = ", or give values with a rho of 1 the same rho with all others" * (1 in typed)
         when = " once Pearson values become those of the underlying normals"
         yield (
             f"correlations: rho = {shown(typed)} make a matrix that is not positive definite"
-            f"{when if least_eigenvalue(typed) >= 1e-7 else ''}; move some rho toward 0"
+            f"{when if least_eigenvalue(typed) >= -1e-9 else ''}; move some rho toward 0{alike}"
         )

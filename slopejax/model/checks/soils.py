@@ -39,7 +39,7 @@ def _mohr_coulomb(path: str, soil: Soil) -> Iterator[str]:
         yield f'{path}.progressive_rule needs residual_factor = "{PROGRESSIVE}"; or remove it'
 
 
-def _envelope(path: str, points: Any) -> Iterator[str]:
+def _envelope(path: str, points: Any, *, is_level_beyond: bool = False) -> Iterator[str]:
     if form_of(points) != "points" or len(points) < 2 or is_traced(points):
         return
     stress, strength = np.asarray(points).T
@@ -49,6 +49,8 @@ def _envelope(path: str, points: Any) -> Iterator[str]:
             f"{path}.{k} has the stress {stress[k]:g}, which does not rise; list each once, in "
             "order"
         )
+    elif is_level_beyond:
+        return
     elif (is_falling := np.diff(strength) < 0).any():
         k = int(is_falling.argmax()) + 1
         yield (
@@ -94,6 +96,7 @@ def soil_faults(model: Any, path: str, soil: Soil) -> Iterator[str]:
     if name == "undrained_ratio" and history and soil.strength_exponent is None:
         yield f"{path}.strength_exponent is missing: {history[0]} needs it; 0.8 is usual for clay"
     yield from _envelope(f"{path}.envelope", soil.envelope)
+    yield from _envelope(f"{path}.strength_table", soil.strength_table, is_level_beyond=True)
     tested: Any = soil.undrained_envelope
     if tested is not None and tested.cohesion is None and tested.friction_angle is None:
         yield f"{path}.undrained_envelope has no strength: give cohesion, friction_angle or both"
@@ -115,7 +118,10 @@ def placing_faults(model: Model) -> Iterator[str]:
 
 def soil_warnings(model: Model) -> Iterator[str]:
     in_layers = {layer.soil for layer in layers_of(model)}
-    grid, has_table = grid_in(model), water_key(model, "table") is not None
+    once_there = {layer.soil for stage in model.stages for layer in stage.layers}
+    has_history = model.stages or model.pop_lines or any(k.pop is not None for k in model.layers)
+    has_table = any(water_key(state, "table") is not None for state in (model, *model.stages))
+    grid = grid_in(model)
     general = grid[0] if grid else "heads" if water_key(model, "heads") else None
     stack = [layer.soil for layer in model.layers if layer.polygon is None]
     if len(stack) > 1 and is_rigid(model.soils[stack[0]]):
@@ -126,7 +132,7 @@ def soil_warnings(model: Model) -> Iterator[str]:
     for name, soil in model.soils.items():
         path = f"soils.{name}"
         own = [key for key in _OF_WATER if getattr(soil, key) is not None]
-        if name not in soils_in_use(model):
+        if name not in soils_in_use(model) and name not in once_there:
             yield f"{path} is in no layer, so it has no effect"
         elif own and (is_rigid(soil) or name not in in_layers):
             yield f"{path}.{own[0]} has no effect, since no surface is in that soil"
@@ -149,11 +155,12 @@ def soil_warnings(model: Model) -> Iterator[str]:
             yield (
                 f"{path}.strength_ratio = {ratio:g} is very large; it is a fraction, so 30% is 0.3"
             )
-        if soil.strength_exponent is not None and soil.ocr is None and soil.pop is None:
+        is_virgin = soil.ocr is None and soil.pop is None and not has_history
+        if soil.strength_exponent is not None and is_virgin:
             yield f"{path}.strength_exponent has no effect without ocr or pop"
-        if soil.anisotropy is not None and not any(
-            typical(value) for value in (soil.cohesion, soil.cohesion_gradient, soil.strength_ratio)
-        ):
+        cohesive = soil.cohesion, soil.cohesion_gradient, soil.strength_ratio
+        has_cohesion = soil.strength_table is not None or any(map(typical, cohesive))
+        if soil.anisotropy is not None and not has_cohesion:
             yield f"{path}.anisotropy has no effect, since it changes cohesion and there is none"
         if (
             soil.intact_strength is not None

@@ -10,10 +10,12 @@ from slopejax import limits
 from slopejax.errors import shown
 from slopejax.keys import keys_of
 from slopejax.model.checks.forms import choice_faults, count_faults, form_of, key_faults
+from slopejax.model.checks.history import pop_line_faults, stage_faults
 from slopejax.model.checks.loads import record_faults
 from slopejax.model.checks.reinforcement import element_faults
 from slopejax.model.checks.soils import soil_faults
 from slopejax.model.checks.water import water_faults
+from slopejax.model.history import PopLine, Stage
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random, placeable_soils
 from slopejax.model.parts import Counts, Geometry, Load, Pair, Part, Search, Seismic
@@ -55,20 +57,26 @@ def structure_faults(model: Model) -> Iterator[str]:
             return
     rules: dict[type, Any] = {Geometry: _geometry, Load: _load, Search: _search}
     rules |= {Soil: partial(soil_faults, model), Water: water_faults, Seismic: record_faults}
-    rules[Reinforcement] = element_faults
+    rules |= {Reinforcement: element_faults, Stage: stage_faults, PopLine: pop_line_faults}
     for path, table, kind in _tables(model):
         if not isinstance(table, kind):
             yield f"{path} = {shown(table)}: give a slopejax.{kind.__name__}"
             return
         yield from (found := [*key_faults(f"{path}.", table)])
-        is_judged = kind in rules and not (found and kind in (Water, Seismic, Reinforcement))
+        is_judged = kind in rules and not (
+            found and kind in (Water, Seismic, Reinforcement, PopLine)
+        )
         yield from rules[kind](path, table) if is_judged else ()
     for path, part in walk(model):
         given = [name for name, value in children(part).items() if value is not None]
         for name, key in keys_of(type(part)).items():
             if name in given and name < (key.instead_of or "") in given:
                 yield f"{path}: {name} and {key.instead_of} are both given; keep one"
-    yield from _layers(model)
+    if len(placeable_soils(model)) > 1 and not model.layers:
+        yield "layers: there are several soils but no layers; add a [[layers]] table for each"
+    yield from _layers("layers", model.layers, model.soils)
+    for k, stage in enumerate(model.stages):
+        yield from _layers(f"stages.{k}.layers", stage.layers, model.soils)
 
 
 def _geometry(path: str, geometry: Geometry) -> Iterator[str]:
@@ -92,23 +100,23 @@ def _load(path: str, load: Load) -> Iterator[str]:
         yield f"{path}: give x = [x0, x1] with pressure, or one x with force"
 
 
-def _layers(model: Any) -> Iterator[str]:
-    if len(placeable_soils(model)) > 1 and not model.layers:
-        yield "layers: there are several soils but no layers; add a [[layers]] table for each"
-    stacked = [k for k, layer in enumerate(model.layers) if layer.polygon is None]
-    for k, layer in enumerate(model.layers):
-        yield from choice_faults(f"layers.{k}.soil", layer.soil, model.soils)
+def _layers(path: str, layers: Any, soils: dict[str, Soil]) -> Iterator[str]:
+    if len(layers) > limits.LAYERS:
+        yield f"{path}: there are {len(layers):,}; the limit is {limits.LAYERS}, so merge some"
+    stacked = [k for k, layer in enumerate(layers) if layer.polygon is None]
+    for k, layer in enumerate(layers):
+        yield from choice_faults(f"{path}.{k}.soil", layer.soil, soils)
         if layer.polygon is not None and layer.bottom is not None:
-            yield f"layers.{k}: polygon and bottom are both given; keep one"
+            yield f"{path}.{k}: polygon and bottom are both given; keep one"
         if k in stacked[:-1] and layer.bottom is None:
-            yield f"layers.{k}: give bottom or polygon; only the last layer may have neither"
+            yield f"{path}.{k}: give bottom or polygon; only the last layer may have neither"
         if form_of(layer.polygon) == "points" and len(layer.polygon) < 3:
-            yield f"layers.{k}.polygon has {len(layer.polygon)} points: give 3 or more"
-    lines = [line for layer in model.layers for line in (layer.polygon, layer.bottom)]
+            yield f"{path}.{k}.polygon has {len(layer.polygon)} points: give 3 or more"
+    lines = [line for layer in layers for line in (layer.polygon, layer.bottom)]
     lines = [getattr(line, "points", line) for line in lines]
     count = sum(len(line) for line in lines if form_of(line) == "points")
     if count > 2 * limits.POINTS:
-        yield f"layers: they have {count:,} points in all; thin them to {2 * limits.POINTS:,}"
+        yield f"{path}: they have {count:,} points in all; thin them to {2 * limits.POINTS:,}"
 
 
 def _counts(path: str, counts: Any, bounds: Any) -> Iterator[str]:

@@ -1,0 +1,118 @@
+"""D-Stability's stored results, against the same calculations once they are imported.
+
+    python experiments/dstability.py FOLDER [--given] [--only WORD ...]
+
+FOLDER holds .stix files. `--given` leaves out the searches, which take most of the time.
+"""
+
+import argparse
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import slopejax as sj
+from slopejax.cli.importing import checked_config
+from slopejax.equilibrium.forces import stressed_forces
+from slopejax.equilibrium.slicer import cut
+from slopejax.equilibrium.slips import Path as Polyline
+from slopejax.equilibrium.table import vertical_stresses
+from slopejax.io.config import study_from
+from slopejax.io.stix.archive import Archive, Node
+from slopejax.io.stix.contents import Calculation, calculations_in
+from slopejax.io.stix.surfaces import surface_in
+from slopejax.model.section import bare
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.study.problem import Problem, Slope, pose
+
+_HEADING = (
+    "File", "Calculation", "Method", "Stored", "On its surface", "Searched",
+    "Largest miss in u; σ′v; σ′y (kPa)",  # noqa: RUF001
+)  # fmt: skip
+_EDGES = 200  # so that the slices of every result share a shape
+
+
+def _stresses(problem: Problem, edges: jax.Array) -> tuple[jax.Array, ...]:
+    slope = Slope(problem)
+    forces = stressed_forces(cut(bare(slope.section), Polyline(edges), 1), slope.means)
+    vertical = vertical_stresses(forces, slope.means)
+    return forces.bases.x, forces.pore_pressure + forces.ambient, *vertical.values()
+
+
+stresses_on = Kernel(_stresses, options=UNOPTIMISED)
+
+
+def slice_misses(model: sj.Model, slices: list[Node]) -> np.ndarray:
+    """Ours less the stored: [pore pressure, effective stress, yield stress; slices]."""
+    edges = np.array([slices[0]["BottomLeft"].point, *(own["BottomRight"].point for own in slices)])
+    problem, origin = pose(sj.replace(model, {"search": sj.Search()}), sj.Analysis())
+    padded = np.pad(edges, ((0, -len(edges) % _EDGES), (0, 0)), mode="edge")
+    x, *ours = jax.device_get(stresses_on(problem, np.float32(padded - origin)))
+    middles = (edges[1:, 0] + edges[:-1, 0]) / 2 - origin[0]
+    keys = "TotalPorePressure", "EffectiveStress", "YieldStress"
+    stored = np.array([[own[key].number_or(np.nan) for own in slices] for key in keys])
+    is_clay = [own["ShearStrengthModelType"].text == "Su" for own in slices]
+    stored[2] = np.where(is_clay, stored[2], np.nan)
+    return np.array(ours)[:, abs(x[None] - middles[:, None]).argmin(axis=1)] - stored
+
+
+def _answer(study: sj.Study, surface: Any) -> float:
+    options = {"method": study.analysis.method, "surface": surface}
+    if study.analysis.type == "form":
+        return float(sj.form(study.model, **options).beta)
+    return float(sj.stability(study.model, **options).factor_of_safety)
+
+
+def _beside(ours: float, calculation: Calculation) -> str:
+    if (factor := calculation.result["FactorOfSafety"]).is_given:
+        return f"{ours:.4f} ({ours / factor.number - 1:+.2%})"
+    return f"{ours:.3f} ({ours - calculation.result['ReliabilityIndex'].number:+.3f})"
+
+
+def compared(archive: Archive, calculation: Calculation, searches: bool) -> list[str]:
+    """The last three cells of its row."""
+    try:
+        text, warnings = checked_config(archive, calculation)
+    except sj.InputError as error:
+        return [f"refused: {error.problems[0].partition(': ')[2].partition(';')[0]}", "", ""]
+    if any("is stale" in warning for warning in warnings):
+        return ["stale", "", ""]
+    study, cells = study_from(tomllib.loads(text), Path()), ["", "", ""]
+    # A sampled beta is that of the whole search, and not of the surface that is stored with it.
+    is_of_one = study.surface is not None or study.analysis.type != "form"
+    if is_of_one and (surface := surface_in(calculation.result)):
+        cells[0] = _beside(_answer(study, surface), calculation)
+    if searches and study.surface is None:
+        cells[1] = _beside(_answer(study, None), calculation)
+    if slices := calculation.result["Slices"].items:
+        misses = abs(slice_misses(study.model, slices))
+        cells[2] = "; ".join(f"{np.nanmax(own):.2f}" for own in misses if np.isfinite(own).any())
+    return cells
+
+
+def rows(folder: Path, words: list[str], searches: bool) -> Iterator[list[str]]:
+    for path in sorted(folder.glob("*.stix")):
+        for own in calculations_in(archive := Archive(path)):
+            place = f"{own.scenario}.{own.number}"
+            if own.stored and any(word in f"{path.stem} {place}" for word in words):
+                about = [path.stem, place, f"{own.method}, {own.values.lower()}", own.stored]
+                yield about + compared(archive, own, searches)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--given", action="store_true")
+    parser.add_argument("--only", nargs="+", default=[""], help='such as "example_1 2.0"')
+    arguments = parser.parse_args()
+    sj.use_cache()
+    print(f"| {' | '.join(_HEADING)} |\n|{'---|' * len(_HEADING)}")
+    for row in rows(arguments.folder, arguments.only, not arguments.given):
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
