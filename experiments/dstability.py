@@ -32,7 +32,7 @@ _HEADING = (
     "File", "Calculation", "Method", "Stored", "On its surface", "Searched",
     "Largest miss in u; σ′v; σ′y (kPa)",  # noqa: RUF001
 )  # fmt: skip
-_EDGES = 200  # so that the slices of every result share a shape
+_EDGES = 400  # so that the slices of every result share a shape
 
 
 def _stresses(problem: Problem, edges: jax.Array) -> tuple[jax.Array, ...]:
@@ -46,17 +46,24 @@ stresses_on = Kernel(_stresses, options=UNOPTIMISED)
 
 
 def slice_misses(model: sj.Model, slices: list[Node]) -> np.ndarray:
-    """Ours less the stored: [pore pressure, effective stress, yield stress; slices]."""
-    edges = np.array([slices[0]["BottomLeft"].point, *(own["BottomRight"].point for own in slices)])
+    """Ours less the stored: [pore pressure, effective stress, yield stress; slices].
+
+    The stored values are at the middles of the bases, so ours are for short bases there.
+    """
+    left, right = (
+        np.array([own[k].point for own in slices]) for k in ("BottomLeft", "BottomRight")
+    )
+    middles, share = (left + right) / 2, np.minimum(0.4, 0.01 / abs(right - left)[:, :1])
+    edges = np.stack([middles - share * (right - left), middles + share * (right - left)], axis=1)
+    edges = edges.reshape(-1, 2)
     problem, origin = pose(sj.replace(model, {"search": sj.Search()}), sj.Analysis())
     padded = np.pad(edges, ((0, -len(edges) % _EDGES), (0, 0)), mode="edge")
     x, *ours = jax.device_get(stresses_on(problem, np.float32(padded - origin)))
-    middles = (edges[1:, 0] + edges[:-1, 0]) / 2 - origin[0]
     keys = "TotalPorePressure", "EffectiveStress", "YieldStress"
     stored = np.array([[own[key].number_or(np.nan) for own in slices] for key in keys])
     is_clay = [own["ShearStrengthModelType"].text == "Su" for own in slices]
     stored[2] = np.where(is_clay, stored[2], np.nan)
-    return np.array(ours)[:, abs(x[None] - middles[:, None]).argmin(axis=1)] - stored
+    return np.array(ours)[:, abs(x[None] + origin[0] - middles[:, :1]).argmin(axis=1)] - stored
 
 
 def _answer(study: sj.Study, surface: Any) -> float:

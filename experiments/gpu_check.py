@@ -71,7 +71,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     problem = pose(study.model, study.analysis, study.surface)[0]
     sampled, at_means = evaluator.for_sampling(problem), problem.at_means
     seed, width = np.uint32(0), problem.random_space.dimension
-    found = cache(lambda: zeros(stability._search, at_means))
+    found = cache(lambda: zeros(stability._search, at_means)[0])
     least = cache(lambda: zeros(form.least_index, problem))
     trials = cache(lambda: zeros(catalogue._catalogue, at_means, found()))
     directions = cache(lambda: zeros(slope_lines.directions_of, sampled, trials(), seed))

@@ -18,6 +18,19 @@ class InputWarning(UserWarning):
     """A file was read, but something in it was assumed or changed."""
 
 
+class Grave(str):
+    """A warning that the answer may be well on the unsafe side, or of another problem."""
+
+
+class Slight(str):
+    """A warning of input that is unused or was tidied, which leaves the answer sound."""
+
+
+def gravest_first(warnings: Iterable[str]) -> list[str]:
+    ranks: dict[type, int] = {Grave: 0, Slight: 2}
+    return [str(text) for text in sorted(warnings, key=lambda text: ranks.get(type(text), 1))]
+
+
 @dataclass
 class Remarks:
     """How input was read: `warnings` call for a look, and `notes` only put it on record."""

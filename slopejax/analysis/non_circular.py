@@ -35,7 +35,7 @@ def _least_block(problem: Problem) -> tuple[Array, SlipSurface]:
         factor = or_infinity(slope.solve(slope.prepare(polyline), slope.means))
         return Score(jnp.where(usable, factor, jnp.inf))
 
-    starts, _ = evolved(objective, slope.site, blocks, DEFAULT_COARSE_POINTS)
+    starts = evolved(objective, slope.site, blocks, DEFAULT_COARSE_POINTS)[0]
     best = blocks.as_polyline(slope.site, starts.best[starts.value.argmin()])[0]
     return starts.value.min(), outline_of(slope.section, slope.place(best).slip)
 

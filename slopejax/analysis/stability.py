@@ -19,10 +19,11 @@ from slopejax.pytree import evolve, node, take
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.sampling.screening import screen_factor
-from slopejax.search.critical import Found, find, needs_polish, polished
+from slopejax.search.critical import Found, needs_polish, polished, searched
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
+from slopejax.search.tried import Tried, joined, some_of
 from slopejax.study.outcome import Asked, Outcome, element_rows, unless_failed
 from slopejax.study.problem import Problem, Slope, is_small, pose
 from slopejax.study.study import Analysis
@@ -66,6 +67,7 @@ class Solved(NamedTuple):
     stages: Array | None  # F at each stage of a drawdown
     at_rest: Array | None  # F with no earthquake, where `factor` is a yield acceleration's score
     held: Held | None  # by reinforcement
+    tried: Tried | None = None  # the outlines of some of a search's trials
 
 
 def _at_yield(slope: Slope, surface: methods.Prepared, score: Array) -> tuple[Settled, Array]:
@@ -114,9 +116,10 @@ def _factor_of_a_trial(slope: Slope) -> Objective:
         surface, _ = slope.prepare(trial)
         solution = methods.solve(slope.method, surface, slope.means)
         factor = methods.or_infinity(solution)
-        if not slope.method.traits.is_rigorous or slope.search.shape != "circle":
+        can_go_unsolved = slope.search.shape == "circle" or slope.section.elements is not None
+        if not (slope.method.traits.is_rigorous and can_go_unsolved):
             return Score(factor)
-        # Where Spencer has no solution, Bishop says whether the circle matters.
+        # Where Spencer has no solution, Bishop or Janbu says whether the surface matters.
         assert surface.sliced is not None
         rough = screen_factor(slope, surface.sliced, surface.estimates, slope.means)
         return Score(factor, jnp.where(solution.code == status.NOT_CONVERGED, rough, jnp.inf))
@@ -134,9 +137,12 @@ def search_code(found: Found) -> Array:
 
 
 @Kernel
-def _search(problem: Problem) -> Found:
+def _search(problem: Problem) -> tuple[Found, Tried]:
     slope = Slope(problem)
-    return find(_factor_of_a_trial(slope), slope.site, slope.search)
+    found, seeds = searched(_factor_of_a_trial(slope), slope.site, slope.search)
+    trials, values = joined(some_of(seeds), Tried(found.trials, found.values))
+    outlines = jax.vmap(lambda trial: outline_of(slope.section, slope.place(trial).slip))(trials)
+    return found, Tried(outlines.polyline, values)
 
 
 @partial(Kernel, options=UNOPTIMISED)
@@ -159,12 +165,13 @@ def solve_means(
     """
     search = _search.unoptimised_if(is_brief)
     if precompile or (problem.searches and is_concrete(problem)):
-        zeros = _finish.precompile(
-            problem, search.precompile(problem) if problem.searches else None
-        )
+        found = search.precompile(problem)[0] if problem.searches else None
+        zeros = _finish.precompile(problem, found)
         if precompile:
             return zeros
-    return _finish(problem, search(problem) if problem.searches else None)
+    found, tried = search(problem) if problem.searches else (None, None)
+    solved, found = _finish(problem, found)
+    return solved._replace(tried=tried), found
 
 
 def solve_for_run(problem: Problem, *, precompile: bool = False) -> tuple[Solved, Any]:

@@ -9,7 +9,7 @@ import jax
 
 from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, despite_sigterm, tell
 from slopejax.cli.watcher import Watcher
-from slopejax.errors import InputError, shown
+from slopejax.errors import InputError, gravest_first, shown
 from slopejax.io import checkpoint, stored
 from slopejax.io.config import load, read_tables, study_from
 from slopejax.io.files import require_absent, require_writable, write_all
@@ -26,7 +26,7 @@ from slopejax.study.checks import input_warnings
 from slopejax.study.results import Result
 from slopejax.study.study import TYPES, Study, config_of, remarks_on
 
-_FILES = (stored.RESULT, stored.CONFIG, stored.SAMPLES, stored.REPORT, checkpoint.CHECKPOINT)
+_FILES = (stored.RESULT, stored.CONFIG, *stored.ARRAYS, stored.REPORT, checkpoint.CHECKPOINT)
 
 
 def split_assignment(option: str, text: str) -> tuple[str, str]:
@@ -127,8 +127,8 @@ def deliver(result: Result, folder: Destination, as_json: bool) -> int:
         # The files go first, since a closed pipe must not cost them; the answer still shows.
         try:
             if folder.path is not None:
-                save(folder.path, stored.result_files(result))
-                stale = [stored.SAMPLES] * (not result.arrays)
+                save(folder.path, files := stored.result_files(result))
+                stale = [name for name in stored.ARRAYS if name not in files]
                 stale += [checkpoint.CHECKPOINT] * (not TYPES[result.type].samples)
                 for name in stale:
                     (folder.path / name).unlink(missing_ok=True)
@@ -159,7 +159,8 @@ def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -
         require_absent(out, ["section.png"], "add --overwrite, or name another folder")
     surface = checked_surface(study)
     observed = observations.findings(job_for(study, Monitor())) if study.model.observations else ()
-    for warning in [*input_warnings(study), *(w for own in observed for w in own.warnings)]:
+    warnings = [*input_warnings(study), *(text for own in observed for text in own.warnings)]
+    for warning in gravest_first(warnings):
         tell("warning", warning)
     print(sketch(study.model, surface))
     for note in remarks_on(study).notes:

@@ -4,6 +4,7 @@ A base that lies in two soils can only take a mixture of them, and a mixture of 
 clay is stronger than its parts. So each boundary gets two edges: at its first and last crossing.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ from jax import Array
 
 from slopejax.equilibrium.slips import Arc, Path, Slip, circle_roots, path_crossings
 from slopejax.extrema import clip, greatest, least
+from slopejax.model.grouping import by_groups
 from slopejax.model.section import BOUNDARY_BAND, Section
 from slopejax.numerics import dot
 
@@ -55,4 +57,5 @@ def layer_crossings(section: Section, slip: Slip) -> Crossings:
     # A surface that lies on a boundary has not crossed it.
     lines = section.boundaries - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
     on_line: Any = on_arc if isinstance(slip, Arc) else _on_path
-    return jax.tree.map(jnp.ravel, jax.vmap(on_line, (None, 0))(slip, lines))
+    crossings = by_groups(jax.vmap(partial(on_line, slip)), lines, section.groups)
+    return jax.tree.map(jnp.ravel, crossings)

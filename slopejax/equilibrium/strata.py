@@ -1,6 +1,7 @@
 """How much of each layer there is in each slice, and under each base."""
 
-from functools import cached_property, reduce
+from collections.abc import Callable
+from functools import cached_property, partial, reduce
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -10,6 +11,7 @@ from jax import Array
 
 from slopejax.equilibrium.profiles import Profile, over_edges, positive_part, profile_of
 from slopejax.extrema import clip, minimum
+from slopejax.model.grouping import by_groups
 from slopejax.model.section import BOUNDARY_BAND, Edges, Section, edges_of
 from slopejax.numerics import divide, folded, positive
 from slopejax.pytree import node
@@ -34,8 +36,8 @@ def _between(line: Profile, ground: Profile) -> Profile:
     return Profile((first + last) / 2, last - first)
 
 
-def _exposure(edges: Edges, x: Array) -> list[Array]:
-    """For each polygon, 1 in the slices where it is the highest at x, and else 0."""
+def _tops(edges: Edges, x: Array) -> Array:
+    """Of each polygon, at x."""
 
     def height_of(edge: Edges) -> Array:
         x0, y0, x1, y1, _ = (part[:, None] for part in jax.tree.leaves(edge))
@@ -44,9 +46,13 @@ def _exposure(edges: Edges, x: Array) -> list[Array]:
 
     edges, x = jax.lax.stop_gradient((jax.tree.map(jnp.transpose, edges), x))
     lowest = jnp.full((edges.x0.shape[1], len(x)), -jnp.inf, float)
-    tops = folded(jnp.maximum, height_of, edges, lowest)
+    return folded(jnp.maximum, height_of, edges, lowest)
+
+
+def _exposure(tops: Array) -> list[Array]:
+    """For each polygon, 1 in the slices where it is the highest, and else 0."""
     highest = [top == reduce(jnp.maximum, tops) for top in tops]
-    count = sum(part.astype(x.dtype) for part in highest)
+    count = sum(part.astype(tops.dtype) for part in highest)
     return [part / count for part in highest]
 
 
@@ -92,9 +98,17 @@ class Layers:
         self.section, self.slices, self.ground = section, (x, y, direction), ground
         self.width = jnp.diff(x)
         if section.boundaries is not None:
-            self.edges = edges_of(section.boundaries)
+            self.edges = None if section.groups else edges_of(section.boundaries)
             if not section.stacked:
-                self.exposed = _exposure(self.edges, direction * (x[1:] + x[:-1]) / 2)
+                middles = direction * (x[1:] + x[:-1]) / 2
+                self.exposed = _exposure(self._of_each(lambda edges: _tops(edges, middles)))
+
+    def _of_each(self, function: Callable[[Edges], Array]) -> Array:
+        """A row for each boundary."""
+        if self.edges is not None:
+            return function(self.edges)
+        lines: Any = self.section.boundaries
+        return by_groups(lambda own: function(edges_of(own)), lines, self.section.groups)
 
     def _share_out(self, whole: Array, parts: list[Array]) -> list[Array]:
         """From what is in each polygon, and what is under each bottom but in no polygon."""
@@ -111,7 +125,8 @@ class Layers:
         whole = jnp.ones_like(self.width)
         if self.section.boundaries is None:
             return [whole]
-        parts = list(shares_under(self.section, self.edges, self.slices, middles, drop))
+        under = partial(shares_under, self.section, slices=self.slices, middles=middles, drop=drop)
+        parts = list(self._of_each(under))
         polygons = self.section.polygons
         unclaimed = positive(1.0 - sum(parts[:polygons]))
         parts[polygons:] = [part * unclaimed for part in parts[polygons:]]
@@ -131,7 +146,7 @@ class Layers:
                 first, last = at_a - datum.mean - tilt * a, at_b - datum.mean - tilt * b
                 return part * of_heights(first, last, datum)
 
-            return over_edges(self.edges, *self.slices, amount)
+            return self._of_each(lambda edges: over_edges(edges, *self.slices, amount))
 
         (top_a, top_b), (low_a, low_b) = self.ground.ends, level.ends
         whole = self.width * of_heights(top_a - low_a, top_b - low_b, level)

@@ -1,12 +1,14 @@
 """The forces on every slice of a solved surface."""
 
 from collections import OrderedDict
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from slopejax.equilibrium.forces import Forces, forces_on
 from slopejax.equilibrium.methods import Method, Prepared, reactions
+from slopejax.equilibrium.slicer import Cut
 from slopejax.equilibrium.softening import failed_shares
 from slopejax.equilibrium.solution import LEAST_FACTOR, Settled
 from slopejax.equilibrium.strength import place_of, shares_of, soils_on
@@ -67,6 +69,32 @@ def slice_table(
     if forces.overburden is not None:
         columns |= vertical_stresses(forces, means)
     return OrderedDict(columns)  # JAX would sort the keys of a plain dictionary
+
+
+class Thrust(NamedTuple):
+    """At each edge of the slices, from exit to entry."""
+
+    x: Array
+    base: Array
+    ground: Array
+    normal: Array
+    shear: Array
+    level: Array  # at which the normal force acts
+
+
+def thrust_of(method: Method, sliced: Cut, settled: Settled) -> Thrust:
+    """From the moments on all the slices in front of each edge; so only by a rigorous method."""
+    solution, forces, strength, _ = settled
+    _, normal, shear, _ = reactions(method, sliced, forces, strength, solution)
+    moments = forces.mobilised_at(maximum(solution.factor, LEAST_FACTOR)).moment
+    x, y = sliced.x - sliced.x[0], sliced.y - sliced.y[0]
+    moments += (x[1:] + x[:-1]) / 2 * shear - (y[1:] + y[:-1]) / 2 * normal
+    normal, shear, moments = (jnp.pad(jnp.cumsum(own), (1, 0)) for own in (normal, shear, moments))
+    level, top = (
+        sliced.y[0] + divide(x * shear - moments, normal),
+        sliced.y + sliced.ground.at_edges,
+    )
+    return Thrust(sliced.direction * sliced.x, sliced.y, top, normal, shear, level)
 
 
 def mean_residual_factor(surface: Prepared, means: Values) -> Array | None:

@@ -11,7 +11,7 @@ from typing import Any, get_origin
 from pydantic import ValidationError
 
 from slopejax import limits
-from slopejax.errors import InputError, InputWarning, Remarks, file_name, refuse, shown
+from slopejax.errors import Grave, InputError, InputWarning, Remarks, file_name, refuse, shown
 from slopejax.io import schema
 from slopejax.io.grids import read_grid
 from slopejax.io.observations import READERS
@@ -235,8 +235,11 @@ def past_changes(config: dict[str, Any], paths: Iterable[str]) -> Iterator[str]:
         is_of_works = path.strip().lower().startswith(_WORKS) and isinstance(pinned, dict)
         if is_of_works and not is_set_by(dict(by_path(pinned or {})), path.strip().lower()):
             yield (
-                f"survived.{k} does not set {path}, so the slope is taken to have stood with the "
-                "new value too. If it did not, Pf may be far too low: set the old value there"
+                Grave(
+                    f"survived.{k} does not set {path}, so the slope is taken to have stood with "
+                    f"the new value too. If it did not, Pf may be far too low: set the old value "
+                    f"there"
+                )
             )
 
 

@@ -20,7 +20,9 @@ from slopejax.study.results import Result
 from slopejax.study.study import config_of
 
 RESULT, CONFIG = "result.json", "config.resolved.toml"
-SAMPLES, REPORT = "samples.npz", "report.html"
+SAMPLES, DRAWN = ARRAYS = "samples.npz", "drawn.npz"
+REPORT = "report.html"
+_ONLY_DRAWN = "tried_", "departure_"
 _INLINE_VALUES = 100
 
 
@@ -55,8 +57,9 @@ def result_files(result: Result) -> dict[str, bytes]:
     if record is not None and len(record) > _INLINE_VALUES:
         config["seismic"]["record"], files["record.csv"] = "record.csv", record_bytes(record)
     files[CONFIG] = tomli_w.dumps(config).encode(errors="replace")
-    if result.arrays:
-        files[SAMPLES] = npz_bytes(result.arrays)
+    drawn = {name: own for name, own in result.arrays.items() if name.startswith(_ONLY_DRAWN)}
+    sampled = {name: own for name, own in result.arrays.items() if name not in drawn}
+    files |= {name: npz_bytes(own) for name, own in ((SAMPLES, sampled), (DRAWN, drawn)) if own}
     return files | {RESULT: as_json(result.to_dict()).encode()}
 
 
@@ -74,5 +77,6 @@ def read_result(folder: Path) -> Result:
             f"{folder / RESULT} is not a slopejax result; restore it, or run again"
         ) from None
     require_format(folder / RESULT, version)
-    arrays = read_npz(folder / SAMPLES) if (folder / SAMPLES).exists() else {}
+    files = [read_npz(folder / name) for name in ARRAYS if (folder / name).exists()]
+    arrays = {name: array for own in files for name, array in own.items()}
     return Result(data, load(folder / CONFIG), arrays)

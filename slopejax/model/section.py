@@ -11,6 +11,7 @@ from jax import Array
 from slopejax.extrema import clip, greatest, maximum
 from slopejax.model.elements import Elements, elements_of
 from slopejax.model.floor import floor_of
+from slopejax.model.grouping import Groups, groups_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, model_in, spanning
 from slopejax.model.parts import ShiftedLine, is_inclined
@@ -76,6 +77,7 @@ class Section:
     rigid: tuple[int, ...] = static()  # the numbers of those layers
     composite: bool = static()  # circles are cut off along the base
     inclined: bool = static()  # a table's pore pressure depends on its slope
+    groups: Groups = static()  # of the boundaries
 
 
 @node
@@ -207,6 +209,7 @@ def section_of(model: Values) -> Section:
         tuple(k for k, layer in enumerate(layers) if is_rigid(model.soils[layer.soil])),
         bool(model.search.composite),
         bool(water_key(model, "inclined_correction")),
+        groups_of([len(line) for line in lines]),
     )
     return _on_its_floor(section, [*map(jnp.asarray, lines)]) if section.rigid else section
 

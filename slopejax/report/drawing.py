@@ -86,7 +86,10 @@ def _apart(ends: np.ndarray) -> np.ndarray:
 class Drawing:
     """A section, to which surfaces and a field can be added. `finish` gives the figure."""
 
-    def __init__(self, model: Model, surfaces: list[np.ndarray], *, soils: bool = True) -> None:
+    def __init__(
+        self, model: Model, surfaces: list[np.ndarray], *, soils: bool = True, edges: str = "white"
+    ) -> None:
+        """Without `soils`, the layers are only outlined, in the colour `edges`."""
         self.model, (self.ground, base) = model, ground_and_base(model)
         self.view = view_of(model, surfaces)
         wide, tall = self.view[1] - self.view[0]
@@ -98,7 +101,7 @@ class Drawing:
         self.outline = Polygon(
             np.concatenate([self.ground, base[::-1]]), transform=self.axes.transData
         )
-        self._layers(soils)
+        self._layers(soils, edges)
         self.axes.plot(*self.ground.T, color="black", linewidth=1.4, zorder=4)
         self.axes.plot(*base.T, color="#555555", linewidth=2.5, zorder=4)
         self._water()
@@ -106,7 +109,7 @@ class Drawing:
         self._observations()
         self._elements()
 
-    def _layers(self, filled: bool) -> None:
+    def _layers(self, filled: bool, edges: str) -> None:
         styles: dict[str, Any] = {
             name: {"facecolor": colour, "hatch": _HATCHES[k // len(_SOILS)], "edgecolor": "#777777"}
             for k, (name, colour) in enumerate(zip(self.model.soils, cycle(_SOILS)))
@@ -120,7 +123,7 @@ class Drawing:
                 line = spanning(level, self.ground)
                 points = np.vstack([line, [[x, 2 * top - bottom] for x in line[[-1, 0], 0]]])
             style: Any = (
-                styles[layer.soil] if filled else {"fill": False, "edgecolor": "white", "zorder": 2}
+                styles[layer.soil] if filled else {"fill": False, "edgecolor": edges, "zorder": 2}
             )
             self.axes.add_patch(Polygon(points, linewidth=0.6, **style)).set_clip_path(self.outline)
         for name in soils_in_use(self.model) if filled else ():
@@ -203,10 +206,18 @@ class Drawing:
             self.line(points, None if name in named else name, **style)
             named.add(name)
 
-    def field(self, soils: dict[str, np.ndarray], box: np.ndarray, name: str) -> None:
+    def field(
+        self,
+        soils: dict[str, np.ndarray],
+        box: np.ndarray,
+        name: str,
+        colours: str = "cividis",
+        low: float | None = None,
+    ) -> None:
         """Values on a level mesh over `box`, for each soil that has them."""
         (left, bottom), (right, top) = box
-        low, high = min(map(np.min, soils.values())), max(map(np.max, soils.values()))
+        low = min(map(np.min, soils.values())) if low is None else low
+        high = max(map(np.max, soils.values()))
         x, y = np.meshgrid(np.linspace(left, right, 700), np.linspace(bottom, top, 350))
         owner = soil_names(self.model, x, y)
         for soil, values in soils.items():
@@ -215,10 +226,14 @@ class Drawing:
             fine = np.array([np.interp(y[:, 0], mesh[1], column) for column in across.T]).T
             own, extent = np.where(owner == soil, fine, np.nan), (left, right, bottom, top)
             image = self.axes.imshow(
-                own, "cividis", vmin=low, vmax=high, origin="lower", extent=extent
+                own, colours, vmin=low, vmax=high, origin="lower", extent=extent
             )
             image.set_clip_path(self.outline)
-        self.figure.colorbar(image, cax=self.axes.inset_axes((1.02, 0, 0.025, 1)), label=name)
+        self.scale(image, name)
+
+    def scale(self, coloured: Any, name: str, **style: Any) -> None:
+        beside = self.axes.inset_axes((1.02, 0, 0.025, 1))
+        self.figure.colorbar(coloured, cax=beside, label=name, **style)
 
     def line(self, points: np.ndarray, name: str | None, **style: Any) -> None:
         (drawn,) = self.axes.plot(*np.asarray(points).T, zorder=5, **style)

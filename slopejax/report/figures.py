@@ -12,6 +12,7 @@ from slopejax.errors import InputError, suggest
 from slopejax.model.model import Model
 from slopejax.model.paths import name_in, soil_in
 from slopejax.reliability.estimates import binomial
+from slopejax.report import checking
 from slopejax.report.design import path_of_design
 from slopejax.report.drawing import Drawing, chart
 from slopejax.report.earthquake import record, spread
@@ -133,7 +134,9 @@ def _running_estimates(result: Result, data: Data) -> tuple[np.ndarray, np.ndarr
 
 
 def _convergence(result: Result, data: Data) -> Figure | None:
-    if not data.get("samples") or data.get("pf") is None or not result.arrays:
+    if not data.get("samples") or data.get("pf") is None:
+        return None
+    if not result.arrays.keys() & {"factor_of_safety", "run_pf"}:
         return None
     if (running := _running_estimates(result, data)) is None:
         return None
@@ -169,6 +172,13 @@ def _sensitivities(result: Result, data: Data) -> Figure | None:
 
 FIGURES: dict[str, tuple[Callable[[Result, Data], Figure | None], str]] = {
     "section": (_section, "The section, to scale"),
+    "trials": (checking.trials, "Some of the trial surfaces, coloured by F"),
+    "base": (checking.base_stresses, "Stresses along the base"),
+    "thrust": (checking.thrust, "Forces between slices, and the line of thrust"),
+    "influence": (
+        checking.where_it_matters,
+        "Where the soil matters: how far it is from its median when the slope fails",
+    ),
     "boreholes": (boreholes, "Where the next sounding would help most"),
     "conditioned_mean": (partial(conditioned, "mean"), "The soil's mean, given the observations"),
     "conditioned_std": (partial(conditioned, "std"), "The spread that the observations leave"),
@@ -191,9 +201,10 @@ FIGURES: dict[str, tuple[Callable[[Result, Data], Figure | None], str]] = {
 def figures(subject: Result | Outcome | Study | Model, *names: str) -> dict[str, Figure]:
     """Matplotlib figures by name: those asked for, or all that the subject has.
 
-    A study or a model has only "section". A result may also have "field", "slides", "histogram",
-    "convergence", "importance", "sensitivities", "design", "conditioned_mean", "conditioned_std",
-    "boreholes", "record", "yield_acceleration" and "displacement".
+    A study or a model has only "section". A result may also have "trials", "base", "thrust",
+    "influence", "field", "slides", "histogram", "convergence", "importance", "sensitivities",
+    "design", "conditioned_mean", "conditioned_std", "boreholes", "record", "yield_acceleration" and
+    "displacement".
 
     Args:
         subject: The result of a run or of a pure call, or a study or model to draw the section of.

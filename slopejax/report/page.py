@@ -2,21 +2,14 @@
 
 import base64
 from html import escape
-from itertools import starmap
 
-import numpy as np
-import tomli_w
-
-from slopejax.model.averaging import readings_in
-from slopejax.model.paths import as_data, children
-from slopejax.model.water import GRIDS
-from slopejax.probability.spatial import Grid
+from slopejax.report.checking import other_methods
 from slopejax.report.drawing import png
 from slopejax.report.figures import FIGURES, figures
+from slopejax.report.inputs import all_but_the_soils, soil_table
 from slopejax.report.summary import Rows, answer, details, subtitle
-from slopejax.report.text import number, printable
+from slopejax.report.text import printable
 from slopejax.study.results import Result
-from slopejax.study.study import config_of
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; max-width: 60em; margin: 2em auto;
@@ -39,15 +32,35 @@ tr, img { break-inside: avoid }
 .slices tbody tr:nth-child(even) { background: #f4f4f4 }
 img { max-width: 100% }
 pre { white-space: pre-wrap; font-size: 12px }
-@media print { body { margin: 0; font-size: 10pt } .slices { font-size: 6.5pt } }
+small { display: block; font-size: .8em; font-weight: normal; color: #555 }
+.soils { font-size: .9em; overflow-x: auto }
+.soils th, .soils td { padding-right: .8em }
+.soils tbody tr { border-bottom: 1px solid #e5e5e5 }
+@page { size: A4; margin: 16mm 14mm }
+@media print {
+  body { margin: 0; padding: 0; max-width: none; font-size: 9.5pt }
+  h2 { margin-top: 1.1em }
+  section { break-inside: avoid }
+  section:has(pre) { break-inside: auto }
+  img { display: block; max-height: 100mm }
+  pre { font-size: 7.5pt }
+  .soils, .slices { overflow: visible }
+  .slices { font-size: 5.5pt }
+  .slices th, .slices td { padding: .1em .2em }
+}
 """
-_LISTED = 100  # readings of an observation
 _UNITS = {"SI": "m, kPa, kN/m3 and kN/m", "imperial": "ft, psf, pcf and lb/ft"}
 
 
 def _table(rows: Rows, *, headed: bool = True) -> str:
+    """A cell's second line is in small print."""
+
+    def cell(text: str, tag: str) -> str:
+        first, _, second = escape(text).partition("\n")
+        return f"<{tag}>{first}{f'<small>{second}</small>' * bool(second)}</{tag}>"
+
     def row(cells: tuple[str, ...], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+        return f"<tr>{''.join(cell(text, tag) for text in cells)}</tr>"
 
     head = f"<thead>{row(rows[0], 'th')}</thead>" if headed else ""
     body = "".join(row(cells, "td") for cells in rows[headed:])
@@ -59,47 +72,13 @@ def _bullets(lines: list[str], style: str) -> str:
     return f'<ul class="{style}">{items}</ul>'
 
 
-def _described(value: object) -> str:
-    if isinstance(value, Grid):
-        values = np.asarray(value.values)
-        return (
-            f"a grid of {len(value.x)} by {len(value.y)}, from {values.min():g} to {values.max():g}"
-        )
-    data = as_data(value)
-    if not isinstance(data, dict):
-        return number(data, 10)
-
-    def entry(key: str, part: object) -> str:
-        if isinstance(part, dict):
-            return f"{key} ({_described(part)})"
-        return ("" if isinstance(part, str) and key != "mean" else f"{key} ") + number(part, 10)
-
-    return ", ".join(starmap(entry, data.items()))
-
-
-def _inputs(result: Result) -> str:
+def _inputs(result: Result) -> dict[str, str]:
     study = result.study
-    soils: Rows = [("soil", "property", "value")] + [
-        (printable(name), key, _described(value))
-        for name, soil in study.model.soils.items()
-        for key, value in children(soil).items()
-        if value is not None
-    ]
-    rest = {key: table for key, table in config_of(study).items() if key not in ("soils", "title")}
-    for table, own in zip(rest.get("observations", ()), study.model.observations, strict=True):
-        if (count := readings_in(own)) > _LISTED:
-            table["points" if own.cpt is None else "cpt"] = f"{count:,} readings"
-    for name, key in (("seismic", "record"), *(("water", grid) for grid in GRIDS)):
-        if (count := len(rest.get(name, {}).get(key, ()))) > _LISTED:
-            rest[name][key] = f"{count:,} points"
-    # One point to a line is long enough without one number to a line.
-    text = tomli_w.dumps(rest, indent=0)
-    text = text.replace("[\n", "[").replace(",\n]", "]").replace(",\n", ", ")
-    text = "\n".join(map(printable, text.split("\n")))
-    return (
-        f"<p>Units: {_UNITS[study.model.units]}; "
-        f"angles in degrees.</p>{_table(soils)}<pre>{escape(text)}</pre>"
-    )
+    units = f"<p>Units: {_UNITS[study.model.units]}; angles in degrees.</p>"
+    return {
+        "Soils": f'<div class="soils">{_table(soil_table(study.model))}</div>',
+        "Other inputs": f"{units}<pre>{escape(all_but_the_soils(study))}</pre>",
+    }
 
 
 def _slices(rows: list[dict]) -> str:
@@ -141,11 +120,18 @@ def report_files(result: Result) -> dict[str, bytes]:
     sections = {}
     if data["warnings"]:
         sections["Warnings"] = _bullets(data["warnings"], "warnings")
-    sections |= {FIGURES[name][1]: _image(name, picture) for name, picture in pictures.items()}
+    shown = {FIGURES[name][1]: _image(name, picture) for name, picture in pictures.items()}
+    sections[FIGURES["section"][1]] = shown.pop(FIGURES["section"][1])
+    inputs = _inputs(result)
+    sections["Soils"] = inputs.pop("Soils")
+    if methods := other_methods(result, data):
+        at_means = ", at mean values" * (data["type"] != "factor_of_safety")
+        sections[f"F on this surface by each method{at_means}"] = _table(methods)
+    sections |= shown
     sections |= {heading: _table(rows) for heading, rows in details(result).items()}
     if data.get("notes"):
-        sections["Files read"] = _bullets(data["notes"], "notes")
-    sections["Inputs"] = _inputs(result)
+        sections["Notes"] = _bullets(data["notes"], "notes")
+    sections |= inputs
     if data.get("slices"):
         state = "the yield acceleration" if "yield_acceleration" in data else "mean values"
         sections[f"Slices at {state}, from exit to entry"] = _slices(data["slices"])
@@ -154,7 +140,7 @@ def report_files(result: Result) -> dict[str, bytes]:
     sections["Provenance"] = _table(
         [(key.replace("_", " "), printable(value)) for key, value in facts.items()], headed=False
     )
-    parts += [f"<h2>{heading}</h2>{body}" for heading, body in sections.items()]
+    parts += [f"<section><h2>{heading}</h2>{body}</section>" for heading, body in sections.items()]
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'

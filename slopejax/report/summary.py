@@ -225,4 +225,6 @@ def summary(result: Result) -> str:
     lines += [subtitle(data), "", *aligned(answer(data))]
     for title, rows in details(result).items():
         lines += ["", title, *aligned(rows, "  ")]
+    if notes := data.get("notes"):
+        lines += ["", "Notes", *(f"  {printable(note)}" for note in notes)]
     return "\n".join(lines)

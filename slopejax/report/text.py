@@ -16,6 +16,11 @@ def printable(text: object) -> str:
     return "".join(repr(c)[1:-1] if is_control(c) else c for c in str(text))
 
 
+def in_units(both: str, units: str) -> str:
+    """One of "kPa or psf", say."""
+    return both.split(" or ")[0 if units == "SI" else -1]
+
+
 def number(value: Any, digits: int = 4) -> str:
     if value is None:
         return "none"

@@ -1,5 +1,6 @@
 """What every type of analysis finds at mean values: F, its surface, and the check of blocks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from slopejax import status
 from slopejax.analysis.non_circular import MUCH_LOWER, block_method, least_block, needs_block_check
 from slopejax.analysis.stability import Solved, solve_for_run
-from slopejax.errors import InputError, shown
+from slopejax.errors import Grave, InputError, shown
 from slopejax.model.outline import bounding_box
 from slopejax.model.paths import as_data
 from slopejax.numerics import Number
@@ -17,7 +18,8 @@ from slopejax.pytree import evolve
 from slopejax.runs.fields import FieldSummary, field_summaries, field_warnings
 from slopejax.runs.ground import ground_warnings
 from slopejax.runs.job import Job
-from slopejax.runs.warnings import search_warnings, surface_warnings
+from slopejax.runs.tension import tension_on
+from slopejax.runs.warnings import search_warnings, surface_warnings, wedge_warnings
 from slopejax.search.critical import Found
 from slopejax.study.elements import rows_of
 from slopejax.study.problem import Problem, pose
@@ -89,7 +91,7 @@ def _block_check(job: Job, on_circle: Number) -> BlockCheck:
             'analysis.method = "janbu_corrected"'
         )
         return BlockCheck(None, None, warnings=[warning])
-    warning = (
+    warning = Grave(
         f"A block that slides along a layer has F = {factor:.3f} at mean values, and the best "
         f"circle {on_circle:.3f}, so circles overstate the safety of this slope. Set "
         f'search.shape = "polyline" and analysis.method = "{method}"'
@@ -106,18 +108,44 @@ def precompile_at_means(problem: Problem) -> Any:
     return found
 
 
+def has_unsolved_rivals(job: Job, found: Found) -> bool:
+    """Janbu's F, which stands in on polylines, is often a tenth below a rigorous one."""
+    share = 0.99 if job.problem.model.search.shape == "circle" else 0.85
+    return bool(found.unsolved < share * found.values.min())
+
+
+def stand_in_of(job: Job) -> tuple[str, str]:
+    """The method that says how much an unsolved surface matters, and what to do about one."""
+    if job.problem.model.search.shape == "circle":
+        return "circles where Bishop's", 'add a tension crack, or use method = "bishop"'
+    return "polylines where Janbu's", 'compare method = "janbu_corrected"'
+
+
+def _unsolved(job: Job, found: Found) -> Iterator[str]:
+    if has_unsolved_rivals(job, found):
+        where, fix = stand_in_of(job)
+        yield Grave(
+            f"{job.study.analysis.method} has no solution on some {where} F is as low as "
+            f"{found.unsolved:.3f}, so the least F may be lower than the one given; {fix}"
+        )
+
+
+def _tried(job: Job, solved: Solved) -> Finding:
+    """The search's own answer is the last."""
+    if solved.tried is None or solved.code != status.OK:
+        return Finding()
+    surfaces, factors = solved.tried
+    kept = np.isfinite(factors) & np.isfinite(surfaces).all(axis=(1, 2))
+    surfaces = np.concatenate([surfaces[kept], solved.surface.polyline[None]]) + job.origin
+    factors = np.append(factors[kept], solved.factor)
+    return Finding(arrays={"tried_surfaces": surfaces, "tried_factors": factors})
+
+
 def least_at_means(job: Job) -> tuple[Solved, Found | None, list[Finding]]:
     """The least F, or F on the given surface; what a search ended on; and the checks of that."""
     precompile_at_means(job.problem)
     solved, found = jax.device_get(solve_for_run(job.problem))
-    checks = []
-    if found is not None and found.unsolved < 0.99 * found.values.min():
-        warning = (
-            f"{job.study.analysis.method} has no solution on some circles where Bishop's F is as "
-            f"low as {found.unsolved:.3f}, so the least F may be lower than the one given; add a "
-            'tension crack, or use method = "bishop"'
-        )
-        checks.append(warned(warning))
+    checks = [] if found is None else [warned(*_unsolved(job, found)), _tried(job, solved)]
     if solved.code == status.OK and needs_block_check(job.problem):
         checks.append(_block_check(job, solved.factor))
     return solved, found, checks
@@ -131,8 +159,9 @@ def reported(job: Job, solved: Solved) -> Reported:
     surface, warnings = in_place(solved.surface, job.origin), list[str]()
     if study.surface is None:
         warnings += search_warnings(study.model, surface, solved.ends + job.origin)
+        warnings += wedge_warnings(study.model, surface)
     fields = field_summaries(study.model, space) if space is not None and space.fields else None
-    warnings += surface_warnings(study, solved)
+    warnings += (*surface_warnings(study, solved), *(tension := tension_on(study, solved)).warnings)
     warnings += ground_warnings(job, solved)
     warnings += field_warnings(study.model, fields, solved) if fields else ()
     shear = solved.interslice if job.problem.method.traits.is_rigorous else None
@@ -142,4 +171,4 @@ def reported(job: Job, solved: Solved) -> Reported:
     )
     factor = solved.factor if solved.at_rest is None else solved.at_rest
     more = softened, fields, solved.stages, solved.held and rows_of(study.model, solved.held)
-    return Reported(factor, surface, slices, shear, *more, warnings=warnings)
+    return Reported(factor, surface, slices, shear, *more, warnings=warnings, notes=tension.notes)

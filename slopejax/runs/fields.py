@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slopejax.analysis.stability import Solved
+from slopejax.errors import Grave
 from slopejax.model.expansions import field_ratios
 from slopejax.model.model import Model
 from slopejax.model.paths import variables
@@ -58,8 +59,10 @@ def field_warnings(
             )
         if energy < max(field.energy or 0, KERNELS[field.kernel].default_energy - 0.03) - 1e-4:
             yield (
-                f"{path}.field keeps only {energy:.1%} of its variance in {terms} KL terms, which "
-                "can make Pf too low; raise its energy or terms, or narrow the section"
+                Grave(
+                    f"{path}.field keeps only {energy:.1%} of its variance in {terms} KL terms, "
+                    f"which can make Pf too low; raise its energy or terms, or narrow the section"
+                )
             )
         if min(n / ratio for n, ratio in zip(summaries[path].nodes, ratios, strict=True)) < 4:
             yield f"{path}.field is finer than its mesh can follow; narrow the section"
@@ -84,8 +87,8 @@ def field_warnings(
                 )
 
 
-def on_the_section(job: Job, path: str, values: np.ndarray, box: Any) -> np.ndarray:
-    """A field's values on its own mesh, as values with their trend on a level mesh over `box`."""
+def on_a_level_mesh(job: Job, path: str, values: np.ndarray, box: Any) -> np.ndarray:
+    """Values on a field's own mesh, which may be rotated, as values over `box`."""
     distribution: Any = variables(job.study.model)[path]
     if (turn := turn_of(distribution.field, np)) is not None:
         from scipy.ndimage import map_coordinates
@@ -95,6 +98,12 @@ def on_the_section(job: Job, path: str, values: np.ndarray, box: Any) -> np.ndar
         sides = zip(turned(turn, x, y), *box_in_own_axes(turn, box, np), values.shape, strict=True)
         places = [(at - low) / (high - low) * (count - 1) for at, low, high, count in sides]
         values = map_coordinates(values, places, order=1, mode="nearest")
+    return values
+
+
+def on_the_section(job: Job, path: str, values: np.ndarray, box: Any) -> np.ndarray:
+    """As `on_a_level_mesh`, for the field's own values, which get their trend."""
+    values, distribution = on_a_level_mesh(job, path, values, box), variables(job.study.model)[path]
     if distribution.trend is None:
         return values
     levels = np.linspace(box[0, 1], box[1, 1], values.shape[1])[None] + job.origin[1]

@@ -18,17 +18,19 @@ from slopejax.analysis.form import (
     precompile_form,
     sensitivities_of,
 )
+from slopejax.errors import Grave
 from slopejax.model.paths import variables
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import take
 from slopejax.reliability.system import series_probability
 from slopejax.runs.at_means import least_at_means, reported
+from slopejax.runs.departures import departures
 from slopejax.runs.job import Job
 from slopejax.study.problem import is_small
 from slopejax.study.results import Finding, warned
 from slopejax.study.surfaces import SlipSurface, in_place
 
-_ONE_OF_MANY = (
+_ONE_OF_MANY = Grave(
     "Soil varies in space, so many surfaces can fail: the Pf of one surface understates the "
     'slope\'s. Use type = "line_sampling" or "monte_carlo" for that'
 )
@@ -113,8 +115,10 @@ def _other_modes(job: Job, least: Least) -> Iterator[Finding]:
     kept = [k for k in matter if modes.converged[k]]
     if stalled := [modes.beta[k] for k in matter if k not in kept]:
         yield warned(
-            "FORM did not converge on another failure mode, whose beta is at most "
-            f'{stalled[0]:.2f}; check beta with type = "line_sampling"'
+            Grave(
+                "FORM did not converge on another failure mode, whose beta is at most "
+                f'{stalled[0]:.2f}; check beta with type = "line_sampling"'
+            )
         )
     if len(kept) < 2:
         return
@@ -123,8 +127,10 @@ def _other_modes(job: Job, least: Least) -> Iterator[Finding]:
     listed = [Mode(modes.beta[k], _probability(modes.beta[k]), take(outlines, k)) for k in kept]
     yield System(listed, system)
     yield warned(
-        f"{len(kept)} distinct failure modes matter. beta and pf are for the first; "
-        f"the probability that any fails, system_pf, is {system:.3g}"
+        Grave(
+            f"{len(kept)} distinct failure modes matter. beta and pf are for the first; "
+            f"the probability that any fails, system_pf, is {system:.3g}"
+        )
     )
 
 
@@ -136,6 +142,7 @@ def sensitivities_at(job: Job, least: Least) -> dict[str, Number]:
 def _design_point(job: Job, least: Least) -> Iterator[Finding]:
     slopes = sensitivities_at(job, least)
     yield AtDesignPoint(least.design_point, slopes)
+    yield departures(job, least.modes.beta[0] * least.modes.alpha[0])
     if any(np.isnan(slope).any() for slope in slopes.values()):
         yield warned(
             "The sensitivities cannot be trusted, and are left out: F does not level off around "

@@ -13,6 +13,7 @@ from slopejax.analysis.stability import Solved
 from slopejax.equilibrium.forces import stressed_forces
 from slopejax.equilibrium.slicer import cut
 from slopejax.equilibrium.slips import Path
+from slopejax.errors import Grave
 from slopejax.model.elements import owners
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base, soils_in_use, spanning, water_weight
@@ -61,11 +62,13 @@ def _uplift(job: Job) -> Iterator[str]:
     if lifted.any():
         worst = stress.argmin()
         yield (
-            "Uplift: at mean values, pore pressure is above the weight of the ground between x = "
-            f"{x[lifted].min():.1f} and {x[lifted].max():.1f}, by up to {-stress.min():.3g} at y = "
-            f"{y.flat[worst]:.1f}. There is no friction there. The cover can "
-            "heave or burst, which F does not show; and a long slide may govern, so try "
-            'search.shape = "polyline"'
+            Grave(
+                "Uplift: at mean values, pore pressure is above the weight of the ground between x "
+                f"= {x[lifted].min():.1f} and {x[lifted].max():.1f}, by up to {-stress.min():.3g} "
+                f"at y = {y.flat[worst]:.1f}. There is no friction there. The cover can "
+                "heave or burst, which F does not show; and a long slide may govern, so try "
+                'search.shape = "polyline"'
+            )
         )
 
 
@@ -93,9 +96,11 @@ def _uncovered(model: Model, slices: dict[str, np.ndarray]) -> Iterator[str]:
         outside &= ~is_over
     if (share := lengths[outside].sum() / lengths.sum()) > _UNCOVERED:
         yield (
-            f"water.{name} does not cover {share:.0%} of the surface, from x = "
-            f"{slices['x'][outside].min():.1f} to {slices['x'][outside].max():.1f}. Pore pressure "
-            "there is extrapolated, and may be far out; add points around the slide"
+            Grave(
+                f"water.{name} does not cover {share:.0%} of the surface, from x = "
+                f"{slices['x'][outside].min():.1f} to {slices['x'][outside].max():.1f}. Pore "
+                f"pressure there is extrapolated, and may be far out; add points around the slide"
+            )
         )
 
 
@@ -130,9 +135,12 @@ def _sloping_pond(model: Model) -> Iterator[str]:
     falls = abs(np.diff(level)) * (is_pond[1:] & is_pond[:-1])
     if falls.sum() > 0.1 * np.ptp(ground[:, 1]):
         yield (
-            f"water.table slopes where it is above the ground, near x = {x[falls.argmax()]:.1f}, "
-            "and its weight there holds the slope as a pond would. If it is an artesian head, give "
-            "it as [[water.heads]] or as a soil's piezometric_line"
+            Grave(
+                f"water.table slopes where it is above the ground, near x = "
+                f"{x[falls.argmax()]:.1f}, and its weight there holds the slope as a pond would. "
+                f"If it is an artesian head, give it as [[water.heads]] or as a soil's "
+                f"piezometric_line"
+            )
         )
 
 
@@ -159,6 +167,8 @@ def ground_warnings(job: Job, solved: Solved) -> Iterator[str]:
     yield from (*_sloping_pond(model), *_without_grip(model, solved))
     if solved.stages is not None and solved.stages[0] < 1:
         yield (
-            f"This surface fails before the drawdown, with F = {solved.stages[0]:.3f}, so the "
-            "three stages do not apply to it. The F given is no more than that"
+            Grave(
+                f"This surface fails before the drawdown, with F = {solved.stages[0]:.3f}, so the "
+                "three stages do not apply to it. The F given is no more than that"
+            )
         )

@@ -22,6 +22,7 @@ from slopejax.analysis.survival import (
     summarised_given_survival,
     survival_masses,
 )
+from slopejax.errors import Grave
 from slopejax.numerics import Number
 from slopejax.probability.streams import MAIN, seeded_normals
 from slopejax.reliability.directions import Directions
@@ -193,8 +194,11 @@ def _at_failure(job: Job, evaluators: list[Evaluator], followed: Followed) -> It
         if audit and (excess := audit.screen_excess or 0.0) > _SCREEN_TOLERANCE:
             effect = f" in survived.{k - 1}, so Pf is high" if k else ", so Pf is low"
             yield warned(
-                f"Where lines reach failure, the screen that ranks surfaces left F {excess:.2%} "
-                f'high{effect}; use type = "subset_simulation", or strategy = "entry_exit"'
+                Grave(
+                    f"Where lines reach failure, the screen that ranks surfaces left F "
+                    f"{excess:.2%} "
+                    f'high{effect}; use type = "subset_simulation", or strategy = "entry_exit"'
+                )
             )
 
 

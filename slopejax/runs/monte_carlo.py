@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from slopejax.errors import refuse
+from slopejax.errors import Grave, refuse
 from slopejax.model.paths import variables
 from slopejax.probability import streams
 from slopejax.reliability.estimates import Estimate, binomial, counted
@@ -192,8 +192,11 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
     yield audited([audit, *(own.audit() for own in past)])
     if audit and (missed := audit.failures_missed or 0) > max(0.005 * len(failed), 1):
         yield warned(
-            f'The pool may have missed about {missed:.0f} failures; strategy = "entry_exit" misses '
-            "none"
+            Grave(
+                f'The pool may have missed about {missed:.0f} failures; strategy = "entry_exit" '
+                f"misses "
+                "none"
+            )
         )
     yield clip_warnings(job, clipped, f"{len(factors):,} samples")
     if len(shown := failed[:SHOWN]):

@@ -19,7 +19,7 @@ from slopejax.pytree import is_traced
 from slopejax.runs import observations
 from slopejax.runs.job import Monitor, job_for
 from slopejax.study.checks import design_faults, input_warnings
-from slopejax.study.results import Result, joined, warned
+from slopejax.study.results import Finding, Result, joined
 from slopejax.study.study import (
     FORMAT,
     TYPES,
@@ -65,11 +65,12 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     job, analysis = job_for(study, monitor, space), study.analysis
     refuse(design_faults(study))
     own = import_module(f"slopejax.runs.{analysis.type}")
-    before = [warned(*input_warnings(study), *monitor.warnings), *observations.findings(job)]
+    warnings, notes = [*input_warnings(study), *monitor.warnings], remarks_on(study).notes
+    before = [Finding(warnings=warnings, notes=notes), *observations.findings(job)]
     keys, arrays = joined([*before, *own.findings(job)])
     head = {"format": FORMAT, "title": study.title, "type": analysis.type}
     head |= {"method": analysis.method, "units": study.model.units}
-    head |= {"status": None, "warnings": None, "notes": remarks_on(study).notes}
+    head |= {"status": None, "warnings": None, "notes": None}
     head |= {"factor_of_safety": None, "surface": None}
     if study.model.model_factor is not None and posed_analysis(study).type != "factor_of_safety":
         head["model_factor"] = at_means(study.model.model_factor)

@@ -6,6 +6,7 @@ from typing import Any
 
 from slopejax import status
 from slopejax.analysis.stability import Solved, solve_for_run
+from slopejax.errors import Grave
 from slopejax.numerics import Number
 from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.lines import LineEstimate
@@ -59,9 +60,11 @@ def updated(prior: Estimate | LineEstimate, chance: Number, fault: str | None) -
     warnings = [f"There is no prior Pf: {fault}"] if fault else []
     if 0 < chance < _UNLIKELY:
         warnings.append(
-            f"The model gives the slope only a {chance:.2g} chance of standing through what it "
-            "survived, so it is likely to be wrong about the soil or about that state; check both "
-            "before relying on the updated Pf"
+            Grave(
+                f"The model gives the slope only a {chance:.2g} chance of standing through what it "
+                "survived, so it is likely to be wrong about the soil or about that state; check "
+                "both before relying on the updated Pf"
+            )
         )
     beta, pf = (None, None) if fault else (prior.beta, prior.pf)
     return Updated(Prior(beta, pf, prior.pf_interval), chance, warnings=warnings)
@@ -118,15 +121,19 @@ def coverage_warnings(job: Job, evaluator: Evaluator, chance: str = "Pf") -> Ite
     """Of the slides that the samples will not try."""
     if job.problem.searches:
         if job.problem.model.search.shape == "polyline":
-            yield (
+            pool = (
                 f"Each sample searches a fixed pool of {evaluator.admissible.sum():,} polylines, "
                 f"not every shape, so {chance} may be somewhat low"
             )
+            reinforced = '. With reinforcement a sample\'s F can be 5% high; compare type = "form"'
+            yield Grave(pool + reinforced) if job.problem.model.reinforcement else pool
         yield from random_base_warnings(job.study.model, chance)
     elif job.problem.random_space.fields:
         yield (
-            f"Soil varies in space, so many surfaces can fail: the {chance} of one surface "
-            "understates the slope's"
+            Grave(
+                f"Soil varies in space, so many surfaces can fail: the {chance} of one surface "
+                "understates the slope's"
+            )
         )
 
 

@@ -10,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.errors import Grave
 from slopejax.model.paths import variables
 from slopejax.model.uncertainty import normals_by_path, outside_range, realise
 from slopejax.numerics import expect_shape, float_type
 from slopejax.probability import fields
 from slopejax.pytree import take
+from slopejax.runs.departures import departures
 from slopejax.runs.fields import on_the_section
 from slopejax.runs.job import Job
 from slopejax.runs.warnings import limits_reached
@@ -99,8 +101,9 @@ def failed_slides(job: Job, evaluator: Evaluator, winners: np.ndarray, u: Any) -
         for limit in limits_reached(job.study.model, take(outlines, k), ends[k] + job.origin)
     )
     warnings = [
-        f"The critical surface of {times / count:.0%} of failed samples lies on {limit}"
+        Grave(f"The critical surface of {times / count:.0%} of failed samples lies on {limit}")
         for limit, times in reached.items()
         if times >= max(0.1 * count, 3)
     ]
     yield Finding(warnings=warnings, arrays=arrays)
+    yield departures(job, np.asarray(u)[:count].mean(axis=0))

@@ -6,6 +6,7 @@ import numpy as np
 
 from slopejax.analysis.stability import Solved
 from slopejax.equilibrium.methods import METHODS
+from slopejax.errors import Grave
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, bounding_box, ground_and_base, relief_of
 from slopejax.model.paths import variables
@@ -16,6 +17,7 @@ from slopejax.study.study import Study
 from slopejax.study.surfaces import SlipSurface
 
 _SMALL_M_ALPHA = 0.2
+_WALL = 60.0  # degrees
 # Where experiments/spoke_validity.py finds the Spoke model within about 5% of Bishop.
 _SPOKE_STEEPEST, _SPOKE_FRICTION, _SPOKE_COHESION = 35.0, 30.0, 0.05
 
@@ -59,7 +61,7 @@ def limits_reached(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iter
 
 def search_warnings(model: Model, surface: SlipSurface, ends: np.ndarray) -> Iterator[str]:
     for limit in limits_reached(model, surface, ends):
-        yield f"The critical surface lies on {limit}"
+        yield Grave(f"The critical surface lies on {limit}")
     ground, (x, y) = np.asarray(ground_and_base(model)[0]), np.asarray(surface.polyline).T
     depth, thinnest = (np.interp(x, *ground.T) - y)[1:-1].max(), thinnest_slide(ground)
     if (span := model.search.tangent) is not None and y.min() - _sag(surface) > span[1] + thinnest:
@@ -71,8 +73,10 @@ def search_warnings(model: Model, surface: SlipSurface, ends: np.ndarray) -> Ite
     is_thin = model.search.min_depth is None and depth < 20 * thinnest
     if is_thin and 0 < 0.2 * relief_of(ground) < depth:
         yield (
-            f"The section is so wide that slides under {thinnest:.2g} deep were not tried, and F "
-            "may be high; narrow the section"
+            Grave(
+                f"The section is so wide that slides under {thinnest:.2g} deep were not tried, and "
+                f"F may be high; narrow the section"
+            )
         )
     elif is_thin:
         yield (
@@ -86,6 +90,23 @@ def search_warnings(model: Model, surface: SlipSurface, ends: np.ndarray) -> Ite
         )
 
 
+def wedge_warnings(model: Model, surface: SlipSurface) -> Iterator[str]:
+    if not model.reinforcement or surface.circle is None:
+        return
+    ground, (left, right) = (
+        np.asarray(ground_and_base(model)[0]),
+        sorted(surface.polyline[[0, -1], 0]),
+    )
+    run, rise = abs(np.diff(ground, axis=0)).T
+    is_steep = np.degrees(np.arctan2(rise, run)) > _WALL
+    is_steep &= (ground[1:, 0] > left - 0.01 * rise) & (ground[:-1, 0] < right + 0.01 * rise)
+    if rise[is_steep].sum() > 0.5 * abs(surface.entry[1] - surface.exit[1]):
+        yield (
+            "Behind a steep reinforced face, a wedge can have an F 20% below that of any circle. "
+            'Try search.shape = "polyline" too, with method = "spencer" or "janbu_corrected"'
+        )
+
+
 def random_base_warnings(model: Model, chance: str = "Pf") -> Iterator[str]:
     """Sampling carries trial surfaces from the mean geometry, where deep ones may not fit."""
     ground, base = ground_and_base(model)
@@ -93,9 +114,12 @@ def random_base_warnings(model: Model, chance: str = "Pf") -> Iterator[str]:
         is_base = path in ("geometry.base", "geometry.depth")
         if is_base and std_of(distribution) > 0.5 * (ground[:, 1].min() - np.max(base)):
             yield (
-                f"{path} varies widely beside its depth below the ground. Trial surfaces are those "
-                f"that fit at its mean, so {chance} may be low by half or more; compare type = "
-                '"form"'
+                Grave(
+                    f"{path} varies widely beside its depth below the ground. Trial surfaces are "
+                    f"those that fit at its mean, so {chance} may be low by half or more; compare "
+                    f"type = "
+                    '"form"'
+                )
             )
 
 
@@ -110,16 +134,11 @@ def surface_warnings(study: Study, solved: Solved) -> Iterator[str]:
     least = slices["m_alpha"][frictional].min(initial=1)
     if METHODS[method].slices_push and least < _SMALL_M_ALPHA:
         yield (
-            f"m_alpha falls to {least:.2f}, so F on this surface is doubtful; "
-            "compare another method"
+            Grave(
+                f"m_alpha falls to {least:.2f}, so F on this surface is doubtful; "
+                "compare another method"
+            )
         )
-    normal, thrust = slices["effective_normal_force"], slices["interslice_normal"]
-    pulled = {"on slice bases": normal < -0.01 * abs(normal).max()}
-    if METHODS[method].is_rigorous:
-        pulled["between slices"] = thrust < -0.02 * max(abs(thrust).max(), abs(normal).max())
-    if places := [f"{where} ({found.sum()})" for where, found in pulled.items() if found.any()]:
-        crack = "a deeper crack" if study.model.tension_crack else "a [tension_crack]"
-        yield f"There is tension {' and '.join(places)}; consider {crack}"
     if study.model.tension_crack is not None and not solved.cracked:
         yield "The surface is nowhere as deep as the tension crack, so it is analysed without one"
 

@@ -12,13 +12,13 @@ from slopejax.analysis.earthquake import code_of
 from slopejax.analysis.non_circular import MUCH_LOWER, block_method, least_block, needs_block_check
 from slopejax.analysis.stability import Solved, solve_for_run
 from slopejax.equilibrium import yielding
-from slopejax.errors import refuse
+from slopejax.errors import Grave, refuse
 from slopejax.model.outline import at_means
 from slopejax.model.paths import variables
 from slopejax.numerics import Number
 from slopejax.probability import streams
 from slopejax.pytree import evolve
-from slopejax.runs.at_means import least_at_means, reported
+from slopejax.runs.at_means import has_unsolved_rivals, least_at_means, reported, stand_in_of
 from slopejax.runs.form import LeastFactor, OnSurface
 from slopejax.runs.job import Job
 from slopejax.runs.monte_carlo import recorded_in, take_samples
@@ -152,11 +152,13 @@ def findings(job: Job, more: More = lambda *_: iter(())) -> Iterator[Finding]:
     fault = status.REASONS[status.FAILS_AT_REST] if fails else surface.status
     least = yielding.acceleration(solved.factor, np) if fault == "ok" else None
     yield from (AtYield(least, status=fault), *at_rest, surface)
-    if found is not None and found.unsolved < 0.99 * found.values.min():
+    if found is not None and has_unsolved_rivals(job, found):
+        (where, fix), lowest = stand_in_of(job), yielding.acceleration(found.unsolved, np)
         yield warned(
-            f"{job.study.analysis.method} has no solution on some circles where Bishop's yield "
-            f"acceleration is as low as {yielding.acceleration(found.unsolved, np):.3f}, so the "
-            'least may be lower than the one given; add a tension crack, or use method = "bishop"'
+            Grave(
+                f"{job.study.analysis.method} has no solution on some {where} yield acceleration "
+                f"is as low as {lowest:.3f}, so the least may be lower than the one given; {fix}"
+            )
         )
     each = None
     if least is not None:

@@ -12,7 +12,7 @@ from slopejax.hardware import default_device, is_accelerated
 from slopejax.numerics import float_type
 from slopejax.pytree import holds_function, is_traced
 
-# Older code generation compiles twice as fast, and is as good except in the dense sampling loop.
+# Older code generation compiles twice as fast, and is as good except in the densest loops.
 QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
 # For kernels that solve a single surface, optimising takes longer than it could ever save.
 UNOPTIMISED = (
@@ -100,6 +100,11 @@ class Kernel:
         """For a call that would be over before the code could be optimised."""
         return self.unoptimised if is_brief else self
 
+    def _options_for(self, arguments: tuple) -> tuple:
+        """The older code does not vectorise the loops over a section's edges."""
+        is_intricate = getattr(arguments[0], "is_intricate", False) if arguments else False
+        return QUICK_TO_RUN if is_intricate and self._options == QUICK_TO_COMPILE else self._options
+
     def _start(self, name: str, arguments: tuple, afresh: bool) -> _Compiled:
         # Several devices have JAX's own cache alone.
         keeper = store if jax.device_count(default_device().platform) == 1 else None
@@ -109,7 +114,9 @@ class Kernel:
             return _Compiled(stored.outputs, _workers.submit(_in_this_precision(stored.load)))
         # Through a new function, or JAX's own caches would keep the code alive.
         lowered = jax.jit(partial(self.function)).lower(*arguments)
-        compile_ = _in_this_precision(partial(lowered.compile, supported(self._options)))
+        compile_ = _in_this_precision(
+            partial(lowered.compile, supported(self._options_for(arguments)))
+        )
         job = partial(keeper.build, name, compile_) if keeper else compile_
         return _Compiled(lowered.out_info, _workers.submit(job))
 

@@ -14,6 +14,7 @@ from slopejax.search.grid import grid_of, two_stages
 from slopejax.search.multistart import Start, evolved
 from slopejax.search.refine import Objective, polish, scored
 from slopejax.search.site import Site
+from slopejax.search.tried import Tried
 
 _CHUNK = 256
 _POLISHING_STEPS = 40
@@ -40,6 +41,7 @@ class _Winner(NamedTuple):
     number: Array
     value: Array
     unsolved: Array
+    of_chunks: tuple[Array, Array]  # the number and the value of each one's best
 
 
 def _least_among(objective: Objective, trials: Array, chosen: Array, best: _Winner) -> _Winner:
@@ -48,14 +50,15 @@ def _least_among(objective: Objective, trials: Array, chosen: Array, best: _Winn
     def chunk(step: Array, best: _Winner) -> _Winner:
         numbers = jax.lax.dynamic_slice(order, (step * _CHUNK,), (_CHUNK,))
         score = scored(objective, trials[numbers], numbers < len(trials))
-        unsolved = jnp.minimum(best.unsolved, score.unsolved.min())
-        own = _Winner(numbers[score.value.argmin()], score.value.min(), unsolved)
-        return select(own.value < best.value, own, best._replace(unsolved=unsolved))
+        own = numbers[score.value.argmin()], score.value.min()
+        of_chunks = jax.tree.map(lambda each, new: each.at[step].set(new), best.of_chunks, own)
+        leader = select(own[1] < best.value, own, (best.number, best.value))
+        return _Winner(*leader, jnp.minimum(best.unsolved, score.unsolved.min()), of_chunks)
 
     return jax.lax.fori_loop(0, -(-chosen.sum() // _CHUNK), chunk, best)
 
 
-def _on_grid(objective: Objective, site: Site, search: Search) -> Found:
+def _on_grid(objective: Objective, site: Site, search: Search) -> tuple[Found, Tried]:
     stages, is_improved = two_stages(search), search.strategy == "improved_entry_exit"
     grid = grid_of(site, stages.points)
 
@@ -66,15 +69,28 @@ def _on_grid(objective: Objective, site: Site, search: Search) -> Found:
             chosen &= jnp.where(is_coarse, stages.is_coarse, window)
         return _least_among(objective, grid.vectors, chosen, best), None
 
-    none = _Winner(jnp.zeros((), int), jnp.array(jnp.inf, float), jnp.array(jnp.inf, float))
+    chunks = stages.circles // _CHUNK + 1
+    numbers, values = jnp.zeros(chunks, int), jnp.full(chunks, jnp.inf, float)
+    none = _Winner(numbers[0], values[0], values[0], (numbers, values))
     best, _ = jax.lax.scan(stage, none, jnp.array([True, False] if is_improved else [False]))
-    return Found(
-        grid.vectors[best.number[None]], best.value[None], best.number[None], best.unsolved
-    )
+    number, (numbers, values) = best.number[None], best.of_chunks
+    found = Found(grid.vectors[number], best.value[None], number, best.unsolved)
+    return found, Tried(grid.vectors[numbers], values)
 
 
 def seed_points(search: Search) -> Counts:
     return search.points or two_stages(search).coarse_points
+
+
+def searched(
+    objective: Objective, site: Site, search: Search, effort: Any = 1.0, kept: Start | None = None
+) -> tuple[Found, Tried]:
+    """Before any polish; with the seeds, or the best of each part of a grid."""
+    if search.strategy != "auto":
+        return _on_grid(objective, site, search)
+    shape, points = shape_of(search), seed_points(search)
+    starts, unsolved, seeds = evolved(objective, site, shape, points, effort, kept)
+    return Found(starts.best, starts.value, starts.family, unsolved), seeds
 
 
 def find(
@@ -90,11 +106,7 @@ def find(
 
     `smooth` is the objective where it has a gradient, to polish the best polyline at full `effort`.
     """
-    if search.strategy != "auto":
-        return _on_grid(objective, site, search)
-    shape = shape_of(search)
-    starts, unsolved = evolved(objective, site, shape, seed_points(search), effort, kept)
-    found = Found(starts.best, starts.value, starts.family, unsolved)
+    found = searched(objective, site, search, effort, kept)[0]
     if not needs_polish(search) or smooth is None:
         return found
     return polished(smooth, site, found, effort)

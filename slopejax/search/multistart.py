@@ -16,6 +16,7 @@ from slopejax.search import refine
 from slopejax.search.grid import Trials
 from slopejax.search.refine import Objective, Population
 from slopejax.search.site import Site
+from slopejax.search.tried import Tried
 
 _AT_ONCE = 4  # populations that take a step together
 _THINNING = 4
@@ -159,8 +160,8 @@ def evolved(
     points: Counts,
     effort: Any = 1.0,
     kept: Start | None = None,
-) -> tuple[Population, Array]:
-    """The populations after `effort` of their generations, and the least unsolved rough value.
+) -> tuple[Population, Array, Tried]:
+    """The populations after `effort` of their generations; the least unsolved value; the seeds.
 
     Short of full effort, most of the seeds that only fill the grid are left out too.
     """
@@ -199,4 +200,4 @@ def evolved(
     shapes = jax.eval_shape(evolution.founders, state, np.arange(count))
     state = state._replace(populations=jax.tree.map(jnp.zeros_like, shapes))
     state, _ = jax.lax.scan(phase, state, jnp.array([True, False]))
-    return state.populations, state.unsolved
+    return state.populations, state.unsolved, Tried(state.seeds, state.values)

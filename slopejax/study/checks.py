@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slopejax import limits
-from slopejax.errors import shown, suggest
+from slopejax.errors import Slight, shown, suggest
 from slopejax.keys import keys_of
 from slopejax.model.checks import model_warnings
 from slopejax.model.checks.forms import choice_faults, count_faults, key_faults
@@ -147,4 +147,5 @@ def unused_settings(study: Study) -> Iterator[str]:
 
 def input_warnings(study: Study) -> list[str]:
     """All that can be said of a valid study before it is run."""
-    return [*remarks_on(study).warnings, *model_warnings(study.model), *unused_settings(study)]
+    unused = map(Slight, unused_settings(study))
+    return [*remarks_on(study).warnings, *model_warnings(study.model), *unused]

@@ -50,6 +50,8 @@ from slopejax.study.study import TYPES, Analysis, method_of
 from slopejax.study.suitability import suitability_faults, surface_faults
 from slopejax.study.surfaces import as_given
 
+_INTRICATE = 150  # edges
+
 
 @node
 class Problem:
@@ -81,6 +83,15 @@ class Problem:
     @property
     def searches(self) -> bool:
         return self.surface is None and self.trial is None
+
+    @property
+    def is_intricate(self) -> bool:
+        """Whether it searches among so many edges that its kernels repay the best code."""
+        lines = [getattr(layer.bottom, "points", layer.bottom) for layer in self.model.layers]
+        lines += [layer.polygon for layer in self.model.layers]
+        longest = max((np.size(line) // 2 for line in lines), default=0)
+        edges = np.size(self.model.geometry.ground) // 2 + len(self.model.layers) * longest
+        return self.searches and edges >= _INTRICATE
 
     @property
     def random_space(self) -> Space:

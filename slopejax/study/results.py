@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from slopejax.errors import gravest_first
 from slopejax.study.study import Study
 from slopejax.study.surfaces import SlipSurface, distinct_points
 
@@ -23,7 +24,8 @@ class Finding:
 
     status: str = "ok"  # the result's is the first that is not
     warnings: Sequence[str] = ()
-    arrays: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # for samples.npz
+    notes: Sequence[str] = ()  # for the record, and no cause for doubt
+    arrays: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def blank(cls, status: str = "ok") -> Self:
@@ -46,7 +48,8 @@ def joined(findings: Sequence[Finding]) -> tuple[dict[str, Any], dict[str, Any]]
     keys = [item for finding in findings for item in _keys_in(finding).items()]
     return {
         "status": next((finding.status for finding in findings if finding.status != "ok"), "ok"),
-        "warnings": [warning for finding in findings for warning in finding.warnings],
+        "warnings": gravest_first(text for finding in findings for text in finding.warnings),
+        "notes": [note for finding in findings for note in finding.notes],
         **dict(sorted(keys, key=lambda item: {"beta": 0, "pf": 0, "slices": 2}.get(item[0], 1))),
     }, {name: array for finding in findings for name, array in finding.arrays.items()}
 
@@ -67,12 +70,12 @@ class Result:
 
     Attributes:
         status: "ok", or why there is no trustworthy answer.
-        warnings: What to read before relying on the answer.
+        warnings: What to read before relying on the answer, the gravest first.
         factor_of_safety: At mean values, on the reported `surface`.
         beta: The reliability index, for the types that give one.
         pf: The probability of failure, likewise.
         study: What was run.
-        arrays: What `samples.npz` holds.
+        arrays: What `samples.npz` and `drawn.npz` hold.
     """
 
     status: str

@@ -1,7 +1,6 @@
 """One calculation of a file, as the tables of a config."""
 
 import dataclasses
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,21 +31,19 @@ class _Clays(NamedTuple):
 
     today: Stage  # with its layers as they are written
     sources: list[Source | None]  # for each of them
-    top: float  # a level above every ground
 
 
 def _clays(history: History) -> _Clays:
-    top = math.ceil(max(stage.ground[:, 1].max() for stage in history.stages)) + 1.0
     layers, sources = zip(*history.layers(), strict=True)
-    today = section.with_caps(dataclasses.replace(history.today, layers=list(layers)), top)
-    return _Clays(today, list(sources), top)
+    today = dataclasses.replace(history.today, layers=list(layers))
+    return _Clays(section.with_caps(today, history.top), list(sources))
 
 
 def _stages(history: History, clays: _Clays, names: dict[str, str]) -> dict[int, Table]:
     """By their numbers in the file, the earlier stages that leave a mark."""
     given, last = {own.stage for own in clays.sources if own}, len(history.stages) - 1
     tables = {
-        k: history.stage_table(k, clays.today, names, clays.top)
+        k: history.stage_table(k, clays.today, names)
         for k in range(min(given, default=last), last + 1)
     }
     kept = {
@@ -129,7 +126,7 @@ def _section(history: History) -> Table:
     return {key: table for key, table in tables.items() if table}
 
 
-def _is_stale(stage: Stage, calculation: Calculation) -> bool | None:
+def _is_stale(history: History, calculation: Calculation) -> bool | None:
     """Whether the stored slices are not of this section. None if there are none."""
     if not (slices := calculation.result["Slices"].items):
         return None
@@ -139,26 +136,31 @@ def _is_stale(stage: Stage, calculation: Calculation) -> bool | None:
         np.array([own[key].number_or(0.0) for own in slices])
         for key in ("Width", "Weight", "TotalPorePressure")
     )
-    misses = abs(stage.soil_stress(x, y) * width - weight)
-    misses += abs(stage.pore_pressure(x, y) - pressure) * width
+    misses = abs(history.today.soil_stress(x, y) * width - weight)
+    misses += abs(history.today.pore_pressure(x, y) - pressure) * width
+    if calculation.values != "Probabilistic":
+        is_clay = [own["ShearStrengthModelType"].text == "Su" for own in slices]
+        stored = np.array([own["YieldStress"].number_or(np.nan) for own in slices])
+        misses += np.nan_to_num(abs(history.yield_stress(x, y) - stored)) * width * is_clay
     return bool(misses.sum() > 0.002 * weight.sum())
 
 
-def _about(draft: Draft, archive: Archive, calculation: Calculation, stage: Stage) -> list[str]:
-    own, stored = calculation, calculation.stored
+def _about(history: History, calculation: Calculation) -> list[str]:
+    own, stored, archive = calculation, calculation.stored, history.archive
     lines = [
-        f"Imported from {archive.name}: scenario {own.scenario} ({own.scenario_label}), calculation "
-        f"{own.number} ({own.label}). That is {own.method}, with {own.values.lower()} values."
+        f"Imported from {archive.name}: scenario {own.scenario} ({own.scenario_label}), "
+        f"calculation {own.number} ({own.label}). That is {own.method}, with {own.values.lower()} "
+        f"values."
     ]
     if stored is None:
         return [*lines, "The file has no stored result for it."]
-    is_stale = _is_stale(stage, calculation)
+    is_stale = _is_stale(history, calculation)
     verdicts = {None: "It has no slices to check it by", False: "Its slices fit this section"}
     lines.append(f"Stored result: {stored}. {verdicts.get(is_stale, 'It is stale')}.")
     if is_stale:
-        draft.warnings.append(
-            f"The stored result, {stored}, is stale: the weights or pore pressures of its slices "
-            "are not those of this stage"
+        history.draft.warnings.append(
+            f"The stored result, {stored}, is stale: the stresses on its slices are not those of "
+            "this stage"
         )
     return lines
 
@@ -191,13 +193,13 @@ def converted(archive: Archive, calculation: Calculation) -> Imported:
         raise calculation.settings["CalculationType"].fault(" or ".join(_VALUES))
     if not 0 < len(calculation.stages) <= limits.STAGES + 1:
         raise InputError(
-            f"{archive.name}: scenario {calculation.scenario} has {len(calculation.stages)} stages; "
-            f"give it from 1 to {limits.STAGES + 1}"
+            f"{archive.name}: scenario {calculation.scenario} has {len(calculation.stages)} "
+            f"stages; give it from 1 to {limits.STAGES + 1}"
         )
     draft, today = Draft(calculation.values), read_stage(archive, calculation.stages[-1])
     section.note_what_is_left(draft, archive, today, is_last=True)
     stages = [*(read_stage(archive, own, today.span) for own in calculation.stages[:-1]), today]
-    tables = _section(History(draft, archive, stages))
+    tables = _section(history := History(draft, archive, stages))
     refuse(f"{archive.name} cannot be imported: {refusal}" for refusal in draft.refusals)
     if correlations := draft.correlations(tables):
         tables["correlations"] = correlations
@@ -205,6 +207,6 @@ def converted(archive: Archive, calculation: Calculation) -> Imported:
     tables |= _analysis(draft, calculation, tables)
     labels = archive.name.removesuffix(".stix"), calculation.scenario_label, calculation.label
     title = ": ".join(dict.fromkeys(filter(None, labels)))
-    about = _about(draft, archive, calculation, today)
+    about = _about(history, calculation)
     found = surface_in(calculation.result) if "search" in tables else None
     return Imported({"title": title} | tables, about, list(dict.fromkeys(draft.warnings)), found)

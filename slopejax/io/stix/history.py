@@ -56,6 +56,17 @@ def _pop_line(draft: Draft, stage: Stage, line: Node) -> Noted:
     return Noted(table, ", ".join(own["Label"].text for own in values))
 
 
+def _between(lines: list[Noted], x: float, y: float) -> float:
+    """The pop that the tables of some lines give at a place."""
+    anchors = []
+    for line in map(bare, lines):
+        level = line["along"]
+        level = shapes.height_of(np.array(level), x) if isinstance(level, list) else level
+        sides = (np.atleast_1d(bare(line[name])) for name in ("below", "above"))
+        anchors += [(level, np.interp(x, line.get("x", [x]), side)) for side in sides]
+    return float(np.interp(y, *np.transpose(sorted(anchors, key=lambda anchor: anchor[0]))))
+
+
 class History:
     """Of some stages, the last of which is today."""
 
@@ -68,7 +79,8 @@ class History:
         self.x, self.y = np.transpose([cell.middle for cell in cells])
         self.cells, self.numbers = cells, self.today.layer_at(self.x, self.y)
         self.numbers[self.y > shapes.height_of(self.today.ground, self.x)] = -1
-        self.sources = self._sources()
+        self.sources = self._sources(self.x, self.y)
+        self.top = np.ceil(max(stage.ground[:, 1].max() for stage in stages)) + 1.0
 
     def _layer_of(self, stage: Stage, point: Node) -> int:
         names = [layer.name for layer in stage.layers]
@@ -76,9 +88,8 @@ class History:
             return names.index(point["LayerId"].text)
         return int(stage.layer_at(*np.array(point["Point"].point)[:, None])[0])
 
-    def _sources(self) -> list[Source]:
-        """For each cell."""
-        found = [Source()] * len(self.cells)
+    def _sources(self, x: np.ndarray, y: np.ndarray) -> list[Source]:
+        found = [Source()] * len(x)
         for k, stage in enumerate(self.stages):
             by_layer: dict[int, Source] = {}
             for point in self.points[k]:
@@ -91,7 +102,7 @@ class History:
                     by_layer[number] = Source(k, point.place)
             found = [
                 by_layer.get(number, Source(k) if self.lines[k] else before)
-                for number, before in zip(stage.layer_at(self.x, self.y), found, strict=True)
+                for number, before in zip(stage.layer_at(x, y), found, strict=True)
             ]
         return found
 
@@ -136,6 +147,20 @@ class History:
     def pop_lines(self, stage: int) -> list[Noted]:
         return [_pop_line(self.draft, self.stages[stage], line) for line in self.lines[stage]]
 
+    def yield_stress(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """In a calculation with no random values."""
+        sources, stresses = self._sources(x, y), [own.effective_stress(x, y) for own in self.stages]
+        pops = {source: bare(self.pop_at(source)) for source in set(sources)}
+        lines = {own.stage: self.pop_lines(own.stage) for own in pops if pops[own] is None}
+        found = []
+        for k, source in enumerate(sources):
+            pop = (
+                _between(lines[source.stage], x[k], y[k]) if pops[source] is None else pops[source]
+            )
+            first, *later = (stress[k] for stress in stresses[source.stage :])
+            found.append(max([first + pop, *later]))
+        return np.array(found)
+
     def join_correlated(self, values: list[Any]) -> None:
         random = [value for value in values if isinstance(value, Random)]
         for stage in self.stages:
@@ -155,16 +180,20 @@ class History:
             own._replace(carried={name: own.carried.get(was, 1.0) for name, was in old.items()})
             for own in stage.strips
         ]
-        then = dataclasses.replace(stage, layers=today.layers, strips=strips)
+        # Where the ground was higher, the top soil fills up to it.
+        layers = section.with_caps(today, self.top, 1).layers
+        then = dataclasses.replace(stage, layers=layers, strips=strips)
         difference = then.effective_stress(x, y) - stage.effective_stress(x, y)
         return then if abs(difference).max(initial=0) < 0.05 else None
 
-    def stage_table(self, number: int, today: Stage, names: dict[str, str], top: float) -> Table:
+    def stage_table(self, number: int, today: Stage, names: dict[str, str]) -> Table:
         """What differs from `today`, whose layers are as they will be written."""
         stage, table = self.stages[number], dict[str, Any]()
         if not np.array_equal(stage.ground, today.ground):
             table["ground"] = stage.ground.tolist()
         if (then := self._in_todays_layers(stage, today)) is None:
-            table["layers"] = section.layer_tables(then := section.with_caps(stage, top), names)
+            table["layers"] = section.layer_tables(
+                then := section.with_caps(stage, self.top), names
+            )
         table["water"] = section.water_table(then)
         return table | ({"loads": loads} if (loads := section.load_tables(then)) else {})

@@ -20,11 +20,13 @@ def as_line(line: np.ndarray) -> Any:
     return float(line[0, 1]) if np.ptp(line[:, 1]) == 0 else line.tolist()
 
 
-def with_caps(stage: Stage, level: float) -> Stage:
+def with_caps(stage: Stage, level: float, fewest: int = 5) -> Stage:
     """Its polygons no longer repeat the ground, which makes them short to read and quick to cut."""
     top, inner = envelopes_of(stage.layers)[0], dict(stage.nesting)
     layers = [
-        layer if k in inner else layer._replace(polygon=shapes.capped(layer.polygon, top, level))
+        layer
+        if k in inner
+        else layer._replace(polygon=shapes.capped(layer.polygon, top, level, fewest))
         for k, layer in enumerate(stage.layers)
     ]
     return dataclasses.replace(stage, layers=layers)
@@ -94,7 +96,10 @@ def _of_stresses(archive: Archive, stage: Stage) -> Iterator[str]:
         yield "has reference lines but no phreatic line; give it one"
     for load in loads["UniformLoads"].items:
         if spread := load["Spread"].number_or(0.0):
-            yield f"has a uniform load, {shown(load['Label'].text)}, with Spread = {spread:g}; make it 0"
+            yield (
+                f"has a uniform load, {shown(load['Label'].text)}, with Spread = {spread:g}; make "
+                f"it 0"
+            )
     if any(map(_is_unconsolidated, loads["LayerLoads"].items)):
         yield "has LayerLoads whose consolidation is under 100%; make it 100%"
 

@@ -107,8 +107,8 @@ def thickness_of(
     return abs(found)
 
 
-def capped(polygon: np.ndarray, top: np.ndarray, level: float) -> np.ndarray:
-    """With each long run of edges along the line `top` drawn as one edge at a level above it."""
+def capped(polygon: np.ndarray, top: np.ndarray, level: float, fewest: int) -> np.ndarray:
+    """With each run of `fewest` edges or more along `top` drawn as one, at a level above it."""
     middles = edges_of(polygon).mean(axis=1)
     is_on_top = abs(middles[:, 1] - height_of(top, middles[:, 0])) < 10 * _TINY
     is_on_top &= np.diff(edges_of(polygon)[..., 0])[:, 0] != 0
@@ -116,7 +116,7 @@ def capped(polygon: np.ndarray, top: np.ndarray, level: float) -> np.ndarray:
     polygon, is_on_top = np.roll(polygon, -start, axis=0), np.roll(is_on_top, -start)
     runs = np.flatnonzero(np.diff(is_on_top, prepend=False, append=False)).reshape(-1, 2)
     for first, last in runs[::-1]:
-        if last - first > 4 and last < len(is_on_top):
+        if last - first >= fewest and last < len(is_on_top):
             cap = [[polygon[first, 0], level], [polygon[last, 0], level]]
             polygon = np.vstack([polygon[: first + 1], cap, polygon[last:]])
     return polygon

@@ -12,6 +12,7 @@ from slopejax.io.stix.draft import Draft, Noted
 from slopejax.io.stix.stage import Stage
 
 Table = dict[str, Any]
+_POINTS = [11, 11, 7]  # the ranges are narrow, and a surveyed section is slow to slice
 _MARGIN = 0.1  # of a slide's width: how far past the ends that were tried a search may go
 
 
@@ -108,8 +109,8 @@ def _constrain(draft: Draft, limits: Node, table: Table, zones: dict[str, str]) 
             table["min_depth"] = depth
         if length := limits["MinimumSlipPlaneLength"].number_or(0.0):
             draft.warnings.append(
-                f"MinimumSlipPlaneLength = {length:g} is left out, so a shorter slide may be found; "
-                "narrow search.entry and search.exit if one is"
+                f"MinimumSlipPlaneLength = {length:g} is left out, so a shorter slide may be "
+                f"found; narrow search.entry and search.exit if one is"
             )
 
 
@@ -134,6 +135,7 @@ def _search(draft: Draft, stage: Stage, calculation: Calculation, own: Node) -> 
     }
     heights = stage.base[:, 1].min(), stage.ground[:, 1].max()
     table["tangent" if is_circle else "lowest"] = _within(levels, margin / 4, heights)
+    table["points"] = Noted(_POINTS, "the grid that the search refines")
     zones = ("entry", "exit") if is_rightward else ("exit", "entry")
     _constrain(draft, own["SlipPlaneConstraints"], table, {"ZoneA": zones[0], "ZoneB": zones[1]})
     return Noted(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from slopejax.errors import Slight
 from slopejax.keys import ELEVATION, X
 from slopejax.model.model import Model
 from slopejax.model.outline import (
@@ -192,15 +193,19 @@ def layout_warnings(model: Model) -> Iterator[str]:
     for path, line in _lines(model):
         first, last = rightward(np.asarray(line))[[0, -1], 0]
         if first > left + columns.tolerance or last < right - columns.tolerance:
-            yield f"{path} spans x = {first:g} to {last:g} only; it is carried on level beyond that"
+            yield Slight(
+                f"{path} spans x = {first:g} to {last:g} only; it is carried on level beyond that"
+            )
     above = np.full_like(columns.x, np.inf)
     for k, layer in enumerate(model.layers):
         if layer.bottom is not None:
             bottom = columns.along(layer.bottom)
             if (column := columns.worst(np.minimum(bottom, columns.top) - above)) is not None:
                 yield (
-                    f"layers.{k}.bottom rises above an earlier bottom near x = "
-                    f"{columns.x[column]:.4g}; the layer pinches out there"
+                    Slight(
+                        f"layers.{k}.bottom rises above an earlier bottom near x = "
+                        f"{columns.x[column]:.4g}; the layer pinches out there"
+                    )
                 )
             if (bottom >= columns.top).all() or (above <= columns.bottom).all():
                 yield f"layers.{k} lies outside the section, so it has no effect"
@@ -245,6 +250,8 @@ def _cut_off_warnings(model: Model, columns: Columns) -> Iterator[str]:
         span = getattr(model.search, key)
         if span is not None and max(bottom - span[0], span[1] - top) > columns.tolerance:
             yield (
-                f"search.{key} = {list(span)} is partly outside the section, "
-                f"y = {bottom:g} to {top:g}; no slide goes there"
+                Slight(
+                    f"search.{key} = {list(span)} is partly outside the section, "
+                    f"y = {bottom:g} to {top:g}; no slide goes there"
+                )
             )

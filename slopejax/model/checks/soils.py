@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from slopejax.errors import Grave, Slight
 from slopejax.model.checks.forms import choice_faults, form_of
 from slopejax.model.model import Model
 from slopejax.model.outline import layers_of, soils_in_use, typical
@@ -133,7 +134,7 @@ def soil_warnings(model: Model) -> Iterator[str]:
         path = f"soils.{name}"
         own = [key for key in _OF_WATER if getattr(soil, key) is not None]
         if name not in soils_in_use(model) and name not in once_there:
-            yield f"{path} is in no layer, so it has no effect"
+            yield Slight(f"{path} is in no layer, so it has no effect")
         elif own and (is_rigid(soil) or name not in in_layers):
             yield f"{path}.{own[0]} has no effect, since no surface is in that soil"
         elif own and (general or is_drawn_down(model)):
@@ -153,7 +154,10 @@ def soil_warnings(model: Model) -> Iterator[str]:
             yield f"{path}.undrained_envelope has no effect without water.drawdown_to"
         if soil.strength_ratio is not None and (ratio := typical(soil.strength_ratio)) > 2:
             yield (
-                f"{path}.strength_ratio = {ratio:g} is very large; it is a fraction, so 30% is 0.3"
+                Grave(
+                    f"{path}.strength_ratio = {ratio:g} is very large; it is a fraction, so 30% is "
+                    f"0.3"
+                )
             )
         is_virgin = soil.ocr is None and soil.pop is None and not has_history
         if soil.strength_exponent is not None and is_virgin:
@@ -167,6 +171,8 @@ def soil_warnings(model: Model) -> Iterator[str]:
             and typical(soil.intact_strength) < _WEAKEST[model.units]
         ):
             yield (
-                f"{path}.intact_strength = {typical(soil.intact_strength):g} is very low for rock; "
-                f"it is in {'kPa' if model.units == 'SI' else 'psf'}, not MPa or psi"
+                Grave(
+                    f"{path}.intact_strength = {typical(soil.intact_strength):g} is very low for "
+                    f"rock; it is in {'kPa' if model.units == 'SI' else 'psf'}, not MPa or psi"
+                )
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slopejax import limits
-from slopejax.errors import shown
+from slopejax.errors import Grave, shown
 from slopejax.keys import ANGLE, TANGENT, UNIT_WEIGHT
 from slopejax.model.model import Model
 from slopejax.model.outline import typical
@@ -48,13 +48,15 @@ def value_warnings(model: Model) -> Iterator[str]:
         if path.endswith(".values") or isinstance(value, Distribution):
             path, value = f"{path}, on average,", np.mean(typical(value))
         if is_cov and value > 1.5:
-            yield f"{path} = {value:g} is very large; cov is a fraction, so 30% is 0.3"
+            yield Grave(f"{path} = {value:g} is very large; cov is a fraction, so 30% is 0.3")
         if quantity is ANGLE and 0 < abs(value) < 1.6:
-            yield f"{path} = {value:g} looks like radians; angles are in degrees"
+            yield Grave(f"{path} = {value:g} looks like radians; angles are in degrees")
         if quantity is TANGENT and value > 3:
-            yield f"{path} = {value:g} looks like an angle; give degrees as friction_angle"
+            yield Grave(f"{path} = {value:g} looks like an angle; give degrees as friction_angle")
         if quantity is UNIT_WEIGHT and not low <= value <= high:
-            yield f"{path} = {value:g} is unusual in {unit}; check it, and units = {model.units!r}"
+            yield Grave(
+                f"{path} = {value:g} is unusual in {unit}; check it, and units = {model.units!r}"
+            )
     for path, table in variables(model).items():
         ends = np.asarray(table.quantiles)[[0, -1], 0] if isinstance(table, Table) else (0, 1)
         if ends[0] > 0 or ends[1] < 1:

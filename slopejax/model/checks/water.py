@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slopejax import limits
-from slopejax.errors import shown
+from slopejax.errors import Grave, shown
 from slopejax.model.checks.layout import Columns
 from slopejax.model.model import Model
 from slopejax.model.outline import bounding_box, soils_in_use
@@ -95,6 +95,8 @@ def water_warnings(model: Model) -> Iterator[str]:
     soils = soils_in_use(model).values()
     if not any(own.undrained_envelope or kind_of(own).is_undrained for own in soils):
         yield (
-            "water.drawdown_to is given, but no soil has an undrained_envelope, so all are taken "
-            "to drain as fast as the water falls. For clay or silt that overstates F"
+            Grave(
+                "water.drawdown_to is given, but no soil has an undrained_envelope, so all are "
+                "taken to drain as fast as the water falls. For clay or silt that overstates F"
+            )
         )

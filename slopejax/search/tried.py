@@ -1,0 +1,30 @@
+"""Some of the surfaces that a search tried, kept for a picture."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.numerics import packed
+
+_OF_EACH = 128  # the lowest, and others spread over all
+
+
+class Tried(NamedTuple):
+    surfaces: Array  # as trials, or as their outlines
+    values: Array  # infinite where there is none
+
+
+def joined(*parts: Tried) -> Tried:
+    return Tried(*map(jnp.concatenate, zip(*parts, strict=True)))
+
+
+def some_of(tried: Tried) -> Tried:
+    if len(tried.values) <= 2 * _OF_EACH:
+        return tried
+    is_solved = jnp.isfinite(tried.values)
+    places = jnp.arange(_OF_EACH) * (is_solved.sum(dtype=float) / _OF_EACH)
+    spread = packed(is_solved)[places.astype(int)]
+    chosen = jnp.append(jax.lax.top_k(-tried.values, _OF_EACH)[1], spread)
+    return Tried(tried.surfaces[chosen], tried.values[chosen])
