@@ -80,6 +80,8 @@ BATCHES = [
     Batch("floored", "spencer", 3, "polyline"),
     Batch("drawn down", "janbu", 3, "polyline"),
     Batch("shaken random soft", "bishop", 6),
+    Batch("staged", "bishop", 12),
+    Batch("random staged", "bishop", 3),
     Batch("nailed", "bishop", 10),
     Batch("sheeted", "spencer", 6),
     Batch("stepped", "bishop", 12),
@@ -136,7 +138,10 @@ def _chosen_inputs(slopes: dict, values: dict, random: Any, count: int) -> Itera
     for a given percentage of a value.
     """
     usable = [p for p in slopes if not p.startswith("search.") and "field" not in p]
-    usable = [p for p in usable if "quantiles" not in p]  # a step could put them out of order
+    # A step could put these out of order, or out of range.
+    usable = [
+        p for p in usable if not any(word in p for word in ("quantiles", "strength_table.0.0"))
+    ]
     lengths = [p for p in usable if _is_length(p) and (values[p] > 0.2 or not key_at(p).range)]
     lengths = [p for p in lengths if not p.endswith(".0") or p.startswith("geometry.ground")]
     others = [p for p in usable if not _is_length(p) and abs(values[p]) > 0.015]

@@ -39,14 +39,24 @@ def _stresses(problem: Problem, edges: jax.Array) -> tuple[jax.Array, ...]:
     slope = Slope(problem)
     forces = stressed_forces(cut(bare(slope.section), Polyline(edges), 1), slope.means)
     vertical = vertical_stresses(forces, slope.means)
-    return forces.bases.x, forces.pore_pressure + forces.ambient, *vertical.values()
+    lifting = 0.0 if forces.uplift is None else forces.uplift
+    return forces.bases.x, forces.pore_pressure + forces.ambient + lifting, *vertical.values()
 
 
 stresses_on = Kernel(_stresses, options=UNOPTIMISED)
 
 
+def stresses_at(model: sj.Model, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """[pore pressure, effective stress, yield stress; bases], for bases in order of x."""
+    edges = np.stack([left, right], axis=1).reshape(-1, 2)
+    problem, origin = pose(sj.replace(model, {"search": sj.Search()}), sj.Analysis())
+    padded = np.pad(edges, ((0, -len(edges) % _EDGES), (0, 0)), mode="edge")
+    x, *ours = jax.device_get(stresses_on(problem, np.float32(padded - origin)))
+    return np.array(ours)[:, abs(x[None] + origin[0] - (left + right)[:, :1] / 2).argmin(axis=1)]
+
+
 def slice_misses(model: sj.Model, slices: list[Node]) -> np.ndarray:
-    """Ours less the stored: [pore pressure, effective stress, yield stress; slices].
+    """`stresses_at` the slices, less what is stored.
 
     The stored values are at the middles of the bases, so ours are for short bases there.
     """
@@ -54,16 +64,12 @@ def slice_misses(model: sj.Model, slices: list[Node]) -> np.ndarray:
         np.array([own[k].point for own in slices]) for k in ("BottomLeft", "BottomRight")
     )
     middles, share = (left + right) / 2, np.minimum(0.4, 0.01 / abs(right - left)[:, :1])
-    edges = np.stack([middles - share * (right - left), middles + share * (right - left)], axis=1)
-    edges = edges.reshape(-1, 2)
-    problem, origin = pose(sj.replace(model, {"search": sj.Search()}), sj.Analysis())
-    padded = np.pad(edges, ((0, -len(edges) % _EDGES), (0, 0)), mode="edge")
-    x, *ours = jax.device_get(stresses_on(problem, np.float32(padded - origin)))
+    ours = stresses_at(model, middles - share * (right - left), middles + share * (right - left))
     keys = "TotalPorePressure", "EffectiveStress", "YieldStress"
     stored = np.array([[own[key].number_or(np.nan) for own in slices] for key in keys])
     is_clay = [own["ShearStrengthModelType"].text == "Su" for own in slices]
     stored[2] = np.where(is_clay, stored[2], np.nan)
-    return np.array(ours)[:, abs(x[None] + origin[0] - middles[:, :1]).argmin(axis=1)] - stored
+    return ours - stored
 
 
 def _answer(study: sj.Study, surface: Any) -> float:

@@ -27,6 +27,7 @@ from slopejax.analysis import (
     form,
     moments,
     non_circular,
+    second_opinions,
     slope_lines,
     stability,
     survival,
@@ -37,7 +38,7 @@ from slopejax.hardware import forced_form
 from slopejax.io.starters import available
 from slopejax.probability import streams
 from slopejax.pytree import evolve, take
-from slopejax.runs import ground, slides
+from slopejax.runs import departures, ground, slides
 from slopejax.runtime.compiling import Kernel
 from slopejax.runtime.devices import ShardedKernel
 from slopejax.sampling import batch_search, catalogue, evaluator, records, shortlist, sizes
@@ -142,6 +143,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "g on one surface": Call(whole_slope._on_given, lambda: (given, point[1])),
         "values at u": Call(whole_slope._values, lambda: (problem, normals(512))),
         "field at u": Call(whole_slope._field, lambda: (problem, normals(512), place)),
+        "other methods": Call(second_opinions.by_every_method, lambda: (given.at_means,)),
         "input code": Call(stability.input_code, lambda: (problem,)),
         "directions": Call(slope_lines.directions_of, lambda: (sampled, trials(), seed)),
         "lines": Call(slope_lines.follow_batch, lambda: (along(), numbers)),
@@ -152,6 +154,8 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     }
     if non_circular.needs_block_check(problem):
         calls["blocks"] = Call(non_circular._least_block, blocks)
+    if problem.random_space.fields:
+        calls["departures"] = Call(departures.normals_on_nodes, lambda: (problem, normals(2)))
     if sampled.frictionless:
         kernels = shortlist._pilot_cohesions, shortlist._table_of, shortlist._least_floors
         calls |= {f"shortlist {k}": Call(one, partial(floors, k)) for k, one in enumerate(kernels)}
@@ -214,6 +218,7 @@ def ground_calls() -> Iterator[tuple[str, Call]]:
         ("soft clay, heads and inclined loads", calls("random soft"), ()),
         ("composite circles on rock", calls("random floored"), ()),
         ("drawdown", calls("random drawdown"), ()),
+        ("stress history", calls("random staged"), ("gradient on one surface", "other methods")),
         (
             "yield",
             calls("random strength", kind="yield_acceleration"),

@@ -89,6 +89,42 @@ def soft(family: str, seed: int) -> sj.Model:
     )
 
 
+def staged(family: str, seed: int) -> sj.Model:
+    """A dike in flood, on clay that remembers a berm and a low table."""
+    random = np.random.default_rng([seed, 113]).uniform
+    height, depth = random(3.5, 6), random(4, 7)
+    ground = _face(random, height, (2, 3.5))
+    (toe, _), (crest, _) = ground[1:3]
+    before = ground * [1, random(0.3, 0.9)] + np.c_[np.zeros(4), [*random(0.2, 1.5, 2), 0, 0]]
+    soils = {
+        "fill": sj.Soil(18.5, random(3, 8), random(27, 34), dilation_angle=random(2, 15)),
+        "clay": sj.Soil(
+            random(14, 17), strength="undrained_ratio", strength_ratio=random(0.25, 0.35),
+            strength_exponent=random(0.7, 0.9),
+        ),
+        "peat": sj.Soil(
+            11, strength="undrained_table",
+            strength_table=[[0, random(6, 12)], [120, random(40, 60)]],
+        ),
+    }  # fmt: skip
+    line = sj.PopLine(
+        _dipping(random, ground, -0.4 * depth),
+        random(10, 30),
+        tuple(random(5, 30, 2)),
+        (toe, crest),
+    )
+    return sj.Model(
+        sj.Geometry(ground, -depth - 2),
+        soils,
+        [sj.Layer("fill", 0.0), sj.Layer("clay", -depth), sj.Layer("peat")],
+        sj.Water(ground * [1, random(0.3, 0.7)] - [0, 0.3]),
+        [sj.Load((crest + 0.5, crest + 4), random(8, 20), consolidation=random(0.1, 0.8))],
+        search=sj.Search(min_depth=1.5),
+        stages=[sj.Stage(before, water=sj.Water(-random(0.8, 2)))],
+        pop_lines=[line],
+    )
+
+
 def floored(family: str, seed: int) -> sj.Model:
     """Composite circles along a weak seam on uneven rock, under a steep table."""
     random = np.random.default_rng([seed, 110]).uniform
@@ -148,6 +184,8 @@ _OF_SOFT = {
     "soils.clay.pop": 0.3,
     "soils.clay.anisotropy.ratio": 0.1,
 }
+_OF_STAGED = {"soils.clay.strength_ratio": 0.2, "pop_lines.0.above": 0.4}
+_OF_STAGED |= {"loads.0.pressure": 0.3}
 _OF_FLOORED = {"soils.top.cohesion": 0.3, "soils.seam.friction_angle": 0.2}
 _OF_DRAWN_DOWN = {"soils.fill.undrained_envelope.cohesion": 0.3, "water.drawdown_to": 0.2}
 _OF_DRAWN_DOWN |= {"soils.fill.friction_angle": 0.08}
@@ -156,6 +194,8 @@ GROUPS = {
     "soft": (soft, SOFT),
     "floored": (floored, ("floored",)),
     "drawn down": (drawn_down, ("drawn down",)),
+    "staged": (staged, ("staged",)),
+    "random staged": (uncertain(staged, _OF_STAGED), ("staged",)),
     "random rock": (random_rock, ("rock",)),
     "random soft": (uncertain(soft, _OF_SOFT), SOFT),
     "random floored": (uncertain(floored, _OF_FLOORED), ("floored",)),

@@ -54,8 +54,7 @@ def _on_arc(rays: _Rays, arc: Arc, slack: Array) -> list[_Met]:
     """Where each element comes in through the arc, and where it goes out."""
     origin, square, (a, b), _ = arc.quadratic
     x, y, down = rays.x - origin[0], rays.y - origin[1], arc.down
-    slope = (2 * square * x + a) * rays.cos + (2 * square * y + b) * rays.sin
-    constant = (square * x + a) * x + (square * y + b) * y
+    slope, constant = arc.along_rays(*rays)
     discriminant = slope**2 - 4 * square * constant
     stable = -(slope + jnp.where(slope < 0, -1, 1) * root(discriminant)) / 2
     roots, met = (stable * divide(1.0, square), divide(constant, stable, -1.0)), []

@@ -43,6 +43,13 @@ class Arc:
         linear = (1 - self.bulge**2) / 2 * self.down - self.bulge * (self.entry - self.exit)
         return self.exit, self.bulge, linear, 0.0
 
+    def along_rays(self, x: Array, y: Array, cos: Array, sin: Array) -> tuple[Array, Array]:
+        """The slope and the value of `quadratic` at the start of each ray."""
+        origin, square, (a, b), _ = self.quadratic
+        x, y = x - origin[0], y - origin[1]
+        slope = (2 * square * x + a) * cos + (2 * square * y + b) * sin
+        return slope, (square * x + a) * x + (square * y + b) * y
+
     def at(self, position: Number) -> tuple[Array, Array]:
         """x and y at positions from -1 (exit) to 1 (entry), at nearly equal angles."""
         spread = 1 + (self.bulge * position) ** 2

@@ -17,6 +17,7 @@ from slopejax.search.site import Site
 from slopejax.search.tried import Tried
 
 _CHUNK = 256
+_KEPT = 1024  # of a grid's trials, for a picture
 _POLISHING_STEPS = 40
 
 
@@ -41,7 +42,7 @@ class _Winner(NamedTuple):
     number: Array
     value: Array
     unsolved: Array
-    of_chunks: tuple[Array, Array]  # the number and the value of each one's best
+    of_chunks: tuple[Array, Array]  # the numbers and the values of the best few of each
 
 
 def _least_among(objective: Objective, trials: Array, chosen: Array, best: _Winner) -> _Winner:
@@ -51,7 +52,9 @@ def _least_among(objective: Objective, trials: Array, chosen: Array, best: _Winn
         numbers = jax.lax.dynamic_slice(order, (step * _CHUNK,), (_CHUNK,))
         score = scored(objective, trials[numbers], numbers < len(trials))
         own = numbers[score.value.argmin()], score.value.min()
-        of_chunks = jax.tree.map(lambda each, new: each.at[step].set(new), best.of_chunks, own)
+        negated, rows = jax.lax.top_k(-score.value, best.of_chunks[0].shape[1])
+        few = numbers[rows], -negated
+        of_chunks = jax.tree.map(lambda each, new: each.at[step].set(new), best.of_chunks, few)
         leader = select(own[1] < best.value, own, (best.number, best.value))
         return _Winner(*leader, jnp.minimum(best.unsolved, score.unsolved.min()), of_chunks)
 
@@ -70,12 +73,13 @@ def _on_grid(objective: Objective, site: Site, search: Search) -> tuple[Found, T
         return _least_among(objective, grid.vectors, chosen, best), None
 
     chunks = stages.circles // _CHUNK + 1
-    numbers, values = jnp.zeros(chunks, int), jnp.full(chunks, jnp.inf, float)
-    none = _Winner(numbers[0], values[0], values[0], (numbers, values))
+    shape = chunks, min(_KEPT // chunks + 1, _CHUNK)
+    numbers, values = jnp.zeros(shape, int), jnp.full(shape, jnp.inf, float)
+    none = _Winner(numbers[0, 0], values[0, 0], values[0, 0], (numbers, values))
     best, _ = jax.lax.scan(stage, none, jnp.array([True, False] if is_improved else [False]))
     number, (numbers, values) = best.number[None], best.of_chunks
     found = Found(grid.vectors[number], best.value[None], number, best.unsolved)
-    return found, Tried(grid.vectors[numbers], values)
+    return found, Tried(grid.vectors[numbers.ravel()], values.ravel())
 
 
 def seed_points(search: Search) -> Counts:

@@ -169,10 +169,7 @@ def is_on_a_brink(section: Section, slip: Slip) -> Array:
     if isinstance(slip, Path):
         ends = jnp.vstack([elements.heads, elements.tips])
         return jax.vmap(is_beside)(slip.points).any() | (abs(off_legs(slip, ends)) < near).any()
-    origin, square, (a, b), _ = slip.quadratic
-    run, rise = x - origin[0], y - origin[1]
-    slope = (2 * square * run + a) * cos + (2 * square * rise + b) * sin
-    at_head = (square * run + a) * run + (square * rise + b) * rise
+    (_, square, (a, b), _), (slope, at_head) = slip.quadratic, slip.along_rays(x, y, cos, sin)
     nearest = jnp.clip(-slope * divide(0.5, square), 0.0, lengths)
     limit = near * jnp.hypot(a, b)  # the quadratic is that steep all along the circle
     found = is_beside(slip.exit) | is_beside(slip.entry)

@@ -346,13 +346,14 @@ class Slope:
 
 
 def _elements_fit(section: Section, tables: Values) -> Array:
-    """None is in the air, shorter than its bond, or a pile with no gap beside it."""
+    """None is in the air or shorter than its bond; no pile points up, or has no gap beside it."""
     elements: Any = section.elements
     heights, bonded = (
         greatest_clearance(elements, section.ground)[0],
         column(tables, "bond_length", 0.0, jnp),
     )
     fits = (heights <= 1.1 * ON_THE_GROUND * section.height) & (bonded <= 1.002 * elements.lengths)
+    fits &= ~elements.are("pile") | (elements.ways[:, 1] < 0)
     return (
         fits & (column(tables, "diameter", 0.0, jnp) < column(tables, "spacing", 1.0, jnp))
     ).all()

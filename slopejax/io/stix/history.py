@@ -53,7 +53,7 @@ def _pop_line(draft: Draft, stage: Stage, line: Node) -> Noted:
         table |= {name: found[0] for name, found in sides.items()}
     else:
         table |= {"x": x} | {name: list(map(bare, found)) for name, found in sides.items()}
-    return Noted(table, ", ".join(own["Label"].text for own in values))
+    return Noted(table, ", ".join(filter(None, (own["Label"].text for own in values))))
 
 
 def _between(lines: list[Noted], x: float, y: float) -> float:

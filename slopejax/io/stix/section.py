@@ -55,7 +55,7 @@ def _where_it_counts(stage: Stage, along: np.ndarray, head: np.ndarray) -> np.nd
 def _heads(stage: Stage, reference: Reference) -> Iterator[Noted]:
     for k, given in enumerate(reference.heads):
         head = _where_it_counts(stage, reference.along, given)
-        about = reference.label + ", from below" * k
+        about = (reference.label or "A reference line") + ", from below" * k
         if not np.array_equal(head, given):
             about += ". Where it is above the table or the ground, its head is the table"
         along = np.round(reference.along - [0, k * _JUST_BELOW], 6)

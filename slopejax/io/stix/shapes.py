@@ -169,7 +169,8 @@ def outlines_of(cells: Sequence[Cell]) -> list[np.ndarray]:
             np.vstack([np.column_stack([own.x, getattr(own, name)]) for own in chain])
         )
 
-    return [np.vstack([side(chain, "top"), side(chain, "bottom")[::-1]]) for chain in chains]
+    rings = (np.vstack([side(chain, "top"), side(chain, "bottom")[::-1]]) for chain in chains)
+    return [ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)] for ring in rings]
 
 
 def circle_ends(ground: np.ndarray, circles: np.ndarray) -> np.ndarray:

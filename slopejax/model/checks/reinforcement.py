@@ -84,7 +84,8 @@ def _size_faults(path: str, table: Any) -> Iterator[str]:
         yield f"{path}.tip = {shown(table.tip)} is not below its head; a pile's head is its top"
     if table.type == "pile" and table.inclination is not None and table.inclination <= 0:
         yield (
-            f"{path}.inclination = {table.inclination:g} is below level, so an upright pile has 90"
+            f"{path}.inclination = {table.inclination:g} does not point down; it is in degrees "
+            f"below level, so an upright pile has 90"
         )
     if (table.rows or 1) > 1 and np.array_equal(table.head, table.last_head):
         yield (
