@@ -89,3 +89,22 @@ def test_a_slide_behind_a_tip_is_clear_of_it_by_more_than_rounding(number):
         tips = np.array([row["tip"] for row in found.reinforcement])
         assert 4e-4 < abs(radius - np.hypot(tips[:, 0] - x, tips[:, 1] - y)).min() < 0.02
         assert least(own, surface=found.surface) == approx(found.factor_of_safety, rel=1e-4)
+
+
+def test_a_circle_behind_a_steep_face_is_warned_of():
+    def warnings(run):
+        model = sj.replace(sheeted(), {"geometry.ground.2.0": run})
+        return " ".join(sj.run(sj.Study(model)).warnings)
+
+    assert "a wedge can have an F 20% below" in warnings(4) and "wedge" not in warnings(20)
+
+
+@pytest.mark.slow
+def test_form_moves_a_load_whose_place_is_random():
+    """With one variable, F is 1 at the design point, whose beta is its own score."""
+    model = sj.replace(sheeted(length=9.0), {"soils.soil.cohesion": 4, "search.min_depth": 3})
+    model = sj.replace(model, {"loads": [sj.Load(sj.Normal(36, std=4), force=900)]})
+    found = sj.form(model)
+    there = float(found.design_point["loads.0.x"])
+    assert least(sj.replace(model, {"loads.0.x": there})) == approx(1, abs=0.005)
+    assert found.beta == approx((36 - there) / 4, abs=0.01) and found.beta > 0.5
