@@ -28,7 +28,9 @@ def checked_config(archive: Archive, calculation: Calculation) -> tuple[str, lis
     try:
         study_from(respelt(parse(text, "the config")), Path())
     except InputError as error:
-        prefix = f"{archive.name} does not make a valid config; mend it in D-Stability:"
+        prefix = (
+            f"{archive.name} does not make a valid config (layers count from 0, in its own order):"
+        )
         raise InputError(*(f"{prefix} {problem}" for problem in error.problems)) from None
     return text, imported.warnings
 

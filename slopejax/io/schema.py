@@ -127,6 +127,7 @@ _VALUE = {"number": Number, "table": Distribution}
 _POINTS = {"list": list[Pair], "text": str, "file": PointsFile}
 _FILE = "the name of a CSV file, or { file, x, y }"
 _ONE = either("a number without quotes, or a distribution", **_VALUE)
+_SEVERAL: Any = list[_ONE]  # type: ignore[valid-type]
 _OF_A_SOIL = _VALUE | {"grid_file": GridFile, "grid": _table_of(Grid)}
 _FORMS |= {
     parts.SoilValue | None: either(
@@ -139,7 +140,7 @@ _FORMS |= {
         "a number without quotes, a distribution, or a pair", **_VALUE, list=_list_of(_ONE)
     ),
     parts.Several | None: either(
-        "a number without quotes, a distribution, or a list of them", **_VALUE, list=list[_ONE]
+        "a number without quotes, a distribution, or a list of them", **_VALUE, list=_SEVERAL
     ),
     parts.Direction | None: either(
         '"vertical", "normal" or an angle', **_VALUE, text=Literal["vertical", "normal"]

@@ -279,7 +279,7 @@ class Correlation(Part):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not is_traced(self.rho):
-            is_one = np.ndim(self.rho) == 0 and self.rho in (1, -1)
+            is_one = getattr(self.rho, "ndim", 0) == 0 and self.rho in (1, -1)
             vars(self)["_is_perfect"] = is_one and str(self.kind) == "gaussian"
 
 

@@ -8,7 +8,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from slopejax.analysis.second_opinions import Opinions, second_opinions
+from slopejax.model.outline import at_means, ground_and_base, spanning
 from slopejax.model.paths import name_in, soil_in
+from slopejax.model.water import water_key
 from slopejax.report.drawing import Drawing, chart
 from slopejax.report.style import BLUE, GREEN, ORANGE, RED, SKY, label
 from slopejax.report.summary import Rows, analysed_model
@@ -119,10 +121,13 @@ def thrust(result: Result, data: Data) -> Figure | None:
     )
     above.fill_between(own.x, own.base, own.ground, color="#EEEEBB")
     above.vlines(own.x, own.base, own.ground, color="#BBBBBB", linewidth=0.4)
-    thirds = (own.base + share * (own.ground - own.base) for share in (1 / 3, 2 / 3))
-    above.fill_between(own.x, *thirds, color="#DDDDDD", alpha=0.7, label="middle third")
+    low, high = (own.base + share * (own.ground - own.base) for share in (1 / 3, 2 / 3))
+    above.fill_between(own.x, low, high, color="#DDDDDD", alpha=0.7, label="middle third")
     above.plot(own.x, own.ground, color="black", linewidth=1.2)
     above.plot(own.x, own.base, color=RED, linewidth=1.8)
+    if (table := water_key(model := analysed_model(result), "table")) is not None:
+        water = np.interp(own.x, *spanning(at_means(table), ground_and_base(model)[0]).T)
+        above.plot(own.x, water, "--", color=SKY, linewidth=1, label="water table")
     level = np.where(own.normal > _SLIGHT * abs(own.normal).max(), own.level, np.nan)
     above.plot(own.x, level, color=BLUE, label=f"line of thrust, by {_name_of(found.thrust_by)}")
     margin = 0.1 * np.ptp([own.base, own.ground])
@@ -134,7 +139,7 @@ def thrust(result: Result, data: Data) -> Figure | None:
     below.spines[["top", "right"]].set_visible(False)
     for axes in (above, below):
         axes.ticklabel_format(useOffset=False, style="plain")
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize=9)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9)
     return figure
 
 

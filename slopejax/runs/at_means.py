@@ -134,7 +134,7 @@ def _tried(job: Job, solved: Solved) -> Finding:
     """The search's own answer is the last."""
     if solved.tried is None or solved.code != status.OK:
         return Finding()
-    surfaces, factors = solved.tried
+    surfaces, factors = map(np.asarray, solved.tried)
     kept = np.isfinite(factors) & np.isfinite(surfaces).all(axis=(1, 2))
     surfaces = np.concatenate([surfaces[kept], solved.surface.polyline[None]]) + job.origin
     factors = np.append(factors[kept], solved.factor)

@@ -10,7 +10,7 @@ from jax import Array
 
 from slopejax.model.paths import variables
 from slopejax.model.uncertainty import normals_by_path
-from slopejax.numerics import float_type
+from slopejax.numerics import Number, float_type
 from slopejax.probability import fields
 from slopejax.runs.fields import on_a_level_mesh
 from slopejax.runs.job import Job
@@ -31,7 +31,7 @@ def normals_on_nodes(problem: Problem, u: Array) -> dict[str, Array]:
     }
 
 
-def departures(job: Job, u: np.ndarray) -> Finding:
+def departures(job: Job, u: Number) -> Finding:
     """From the mean u of failure, or the design point. In standard deviations."""
     space = job.problem.random_space
     if not space.fields:

@@ -5,13 +5,14 @@ import numpy as np
 from slopejax.analysis.stability import Solved
 from slopejax.equilibrium.methods import METHODS
 from slopejax.errors import Grave
+from slopejax.numerics import Number
 from slopejax.study.results import Finding
 from slopejax.study.study import Study
 
 _MATTERS = 0.03  # of F
 
 
-def loss_to_a_crack(slices: dict[str, np.ndarray]) -> float:
+def loss_to_a_crack(slices: dict[str, Number]) -> float:
     """Roughly the share of F that is owed to slices near the entry holding the others back."""
     angles = np.radians(slices["base_angle"])
     driving = slices["vertical_force"] * np.sin(angles) + slices["horizontal_force"] * np.cos(

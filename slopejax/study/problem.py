@@ -87,10 +87,9 @@ class Problem:
     @property
     def is_intricate(self) -> bool:
         """Whether it searches among so many edges that its kernels repay the best code."""
-        lines = [getattr(layer.bottom, "points", layer.bottom) for layer in self.model.layers]
-        lines += [layer.polygon for layer in self.model.layers]
-        longest = max((np.size(line) // 2 for line in lines), default=0)
-        edges = np.size(self.model.geometry.ground) // 2 + len(self.model.layers) * longest
+        layers, ground = self.model.layers, self.model.geometry.ground
+        longest = max((np.size(leaf) // 2 for leaf in jax.tree.leaves(layers)), default=0)
+        edges = (0 if ground is None else len(ground)) + len(layers) * longest
         return self.searches and edges >= _INTRICATE
 
     @property

@@ -214,6 +214,39 @@ def test_a_search_keeps_to_the_slides_that_the_file_tries(imported, method):
     assert ("Uplift-Van has become" in done.stderr) == method.startswith("Uplift")
 
 
+def searched(imported, limits=(), **grid):
+    own = SEARCHES["BishopBruteForce"]
+    own = own | {"SearchGrid": own["SearchGrid"] | grid, "SlipPlaneConstraints": dict(limits)}
+    done = imported(
+        documents([FLOOD], {"AnalysisType": "BishopBruteForce", "BishopBruteForce": own})
+    )
+    return tomllib.loads(done.stdout)["search"], done.stderr
+
+
+def test_a_grid_over_both_slopes_keeps_both_and_no_skin_slides(imported):
+    search = searched(imported, BottomLeft=made.point(20, 7), NumberOfPointsInX=25)[0]
+    assert search["exit"][0] < 12 and search["exit"][1] > 52 and search["min_depth"] > 1
+
+
+def test_a_zone_narrows_the_search_or_is_warned_of(imported):
+    zones = {"IsZoneAConstraintsEnabled": True, "XLeftZoneA": 33, "WidthZoneA": 99}
+    zones |= {"IsZoneBConstraintsEnabled": True, "XLeftZoneB": 0, "WidthZoneB": 0}
+    (free, _), (kept, warnings) = searched(imported), searched(imported, zones)
+    assert (kept["entry"], kept["exit"]) == ([33, free["entry"][1]], free["exit"])
+    assert "ZoneB" in warnings and "ZoneA" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("words", "middle"),
+    [
+        ("WaterMesh", (FLOOD[0], {"WaterDefinitionType": "WaterMesh"})),
+        ("draw both as wide", stage({"fill": made.FILL})),
+    ],
+)
+def test_an_earlier_stage_is_checked_even_if_it_looks_like_another(imported, words, middle):
+    assert words in imported(documents([DAILY, middle, FLOOD]), code=2).stderr
+
+
 @pytest.mark.parametrize(("weight", "word"), [(15.0, "fit this section"), (18.0, "is stale")])
 def test_the_stored_result_is_given_and_checked(imported, weight, word):
     one = {"BottomLeft": made.point(5, -0.2), "BottomRight": made.point(6, -0.2), "Width": 1}

@@ -46,14 +46,13 @@ def _stages(history: History, clays: _Clays, names: dict[str, str]) -> dict[int,
         k: history.stage_table(k, clays.today, names)
         for k in range(min(given, default=last), last + 1)
     }
-    kept = {
+    for stage in (history.stages[k] for k in tables if k < last):
+        section.note_what_is_left(history.draft, history.archive, stage, is_last=False)
+    return {
         k: table
         for k, table in tables.items()
         if k < last and (k in given or table not in [tables[j] for j in range(k + 1, last + 1)])
     }
-    for k in kept:
-        section.note_what_is_left(history.draft, history.archive, history.stages[k], is_last=False)
-    return kept
 
 
 def _give_states(history: History, clays: _Clays, tables: Table, stages: list[int]) -> Table:

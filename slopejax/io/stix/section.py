@@ -66,7 +66,8 @@ def water_table(stage: Stage) -> Table:
     if stage.table is None:
         return {}
     heads = [head for reference in stage.references for head in _heads(stage, reference)]
-    table = {"table": as_line(stage.table), "unit_weight": stage.water_weight}
+    # As points even if it is level, so that it can be given a shift.
+    table = {"table": stage.table.tolist(), "unit_weight": stage.water_weight}
     return table | ({"heads": heads} if heads else {})
 
 

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 _TINY = 2e-6  # m: coordinates are kept to six decimals
 
@@ -17,9 +18,9 @@ def edges_of(polygon: np.ndarray) -> np.ndarray:
     return np.stack([polygon, np.roll(polygon, -1, axis=0)], axis=1)
 
 
-def height_of(line: np.ndarray, x: np.ndarray | float) -> np.ndarray:
+def height_of(line: np.ndarray, x: ArrayLike) -> np.ndarray:
     """It goes on level past its ends."""
-    return np.interp(x, *line.T)
+    return np.interp(np.asarray(x, float), *line.T)
 
 
 def rightward(points: Sequence[tuple[float, float]]) -> np.ndarray:

@@ -203,6 +203,12 @@ def read_stage(archive: Archive, stage: Node, span: Span | None = None) -> Stage
     top, bottom = envelopes_of(layers := _layers(archive, stage))
     span = span or _between_the_sides(top, bottom)
     cut = [layer._replace(polygon=shapes.clipped(layer.polygon, span)) for layer in layers]
+    drawn = np.concatenate([layer.polygon[:, 0] for layer in cut])
+    if not len(drawn) or np.ptp(drawn) < np.ptp(span) - 0.01:
+        raise InputError(
+            f"{archive.name}: stage {shown(stage['Label'].text)} does not reach from x = "
+            f"{span[0]:g} to {span[1]:g}, as the last stage does; draw both as wide"
+        )
     decorations = archive.linked(stage["DecorationsId"], is_needed=stage["DecorationsId"].is_given)
     if len(loads := archive.linked(stage["LoadsId"])["UniformLoads"].items) > limits.LOADS:
         raise archive.linked(stage["LoadsId"])["UniformLoads"].fault(f"at most {limits.LOADS}")

@@ -8,7 +8,7 @@ import numpy as np
 from slopejax.io.stix import shapes
 from slopejax.io.stix.archive import Node
 from slopejax.io.stix.contents import Calculation
-from slopejax.io.stix.draft import Draft, Noted
+from slopejax.io.stix.draft import Draft, Noted, bare
 from slopejax.io.stix.stage import Stage
 
 Table = dict[str, Any]
@@ -26,10 +26,16 @@ def surface_in(holder: Node) -> Table | None:
 
 
 def _slides_of_circles(stage: Stage, circles: list) -> np.ndarray:
-    """Rows of the x of both ends and the level of the lowest point, for those that cut a slide."""
+    """For those that cut a slide: rows of the x of both ends, the lowest level, and the depth.
+
+    Other shapes have such rows too, with a depth of 0.
+    """
     own = np.array(circles, float).reshape(-1, 3)
-    slides = np.column_stack([shapes.circle_ends(stage.ground, own), own[:, 1] - own[:, 2]])
-    return slides[np.isfinite(slides[:, 0]) & (own[:, 2] > 0)]
+    ends = shapes.circle_ends(stage.ground, own)
+    x, (xc, yc, radius) = np.linspace(ends[:, 0], ends[:, 1], 41), own.T
+    under = yc - np.sqrt(np.maximum(radius**2 - (x - xc) ** 2, 0))
+    depths = (shapes.height_of(stage.ground, x) - under).max(axis=0)
+    return np.column_stack([ends, yc - radius, depths])[np.isfinite(ends[:, 0]) & (radius > 0)]
 
 
 def _slides_of_arcs(stage: Stage, firsts: list, seconds: list, level: float) -> np.ndarray:
@@ -39,12 +45,12 @@ def _slides_of_arcs(stage: Stage, firsts: list, seconds: list, level: float) -> 
         _slides_of_circles(stage, [(x, y, y - level) for x, y in centres])[:, side]
         for side, centres in enumerate((left, right))
     ]
-    return np.reshape([(a, b, level) for a, b in product(*ends) if a < b], (-1, 3))
+    return np.reshape([(a, b, level, 0) for a, b in product(*ends) if a < b], (-1, 4))
 
 
 def _slide_of_points(points: list) -> np.ndarray:
     x, y = np.reshape(points, (-1, 2)).T
-    return np.array([[x.min(), x.max(), y.min()]]) if len(x) > 1 else np.zeros((0, 3))
+    return np.array([[x.min(), x.max(), y.min(), 0]]) if len(x) > 1 else np.zeros((0, 4))
 
 
 def _stored_slide(stage: Stage, result: Node) -> np.ndarray:
@@ -77,9 +83,13 @@ def _swarm(stage: Stage, own: Node) -> np.ndarray:
         (x, y), shares = area["TopLeft"].point, np.linspace(0, 1, 5)
         return list(product(x + shares * area["Width"].number, y - shares * area["Height"].number))
 
-    top, areas = own["TangentArea"]["TopZ"].number, (own["SearchAreaA"], own["SearchAreaB"])
+    top, first, second = (
+        own["TangentArea"]["TopZ"].number,
+        centres(own["SearchAreaA"]),
+        centres(own["SearchAreaB"]),
+    )
     levels = np.linspace(top - own["TangentArea"]["Height"].number, top, 5)
-    return np.vstack([_slides_of_arcs(stage, *map(centres, areas), level) for level in levels])  # type: ignore[call-arg]
+    return np.vstack([_slides_of_arcs(stage, first, second, level) for level in levels])
 
 
 def _tried(stage: Stage, method: str, own: Node) -> np.ndarray:
@@ -99,48 +109,54 @@ def _within(values: np.ndarray, margin: float, bounds: Any) -> list[float]:
     return np.clip([low / 10, high / 10], *bounds).tolist()
 
 
-def _constrain(draft: Draft, limits: Node, table: Table, zones: dict[str, str]) -> None:
-    for zone, key in zones.items():
-        if limits[f"Is{zone}ConstraintsEnabled"].flag:
-            start = limits[f"XLeft{zone}"].number
-            table[key] = Noted([start, start + limits[f"Width{zone}"].number], zone)
-    if limits["IsSizeConstraintsEnabled"].flag:
-        if depth := limits["MinimumSlipPlaneDepth"].number_or(0.0):
-            table["min_depth"] = depth
-        if length := limits["MinimumSlipPlaneLength"].number_or(0.0):
+def _keep_to_zones(draft: Draft, limits: Node, table: Table, goes_right: np.ndarray) -> None:
+    """For a slide to the right, zone A holds the entry and zone B the exit."""
+    for zone, key in (("ZoneA", "entry"), ("ZoneB", "exit")):
+        if not limits[f"Is{zone}ConstraintsEnabled"].flag:
+            continue
+        start = limits[f"XLeft{zone}"].number
+        stop, (low, high) = start + limits[f"Width{zone}"].number, table[key]
+        if goes_right.any() and max(start, low) < min(stop, high):
+            table[key] = Noted([max(start, low), min(stop, high)], f"within {zone}")
+        else:
             draft.warnings.append(
-                f"MinimumSlipPlaneLength = {length:g} is left out, so a shorter slide may be "
-                f"found; narrow search.entry and search.exit if one is"
+                f"{zone}, from x = {start:g} to {stop:g}, is left out: it does not hold the {key} "
+                "of any slide to the right. Narrow search.entry and search.exit to suit"
             )
 
 
+def _keep_to_sizes(draft: Draft, limits: Node, table: Table) -> None:
+    if not limits["IsSizeConstraintsEnabled"].flag:
+        return
+    if (depth := limits["MinimumSlipPlaneDepth"].number_or(0.0)) > bare(table.get("min_depth", 0)):
+        table["min_depth"] = depth
+    if length := limits["MinimumSlipPlaneLength"].number_or(0.0):
+        draft.warnings.append(
+            f"MinimumSlipPlaneLength = {length:g} is left out, so a shorter slide may be found; "
+            "narrow search.entry and search.exit if one is"
+        )
+
+
 def _search(draft: Draft, stage: Stage, calculation: Calculation, own: Node) -> Noted:
-    stored = _stored_slide(stage, calculation.result)
-    slides = np.vstack([stored, _tried(stage, calculation.method, own)])
+    method = calculation.method
+    slides = np.vstack([_stored_slide(stage, calculation.result), _tried(stage, method, own)])
     if not len(slides):
         raise own.fault("a search whose surfaces cut the ground")
-    goes_right = np.greater(*shapes.height_of(stage.ground, slides[:, :2]).T)
-    is_rightward = goes_right[0] if len(stored) else goes_right.mean() >= 0.5
-    left, right, levels = slides[goes_right == is_rightward].T
-    is_open = (
-        calculation.method == "UpliftVan" or own["GridEnhancements"]["ExtrapolateSearchSpace"].flag
-    )
-    margin = _MARGIN * np.median(right - left) * is_open
-    entry, exit_ = (left, right) if is_rightward else (right, left)
-    is_circle = calculation.method == "BishopBruteForce"
-    table: Table = {} if is_circle else {"shape": "polyline"}
-    table |= {
-        "entry": _within(entry, margin, stage.span),
-        "exit": _within(exit_, margin, stage.span),
-    }
+    left, right, levels, depths = slides.T
+    goes_right = shapes.height_of(stage.ground, left) > shapes.height_of(stage.ground, right)
+    is_open = method == "UpliftVan" or own["GridEnhancements"]["ExtrapolateSearchSpace"].flag
+    margin, is_circle = _MARGIN * np.median(right - left) * is_open, method == "BishopBruteForce"
     heights = stage.base[:, 1].min(), stage.ground[:, 1].max()
+    table: Table = {} if is_circle else {"shape": "polyline"}
+    table["entry"] = _within(np.where(goes_right, left, right), margin, stage.span)
+    table["exit"] = _within(np.where(goes_right, right, left), margin, stage.span)
     table["tangent" if is_circle else "lowest"] = _within(levels, margin / 4, heights)
+    if is_circle and (depth := np.floor(5 * depths.min()) / 10) > 0:
+        table["min_depth"] = Noted(float(depth), "half that of the shallowest of those slides")
     table["points"] = Noted(_POINTS, "the grid that the search refines")
-    zones = ("entry", "exit") if is_rightward else ("exit", "entry")
-    _constrain(draft, own["SlipPlaneConstraints"], table, {"ZoneA": zones[0], "ZoneB": zones[1]})
-    return Noted(
-        table, "These ranges take in the slides that D-Stability was to try, and its answer."
-    )
+    _keep_to_zones(draft, own["SlipPlaneConstraints"], table, goes_right)
+    _keep_to_sizes(draft, own["SlipPlaneConstraints"], table)
+    return Noted(table, "These ranges take in the slides that D-Stability was to try.")
 
 
 def _warn_of_settings(draft: Draft, calculation: Calculation, own: Node) -> None:

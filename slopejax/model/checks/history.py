@@ -94,7 +94,7 @@ def history_warnings(model: Model) -> Iterator[str]:
     if model.stages and not clays:
         yield 'stages: no effect, since no soil has strength = "undrained_ratio"'
     bare = [layer.soil for layer in layers_of(model) if layer.pop is None]
-    bare += [model.soils[name].above_table for name in bare]
+    bare += [lender for name in bare if (lender := model.soils[name].above_table)]
     is_used = any(n in bare and s.pop is None and s.ocr is None for n, s in clays.items())
     if model.pop_lines and not is_used:
         yield 'pop_lines: no effect, since no "undrained_ratio" soil is without a pop or an ocr'

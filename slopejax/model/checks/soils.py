@@ -159,6 +159,13 @@ def soil_warnings(model: Model) -> Iterator[str]:
                     f"0.3"
                 )
             )
+        friction = typical(soil.friction_angle)
+        if (
+            friction is not None
+            and (soil.dilation_angle is not None)
+            and typical(soil.dilation_angle) > friction + 5
+        ):
+            yield f"{path}.dilation_angle is above its friction_angle, which weakens it as well"
         is_virgin = soil.ocr is None and soil.pop is None and not has_history
         if soil.strength_exponent is not None and is_virgin:
             yield f"{path}.strength_exponent has no effect without ocr or pop"
