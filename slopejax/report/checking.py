@@ -34,7 +34,11 @@ def trials(result: Result, data: Data) -> Figure | None:
     low = factors.min()
     high = np.clip(np.percentile(factors, 80), low + 0.1, 2 * low + 0.1)
     drawing = Drawing(
-        analysed_model(result), list(surfaces[factors <= high]), soils=False, edges="#999999"
+        analysed_model(result),
+        list(surfaces[factors <= high]),
+        soils=False,
+        edges="#999999",
+        is_close=True,
     )
     style: Any = {"cmap": "viridis", "norm": Normalize(low, high), "linewidths": 0.7, "zorder": 3}
     lines = LineCollection(list(surfaces), array=factors, **style)
@@ -154,7 +158,7 @@ def where_it_matters(result: Result, data: Data) -> Figure | None:
     ranked = sorted(each, key=lambda path: (round(float(each[path].max()), 2), path))
     shown = {soil_in(path): path for path in ranked}
     slides = [np.array(data["surface"]["polyline"])] if data["surface"] else []
-    drawing = Drawing(analysed_model(result), slides, soils=False, edges="#999999")
+    drawing = Drawing(analysed_model(result), slides, soils=False, edges="#999999", is_close=True)
     maps = {soil: each[path] for soil, path in shown.items()}
     drawing.field(maps, arrays["departure_box"], "standard deviations", colours="YlOrRd", low=0.0)
     for slide in slides:

@@ -17,7 +17,7 @@ from slopejax.model.parts import METRE, is_inclined
 from slopejax.model.site_data import with_top
 from slopejax.model.soils import is_rigid
 from slopejax.model.water import water_key
-from slopejax.report.sketch import soil_names, view_of
+from slopejax.report.sketch import close_up, soil_names, view_of
 from slopejax.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, label
 from slopejax.report.text import UNITS
 from slopejax.report.water import draw_water
@@ -87,11 +87,17 @@ class Drawing:
     """A section, to which surfaces and a field can be added. `finish` gives the figure."""
 
     def __init__(
-        self, model: Model, surfaces: list[np.ndarray], *, soils: bool = True, edges: str = "white"
+        self,
+        model: Model,
+        surfaces: list[np.ndarray],
+        *,
+        soils: bool = True,
+        edges: str = "white",
+        is_close: bool = False,
     ) -> None:
         """Without `soils`, the layers are only outlined, in the colour `edges`."""
         self.model, (self.ground, base) = model, ground_and_base(model)
-        self.view = view_of(model, surfaces)
+        self.view = close_up(view_of(model, surfaces), surfaces * is_close)
         wide, tall = self.view[1] - self.view[0]
         unit = UNITS[model.units]
         inches = float(np.clip(WIDTH * tall / wide + 1.6, 3, 7.5))

@@ -66,8 +66,10 @@ def _field(result: Result, data: Data) -> Figure | None:
     if "field_paths" not in arrays:
         return None
     paths, slide = arrays["field_paths"].tolist(), arrays["failed_surfaces"][0]
-    shown = shown_fields(paths, [path for path in paths if name_in(path) == "cohesion"])
-    drawing = Drawing(result.study.model, [slide], soils=False)
+    shown = shown_fields(
+        paths, [path for path in paths if name_in(path) in ("cohesion", "strength_ratio")]
+    )
+    drawing = Drawing(result.study.model, [slide], soils=False, is_close=True)
     soils = {soil_in(paths[k]): arrays[f"field_{k}"] for k in shown}
     drawing.field(soils, arrays["field_box"], name_in(paths[shown[0]]))
     drawing.surface(slide, "this sample's slide", linewidth=2.6)
@@ -78,7 +80,7 @@ def _slides(result: Result, data: Data) -> Figure | None:
     if "failed_surfaces" not in result.arrays:
         return None
     slides = list(result.arrays["failed_surfaces"])
-    drawing = Drawing(result.study.model, slides)
+    drawing = Drawing(result.study.model, slides, is_close=True)
     for k, slide in enumerate(slides):
         name = None if k else f"slides of {len(slides)} failed samples"
         alpha = min(max(0.3, 8 / len(slides)), 1)

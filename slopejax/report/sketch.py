@@ -48,6 +48,15 @@ def view_of(model: Model, surfaces: list[np.ndarray]) -> np.ndarray:
     return view
 
 
+def close_up(view: np.ndarray, surfaces: list[np.ndarray]) -> np.ndarray:
+    """Without the far ends of a section that is much wider than its slides."""
+    if not surfaces:
+        return view
+    x = np.concatenate(surfaces)[:, 0]
+    reach = max(0.6 * np.ptp(x), np.ptp(view[:, 1]))
+    return np.column_stack([np.clip([x.min() - reach, x.max() + reach], *view[:, 0]), view[:, 1]])
+
+
 def _height(model: Model, line: object, x: np.ndarray) -> np.ndarray:
     return np.interp(x, *spanning(at_means(line), ground_and_base(model)[0]).T)
 

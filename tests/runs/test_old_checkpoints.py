@@ -65,6 +65,7 @@ def test_an_old_subset_simulation_keeps_its_run_and_adds_the_same_next_one(cli, 
         ("grids_and_shifts", "checkpoint", ["factor_of_safety"], 1e-4),
         ("site_data", "checkpoint", ["factor_of_safety", "survived_0_factor_of_safety"], 2e-3),
         ("reinforced", "checkpoint", ["factor_of_safety"], 5e-3),
+        ("stages", "checkpoint", ["factor_of_safety"], 2e-3),
         ("newmark", "samples", ["yield_acceleration", "displacement"], 2e-3),
     ],
 )

@@ -142,7 +142,7 @@ def _search(draft: Draft, stage: Stage, calculation: Calculation, own: Node) -> 
     slides = np.vstack([_stored_slide(stage, calculation.result), _tried(stage, method, own)])
     if not len(slides):
         raise own.fault("a search whose surfaces cut the ground")
-    left, right, levels, depths = slides.T
+    left, right, levels, depths = (slides[:, k] for k in range(4))
     goes_right = shapes.height_of(stage.ground, left) > shapes.height_of(stage.ground, right)
     is_open = method == "UpliftVan" or own["GridEnhancements"]["ExtrapolateSearchSpace"].flag
     margin, is_circle = _MARGIN * np.median(right - left) * is_open, method == "BishopBruteForce"
