@@ -89,7 +89,7 @@ def _measured(
         values = slope.means_but({path: drawn(path, own[path]) for path in own})
         site = slope.site_for(values) if slope.recuts else slope.site
         bare = evolve(site.section, boundaries=None, table=None, lines={}, splits=False, rigid=())
-        bare = evolve(bare, elements=None)
+        bare = evolve(bare, elements=None, stages=(), pop_lines=())
         sliced = cut(bare, slope.place(trial, site).slip, slope.method.slices)
         area = total((sliced.x[1:] - sliced.x[:-1]) * sliced.ground.mean)
         return {"slide_area": area} | residual_factors(slope, trial, values)

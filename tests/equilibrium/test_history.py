@@ -135,6 +135,7 @@ def test_each_sample_has_its_own_history():
         "pop_lines.0.below": sj.Lognormal(30, cov=0.4),
     }
     grid = {"search.points": SMALL["search.points"], "search.strategy": "entry_exit"}
+    grid["layers"] = [sj.Layer("soil", 4.0, pop=15), sj.Layer("soil")]
     arrays = sj.monte_carlo(sj.replace(remembering(), random | grid), samples=64).arrays
     for k in range(4):
         own = sj.replace(remembering(), grid | {path: float(arrays[path][k]) for path in random})
