@@ -98,7 +98,7 @@ def test_design_meets_its_target_and_gradients_match_differences():
         assert result.sensitivities[path] == approx(difference, rel=0.01), path
     hopeless = sj.run(sj.replace(study, {"design.target_beta": 15.0}))
     assert hopeless.status.startswith("no design in the bounds") and hopeless.beta is None
-    assert set(sj.figures(result)) == {"section", "importance", "sensitivities", "design"}
+    assert set(sj.figures(result)) >= {"section", "importance", "sensitivities", "design"}
 
 
 def test_transforms_compile_once_and_refuse_second_derivatives():

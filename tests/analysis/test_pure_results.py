@@ -23,7 +23,7 @@ def test_a_pure_result_has_the_data_and_the_figures_of_a_run(call, kind):
     for key, value in ours.items():
         for own, other in zip(*map(jax.tree.leaves, (value, theirs[key])), strict=True):
             assert own == other or own == approx(other, rel=1e-3, abs=1e-3), key
-    assert set(sj.figures(pure)) == set(sj.figures(run))
+    assert set(sj.figures(pure)) | {"base"} == set(sj.figures(run))  # FORM's has no slices
     for page in (pure._repr_html_(), run._repr_html_()):
         assert f"{run.factor_of_safety:.3f}" in page and "<img" in page and NAME not in page
 

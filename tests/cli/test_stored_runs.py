@@ -33,7 +33,7 @@ def test_run_stores_a_result_and_extends_it(cli, tmp_path):
     result = json.loads(first.stdout)
     assert first.exit_code == 0 and result == json.loads((tmp_path / "result.json").read_text())
     assert result["failures"] == np.sum(stored_factors(tmp_path) < 1) > 0
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 5
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 9
     assert "already holds" in cli(*SAMPLING, "--out", tmp_path).stderr
     changed = cli(*SAMPLING, "--out", tmp_path, "--resume", "--set", "soils.clay.unit_weight=21")
     assert changed.exit_code == 2 and "soils.clay.unit_weight was 20" in changed.stderr

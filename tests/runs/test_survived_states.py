@@ -115,7 +115,7 @@ def test_a_state_that_no_sample_stands_through_gives_no_answer():
     model = sj.replace(SHAKEN, {"survived.0.set.seismic.kh": 1.9})
     result = sj.monte_carlo(model, surface=CIRCLE, samples=500)
     assert "no sample stands" in result.status and result.pf is None and result.prior.pf > 0
-    assert set(sj.figures(result)) == {"section"}
+    assert set(sj.figures(result)) == {"section", "base", "thrust"}
 
 
 def unsolved_where(monkeypatch, state, is_unsolved):
