@@ -101,10 +101,11 @@ def test_a_circle_behind_a_steep_face_is_warned_of():
 
 @pytest.mark.slow
 def test_form_moves_a_load_whose_place_is_random():
-    """With one variable, F is 1 at the design point, whose beta is its own score."""
-    model = sj.replace(sheeted(length=9.0), {"soils.soil.cohesion": 4, "search.min_depth": 3})
-    model = sj.replace(model, {"loads": [sj.Load(sj.Normal(36, std=4), force=900)]})
-    found = sj.form(model)
-    there = float(found.design_point["loads.0.x"])
-    assert least(sj.replace(model, {"loads.0.x": there})) == approx(1, abs=0.005)
-    assert found.beta == approx((36 - there) / 4, abs=0.01) and found.beta > 0.5
+    model = sj.replace(sheeted(length=9.0), {"search.min_depth": 3})
+    random = {"soils.soil.friction_angle": sj.Normal(28, std=2)}
+    random["loads"] = [sj.Load((sj.Normal(29, std=2), 48), 80)]
+    found = sj.form(sj.replace(model, random))
+    there = {path: float(value) for path, value in found.design_point.items()}
+    assert least(sj.replace(model, random | there)) == approx(1, abs=0.005)
+    scores = (there["loads.0.x.0"] - 29) / 2, (there["soils.soil.friction_angle"] - 28) / 2
+    assert found.beta == approx(np.hypot(*scores), abs=0.01) and abs(scores[0]) > 0.2
