@@ -11,10 +11,10 @@ pytestmark = pytest.mark.slow
     "batch",
     [
         # No length affects the second slope's beta, so its differences would be all rounding.
-        "random forces,bishop,6,circle,32,2",
+        pytest.param("random forces,bishop,6,circle,32,2", marks=pytest.mark.long),
         "layered,bishop,9",
         "plain,spencer,8,circle,64",
-        "plain,janbu_corrected,2,polyline",
+        pytest.param("plain,janbu_corrected,2,polyline", marks=pytest.mark.long),
     ],
 )
 def test_independent_routes_agree(batch):

@@ -10,7 +10,9 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    "case", CASES, ids=lambda c: f"{c['problem']}-{c['method']}-{c['quantity']}"
+    "case",
+    [pytest.param(c, marks=[pytest.mark.long] * bool(k % 3)) for k, c in enumerate(CASES)],
+    ids=lambda c: f"{c['problem']}-{c['method']}-{c['quantity']}",
 )
 def test_value_is_in_its_band(case):
     study = study_of(case)

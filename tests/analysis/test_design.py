@@ -49,6 +49,7 @@ def test_the_strength_that_gives_f_of_one_needs_no_random_input():
     assert set(sj.figures(hopeless)) == {"section", "design"}
 
 
+@pytest.mark.slow
 def test_nails_cost_no_more_than_the_best_of_a_grid(cli):
     paths = [f"reinforcement.{k}.length" for k in (0, 1)]
     flags = ["analysis.type=design", "design.target_factor_of_safety=1.3"]
@@ -97,6 +98,7 @@ def nailed_wall(**keys):
     return sj.Model(geometry, soils, reinforcement=[nails], **parts)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("start", [(2, 4, 45), (6, 1.5, 45), (14, 4, 0)])
 def test_starts_far_apart_end_at_one_cost_where_limits_and_slides_tie(start):

@@ -35,6 +35,7 @@ def test_a_random_water_table(model, sampled):
 HIDDEN_TABLE = sj.replace(wet((5, 0.06), (22, 0.02), -4), {"water.table.std": 2.5})
 
 
+@pytest.mark.slow
 def test_a_table_with_no_effect_at_its_median():
     """The least index over levels that are each held still is the same design point."""
     levels = np.linspace(-4, 5, 19)
@@ -44,6 +45,7 @@ def test_a_table_with_no_effect_at_its_median():
     assert least < betas[0] - 1 and sj.form(HIDDEN_TABLE).beta == approx(least - 0.025, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_table_that_matters_only_a_little_at_the_design_point():
     """Its mode is then nearly parallel to the dry one."""
     for level in np.linspace(-2, -0.5, 7):
@@ -110,6 +112,7 @@ CRUST_ON_CLAY = sj.Model(
 )
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_random_earthquake_boundary_or_crack():
     cases = [

@@ -23,6 +23,7 @@ def of_the_pulse(ky):
     return 9.81 * 0.25 * 0.8 * np.maximum(0.8 - ky, 0) / (2 * ky)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ordinary", "janbu_corrected", "spencer"])
 def test_f_is_the_model_factor_at_the_yield_acceleration(method):
     model = slope(water=sj.Water(2), seismic=sj.Seismic(0.3, 0.05), model_factor=1.1)
@@ -71,6 +72,7 @@ def test_displacement_matches_tiny_steps_on_a_rough_record(seed):
     assert slopes[0] @ record + slopes[1] * ky == approx(value, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_samples_have_the_closed_forms_and_are_stored_whole(cli, tmp_path):
     times = np.linspace(0, 0.5, 201)
     rows = [*(f"{t:.4f};0,8".replace(".", ",") for t in times), "0,5;0", "1;0"]

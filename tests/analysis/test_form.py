@@ -41,6 +41,7 @@ def test_progressive_failure():
     assert through.slices["failed"].min() == 1
 
 
+@pytest.mark.slow
 def test_spoke_example_three():
     study = sj.load(CONFIGS / "spoke_iii.toml")
     result = sj.run(study)
@@ -78,6 +79,7 @@ def test_form_and_sorm_on_a_given_circle():
     assert result.pf == approx(0.21, abs=0.01)
 
 
+@pytest.mark.slow
 def test_design_meets_its_target_and_gradients_match_differences():
     study = sj.load(CONFIGS / "design.toml")
     result = sj.run(study)
@@ -101,6 +103,7 @@ def test_design_meets_its_target_and_gradients_match_differences():
     assert set(sj.figures(result)) >= {"section", "importance", "sensitivities", "design"}
 
 
+@pytest.mark.slow
 def test_transforms_compile_once_and_refuse_second_derivatives():
     model = sj.load(CONFIGS / "design.toml").model
     surface = sj.Surface(circle=(3, 22, 23))

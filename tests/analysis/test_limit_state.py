@@ -40,6 +40,7 @@ def test_a_batch_gives_the_factors_of_monte_carlo(sampling):
     assert abs(ratios.mean() - 1) < 1e-3 and np.percentile(abs(ratios - 1), 99) < 0.012
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_single_searches_give_the_factors_of_monte_carlo():
     asked = study("c_phi", {"search.points": [81, 81, 41]})
@@ -49,6 +50,7 @@ def test_single_searches_give_the_factors_of_monte_carlo():
     assert abs(ratios.mean() - 1) < 2e-3 and abs(ratios - 1).max() < 0.012
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_form_on_g_is_form_on_the_slope():
     g = sj.limit_state(MODEL)

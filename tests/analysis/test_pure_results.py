@@ -13,6 +13,7 @@ MODEL = sj.Model(sj.Geometry([[100, 50], [110, 50], [125, 60], [140, 60]], 44), 
 CIRCLE = sj.Surface(circle=(113, 68, 19))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("call", "kind"), [(sj.stability, "factor_of_safety"), (sj.form, "form")])
 def test_a_pure_result_has_the_data_and_the_figures_of_a_run(call, kind):
     pure, run = (
@@ -43,6 +44,7 @@ def test_a_batch_gives_a_list_and_a_failure_gives_nulls():
         sj.figures(batch)
 
 
+@pytest.mark.slow
 def test_on_a_given_surface_the_factor_of_safety_has_its_gradient():
     ours, plain = (
         jax.grad(lambda model, f=f: f(model, surface=CIRCLE).factor_of_safety)(MODEL)

@@ -22,6 +22,7 @@ def sheeted(way=1, length=16.0, last=(18, 9)):
     return sj.replace(model, {"geometry.ground": GROUND if way > 0 else mirrored(GROUND)})
 
 
+@pytest.mark.slow
 def test_the_least_circle_just_clears_a_tip_and_its_gradient_follows_that():
     model = sheeted(length=12.0)
     found = sj.stability(model)
@@ -55,6 +56,7 @@ def test_no_search_ends_on_a_scrap_of_soil_that_an_anchor_drives(number):
     assert sj.stability(families.slope("stepped", number)[1]).slices["weight"].sum() > 100
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_polyline_with_a_corner_on_a_tip_follows_it():
     model = sj.replace(families.slope("sheeted", 180000)[1], {"search.shape": "polyline"})
@@ -99,6 +101,7 @@ def test_a_circle_behind_a_steep_face_is_warned_of():
     assert "a wedge can have an F 20% below" in warnings(4) and "wedge" not in warnings(20)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_form_moves_a_load_whose_place_is_random():
     model = sj.replace(sheeted(length=9.0), {"search.min_depth": 3})

@@ -44,6 +44,7 @@ def test_run_stores_a_result_and_extends_it(cli, tmp_path):
     np.testing.assert_allclose(stored_factors(tmp_path), expected_factors(1500), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
     words = [
@@ -127,6 +128,7 @@ def test_stored_forms_still_open(folder, cli, tmp_path):
         assert abs(before / today[:600] - 1).mean() < 5e-4  # the same samples; pools may differ
 
 
+@pytest.mark.slow
 def test_a_sweep_is_written_as_the_stored_one_was(cli, tmp_path):
     """No command reads a sweep back, but users' programs do."""
     folder = ROOT / "tests/stored/format_1/sweep"

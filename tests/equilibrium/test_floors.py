@@ -34,6 +34,7 @@ def bishop_about_the_centre(floor=FLOOR, exit_=-10):
     return optimize.brentq(moment, 1, 5)
 
 
+@pytest.mark.slow
 def test_a_composite_circle_matches_the_reference_on_a_base_mirrored_and_on_rigid_soils():
     under = np.vstack([FLOOR, [[50, -12], [-20, -12]]])
     models = [

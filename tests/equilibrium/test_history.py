@@ -115,6 +115,7 @@ def test_mirroring_changes_nothing():
     )
 
 
+@pytest.mark.slow
 def test_gradients_in_the_history_match_differences(double):
     values = {"stages.0.water.table": -2.0, "stages.0.ground.2.1": 11.5, "pop_lines.0.below": 30.0}
     values |= {"pop_lines.0.along.1.1": 3.0, "soils.soil.unit_weight": 19.0}
@@ -128,6 +129,7 @@ def test_gradients_in_the_history_match_differences(double):
         assert slopes[path] == approx(difference, rel=1e-3) and abs(difference) > 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_each_sample_has_its_own_history():
     random = {

@@ -198,6 +198,7 @@ BUSY = sj.Model(
 PLAIN = slope(water=sj.Water(-1))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "model"),

@@ -87,6 +87,7 @@ def test_a_grid_is_the_thin_plate_spline_at_surveyed_coordinates():
     assert mesh_of(np.c_[PLACES, PRESSURES]).at(*outside.T) == approx(spline(outside), abs=0.3)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_f_and_beta_have_gradients_in_a_grids_values():
     soil = sj.Soil(19, sj.Lognormal(8, cov=0.3), sj.Normal(28, std=3))

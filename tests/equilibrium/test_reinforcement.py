@@ -62,6 +62,7 @@ def generated(seed):
     return elements, pulls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bishop", "ordinary", "janbu", "spencer"])
 def test_generated_bars_match_numpy_and_their_mirror_images(method):
     for seed in range(6):
@@ -186,6 +187,7 @@ def test_a_sheet_with_no_friction_to_hold_by_is_warned_of():
     assert any("crossed but holds nothing" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_pile_holds_a_composite_circle_where_the_floor_cuts_it_off():
     pile = sj.Reinforcement("pile", (6, 3), (6, -3.5), spacing=2, shear_capacity=200)
     model, circle = slope(base=-3, reinforcement=[pile]), sj.Surface(CIRCLE, composite=True)

@@ -52,6 +52,7 @@ def test_a_curved_envelope_matches_bisection_on_the_curve_itself(soil, envelope)
     assert mobilised[:-1] == approx(envelope(stress)[:-1], rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ordinary", "janbu_corrected", "morgenstern_price"])
 def test_straight_curves_are_mohr_coulomb(method):
     """Tension on the last bases included: a layer of each, with a cohesion that causes it."""

@@ -38,6 +38,7 @@ def settings_put_back():
         yield
 
 
+@pytest.mark.slow
 def test_a_second_run_of_a_script_builds_nothing_and_takes_its_own_numbers(tmp_path):
     def run(mean):
         words = [sys.executable, "-c", SCRIPT, tmp_path / "new" / "folder", str(mean)]

@@ -47,6 +47,7 @@ PAIRS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ours", "theirs"), PAIRS)
 def test_quantiles_match_scipy(ours, theirs, double):
     u = np.linspace(-5, 5, 21)

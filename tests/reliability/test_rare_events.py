@@ -9,6 +9,7 @@ from scipy import stats
 from slopejax import reliability
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["linear, 10 dimensions", "four branches"])
 @pytest.mark.parametrize("method", ["lines", "subset"])
 def test_rare_event_intervals_cover_without_bias(name, method):

@@ -20,6 +20,7 @@ def exact_beta(factor):
     return (np.log(factor / 1.1) - own / 2 + other / 2) / np.sqrt(own + other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "tolerance"),
     [

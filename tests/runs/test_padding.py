@@ -23,6 +23,7 @@ EDITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", EDITS)
 def test_an_edit_compiles_nothing(edit, monkeypatch):
     first, started, start = sj.run(study()), [], compiling.Kernel._start

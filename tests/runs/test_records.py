@@ -22,6 +22,7 @@ def test_the_expected_area_is_the_mean_area_that_slides():
     assert result.expected_area == approx(np.mean(failed * areas), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["random", "latin_hypercube"])
 def test_a_sample_can_be_built_again_from_its_values(sampling):
     """In survey coordinates, correlated, and with a crack that changes the area."""

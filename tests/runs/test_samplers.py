@@ -8,6 +8,7 @@ from conftest import CONFIGS, SMALL, approx, as_flags, factors, study
 import slopejax as sj
 
 
+@pytest.mark.slow
 def test_undrained_example_is_in_its_band():
     result = sj.run(sj.load(CONFIGS / "undrained.toml"))
     assert 0.086 <= result.pf <= 0.097

@@ -39,6 +39,7 @@ def exact(stands_by):
     return np.average(fails, weights=stood), integrate.trapezoid(density * fails, strength)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [pytest.param(k, marks=[pytest.mark.slow] * (k != "monte_carlo")) for k in SAMPLERS]
 )
@@ -153,6 +154,7 @@ def test_a_past_state_with_no_solution_stood_for_every_count(monkeypatch):
     assert (many := sj.run(study)).pf is None and "having stood" in many.status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["monte_carlo", "subset_simulation"])
 def test_what_is_clipped_in_a_past_state_gets_a_warning(kind):
     model = sj.replace(SHAKEN, {"survived.0.set.seismic.kh": sj.Normal(0.02, std=0.05)})

@@ -40,6 +40,7 @@ def brute_force(cohesion, friction, level):
     return least
 
 
+@pytest.mark.slow
 def test_entry_exit_is_the_exact_least_with_plain_variables_and_water():
     search = sj.Search(
         strategy="entry_exit", exit=(6, 12), entry=(21, 27), tangent=(-4, -0.2), points=(4, 4, 5)

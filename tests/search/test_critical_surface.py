@@ -12,6 +12,7 @@ KINDS = pytest.mark.parametrize("kind", [plain_section, layered_section])
 SEEDS = pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 16384])  # the last is nearly vertical
 
 
+@pytest.mark.slow
 @KINDS
 @SEEDS
 def test_mirror_shift_and_scale_change_nothing(kind, seed):
@@ -50,6 +51,7 @@ def circles_through(ground, ends, random):
     return np.c_[centres, np.linalg.norm(centres - first, axis=1)]
 
 
+@pytest.mark.slow
 @KINDS
 @SEEDS
 def test_no_random_circle_beats_the_search(kind, seed):

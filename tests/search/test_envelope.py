@@ -21,6 +21,7 @@ def on_rock(crest, upper, lower, top, weak, rock):
     )
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("bits", [32, 64])
 def test_gradient_where_a_circle_touches_rock(bits):
