@@ -26,6 +26,11 @@ class Slight(str):
     """A warning of input that is unused or was tidied, which leaves the answer sound."""
 
 
+def prefixed(prefix: str, warnings: Iterable[str]) -> list[str]:
+    """Each stays as grave or as slight as it was."""
+    return [type(text)(prefix + text) for text in warnings]
+
+
 def gravest_first(warnings: Iterable[str]) -> list[str]:
     ranks: dict[type, int] = {Grave: 0, Slight: 2}
     return [str(text) for text in sorted(warnings, key=lambda text: ranks.get(type(text), 1))]

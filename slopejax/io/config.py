@@ -11,7 +11,16 @@ from typing import Any, get_origin
 from pydantic import ValidationError
 
 from slopejax import limits
-from slopejax.errors import Grave, InputError, InputWarning, Remarks, file_name, refuse, shown
+from slopejax.errors import (
+    Grave,
+    InputError,
+    InputWarning,
+    Remarks,
+    file_name,
+    prefixed,
+    refuse,
+    shown,
+)
 from slopejax.io import schema
 from slopejax.io.grids import read_grid
 from slopejax.io.observations import READERS
@@ -122,8 +131,8 @@ class _Builder:
                 self.faults.append(f"{path} = {shown(name)}{taken}: {error}")
                 return None
         contents, remarks = self.surveys[request]
-        self.remarks.warnings += [f"{path}: {warning}" for warning in remarks.warnings]
-        self.remarks.notes += [f"{path}: {note}" for note in remarks.notes]
+        self.remarks.warnings += prefixed(f"{path}: ", remarks.warnings)
+        self.remarks.notes += prefixed(f"{path}: ", remarks.notes)
         return contents
 
     def distribution(self, path: str, table: dict[str, Any]) -> Any:

@@ -131,7 +131,7 @@ def _unsolved(job: Job, found: Found) -> Iterator[str]:
 
 
 def _tried(job: Job, solved: Solved) -> Finding:
-    """The search's own answer is the last."""
+    """The search's own answer is the last, though on circles it is among the others too."""
     if solved.tried is None or solved.code != status.OK:
         return Finding()
     surfaces, factors = map(np.asarray, solved.tried)

@@ -12,7 +12,7 @@ import numpy as np
 from slopejax import status
 from slopejax.analysis.form import least_index
 from slopejax.analysis.stability import solve_for_run, with_its_gradient
-from slopejax.errors import InputError
+from slopejax.errors import InputError, prefixed
 from slopejax.model.checks import faults
 from slopejax.model.paths import numbers, replace
 from slopejax.numerics import Number, float_type
@@ -161,7 +161,7 @@ def _without_a_design(designs: _Designs, points: list[Point]) -> Designed:
         f"{designs.reached(best)}, at {where}; {fix} or lower the target"
     )
     at_means = factor_of_safety.findings(designs.job_at_means(replace(designs.study, values)))
-    warnings = [f"At the best found: {text}" for own in at_means for text in own.warnings]
+    warnings = prefixed("At the best found: ", (text for own in at_means for text in own.warnings))
     return Designed(None, designs.history, status=reason, warnings=warnings)
 
 

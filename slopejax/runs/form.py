@@ -26,6 +26,7 @@ from slopejax.reliability.system import series_probability
 from slopejax.runs.at_means import least_at_means, reported
 from slopejax.runs.departures import departures
 from slopejax.runs.job import Job
+from slopejax.runs.warnings import against_clipping
 from slopejax.study.problem import is_small
 from slopejax.study.results import Finding, warned
 from slopejax.study.surfaces import SlipSurface, in_place
@@ -154,10 +155,10 @@ def _design_point(job: Job, least: Least) -> Iterator[Finding]:
             "The surface that fails at the design point does not fit the section at mean values, "
             "so it has no factor_of_safety, and is drawn only roughly"
         )
-    for path in compress(variables(job.study.model), least.clipped):
+    for path, own in compress(variables(job.study.model).items(), least.clipped):
         yield warned(
             f"At the design point {path} would pass outside its physical range, and is held at the "
-            "limit, so Pf is rough; use a lognormal or a truncated distribution"
+            f"limit, so Pf is rough; {against_clipping(own)}"
         )
 
 

@@ -13,10 +13,17 @@ from slopejax.analysis.stability import Solved
 from slopejax.equilibrium.forces import stressed_forces
 from slopejax.equilibrium.slicer import cut
 from slopejax.equilibrium.slips import Path
-from slopejax.errors import Grave
+from slopejax.errors import Grave, prefixed
 from slopejax.model.elements import owners
 from slopejax.model.model import Model
-from slopejax.model.outline import at_means, ground_and_base, soils_in_use, spanning, water_weight
+from slopejax.model.outline import (
+    at_means,
+    ground_and_base,
+    model_in,
+    soils_in_use,
+    spanning,
+    water_weight,
+)
 from slopejax.model.section import bare, elevation
 from slopejax.model.water import grid_in, is_confined, water_key
 from slopejax.numerics import Number
@@ -157,6 +164,15 @@ def _without_grip(model: Model, solved: Solved) -> Iterator[str]:
             )
 
 
+def _earlier_water(model: Model, slices: dict[str, np.ndarray]) -> Iterator[str]:
+    # The table of slices has no pore pressure of a stage, so its grid alone says what was dry.
+    bases = slices | {"pore_pressure": np.zeros_like(slices["x"])}
+    for k, stage in enumerate(model.stages):
+        if stage.water is not None:
+            then = model_in(model, stage)
+            yield from prefixed(f"stages.{k}.", (*_uncovered(then, bases), *_sloping_pond(then)))
+
+
 def ground_warnings(job: Job, solved: Solved) -> Iterator[str]:
     model = job.study.model
     if not solved.slices:
@@ -165,6 +181,7 @@ def ground_warnings(job: Job, solved: Solved) -> Iterator[str]:
     slices |= {axis: slices[axis] + job.origin[k] for k, axis in enumerate("xy")}
     yield from (*_uplift(job), *_uncovered(model, slices), *_beyond_envelopes(model, slices))
     yield from (*_sloping_pond(model), *_without_grip(model, solved))
+    yield from _earlier_water(model, slices)
     if solved.stages is not None and solved.stages[0] < 1:
         yield (
             Grave(

@@ -19,7 +19,7 @@ from slopejax.pytree import take
 from slopejax.runs.departures import departures
 from slopejax.runs.fields import on_the_section
 from slopejax.runs.job import Job
-from slopejax.runs.warnings import limits_reached
+from slopejax.runs.warnings import against_clipping, limits_reached
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
@@ -62,9 +62,10 @@ def precompile_slides(problem: Problem, catalogue: Catalogue) -> None:
 def clip_warnings(job: Job, counts: np.ndarray, of: str) -> Finding:
     """For the number of samples in which each variable was clipped."""
     return warned(*(
-        f"{path} was outside its physical range, and was clipped, in {times:,} of {of}; a "
-        "lognormal or truncated distribution avoids that"
-        for path, times in zip(variables(job.study.model), counts, strict=True) if times
+        f"{path} was outside its physical range, and was clipped, in {times:,} of {of}; "
+        f"{against_clipping(own)}"
+        for (path, own), times in zip(variables(job.study.model).items(), counts, strict=True)
+        if times
     ))  # fmt: skip
 
 

@@ -10,7 +10,7 @@ from slopejax.errors import Grave
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, bounding_box, ground_and_base, relief_of
 from slopejax.model.paths import variables
-from slopejax.probability.distributions import std_of
+from slopejax.probability.distributions import Distribution, Normal, std_of
 from slopejax.search.polylines import STEEPEST_ENTRY, STEEPEST_EXIT
 from slopejax.search.site import thinnest_slide
 from slopejax.study.study import Study
@@ -20,6 +20,12 @@ _SMALL_M_ALPHA = 0.2
 _WALL = 60.0  # degrees
 # Where experiments/spoke_validity.py finds the Spoke model within about 5% of Bishop.
 _SPOKE_STEEPEST, _SPOKE_FRICTION, _SPOKE_COHESION = 35.0, 30.0, 0.05
+
+
+def against_clipping(distribution: Distribution) -> str:
+    if isinstance(distribution, Normal):
+        return "use a lognormal distribution, or truncate it with low or high"
+    return "keep it in range with low or high" if hasattr(distribution, "high") else "narrow it"
 
 
 def _sag(surface: SlipSurface) -> float:

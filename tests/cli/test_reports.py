@@ -10,8 +10,11 @@ from real_ground import GROUND, SLICES, SURFACE, TAN_PHI, WEIGHT, mirrored, slop
 
 import slopejax as sj
 from slopejax.analysis.second_opinions import second_opinions
+from slopejax.errors import gravest_first
+from slopejax.model.checks import model_warnings
 from slopejax.report.inputs import soil_table
 from slopejax.report.page import report_files
+from slopejax.runs.warnings import against_clipping
 
 
 def test_each_method_is_given_on_the_same_surface():
@@ -85,6 +88,26 @@ def test_the_map_of_where_the_soil_matters_is_the_mean_of_the_failed_fields():
     assert 0 < point[1] < 10 and "influence" in sj.figures(result, "influence")
 
 
+@pytest.mark.slow
+def test_forms_map_of_where_the_soil_matters_is_the_field_at_the_design_point():
+    field = sj.Field("squared_exponential", autocorrelation_distance=(30, 6))
+    model = slope(sj.Soil(19, sj.Normal(60, std=12, field=field)))
+    result = sj.run(sj.Study(model, sj.Analysis("form"), SURFACE))
+    drawn, box = result.arrays["departure_0"], result.arrays["departure_box"]
+    place = np.unravel_index(drawn.argmin(), drawn.shape)
+    point = box[0] + (box[1] - box[0]) * place / (np.array(drawn.shape) - 1)
+    # F is the mean of the field along the arc, so its covariance with that mean is the map.
+    lengths = SLICES.width / np.cos(SLICES.alpha)
+    arc, weights = np.c_[SLICES.x, SLICES.y], lengths / lengths.sum()
+
+    def with_the_mean(points):
+        apart = (points[:, None] - arc[None]) / np.array([[[30, 6]]])
+        return np.exp(-(apart**2).sum(axis=-1)) @ weights
+
+    expected = -result.beta * with_the_mean(point[None]) / (weights @ with_the_mean(arc)) ** 0.5
+    assert drawn.min() == approx(expected[0], rel=0.03)
+
+
 def test_soils_are_one_table_with_units():
     model = sj.load(CONFIGS / "dike.toml").model
     heading, *rows = soil_table(model)
@@ -108,6 +131,19 @@ def test_tension_is_a_note_unless_a_crack_would_lower_f():
         for d in range(1, 10)
     )
     assert said == approx(1 - cracked / result.factor_of_safety, abs=0.02) and not result.notes
+
+
+def test_a_warning_about_a_past_state_keeps_its_rank():
+    past = sj.Survived(set={"soils.soil.friction_angle": 0.5})
+    soils = {"unused": sj.Soil(19, 5)}
+    model = slope(sj.Soil(19, sj.Normal(8, std=1), 28), soils=soils, layers=[sj.Layer("soil")])
+    first, *_, last = gravest_first(model_warnings(sj.replace(model, {"survived": [past]})))
+    assert first.startswith("survived.0: ") and "looks like radians" in first and "unused" in last
+
+
+def test_the_advice_against_clipping_suits_the_distribution():
+    assert "lognormal" in against_clipping(sj.Normal(1, std=1))
+    assert against_clipping(sj.Lognormal(0.95, std=0.1)) == "keep it in range with low or high"
 
 
 def test_the_gravest_warnings_come_first():

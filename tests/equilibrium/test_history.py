@@ -129,6 +129,41 @@ def test_gradients_in_the_history_match_differences(double):
         assert slopes[path] == approx(difference, rel=1e-3) and abs(difference) > 1e-3
 
 
+@pytest.mark.slow
+def test_the_gradient_in_a_layers_pop_is_that_of_the_closed_form(double):
+    def solved(pop):
+        layers = [sj.Layer("soil", pop=pop)]
+        model = slope(clay(), water=sj.Water(TABLE), layers=layers)
+        return least(model, surface=SURFACE, slices=400)
+
+    def plain(pop):
+        return by_hand(NOW + pop).expected
+
+    assert jax.grad(solved)(20.0) == approx((plain(20.5) - plain(19.5)), rel=5e-3)
+
+
+def hydrostatic(level, x):
+    return [[own, y, 9.81 * (level - y)] for own in x for y in (-12, 0, 12)]
+
+
+@pytest.mark.slow
+def test_a_stage_takes_a_grid_and_is_warned_of_if_that_misses_the_slide():
+    def run(x):
+        stage = sj.Stage(water=sj.Water(pressure_grid=hydrostatic(-1, x)))
+        model = slope(clay(), water=sj.Water(TABLE), stages=[stage])
+        return sj.run(sj.Study(model, surface=SURFACE))
+
+    wide, narrow = run((-20, 15, 50)), run((-20, -5, 10))
+    assert wide.factor_of_safety == by_hand(stress_under(TOP, -1)) and not wide.warnings
+    assert narrow.warnings[0].startswith("stages.0.water.pressure_grid does not cover")
+
+
+def test_a_stages_head_above_its_table_is_warned_of():
+    water = sj.Water(-2.0, heads=[sj.Head(along=3.0, head=-8.0)])
+    (warning,) = model_warnings(sj.replace(remembering(), {"stages.0.water": water}))
+    assert warning.startswith("stages.0.water.heads.0.along is everywhere above")
+
+
 @pytest.mark.long
 @pytest.mark.slow
 def test_each_sample_has_its_own_history():

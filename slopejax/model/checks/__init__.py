@@ -6,6 +6,7 @@ looked at and are passed over; `study.problem` guards them inside the computatio
 
 import jax
 
+from slopejax.errors import prefixed
 from slopejax.model.checks.arrays import array_faults
 from slopejax.model.checks.history import history_faults, history_warnings
 from slopejax.model.checks.layout import layout_faults, layout_warnings, line_order_faults
@@ -55,5 +56,5 @@ def model_warnings(model: Model) -> list[str]:
     found += [*reinforcement_warnings(model), *history_warnings(model)]
     for k in range(len(model.survived)):
         past = [warning for warning in model_warnings(state_of(model, k)) if warning not in found]
-        found += [f"survived.{k}: {warning}" for warning in past]
+        found += prefixed(f"survived.{k}: ", past)
     return [*found, *state_warnings(model), *observation_warnings(model)]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from slopejax.errors import shown
+from slopejax.errors import prefixed, shown
 from slopejax.model.checks.forms import form_of
 from slopejax.model.checks.layout import layout_faults
+from slopejax.model.checks.water import head_warnings
 from slopejax.model.history import PopLine
 from slopejax.model.model import Model
 from slopejax.model.outline import layers_of, model_in, soils_in_use
@@ -86,13 +87,16 @@ def history_faults(model: Model) -> Iterator[str]:
                 )
     for k, stage in enumerate(model.stages):
         then = evolve(model_in(model, stage), search=type(model.search)(), survived=())
-        yield from (f"stages.{k}: {fault}" for fault in layout_faults(then, surveyed=False))
+        yield from prefixed(f"stages.{k}: ", layout_faults(then, surveyed=False))
 
 
 def history_warnings(model: Model) -> Iterator[str]:
     clays = {n: s for n, s in soils_in_use(model).items() if s.strength == "undrained_ratio"}
     if model.stages and not clays:
         yield 'stages: no effect, since no soil has strength = "undrained_ratio"'
+    for k, stage in enumerate(model.stages):
+        if stage.water is not None:
+            yield from prefixed(f"stages.{k}.", head_warnings(model_in(model, stage)))
     bare = [layer.soil for layer in layers_of(model) if layer.pop is None]
     bare += [lender for name in bare if (lender := model.soils[name].above_table)]
     is_used = any(n in bare and s.pop is None and s.ocr is None for n, s in clays.items())

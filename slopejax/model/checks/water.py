@@ -70,12 +70,9 @@ def drawdown_faults(model: Any) -> Iterator[str]:
         )
 
 
-def water_warnings(model: Model) -> Iterator[str]:
-    if model.water is None:
+def head_warnings(model: Model) -> Iterator[str]:
+    if model.water is None or not model.water.heads:
         return
-    is_used = grid_in(model) or water_lines(model) or model.tension_crack
-    if model.water.table is None and not is_used:
-        yield "water has no table, so it has no effect"
     columns = Columns(model)
     for k, own in enumerate(model.water.heads):
         along, top = (
@@ -87,8 +84,18 @@ def water_warnings(model: Model) -> Iterator[str]:
                 f"water.heads.{k}.along is everywhere above the table or the ground, so its head "
                 "holds from just under those; along is the line in the ground, and head the level"
             )
+
+
+def water_warnings(model: Model) -> Iterator[str]:
+    if model.water is None:
+        return
+    is_used = grid_in(model) or water_lines(model) or model.tension_crack
+    if model.water.table is None and not is_used:
+        yield "water has no table, so it has no effect"
+    yield from head_warnings(model)
     if not is_drawn_down(model):
         return
+    columns = Columns(model)
     rise = columns.along(water_key(model, "drawdown_to")) - columns.along(model.water.table)
     if (column := columns.worst(rise)) is not None:
         yield f"water.drawdown_to is above water.table near x = {columns.x[column]:.1f}"
