@@ -131,9 +131,6 @@ def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
     values, site = slope_at(slope, plan.u)
     is_free = ~(abs(axes) > 0.5).any(axis=0)
 
-    def factor(trial: Array) -> Score:
-        return Score(or_infinity(solver_on(slope, site, trial)(values)))
-
     def objective(trial: Array) -> Score:
         solve = solver_on(slope, site, trial)
         value = jax.lax.cond(
@@ -143,7 +140,7 @@ def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
         )
         return Score(value)
 
-    found = find(objective, site, slope.search, smooth=factor, effort=plan.effort, kept=plan.kept)
+    found = find(objective, site, slope.search, plan.effort, plan.kept)
     # The least-F surface gets every start that it would if it were given.
     sides, count = _side_starts(axes), len(found.values)
     chosen = jnp.append(jnp.arange(count), jnp.full(len(sides), found.best))

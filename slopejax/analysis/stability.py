@@ -19,7 +19,7 @@ from slopejax.pytree import evolve, node, take
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.sampling.screening import screen_factor
-from slopejax.search.critical import Found, needs_polish, polished, searched
+from slopejax.search.critical import Found, polished, searched, takes_polish
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
@@ -151,7 +151,8 @@ def _finish(problem: Problem, found: Found | None) -> tuple[Solved, Any]:
     slope = Slope(problem)
     if found is None:
         return solved_at_means(slope, None, jnp.asarray(status.OK)), None
-    if needs_polish(slope.search):
+    # Among many edges, a polish would take twice as long as the search, for next to nothing.
+    if takes_polish(slope.search) and not problem.is_intricate:
         found = polished(_factor_of_a_trial(slope), slope.site, found)
     return solved_at_means(slope, found.trials[found.best], search_code(found)), found
 

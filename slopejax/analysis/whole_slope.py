@@ -62,7 +62,7 @@ def _searched(problem: Problem, u: Array) -> tuple[Array, Array, Array]:
     def score(trial: Array) -> Score:
         return Score(objective(trial))
 
-    found = find(score, site, slope.search, smooth=score)
+    found = find(score, site, slope.search)
     code = status.first_fault(slope.input_code, search_code(found))
     margin = unless_failed(code, found.values.min() - 1)
     return margin, found.trials[found.best], found.families[found.best]

@@ -95,6 +95,12 @@ def bare(section: Section) -> Section:
     return evolve(section, elements=None, **plain)
 
 
+def ungrouped(section: Section) -> Section:
+    """For cutting few surfaces, which would not repay the code of each group of boundaries."""
+    stages = tuple(evolve(own, section=ungrouped(own.section)) for own in section.stages)
+    return evolve(section, groups=(), stages=stages)
+
+
 def has_saturated_weight(model: Model) -> bool:
     return any(soil.saturated_unit_weight is not None for soil in model.soils.values())
 

@@ -89,7 +89,7 @@ def seed_points(search: Search) -> Counts:
 def searched(
     objective: Objective, site: Site, search: Search, effort: Any = 1.0, kept: Start | None = None
 ) -> tuple[Found, Tried]:
-    """Before any polish; with the seeds, or the best of each part of a grid."""
+    """What `find` gives; with the seeds, or the best of each part of a grid."""
     if search.strategy != "auto":
         return _on_grid(objective, site, search)
     shape, points = shape_of(search), seed_points(search)
@@ -98,32 +98,20 @@ def searched(
 
 
 def find(
-    objective: Objective,
-    site: Site,
-    search: Search,
-    *,
-    smooth: Objective | None = None,
-    effort: Any = 1.0,
-    kept: Start | None = None,
+    objective: Objective, site: Site, search: Search, effort: Any = 1.0, kept: Start | None = None
 ) -> Found:
-    """Not differentiable: see `envelope`.
-
-    `smooth` is the objective where it has a gradient, to polish the best polyline at full `effort`.
-    """
-    found = searched(objective, site, search, effort, kept)[0]
-    if not needs_polish(search) or smooth is None:
-        return found
-    return polished(smooth, site, found, effort)
+    """Not differentiable: see `envelope`."""
+    return searched(objective, site, search, effort, kept)[0]
 
 
-def needs_polish(search: Search) -> bool:
+def takes_polish(search: Search) -> bool:
     return search.strategy == "auto" and search.shape == "polyline"
 
 
-def polished(smooth: Objective, site: Site, found: Found, effort: Any = 1.0) -> Found:
-    k, steps = found.best, jnp.where(effort < 1, 0, _POLISHING_STEPS)
+def polished(objective: Objective, site: Site, found: Found) -> Found:
+    k = found.best
     lead = found.trials[k], found.values[k], found.families[k]
-    trial, value = polish(smooth, polylines, site, *lead, steps)
+    trial, value = polish(objective, polylines, site, *lead, _POLISHING_STEPS)
     return found._replace(
         trials=found.trials.at[k].set(trial), values=found.values.at[k].set(value)
     )

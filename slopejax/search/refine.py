@@ -137,7 +137,7 @@ def polish(
     start: Array,
     value: Array,
     family: Array,
-    steps: Array,
+    steps: int,
 ) -> tuple[Array, Array]:
     """Quasi-Newton steps on autodiff gradients, each trying many lengths in a batch."""
     first = shape.first_steps(start)

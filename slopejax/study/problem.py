@@ -28,7 +28,7 @@ from slopejax.model.parts import Surface, is_inclined
 from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, variables, walk
 from slopejax.model.posterior import Posterior
-from slopejax.model.section import Section, elevation, has_saturated_weight
+from slopejax.model.section import Section, elevation, has_saturated_weight, ungrouped
 from slopejax.model.site_data import with_top
 from slopejax.model.uncertainty import Joint, bases_of, cholesky_of, local_means, mean_values
 from slopejax.model.water import water_key
@@ -239,9 +239,9 @@ class Slope:
         self.method, self.search = problem.method, problem.model.search
         self.shape = shape_of(self.search)
         self.means = self.means_but({})
+        self.recuts, self.reshapes = recuts(problem.model), reshapes(problem.model)
         self.site = self.site_for(self.means)
         self.section = self.site.section
-        self.recuts, self.reshapes = recuts(problem.model), reshapes(problem.model)
         if problem.space is not None:
             self.joint: Joint = joint_of(problem, self._bases())
         if problem.surface is not None:
@@ -263,6 +263,8 @@ class Slope:
 
     def site_for(self, values: Values) -> Site:
         site = site_of(values, through_face=not self.method.has_slices)
+        if not (self.problem.searches or self.recuts):
+            site = evolve(site, section=ungrouped(site.section))
         if not site.section.composite or self.problem.surface is not None:
             return site
         return evolve(site, section=evolve(site.section, least_depth=site.min_depth))

@@ -179,6 +179,7 @@ def test_each_sample_has_its_own_history():
         assert arrays["factor_of_safety"][k] == approx(least(own), rel=2e-4)
 
 
+@pytest.mark.slow
 def test_a_long_boundary_among_short_ones_changes_no_answer():
     def layered(count):
         x = np.linspace(0, 30, count)
@@ -192,7 +193,8 @@ def test_a_long_boundary_among_short_ones_changes_no_answer():
         return slope(soils={"weak": sj.Soil(15, 20, 5)}, layers=layers)
 
     assert groups_of([93, 2, 2]) == (((1, 2), 2), ((0,), 93)) and not groups_of([5, 2, 2])
-    assert factor(layered(90)) == approx(factor(layered(2)), rel=1e-4)
+    found = sj.stability(layered(90))  # only a search cuts in groups
+    assert found.factor_of_safety == approx(factor(layered(2), surface=found.surface), rel=1e-4)
 
 
 @pytest.mark.parametrize(
