@@ -136,7 +136,7 @@ def report_files(result: Result) -> dict[str, bytes]:
         state = "the yield acceleration" if "yield_acceleration" in data else "mean values"
         sections[f"Slices at {state}, from exit to entry"] = _slices(data["slices"])
     about = data["provenance"]
-    facts = about.pop("versions") | about
+    facts = about.pop("versions") | {key: own for key, own in about.items() if own is not None}
     sections["Provenance"] = _table(
         [(key.replace("_", " "), printable(value)) for key, value in facts.items()], headed=False
     )

@@ -169,10 +169,11 @@ def details(result: Result) -> dict[str, Rows]:
         tables["Reinforcement, at mean values"] = _elements(data)
     if importance := data.get("importance"):
         at = data.get("design_point") or {}
-        tables["Importance"] = [("variable", "share", "design point")] + [
+        rows = [("variable", "share", "design point")] + [
             (printable(path), f"{share:.1%}", number(at.get(path)))
             for path, share in sorted(importance.items(), key=lambda item: -item[1])
         ]
+        tables["Importance"] = [row if at else row[:2] for row in rows]
     if ranked := ranked_sensitivities(result):
         tables["Sensitivities"] = [("value", "d beta / d value", "beta for +1%")] + [
             (printable(path), number(slope), f"{change:+.4f}") for path, slope, change in ranked
