@@ -203,7 +203,7 @@ class Bench:
         for name, changes, count in [*cases, ("undrained", rough, 5120), ("layered", {}, 2048)]:
             config, changes = CONFIGS / f"{name}.toml", changes | {"analysis.samples": count}
             grid = changes | {"search.strategy": "entry_exit"}
-            self.command(config, grid | {"analysis.samples": 1536})  # fills the cache
+            self.factors(config, grid | {"analysis.samples": 1536})  # fills the cache
             exact, seconds = self.factors(config, grid)
             auto = self.factors(config, changes)[0]
             excess, missed = auto / exact - 1, np.sum((exact < 1) & (auto >= 1))
