@@ -131,7 +131,9 @@ def run(
         folder = running.Destination(out, resume, overwrite)
         with computing.set_up(device, precision, cluster):
             result = running.run(config, changes or [], folder)
-        code = running.deliver(result, folder, json)
+        # The report solves a surface again; but the result needs standard output back.
+        with computing.set_up(device, precision):
+            code = running.deliver(result, folder, json)
     raise typer.Exit(code)
 
 

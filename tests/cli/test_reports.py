@@ -1,7 +1,9 @@
 """What a checking engineer is shown, and which warnings come first."""
 
+import os
 import re
 
+import jax
 import numpy as np
 import pytest
 import reference
@@ -10,8 +12,10 @@ from real_ground import GROUND, SLICES, SURFACE, TAN_PHI, WEIGHT, mirrored, slop
 
 import slopejax as sj
 from slopejax.analysis.second_opinions import second_opinions
+from slopejax.cli import running
 from slopejax.errors import gravest_first
 from slopejax.model.checks import model_warnings
+from slopejax.numerics import float_type
 from slopejax.report.inputs import soil_table
 from slopejax.report.page import report_files
 from slopejax.runs.warnings import against_clipping
@@ -106,6 +110,19 @@ def test_forms_map_of_where_the_soil_matters_is_the_field_at_the_design_point():
 
     expected = -result.beta * with_the_mean(point[None]) / (weights @ with_the_mean(arc)) ** 0.5
     assert drawn.min() == approx(expected[0], rel=0.03)
+
+
+def test_the_report_is_drawn_with_the_runs_cache_and_precision(cli, tmp_path, monkeypatch):
+    seen, result = [], sj.run(sj.load(CONFIGS / "simple.toml"))
+
+    def draw(*_):
+        seen.append((float_type(), jax.config.values["jax_compilation_cache_dir"]))
+
+    monkeypatch.setattr(running, "run", lambda *_: result)
+    monkeypatch.setattr(running, "_draw_report", draw)
+    cli("run", CONFIGS / "simple.toml", "--precision", 64, "--out", tmp_path)
+    ((precision, folder),) = seen
+    assert precision == np.float64 and folder.startswith(os.environ["SLOPEJAX_CACHE_DIR"])
 
 
 def test_soils_are_one_table_with_units():
