@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
     [
         # No length affects the second slope's beta, so its differences would be all rounding.
         pytest.param("random forces,bishop,6,circle,32,2", marks=pytest.mark.long),
-        "layered,bishop,9",
+        pytest.param("layered,bishop,9", marks=pytest.mark.long),
         "plain,spencer,8,circle,64",
         pytest.param("plain,janbu_corrected,2,polyline", marks=pytest.mark.long),
     ],

@@ -17,6 +17,7 @@ FEW_SAMPLES = {
     "reinforced_embankment": SMALL,
     "undrained": {"analysis.samples": 600},
 }
+SLOWEST_TO_COMPILE = {"drawdown", "reinforced_embankment", "rock", "site", "weak_seam"}
 SLOW_TO_COMPILE = ("dike", "drawdown", "layered", "rock", "site", "two_modes", "weak_seam")
 SLOW_TO_COMPILE += ("nailed_cut", "reinforced_embankment")
 
@@ -45,10 +46,15 @@ def test_config_samples_load(tmp_path):
     assert samples
 
 
+def marks_of(name):
+    slow = [pytest.mark.slow] * (name in SLOW_TO_COMPILE)
+    return slow + [pytest.mark.long] * (name in SLOWEST_TO_COMPILE)
+
+
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW_TO_COMPILE))
+        pytest.param(path, id=path.stem, marks=marks_of(path.stem))
         for path in sorted(CONFIGS.glob("*.toml"))
     ],
 )

@@ -101,6 +101,7 @@ def test_samples_have_the_closed_forms_and_are_stored_whole(cli, tmp_path):
     assert {"record", "yield_acceleration", "displacement"} <= set(sj.figures(result))
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_block_that_yields_before_any_circle_is_warned_of():
     soils = {"top": sj.Soil(19, 20, 32), "seam": sj.Soil(19, 1, 16)}

@@ -21,6 +21,7 @@ def test_softening_with_a_held_factor(factor, expected):
     assert sj.form(softening(factor).model, method="spencer").beta == approx(expected, abs=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_softening_with_a_random_factor():
     circle = sj.form(softening(0.395).model, method="spencer").surface
@@ -103,6 +104,7 @@ def test_design_meets_its_target_and_gradients_match_differences():
     assert set(sj.figures(result)) >= {"section", "importance", "sensitivities", "design"}
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_transforms_compile_once_and_refuse_second_derivatives():
     model = sj.load(CONFIGS / "design.toml").model
@@ -125,6 +127,7 @@ def test_transforms_compile_once_and_refuse_second_derivatives():
         jax.eval_shape(jax.grad(jax.grad(beta)), 30.0)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_distinct_modes_get_a_system_probability():
     result = sj.run(sj.load(CONFIGS / "two_modes.toml"))
@@ -150,6 +153,7 @@ def test_a_mode_that_stalled_is_warned_of_and_not_listed(monkeypatch):
     assert any("did not converge on another failure mode" in w for w in result["warnings"])
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_sorm_after_a_search_is_sorm_on_the_surface_found():
     searched = sj.load(CONFIGS / "design.toml", {"analysis.type": "sorm"})

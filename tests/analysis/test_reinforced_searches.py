@@ -43,6 +43,7 @@ def test_the_least_circle_may_come_out_just_over_a_head():
     assert found.factor_of_safety == approx(least(unreinforced), rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(("number", "exit_level"), [(123, 6.32), (52, 6.68)])
 def test_a_small_slide_over_the_top_sheet_is_found(number, exit_level):
@@ -50,6 +51,7 @@ def test_a_small_slide_over_the_top_sheet_is_found(number, exit_level):
     assert found.surface.exit[1] == approx(exit_level, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [114006, 114013, 51])
 def test_no_search_ends_on_a_scrap_of_soil_that_an_anchor_drives(number):

@@ -79,6 +79,7 @@ def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
     np.testing.assert_allclose(stored_factors(tmp_path), expected_factors(done + 1500), rtol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_two_processes_of_two_devices_give_the_same_samples(in_two_processes, tmp_path):
     done = in_two_processes([*SAMPLING, "--out", tmp_path])

@@ -116,6 +116,7 @@ def test_a_circle_is_not_cut_off_along_a_vertical_step():
     assert on_a_step(-3.0).ok and "vertical step" in on_a_step(1.0).status
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_composite_search_keeps_to_real_slides_of_the_least_depth():
     """Surfaces along bare rock gave an F of 0.002, and thin ones passed for deep."""

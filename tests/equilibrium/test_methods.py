@@ -130,6 +130,7 @@ def test_taylors_stability_numbers(angle, depth, number):
     assert 40 / (200 * sj.stability(model).factor_of_safety) == approx(number, abs=0.0015)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_three_ways_of_giving_layers_agree():
     soils = {"fill": sj.Soil(22, 5, 32, saturated_unit_weight=23), "clay": sj.Soil(16, 30, 5)}

@@ -238,6 +238,7 @@ def test_gradients_match_differences_and_a_traced_element_in_the_air_is_nan(doub
     assert np.isnan(both(np.array([18.0, -40, 2, 30]))[0])
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_passive_forces_go_through_curves_drawdown_and_yield():
     straight = sj.Soil(19, strength="table", envelope=[[0, 8], [100, 8 + 100 * TAN_PHI]])

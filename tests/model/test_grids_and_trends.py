@@ -22,6 +22,7 @@ def on_grids(values):
     return sj.replace(MODEL, {f"soils.a.{k}": sj.Grid(X, Y, own) for k, own in values.items()})
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_uniform_grids_give_the_plain_factor_and_maps_that_sum_to_its_gradient():
     solve = jax.value_and_grad(lambda model: least(model, surface=CIRCLE))

@@ -52,6 +52,7 @@ def test_fosm_gives_the_moments_of_f_itself():
     assert result.beta == approx((1 - 1.1 / factor) / np.hypot(0.2, 0.1), rel=1e-3)
 
 
+@pytest.mark.long
 @slow
 def test_a_search_finds_the_least_index_with_its_gradient():
     result, beta = sj.form(MODEL), exact_beta(least(MODEL))
@@ -60,6 +61,7 @@ def test_a_search_finds_the_least_index_with_its_gradient():
     assert result.sensitivities["model_factor.mean"] == approx(-1 / (1.1 * spread), rel=5e-3)
 
 
+@pytest.mark.long
 @slow
 def test_a_fixed_model_factor_changes_the_count_and_not_the_factors():
     plain, strict = (sj.run(study("c_phi", more)) for more in ({}, {"model_factor": 1.15}))

@@ -82,6 +82,7 @@ def test_the_stored_field_has_no_padding():
     np.testing.assert_allclose(result.arrays["field_box"], [[0, -5], [30, 10]], atol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_padded_ground_has_the_same_least_factor():
     for number in range(200, 208):

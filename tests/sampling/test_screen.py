@@ -111,6 +111,7 @@ def test_slices_that_are_spared_the_pond_have_none():
     assert counts >= {0, 3, 6, 12}
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_improved_search_keeps_each_sample_to_its_own_window():
     changes = {"search.strategy": "improved_entry_exit", "search.window": 1}
