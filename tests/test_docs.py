@@ -18,14 +18,14 @@ FEW_SAMPLES = {
     "undrained": {"analysis.samples": 600},
 }
 SLOWEST_TO_COMPILE = {"drawdown", "reinforced_embankment", "rock", "site", "weak_seam"}
-SLOW_TO_COMPILE = ("dike", "drawdown", "layered", "rock", "site", "two_modes", "weak_seam")
-SLOW_TO_COMPILE += ("nailed_cut", "reinforced_embankment")
+SLOW_TO_COMPILE = SLOWEST_TO_COMPILE | {"dike", "layered", "nailed_cut", "two_modes", "undrained"}
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )

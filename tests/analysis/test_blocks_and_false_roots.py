@@ -39,6 +39,7 @@ def test_a_thin_cover_has_its_least_circle_and_a_warning_of_the_block():
     assert any(text.get_text().startswith("block: F = 1.1") for text in key)
 
 
+@pytest.mark.slow
 def test_a_check_of_blocks_that_finds_none_says_so(monkeypatch):
     monkeypatch.setattr(at_means, "least_block", lambda *_, **__: (np.float32(np.inf), None))
     result = sj.run(sj.Study(veneer()))

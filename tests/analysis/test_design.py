@@ -36,6 +36,7 @@ def test_descent_finds_the_optimum_where_curved_modes_tie(seed):
     assert prices @ descent.best.position < exact.fun + 0.006 * prices.sum()
 
 
+@pytest.mark.slow
 def test_the_strength_that_gives_f_of_one_needs_no_random_input():
     design = sj.Design(
         {"soils.soil.cohesion": (1, 90)}, minimise="soils.soil.cohesion", target_factor_of_safety=1

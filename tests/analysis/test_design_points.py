@@ -55,11 +55,13 @@ def test_a_table_that_matters_only_a_little_at_the_design_point():
         )
 
 
+@pytest.mark.slow
 def test_fosm_warns_of_what_it_cannot_see():
     result = sj.run(sj.Study(HIDDEN_TABLE, sj.Analysis("fosm")))
     assert result.beta > 4 and any("FORM gives beta" in w for w in result.warnings)
 
 
+@pytest.mark.slow
 def test_no_design_point_gives_nan_and_no_assurance():
     result = sj.form(sj.replace(wet((500, 0.01), (30, 0.01), 0), {"water.table.std": 0.01}))
     assert "no design point" in result.status and "unable" not in result.status
@@ -149,6 +151,7 @@ def test_a_random_base_that_can_reach_the_ground(mean):
         assert any("does not fit the section at mean values" in w for w in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_design_point_stays_in_the_physical_range():
     """With no cohesion left this circle still stands, so the friction must fall too."""
     circle = sj.Surface(circle=(20, 26, 26))

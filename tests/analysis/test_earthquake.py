@@ -59,6 +59,7 @@ def test_a_slope_that_fails_at_rest_has_no_yield_acceleration():
     assert result.yield_acceleration is result.displacement is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_displacement_matches_tiny_steps_on_a_rough_record(seed):
     random = np.random.default_rng(seed)

@@ -16,6 +16,7 @@ def softening(factor):
     return sj.load(CONFIGS / "softening.toml", {"soils.clay.residual_factor": factor})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("factor", "expected"), [(0, 4.243), (1, -2.098), (0.395, 3.501)])
 def test_softening_with_a_held_factor(factor, expected):
     assert sj.form(softening(factor).model, method="spencer").beta == approx(expected, abs=0.02)

@@ -15,12 +15,14 @@ def fixed_at(g, u, model=MODEL):
     return sj.replace(model, {path: float(value) for path, value in g.values(u).items()})
 
 
+@pytest.mark.slow
 def test_g_is_the_least_factor_of_the_slope_with_those_values():
     g = sj.limit_state(MODEL)
     for u in ([0.0, 0.0], [-2.0, 1.0], [1.5, -2.5]):
         assert 1 + g(u) == approx(least(fixed_at(g, u)), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_g_has_the_gradients_of_its_differences():
     def g(u, angle):
         return sj.limit_state(sj.replace(MODEL, {"geometry.angle": angle}))(u)
@@ -31,6 +33,7 @@ def test_g_has_the_gradients_of_its_differences():
     assert slopes == approx(np.array(differences) / (2 * steps.diagonal()), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["random", "latin_hypercube", "sobol"])
 def test_a_batch_gives_the_factors_of_monte_carlo(sampling):
     asked = study("c_phi", {"analysis.seed": 3, "analysis.sampling": sampling})

@@ -29,6 +29,7 @@ def test_a_pure_result_has_the_data_and_the_figures_of_a_run(call, kind):
         assert f"{run.factor_of_safety:.3f}" in page and "<img" in page and NAME not in page
 
 
+@pytest.mark.slow
 def test_a_batch_gives_a_list_and_a_failure_gives_nulls():
     def solve(weight):
         return sj.stability(

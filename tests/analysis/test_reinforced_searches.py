@@ -36,6 +36,7 @@ def test_the_least_circle_just_clears_a_tip_and_its_gradient_follows_that():
     assert least(sheeted(-1, 12.0)) == approx(found.factor_of_safety, rel=3e-4)
 
 
+@pytest.mark.slow
 def test_the_least_circle_may_come_out_just_over_a_head():
     found = sj.stability(sheeted(length=35.0, last=(4, 2)))
     assert 2 < found.surface.polyline[:, 1].min() < 2.02 and found.surface.exit[1] < 2.2
@@ -71,6 +72,7 @@ def test_a_polyline_with_a_corner_on_a_tip_follows_it():
     assert jax.grad(solve)(length) == approx(difference, rel=0.03) and difference > 0.02
 
 
+@pytest.mark.slow
 def test_the_report_lists_and_draws_the_elements(cli, tmp_path):
     flags = ["--set", "analysis.type=factor_of_safety", "--set", "surface.circle=[-7.7, 10.5, 13]"]
     done = cli("run", CONFIGS / "nailed_cut.toml", "--out", tmp_path / "out", *flags)
@@ -95,6 +97,7 @@ def test_a_slide_behind_a_tip_is_clear_of_it_by_more_than_rounding(number):
         assert least(own, surface=found.surface) == approx(found.factor_of_safety, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_circle_behind_a_steep_face_is_warned_of():
     def warnings(run):
         model = sj.replace(sheeted(), {"geometry.ground.2.0": run})

@@ -71,6 +71,7 @@ def test_a_deterministic_result_has_no_reliability():
         sj.figures(result, "histogram")
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_harmless(tmp_path):
     def factor():
         environment = os.environ | {"SLOPEJAX_CACHE_DIR": str(tmp_path)}

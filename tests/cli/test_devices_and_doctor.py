@@ -35,6 +35,7 @@ def with_a_broken_plugin(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_broken_plugin_is_explained_and_the_cpu_still_works(with_a_broken_plugin):
     refused = with_a_broken_plugin("run", *ON_A_CIRCLE)
     assert refused.returncode == 2 and "Traceback" not in refused.stderr

@@ -49,6 +49,7 @@ def test_the_line_of_thrust_balances_the_mass_in_front_of_it(way):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["auto", "entry_exit"])
 def test_the_trial_surfaces_have_the_factors_that_colour_them(strategy):
     grid = {"search.strategy": strategy, "search.points": [21, 21, 11]}
@@ -163,6 +164,7 @@ def test_the_advice_against_clipping_suits_the_distribution():
     assert against_clipping(sj.Lognormal(0.95, std=0.1)) == "keep it in range with low or high"
 
 
+@pytest.mark.slow
 def test_the_gravest_warnings_come_first():
     model = slope(sj.Soil(19, 8, 0.5, saturated_unit_weight=20))
     result = sj.run(sj.Study(model, sj.Analysis(seed=1), SURFACE))

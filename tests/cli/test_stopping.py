@@ -105,6 +105,7 @@ cli.main()
     assert (done.returncode, done.stderr) == (130, "error: interrupted\n")
 
 
+@pytest.mark.slow
 def test_a_run_with_its_output_closed_still_writes_its_folder(tmp_path):
     words = [*PROGRAM, "run", *SWEEP[1:], "--out", tmp_path]
     done = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *words], capture_output=True, timeout=300)

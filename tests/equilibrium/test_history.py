@@ -47,6 +47,7 @@ def test_a_clay_remembers_the_greatest_stress_since_its_pop():
     assert factor(later, slices=200) == by_hand(1.5 * second)
 
 
+@pytest.mark.slow
 def test_a_stage_like_today_changes_nothing():
     plain = slope(clay(pop=30), water=sj.Water(TABLE))
     assert factor(sj.replace(plain, {"stages": [sj.Stage()]})) == approx(factor(plain), rel=1e-5)
@@ -65,6 +66,7 @@ def test_pop_is_linear_between_lines_and_a_layer_may_have_its_own():
     assert factor(model, slices=200) == by_hand(NOW + pop)
 
 
+@pytest.mark.slow
 def test_a_base_along_a_line_takes_the_pop_above_as_it_does_the_soil():
     block = sj.Surface(polyline=[[-5, 0], [-2, -3], [15, -3], [28, 10]])
     model = slope(clay(), pop_lines=[sj.PopLine(-3.0, 25, 0)])

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from conftest import approx
 from real_ground import factor, mirrored, slope
 
@@ -23,6 +24,7 @@ def test_loads_at_an_angle_or_normal_to_the_face_give_the_wedges_closed_form():
         assert factor(slope(loads=loads), "janbu", WEDGE) == expected
 
 
+@pytest.mark.slow
 def test_normal_pressures_are_the_pond_that_they_stand_for_on_a_vertical_face_too():
     ground = np.array([[-20.0, 0], [0, 0], [4, 2], [4, 4], [16, 10], [50, 10]])
     pressures = [((-20, 0), (60, 60)), ((0, 3.99), (60, 40)), ((3.99, 4.01), (40, 20))]

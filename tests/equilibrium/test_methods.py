@@ -90,6 +90,7 @@ def test_a_line_load_beside_a_corner_bears_on_its_own_plane(x):
     assert factor(model, "janbu", surface) == approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_line_load_on_a_steep_base_needs_no_more_slices():
     """A search once put a corner where the load was at the very edge of its slice."""
     ground, soils = [[-9, 0], [0, 0], [3, 1], [9, 1]], {"soil": sj.Soil(19, 19, 24)}
@@ -214,6 +215,7 @@ def test_gradient_on_a_given_surface(method, model, double):
         assert slope_ == approx((up - down) / 2e-6, rel=1e-4, abs=1e-8), path
 
 
+@pytest.mark.slow
 def test_progressive_failure_that_finds_no_balance_gives_no_factor(monkeypatch):
     soil = sj.Soil(20, 10, 15, residual_cohesion=5, residual_factor="progressive_failure")
     problem = pose(slope(soil), sj.Analysis(), CIRCLE)[0]

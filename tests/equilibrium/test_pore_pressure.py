@@ -49,6 +49,7 @@ def test_heads_are_linear_between_their_lines_in_any_order_and_make_no_pond():
         assert factor(slope(water=sj.Water(TABLE, heads=listed))) == with_pressure(9.81 * head)
 
 
+@pytest.mark.slow
 def test_each_soil_follows_its_own_shifted_line_and_mirrors():
     line = sj.ShiftedLine(TABLE, 0.8, [1, 1, 0.5, 0])
     low = {"low": sj.Soil(19, 8, 28, piezometric_line=line)}

@@ -163,6 +163,7 @@ def test_piles_take_the_force_of_ito_and_matsui(phi):
     assert (row["governs"], row["force_in_each"]) == ("soil", approx(exact, rel=2e-3))
 
 
+@pytest.mark.slow
 def test_a_pile_in_two_soils_holds_the_same_however_long():
     parts = {
         "soils": {"sand": sj.Soil(19, 0, 36)},
@@ -197,6 +198,7 @@ def test_a_pile_holds_a_composite_circle_where_the_floor_cuts_it_off():
     assert cut_off.factor_of_safety == approx(factor(model, "janbu", drawn), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_soil_at_the_crossing_earns_the_friction():
     soils = {"clay": sj.Soil(19, 60, 0)}
     parts = {"soils": soils, "layers": [sj.Layer("soil", 2.0), sj.Layer("clay")]}

@@ -67,6 +67,7 @@ def test_straight_curves_are_mohr_coulomb(method):
     assert factor(curved, method) == approx(factor(straight, method), rel=2e-5)
 
 
+@pytest.mark.slow
 def test_a_curved_envelope_has_first_and_second_derivatives(double):
     def of(values):
         changes = dict(zip(("soils.soil.power_b", "soils.soil.unit_weight"), values, strict=True))

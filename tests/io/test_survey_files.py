@@ -280,6 +280,7 @@ def test_a_true_elevation_of_9999_is_taken(read):
     assert read("0,9990\n10,9999\n20,10020\n")[0][1] == [10, 9999]
 
 
+@pytest.mark.slow
 def test_a_small_backstep_runs_with_one_warning(config):
     with pytest.warns(UserWarning, match=r"geometry\.ground: g\.csv, line 5") as caught:
         study = sj.load(config(BACKSTEP))
@@ -379,6 +380,7 @@ def test_ditto_marks_swallow_no_points(read):
     assert read('x,y,note\n0,100,grass\n10,100,"\n22,108,"\n40,108,road\n')[0] == GROUND
 
 
+@pytest.mark.slow
 def test_check_and_reports_say_what_was_read(config, cli, tmp_path):
     path, out = config(table("x,y <b>,z", "sgr")), tmp_path / "out"
     checked = cli("check", path)

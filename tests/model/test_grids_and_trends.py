@@ -85,6 +85,7 @@ def test_a_doubtful_value_gets_a_warning(key, value, words):
     assert warning.startswith(f"soils.a.{key}") and words in warning
 
 
+@pytest.mark.slow
 def test_a_trend_a_grid_and_a_cohesion_gradient_are_one_soil():
     base = sj.Model(MODEL.geometry, {"a": sj.Soil(19, 20)})
     ways = [
@@ -126,6 +127,7 @@ def test_rounded_lines_are_one_and_foreign_units_get_a_warning(tmp_path):
     assert study.model.soils["clay"].cohesion.values.tolist() == [[1, 2], [3, 4]]
 
 
+@pytest.mark.slow
 def test_a_stored_result_brings_its_grid(tmp_path, cli):
     grid, out = write_grid(tmp_path, ROWS).model.soils["clay"].cohesion, tmp_path / "out"
     changes = ["soils.clay.cohesion={grid='c.csv'}", "surface.circle=[5,20,23]"]

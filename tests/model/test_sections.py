@@ -10,6 +10,7 @@ from slopejax.model.outline import with_extents
 from slopejax.runs.warnings import random_base_warnings
 
 
+@pytest.mark.slow
 def test_a_base_far_below_changes_nothing():
     ground = [[0, 5300], [30, 5300], [33, 5306], [80, 5306]]
     for base in (0, 5280):
@@ -17,6 +18,7 @@ def test_a_base_far_below_changes_nothing():
         assert least(model) == approx(0.961, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [2e3, 1e7])
 def test_a_simple_slope_far_above_its_base(depth):
     model = sj.Model(sj.Geometry(height=10, angle=20, depth=8), {"clay": sj.Soil(19, 10, 25)})
@@ -26,12 +28,14 @@ def test_a_simple_slope_far_above_its_base(depth):
     assert sj.figures(result)["section"].axes[0].get_ylim()[0] > -30
 
 
+@pytest.mark.slow
 def test_a_section_too_wide_for_its_slope_is_warned_of():
     ground = [[-1e5, 0], [0, 0], [16, 8], [1e5, 8]]
     result = sj.run(sj.Study(sj.Model(sj.Geometry(ground, -50), {"soil": sj.Soil(19, 10, 25)})))
     assert any("narrow the section" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_base_that_stands_a_hair_proud_of_the_ground_still_stops_circles():
     ground = [[-30, 0], [0, 0], [25, 8], [60, 8]]
     level, proud = (
@@ -40,6 +44,7 @@ def test_a_base_that_stands_a_hair_proud_of_the_ground_still_stops_circles():
     assert proud == approx(level, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_simple_slope_is_continuous_in_friction():
     def model(friction):
         return sj.Model(sj.Geometry(height=10, angle=20), {"clay": sj.Soil(19, 40, friction)})
@@ -49,6 +54,7 @@ def test_a_simple_slope_is_continuous_in_friction():
     assert abs(np.diff(depths)).max() < 0.03 * depths[0]
 
 
+@pytest.mark.slow
 def test_a_simple_slope_covers_its_loads():
     model = sj.Model(
         sj.Geometry(height=3, run=1.5, depth=5),
@@ -75,6 +81,7 @@ def test_what_is_partly_outside_is_warned_of(changes, key):
     assert warning.startswith(key) and "section" in warning
 
 
+@pytest.mark.slow
 def test_a_base_from_sand_into_clay_needs_no_more_slices():
     model = sj.load(PUBLISHED / "duncan_wright_7_12.toml").model
     for radius in (179.8, 170, 161):
@@ -83,6 +90,7 @@ def test_a_base_from_sand_into_clay_needs_no_more_slices():
         assert least(model, surface=circle) == approx(fine, rel=5e-4)
 
 
+@pytest.mark.slow
 def test_a_line_load_beside_a_change_of_soil_needs_no_more_slices():
     """Its weight brings friction over the sand, and none over the clay."""
     model = sj.Model(

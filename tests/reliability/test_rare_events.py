@@ -27,6 +27,7 @@ def test_rare_event_intervals_cover_without_bias(name, method):
     )
 
 
+@pytest.mark.slow
 def test_lines_handle_near_certain_failure_none_and_a_bounded_region():
     def sample(low, high, floor):
         def g(u):

@@ -19,6 +19,7 @@ def exact(load):
     return integrate.quad(failing, load, 20)[0] / stats.norm.sf(load - 7)
 
 
+@pytest.mark.slow
 def test_lines_give_the_exact_index_and_its_gradient():
     def index(load):
         found = reliability.line_sampling(

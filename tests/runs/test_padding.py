@@ -34,9 +34,8 @@ def test_an_edit_compiles_nothing(edit, monkeypatch):
     assert 1e-4 < abs(factors(edited) / factors(first) - 1).mean() < 0.1
 
 
-@pytest.mark.parametrize(
-    "kernel", ["squared_exponential", pytest.param("exponential", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", ["squared_exponential", "exponential"])
 def test_padded_fields_are_those_that_are_differentiated(kernel):
     """Two correlated fields of unlike lengths, each of which has terms that the other lacks."""
     changes = {LENGTHS.format("cohesion"): [8, 5], LENGTHS.format("friction_angle"): [40, 1.7]}
@@ -99,6 +98,7 @@ def on_a_given_circle(ground, circle, side=1):
     return sj.run(sj.Study(model, surface=surface)).factor_of_safety, least(model, surface=surface)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize(
     ("ground", "alike", "circle"),

@@ -115,6 +115,7 @@ def test_each_state_has_its_own_critical_surface_and_a_run_resumes(tmp_path, cli
     assert past["mean_excess"] < 1e-3 and past["pool_surfaces"] <= past["grid_surfaces"]
 
 
+@pytest.mark.slow
 def test_a_state_that_no_sample_stands_through_gives_no_answer():
     model = sj.replace(SHAKEN, {"survived.0.set.seismic.kh": 1.9})
     result = sj.monte_carlo(model, surface=CIRCLE, samples=500)
@@ -134,6 +135,7 @@ def unsolved_where(monkeypatch, state, is_unsolved):
     monkeypatch.setattr(Evaluator, "search", lossy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["monte_carlo", "subset_simulation"])
 def test_a_prior_whose_samples_have_no_solution_is_withheld(kind, monkeypatch):
     model = sj.replace(SHAKEN, {"survived.0.set.seismic.kh": 0.2})

@@ -15,6 +15,7 @@ from slopejax.study.problem import pose
 SEARCH = sj.Search(points=(11, 11, 7))
 
 
+@pytest.mark.slow
 def test_the_drift_of_a_clay_slope_is_that_of_its_closed_form():
     """The height alone sets every length, so F on a stretched circle is in proportion to 1 / H."""
     shape = sj.Geometry(height=sj.Uniform(9.9, 10.1), run=2, depth=1e-3, toe_width=1e-3)

@@ -115,6 +115,7 @@ def test_spencer_with_fields_is_near_bishop():
     assert spencer.audit["screen_excess"] < 1e-3
 
 
+@pytest.mark.slow
 def test_a_search_cut_short_gives_no_number():
     whole = study(changes={"search.strategy": "entry_exit"})
     problem, _ = pose(whole.model, whole.analysis)

@@ -23,6 +23,7 @@ def test_mirror_shift_and_scale_change_nothing(kind, seed):
         )
 
 
+@pytest.mark.slow
 @KINDS
 @SEEDS
 def test_more_strength_never_lowers_the_factor(kind, seed):

@@ -17,6 +17,7 @@ def test_tangent_limits_the_circle_and_lowest_the_slide():
     assert deep.factor_of_safety == approx(1.759, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("span", [(-3, -2), (2, 4)])
 def test_a_slide_keeps_to_lowest(span):
     changes = {"analysis": {}, "search": {"lowest": list(span)}}
