@@ -72,7 +72,7 @@ def descend(
     pf = reached * float(failed.mean())
     # Families of different first-level ancestors are nearly independent, so their spread holds
     # the correlation both along chains and between levels.
-    shares = np.bincount(ancestors[failed]) / max(failed.sum(), 1)
+    shares = np.bincount(ancestors[failed]) / max(int(failed.sum()), 1)
     variance = pf**2 * max(float(np.sum(shares**2)) - 1 / size, 0.0)
     return Run(size, pf, variance, reached, drawn), u, values
 

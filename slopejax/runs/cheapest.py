@@ -131,7 +131,7 @@ class Descent:
             return False
         price = 1.5 * self._price_of_margin(min(new, old, key=lambda point: point.margin))
         first, second = (self.cost(p) + price * max(_LEAST - p.margin, 0) for p in (new, old))
-        return first < second
+        return bool(first < second)
 
     def _is_worthwhile(self, centre: Point, step: np.ndarray, expected: float) -> bool:
         gain = max(min(expected, _AIM) - centre.margin, 0.0)
