@@ -104,6 +104,11 @@ class Descent:
         bounds = [(max(-x, -reach), min(1 - x, reach)) for x in centre.position]
         rows = np.c_[-slopes, np.ones(len(needed))]
         safest = linprog([*0 * step, -1], rows, -needed, bounds=[*bounds, (None, None)]).x
+        shortfall = max(1e-9 - safest[-1], 0.0)
+        # A slide that no value affects may leave the margin safe but under the aim. To insist on
+        # the safest step would then be to follow the rounding in its slopes.
+        if shortfall and (spare := (aim - _LEAST) / scale - shortfall) > 0:
+            shortfall += spare / 2
         nearest = minimize(
             lambda own: (((own - step) ** 2).sum() / 2 / reach**2, (own - step) / reach**2),
             safest[:-1],
@@ -112,7 +117,7 @@ class Descent:
             bounds=bounds,
             constraints={
                 "type": "ineq",
-                "fun": lambda own: slopes @ own - needed - min(safest[-1] - 1e-9, 0.0),
+                "fun": lambda own: slopes @ own - needed + shortfall,
                 "jac": lambda _: slopes,
             },
             options={"ftol": 1e-12},

@@ -13,7 +13,9 @@ from slopejax.runs.cheapest import Descent, Point
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_descent_finds_the_optimum_where_curved_modes_tie(seed):
+@pytest.mark.parametrize("ceiling", [np.inf, 0.3, 0.5])
+def test_descent_finds_the_optimum_where_curved_modes_tie(seed, ceiling):
+    """The ceiling is a slide that no value affects, and that only just meets the target."""
     random = np.random.default_rng(seed)
     count, modes = random.integers(2, 6), random.integers(1, 5)
     weights = random.dirichlet(np.full(count, 0.7), modes)
@@ -24,6 +26,8 @@ def test_descent_finds_the_optimum_where_curved_modes_tie(seed):
         return ((weights * (x + 0.2) ** powers).sum(axis=1) - needed) / 1e-3
 
     def evaluate(x):
+        if margins(x).min() > ceiling:
+            return Point(x, np.array([ceiling]), random.normal(0, 1e-4, (1, count)))  # rounding
         k = margins(x).argmin()
         slopes = weights[k] * powers[k] * (x + 0.2) ** (powers[k] - 1) / 1e-3
         return Point(x, margins(x)[k : k + 1], slopes[None])
