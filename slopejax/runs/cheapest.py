@@ -142,7 +142,7 @@ class Descent:
         gain = max(min(expected, _AIM) - centre.margin, 0.0)
         saving = self._price_of_margin(centre) * gain - self.prices @ step
         is_level = expected > 0 and saving < _WORTH_A_STEP * abs(self.prices).sum()
-        return abs(step).max() > 1e-6 and not is_level
+        return bool(abs(step).max() > 1e-6) and not is_level
 
     def downhill(self, centre: Point) -> Point:
         """To the edge of what is safe; or, if nothing near is, to the safest place."""
