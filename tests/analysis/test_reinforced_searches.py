@@ -68,7 +68,8 @@ def test_a_polyline_with_a_corner_on_a_tip_follows_it():
     def solve(own):
         return least(sj.replace(model, {LENGTH: own}), method="janbu")
 
-    difference = (solve(length + 0.2) - solve(length - 0.2)) / 0.4
+    # The search leaves F up to 0.001 high, which would be 3% of a difference over 0.4 m.
+    difference = (solve(length + 0.6) - solve(length - 0.6)) / 1.2
     assert jax.grad(solve)(length) == approx(difference, rel=0.03) and difference > 0.02
 
 
