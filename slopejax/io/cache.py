@@ -154,6 +154,11 @@ def _point_jax_at(folder: str | None) -> None:
 
 
 def _enable(home: Path) -> None:
+    if jax.distributed.is_initialized():
+        # Only process 0 writes to JAX's cache. In JAX 0.12, code that it loads waits for ever on
+        # an exchange with code that the others have compiled.
+        _point_jax_at(None)
+        return
     folder = _private_folder(home.expanduser().absolute())
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     _point_jax_at(str(folder))
@@ -179,6 +184,7 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> None:
     """Keep compiled code between processes, as the command line does. Call it once, at the start.
 
     It also points JAX's persistent cache there, so your own `jit` is traced again but not compiled.
+    Several processes must keep no cache: after `jax.distributed.initialize`, this turns JAX's off.
 
     Args:
         folder: One that only you can write to; it is made if need be. By default it is the command

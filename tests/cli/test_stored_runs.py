@@ -82,10 +82,11 @@ def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
 @pytest.mark.long
 @pytest.mark.slow
 def test_two_processes_of_two_devices_give_the_same_samples(in_two_processes, tmp_path):
-    done = in_two_processes([*SAMPLING, "--out", tmp_path])
-    assert done.stdout.split()[-2:] == ["0", "0"], done.stderr
-    assert json.loads((tmp_path / "result.json").read_text())["provenance"]["devices"] == 4
-    np.testing.assert_allclose(stored_factors(tmp_path), expected_factors(600), rtol=1e-5)
+    for out in (tmp_path / "first", tmp_path / "again"):  # the second would meet any cached code
+        done = in_two_processes([*SAMPLING, "--out", out])
+        assert done.stdout.split()[-2:] == ["0", "0"], done.stderr
+        assert json.loads((out / "result.json").read_text())["provenance"]["devices"] == 4
+        np.testing.assert_allclose(stored_factors(out), expected_factors(600), rtol=1e-5)
 
 
 def test_full_disk_keeps_the_old_files_and_shows_the_answer(cli, tmp_path, monkeypatch):
