@@ -93,5 +93,6 @@ def random_points_fault(path: str, key: str) -> str:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
+    """By its text: JAX raises a RuntimeError on a kernel's first call, and later a ValueError."""
     signs = "RESOURCE_EXHAUSTED", "Out of memory", "CUDA_ERROR_OUT_OF_MEMORY"
     return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)

@@ -91,7 +91,7 @@ def in_two_processes():
     private, prepare = ["unshare", "-nu", "sh", "-c"], "hostname localhost && ip link set lo up"
     if not shutil.which("unshare") or subprocess.call([*private, prepare]):
         pytest.skip("no private network namespace can be made here")
-    start = '"$@" --distributed --coordinator 127.0.0.1:7621 --bind 127.0.0.1:7621 --processes 2'
+    start = '"$@" --distributed --coordinator 127.0.0.1:7621 --processes 2'
     environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
 
     def run(words, meanwhile=":"):

@@ -65,7 +65,7 @@ def _exit_codes() -> Iterator[None]:
     except KeyboardInterrupt:
         tell("error", "interrupted")
         raise typer.Exit(INTERRUPTED) from None
-    except (MemoryError, RuntimeError) as error:
+    except Exception as error:
         if not is_out_of_memory(error):
             raise
         tell("error", "out of memory; lower analysis.batch_size, search.points or analysis.slices")
@@ -119,7 +119,7 @@ def run(
     bind: Annotated[
         str | None,
         typer.Option(
-            metavar="ADDRESS:PORT", help="Where process 0 listens; everywhere by default."
+            metavar="ADDRESS:PORT", help="Where process 0 listens; by default, at its own address."
         ),
     ] = None,
 ) -> None:

@@ -12,6 +12,8 @@ from slopejax.errors import InputError
 from slopejax.io import cache
 from slopejax.runtime import compiling
 
+_SECONDS_TO_FIND = 300  # a coordinator that a scheduler has yet to start; JAX's own default
+
 
 class Cluster(NamedTuple):
     wanted: bool
@@ -21,10 +23,28 @@ class Cluster(NamedTuple):
     bind: str | None
 
 
+def _coordinator_of(cluster: Cluster) -> str | None:
+    """As given, or as JAX will find it from a scheduler. It has no public call for that."""
+    from jax._src.clusters import ClusterEnv
+
+    given = cluster.coordinator or os.environ.get("JAX_COORDINATOR_ADDRESS")
+    place = cluster.processes, cluster.process_id
+    return (
+        given
+        or ClusterEnv.auto_detect_unset_distributed_params(
+            None, *place, None, None, _SECONDS_TO_FIND
+        )[0]
+    )
+
+
 def _join(cluster: Cluster) -> None:
     try:
-        place = cluster.coordinator, cluster.processes, cluster.process_id
-        jax.distributed.initialize(*place, coordinator_bind_address=cluster.bind)
+        coordinator = _coordinator_of(cluster)
+        # JAX would listen on every interface, and it asks nobody who they are.
+        bind = cluster.bind or os.environ.get("JAX_COORDINATOR_BIND_ADDRESS") or coordinator
+        jax.distributed.initialize(
+            coordinator, cluster.processes, cluster.process_id, coordinator_bind_address=bind
+        )
     except (ValueError, RuntimeError) as error:
         raise InputError(
             f"--distributed could not start ({error}); outside Slurm or Open MPI give "

@@ -6,11 +6,12 @@ from importlib import metadata
 import jax
 import numpy as np
 
+from slopejax.analysis.whole_slope import limit_state
 from slopejax.cli.computing import device_named, set_up
 from slopejax.cli.terminal import tell
 from slopejax.io.cache import installed
 from slopejax.model.model import Model
-from slopejax.model.parts import Correlation, Geometry, Search
+from slopejax.model.parts import Correlation, Geometry, Search, Surface
 from slopejax.model.soils import Soil
 from slopejax.model.water import Water
 from slopejax.probability.distributions import Field, Lognormal
@@ -23,7 +24,10 @@ _TOLERANCE = 1e-4  # of F
 
 
 def _factors() -> np.ndarray:
-    """Through the KL modes, their products, the screen and the solver, on a small fixed grid."""
+    """Through the KL modes, their products, the screen and the solver, on a small fixed grid.
+
+    Then on one circle, as the pure calls do it: they find the modes on the device, by `eigh`.
+    """
     field = Field("squared_exponential", autocorrelation_distance=(20, 3))
     soil = Soil(20, Lognormal(10, cov=0.3, field=field), Lognormal(30, cov=0.2, field=field))
     ranges = (-3.0, -0.5), (12.0, 18.0), (-4.0, -0.5)
@@ -34,7 +38,9 @@ def _factors() -> np.ndarray:
         correlations=[Correlation(("soils.clay.cohesion", "soils.clay.friction_angle"), -0.5)],
         search=Search("circle", "entry_exit", *ranges, points=(5, 5, 5)),
     )
-    return monte_carlo(model, samples=_SAMPLES, slices=20).arrays["factor_of_safety"]
+    sampled = monte_carlo(model, samples=_SAMPLES, slices=20).arrays["factor_of_safety"]
+    g = limit_state(model, surface=Surface(circle=(2, 14, 15)), slices=20)
+    return np.append(sampled, [1 + g(u) for u in g.normals(np.arange(_SAMPLES))])
 
 
 def diagnose(device: str) -> bool:

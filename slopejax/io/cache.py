@@ -70,8 +70,9 @@ def _prune(home: Path, current: Path) -> None:
     ours = [path for path in home.glob("kernels-" + 16 * "[0-9a-f]") if path != current]
     for old in sorted(ours, key=os.path.getmtime, reverse=True)[_VERSIONS_KEPT:]:
         shutil.rmtree(old)
-    kept = 0
-    for entry in sorted(current.iterdir(), key=os.path.getmtime, reverse=True):
+    # On a card, XLA keeps what its autotuning found in a folder among the kernels.
+    kept, files = 0, filter(Path.is_file, current.rglob("*"))
+    for entry in sorted(files, key=os.path.getmtime, reverse=True):
         if (kept := kept + entry.stat().st_size) > _BYTES_KEPT:
             entry.unlink()
 
@@ -90,8 +91,8 @@ def _serialised(compiled: Any) -> bytes:
 
 def _loaded(code: bytes, inputs: Any, outputs: Any, device: Any) -> Any:
     with contextlib.suppress(Exception):
-        if b"lapack" in code:  # JAX loads LAPACK only when it lowers a call to it
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+        if b"lapack" in code:  # JAX loads LAPACK only when it lowers a call to it for a CPU
+            jax.jit(jax.lax.linalg.cholesky).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
         return serialize_executable.deserialize_and_load(
             code, inputs, outputs, backend=device.client, execution_devices=[device]
         )

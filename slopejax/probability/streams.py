@@ -1,7 +1,10 @@
 """Standard normal samples. Sample i depends on the seed and on i, and on nothing else."""
 
+import os
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import jax
@@ -21,6 +24,7 @@ SCRAMBLES = 16
 _COMPONENTS = 128
 _SOBOL_BITS, _SOBOL_INDEX_BITS = 30, 22  # the latter reach 67 million samples
 MAIN, PILOT, CHAINS = 0, 1, 2  # independent streams of one seed
+_shufflers = ThreadPoolExecutor(os.cpu_count())
 
 
 Key = tuple[Array, Array]
@@ -111,22 +115,38 @@ def _normals_of_tails(tails: Array) -> Array:
     return jnp.sign(tails) * ndtri(abs(tails))
 
 
-def _hypercube_tails(seed: int, dimension: int) -> Callable[[np.ndarray], np.ndarray]:
-    """Strata are shuffled on the host: NumPy's shuffle is serial, and checkpoints depend on it."""
-    from scipy.stats import qmc
+def _hypercube(seed: int, block: int, dimension: int, dtype: Any) -> np.ndarray:
+    """One design, as tails. The points are SciPy's, by calls that let other threads run."""
+    random = np.random.default_rng([seed, block]).spawn(1)[0]
+    offsets = random.uniform(size=(HYPERCUBE_SIZE, dimension))
+    strata = np.tile(np.arange(1, HYPERCUBE_SIZE + 1), (dimension, 1))
+    points = (random.permuted(strata, axis=1).T - offsets) / HYPERCUBE_SIZE
+    return (points - (points > 0.5)).astype(dtype)
 
-    # Some searches take samples out of order.
-    @lru_cache(maxsize=max(_KEPT_NUMBERS // (HYPERCUBE_SIZE * dimension), 2))
-    def design(block: int) -> np.ndarray:
-        engine = qmc.LatinHypercube(dimension, rng=np.random.default_rng([seed, block]))
-        points = engine.random(HYPERCUBE_SIZE)
-        return np.where(points > 0.5, points - 1, points).astype(float_type())
+
+def _hypercube_tails(seed: int, dimension: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Strata are shuffled on the host: NumPy's shuffle is serial, and checkpoints depend on it.
+
+    Designs are shuffled side by side, and those of the next batch while the device is busy.
+    """
+    room, dtype = max(_KEPT_NUMBERS // (HYPERCUBE_SIZE * dimension), 2), float_type()
+
+    @lru_cache(maxsize=room)  # some searches take samples out of order
+    def design(block: int) -> Future[np.ndarray]:
+        return _shufflers.submit(_hypercube, seed, block, dimension, dtype)
 
     def tails(indices: np.ndarray) -> np.ndarray:
         blocks, rows = np.divmod(indices, HYPERCUBE_SIZE)
-        found = np.empty((len(indices), dimension), float_type())
-        for block in np.unique(blocks).tolist():
-            found[blocks == block] = design(block)[rows[blocks == block]]
+        order = np.argsort(blocks, kind="stable")
+        needed, starts = np.unique(blocks[order], return_index=True)
+        groups = zip(needed.tolist(), np.split(order, starts[1:]), strict=False)
+        found = np.empty((len(indices), dimension), dtype)
+        while some := [(design(block), places) for block, places in islice(groups, room)]:
+            for shuffled, places in some:
+                found[places] = shuffled.result()[rows[places]]
+        if len(indices) > 1 and (np.diff(indices) == 1).all():  # a run, which will go on in order
+            for ahead in range(min(len(needed), room - 1)):
+                design(int(needed[-1]) + 1 + ahead)
         return found
 
     return tails

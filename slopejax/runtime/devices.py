@@ -105,7 +105,7 @@ class ShardedKernel:
             try:
                 arguments = (shared, batch) if count == 1 else (everywhere(shared), split(batch))
                 return jax.device_get(self.kernel(*arguments))
-            except (MemoryError, RuntimeError) as error:
+            except Exception as error:
                 # Other processes may be waiting for this one's part of the whole batch.
                 if not (is_out_of_memory(error) and half and jax.process_count() == 1):
                     raise
@@ -120,7 +120,7 @@ class ShardedKernel:
                 calls = [self.kernel.bound(shared, batch) for batch in several]
                 with ThreadPoolExecutor(_CONCURRENT_ON_CPU) as threads:
                     return list(threads.map(lambda call: jax.device_get(call()), calls))
-            except (MemoryError, RuntimeError) as error:
+            except Exception as error:
                 if not is_out_of_memory(error):
                     raise
         return [self(shared, batch) for batch in several]

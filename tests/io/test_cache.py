@@ -106,3 +106,32 @@ def test_code_that_holds_a_users_function_is_not_stored(monkeypatch):
     kernel = compiling.Kernel(lambda parts: from_normal(parts["a"][0], 0.0))
     assert kernel({"a": [sj.Quantile(lambda p: 4 * p)]}) == pytest.approx(2) and not asked
     assert kernel({"a": [sj.Uniform(0, 4)]}) == pytest.approx(2) and asked
+
+
+def test_pruning_goes_through_the_folder_that_xla_keeps_on_a_card(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_BYTES_KEPT", 25)
+    (tmp_path / "autotuning").mkdir()
+    names = ["new.kernel", "autotuning/new", "autotuning/old", "old.kernel"]
+    for age, name in enumerate(names):
+        (tmp_path / name).write_bytes(bytes(10))
+        os.utime(tmp_path / name, (1000 - age, 1000 - age))
+    cache._prune(tmp_path.parent, tmp_path)
+    assert [(tmp_path / name).exists() for name in names] == [True, True, False, False]
+
+
+def test_stored_lapack_calls_run_where_the_default_device_is_a_card(tmp_path):
+    matrix = np.diag(np.float32([4, 9]))
+    compile_ = jax.jit(jax.numpy.linalg.cholesky).lower(matrix).compile
+    cache.KernelStore(tmp_path).build("cholesky", compile_)
+    script = """
+import pathlib, sys, jax, numpy as np
+from slopejax.io.cache import KernelStore
+lower = jax.stages.Traced.lower
+def for_a_card(self, lowering_platforms=None, **options):
+    return lower(self, lowering_platforms=lowering_platforms or ("tpu",), **options)
+jax.stages.Traced.lower = for_a_card
+stored = KernelStore(pathlib.Path(sys.argv[1])).find("cholesky").load()
+print(stored(np.diag(np.float32([4, 9]))).tolist())
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path])
+    assert json.loads(printed) == [[2, 0], [0, 3]]

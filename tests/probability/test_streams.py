@@ -40,3 +40,27 @@ def test_stratified_points_are_scipys_own(double):
     points = stats.qmc.LatinHypercube(7, rng=np.random.default_rng([5, 2])).random(1024)
     drawn = streams.sampler("latin_hypercube", 5, labels)(np.arange(2000, 3072))
     np.testing.assert_allclose(drawn[48:], stats.norm.ppf(points), atol=1e-9)
+
+
+@pytest.mark.parametrize("room", [2, 100])
+def test_hypercubes_are_scipys_in_any_order_and_with_any_room_to_keep_them(room, monkeypatch):
+    monkeypatch.setattr(streams, "_KEPT_NUMBERS", room * 3 * streams.HYPERCUBE_SIZE)
+    engines = (stats.qmc.LatinHypercube(3, rng=np.random.default_rng([9, k])) for k in range(7))
+    points = np.vstack([engine.random(1024) for engine in engines])
+    expected = np.where(points > 0.5, points - 1, points).astype(np.float32)
+    tails, scattered = streams._hypercube_tails(9, 3), np.random.default_rng(0).choice(7168, 500)
+    for numbers in (np.arange(3000), np.arange(3000, 7168), scattered, scattered[:0]):
+        np.testing.assert_array_equal(tails(numbers), expected[numbers])
+
+
+def test_the_next_batchs_hypercubes_are_shuffled_before_it_is_asked_for(monkeypatch):
+    started, submit = [], streams._shufflers.submit
+    monkeypatch.setattr(
+        streams._shufflers, "submit", lambda *call: started.append(call[2]) or submit(*call)
+    )
+    tails = streams._hypercube_tails(0, 3)
+    tails(np.arange(2048))
+    assert started == [0, 1, 2, 3]
+    tails(np.arange(2048, 4096))
+    tails(np.array([5, 9000]))  # not a run
+    assert started == [0, 1, 2, 3, 4, 5, 8]
