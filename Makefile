@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 SLOW ?= slow
+BOX_PYTHON ?= 3.12
 BIN = $(VENV)/bin
 
-.PHONY: install run test verify lint docs wheel-check cuda-compiler gpu-check
+.PHONY: install run test verify lint docs wheel-check cuda-compiler gpu-check wheels
 
 install: $(VENV)/installed
 
@@ -46,6 +47,13 @@ $(VENV)/cuda/installed: $(VENV)/installed
 gpu-check: cuda-compiler
 	$(BIN)/python experiments/gpu_check.py --part 1/2 $(CHECKS) & other=$$!; \
 	$(BIN)/python experiments/gpu_check.py --part 2/2 $(CHECKS); own=$$?; wait $$other && exit $$own
+
+# What a GPU box with its own JAX lacks, for experiments/on_card.py to unpack there.
+wheels: install
+	rm -rf wheels
+	$(BIN)/python -m pip download --quiet --dest wheels --constraint constraints.txt \
+		--only-binary :all: --python-version $(BOX_PYTHON) --implementation cp \
+		--platform manylinux_2_28_x86_64 --platform manylinux2014_x86_64 pydantic tomli-w
 
 # The wheel alone, in a folder of its own, must write a starter and run it.
 wheel-check: install
