@@ -42,7 +42,7 @@ class Job(NamedTuple):
 
 _RARE = {"soils.clay.cohesion.mean": 17.6, "analysis.type": "line_sampling"}
 JOBS = {
-    "spencer": Job("layered.toml", {"analysis.method": "spencer"}, 1_000_000, 512),
+    "spencer": Job("layered.toml", {"analysis.method": "spencer"}, 1_000_000, 2048),
     "lines": Job("c_phi.toml", _RARE, 1000, 256),
     "grid": Job("c_phi.toml", {"search.strategy": "entry_exit"}, 50_000, 512),
     "main": Job("c_phi.toml", {}, 50_000, 2048),
@@ -54,14 +54,14 @@ _MOST_IN_A_FIRST_RUN, _MOST_CHECKED = 50_000, 8192
 class Sizes(NamedTuple):
     many: int  # samples of the main job, to compare batch sizes on
     batches: tuple[int, ...]
-    designs: int
+    designs: tuple[int, ...]  # in one call of FORM's gradient; the last count is checked
     baseline: float  # seconds
     repeats: int
     at_once: int  # processes that compile side by side
 
 
-ON_A_CARD = Sizes(10_000_000, (8192, 32_768, 65_536), 256, 3.0, 3, max(os.cpu_count() // 2, 2))
-REHEARSED = Sizes(4096, (1024,), 2, 0.3, 1, 2)
+ON_A_CARD = Sizes(10_000_000, (8192, 32_768, 65_536), (1, 256), 3.0, 3, os.cpu_count() // 2 or 1)
+REHEARSED = Sizes(4096, (1024,), (2,), 0.3, 1, 2)
 
 
 def environment_for(device: str, scratch: Path) -> dict[str, str]:
@@ -211,14 +211,14 @@ class Trial:
 
     def compile_and_check(self) -> None:
         """The longest go first."""
-        step, designs = self.record.step, self.sizes.designs
+        step, (*fewer, most) = self.record.step, self.sizes.designs
         others = [which for which in self.jobs if which != "main"]
         chains = [
             partial(self.prepare, others[0]),
-            partial(step, "form: many designs, cold", self.gradients(designs, 0, "float32")),
-            partial(step, "form: one design, cold", self.gradients(1, 0)),
-            *(partial(self.prepare, which) for which in others[1:]),
+            partial(step, f"form of {most}: cold", self.gradients(most, 0, "float32")),
+            *(partial(step, f"form of {count}: cold", self.gradients(count, 0)) for count in fewer),
             partial(step, "form: float64", self.gradients(2, 0, "float64")),
+            *(partial(self.prepare, which) for which in others[1:]),
             *(partial(self.sampled, which, is_exact=True) for which in self.jobs),
             self.doctor,
             partial(step, "flag: cold, beside others", self.first_run("main", flag=True)),
@@ -245,8 +245,8 @@ class Trial:
         step("main: many samples", self.run("main", sizes.many))
         for which in ("grid", "lines", "spencer"):
             step(f"{which}: warm", self.run(which, self.jobs[which].samples))
-        step("form: one design", self.gradients(1, sizes.repeats))
-        step("form: many designs", self.gradients(sizes.designs, sizes.repeats))
+        for count in sizes.designs:
+            step(f"form of {count}: warm", self.gradients(count, sizes.repeats))
         for size in sizes.batches:
             step(f"batches of {size}: many samples", self.run("main", sizes.many, batch=size))
         step("flag: many samples", self.run("main", sizes.many, flag=True))
@@ -258,14 +258,14 @@ def goals(steps: dict[str, Figures]) -> dict[str, Figures]:
     def of(name: str, key: str = "seconds") -> float:
         return steps.get(name, {}).get(key, np.nan)
 
-    many_over_one = of("form: many designs", "call") / of("form: one design", "call")
+    many_over_one = of("form of 256: warm", "call") / of("form of 1: warm", "call")
     measured = {
         "main, seconds beyond the start": (of("main: warm") - of("start of JAX"), 2),
         "main, more seconds in a first run": (of("main: cold") - of("main: warm"), 10),
         "main, seconds for ten million": (of("main: many samples"), 20),
         "grid, seconds beyond the start": (of("grid: warm") - of("start of JAX"), 3),
         "spencer, seconds for a million": (of("spencer: warm"), 20),
-        "form, many designs over one": (many_over_one, 5),
+        "form, 256 designs over one": (many_over_one, 5),
     }
     return {
         name: {"measured": round(value, 2), "goal": goal, "met": value <= goal}
