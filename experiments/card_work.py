@@ -102,9 +102,8 @@ def gradients(config: str, designs: int, calls: int, file: str | None = None) ->
         return sj.form(sj.replace(model, changes), method="spencer").beta
 
     each = jnp.array([[angle, 30.0] for angle in np.linspace(*_ANGLES, designs)])
-    options = compiling.supported(
-        compiling.UNOPTIMISED
-    )  # on a CPU, where nothing is timed against a goal
+    # Unoptimised on a CPU alone, where nothing is timed against a goal.
+    options = compiling.supported(compiling.UNOPTIMISED)
     call, times = jax.jit(jax.vmap(jax.value_and_grad(beta)), compiler_options=options), []
     for _ in range(1 + calls):
         start = time.perf_counter()
