@@ -93,13 +93,13 @@ def sampled(config: str, changes: dict, file: str) -> Figures:
     return {"ok": result.status == "ok", "beta": float(result.beta), "pf": float(result.pf)}
 
 
-def gradients(config: str, designs: int, calls: int, file: str | None = None) -> Figures:
+def gradients(config: str, method: str, designs: int, calls: int, file: str | None) -> Figures:
     """Beta of each design, and its gradient in the angle and the mean cohesion."""
     model = sj.load(config).model
 
     def beta(design: jax.Array) -> jax.Array:
         changes = {"geometry.angle": design[0], "soils.clay.cohesion.mean": design[1]}
-        return sj.form(sj.replace(model, changes), method="spencer").beta
+        return sj.form(sj.replace(model, changes), method=method).beta
 
     each = jnp.array([[angle, 30.0] for angle in np.linspace(*_ANGLES, designs)])
     # Unoptimised on a CPU alone, where nothing is timed against a goal.

@@ -58,10 +58,13 @@ class Sizes(NamedTuple):
     baseline: float  # seconds
     repeats: int
     at_once: int  # processes that compile side by side
+    timed_at_once: int
+    method: str  # of FORM
 
 
-ON_A_CARD = Sizes(10_000_000, (8192, 32_768, 65_536), (1, 256), 3.0, 3, os.cpu_count() // 2 or 1)
-REHEARSED = Sizes(4096, (1024,), (2,), 0.3, 1, 2)
+_HALF_THE_CORES = os.cpu_count() // 2 or 1
+ON_A_CARD = Sizes(10**7, (8192, 32_768, 65_536), (1, 256), 3.0, 3, _HALF_THE_CORES, 1, "spencer")
+REHEARSED = Sizes(4096, (1024,), (2,), 0.3, 1, 2, 2, "bishop")
 
 
 def environment_for(device: str, scratch: Path) -> dict[str, str]:
@@ -184,6 +187,7 @@ class Trial:
     def gradients(self, designs: int, calls: int, side: str | None = None) -> Callable:
         file = side and str(self.scratch / f"form-{side}.npz")
         arguments = {"config": SOFTENING, "designs": designs, "calls": calls, "file": file}
+        arguments["method"] = self.sizes.method
         return self.work("gradients", f"form-{designs}", side == "float64", **arguments)
 
     def prepare(self, which: str) -> None:
@@ -235,21 +239,26 @@ class Trial:
             step(f"{which}: against float64", lambda _, files=files: differences(*files))
 
     def time_alone(self) -> None:
-        step, sizes, main = self.record.step, self.sizes, self.jobs["main"]
-        step("main: warm", self.run("main", main.samples, sizes.repeats))
-        step("flag: warm", self.run("main", main.samples, sizes.repeats, flag=True))
+        """Alone on a card. A rehearsal has no goals to meet, and uses both its cores."""
+        sizes, main = self.sizes, self.jobs["main"]
         config, folder = str(CONFIGS / main.config), str(self.record.folder / "profile")
         changes = main.with_samples(main.samples)
         profile = self.work("profile", "main", config=config, changes=changes, folder=folder)
-        step("main: profile", profile)
-        step("main: many samples", self.run("main", sizes.many))
+        steps = {
+            "main: warm": self.run("main", main.samples, sizes.repeats),
+            "flag: warm": self.run("main", main.samples, sizes.repeats, flag=True),
+            "main: profile": profile,
+            "main: many samples": self.run("main", sizes.many),
+        }
         for which in ("grid", "lines", "spencer"):
-            step(f"{which}: warm", self.run(which, self.jobs[which].samples))
+            steps[f"{which}: warm"] = self.run(which, self.jobs[which].samples)
         for count in sizes.designs:
-            step(f"form of {count}: warm", self.gradients(count, sizes.repeats))
+            steps[f"form of {count}: warm"] = self.gradients(count, sizes.repeats)
         for size in sizes.batches:
-            step(f"batches of {size}: many samples", self.run("main", sizes.many, batch=size))
-        step("flag: many samples", self.run("main", sizes.many, flag=True))
+            steps[f"batches of {size}: many samples"] = self.run("main", sizes.many, batch=size)
+        steps["flag: many samples"] = self.run("main", sizes.many, flag=True)
+        each = (partial(self.record.step, name, work) for name, work in steps.items())
+        side_by_side(each, sizes.timed_at_once)
 
 
 def goals(steps: dict[str, Figures]) -> dict[str, Figures]:
