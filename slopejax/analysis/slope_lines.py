@@ -71,8 +71,7 @@ def _directions(problem: Problem, catalogue: Catalogue | None, seed: Array) -> D
         kept = jnp.cumsum(usable) % (usable.sum() // _DIRECTION_TRIALS * 2 + 1) == 0
         kept |= np.arange(len(usable)) >= grid_size(slope.search)
         catalogue = evolve(catalogue, admissible=usable & kept)
-    by_rays = not problem.model._first_defaults
-    return find_directions(branches_of(slope, catalogue), starts, by_rays=by_rays)
+    return find_directions(branches_of(slope, catalogue), starts)
 
 
 def follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:

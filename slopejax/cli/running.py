@@ -11,8 +11,9 @@ from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, despite_sigterm, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, gravest_first, shown
 from slopejax.io import checkpoint, stored
-from slopejax.io.config import load, read_tables, study_from
+from slopejax.io.config import read_tables, study_from
 from slopejax.io.files import require_absent, require_writable, write_all
+from slopejax.io.superseded import set_aside, solver_of
 from slopejax.io.tables import parse_value
 from slopejax.numerics import float_type
 from slopejax.report.sketch import sketch
@@ -20,13 +21,17 @@ from slopejax.report.summary import summary
 from slopejax.report.text import printable
 from slopejax.runs import observations
 from slopejax.runs.at_means import checked_surface
-from slopejax.runs.job import Monitor, job_for
+from slopejax.runs.job import Monitor, State, job_for
 from slopejax.runs.run import execute
+from slopejax.runtime.devices import in_any_process
 from slopejax.study.checks import input_warnings
 from slopejax.study.results import Result
 from slopejax.study.study import TYPES, Study, config_of, remarks_on
+from slopejax.version import SOLVER
 
-_FILES = (stored.RESULT, stored.CONFIG, *stored.ARRAYS, stored.REPORT, checkpoint.CHECKPOINT)
+_OUTPUTS = (stored.RESULT, *stored.ARRAYS, stored.REPORT, checkpoint.CHECKPOINT)
+_KEPT_TOO = (stored.CONFIG, *stored.CONFIG_FILES, "figures")
+_FILES = (stored.CONFIG, *_OUTPUTS)
 
 
 def split_assignment(option: str, text: str) -> tuple[str, str]:
@@ -78,33 +83,43 @@ class Destination:
             fix = "add --resume to carry on, --overwrite to replace, or name another folder"
             require_absent(path, files, fix)
 
-    def restored(self, study: Study) -> checkpoint.Restored:
-        if self.path is None or not self.resume:
-            return checkpoint.Restored(study)
-        return checkpoint.restore(self.path, study, precision())
-
-    def watcher(self, begun: checkpoint.Restored) -> Watcher:
-        study, saved, leads = begun.study, begun.state, jax.process_index() == 0
+    def watcher(self, study: Study) -> Watcher:
+        leads = jax.process_index() == 0
         if self.path is None:
             return Watcher(shown=leads)
-        if self.resume and saved is None:
-            if (self.path / stored.RESULT).exists():
-                earlier = load(self.path / stored.CONFIG)
-                checkpoint.require_same(self.path, config_of(earlier), config_of(study))
-            tell("warning", f"--resume: {self.path} has no checkpoint, so the run starts afresh")
+        saved, solver = _earlier(self.path, study) if self.resume else (None, SOLVER)
+        if jax.process_count() > 1:
+            in_any_process(False)  # all have read the folder before the first changes it
         if not leads:
             return Watcher(shown=False, saved=saved)
         require_writable(self.path)
-        return Watcher(save=partial(checkpoint.save, self.path, begun, precision()), saved=saved)
+        watcher = Watcher(save=partial(checkpoint.save, self.path, study, precision()), saved=saved)
+        if solver != SOLVER:
+            watcher.notes = [set_aside(self.path, solver, _OUTPUTS, _KEPT_TOO)]
+            tell("warning", f"--resume: {watcher.notes[0]}")
+        return watcher
+
+
+def _earlier(folder: Path, study: Study) -> tuple[State | None, int]:
+    """The state to carry on from, if there is one, and the solver that wrote the folder."""
+    if (saved := checkpoint.restore(folder, study, precision())) is not None:
+        return saved.state if saved.solver == SOLVER else None, saved.solver
+    solver = SOLVER
+    if (folder / stored.RESULT).exists():
+        earlier = stored.read_result(folder)
+        checkpoint.require_same(folder, config_of(earlier.study), config_of(study))
+        solver = solver_of(earlier.to_dict().get("provenance") or {})
+    if solver == SOLVER:
+        tell("warning", f"--resume: {folder} has no checkpoint, so the run starts afresh")
+    return None, solver
 
 
 def run(config: Path, changes: list[str], folder: Destination) -> Result:
-    begun = folder.restored(_changed_study(config, changes))
-    with folder.watcher(begun) as watcher:
-        watcher.warnings = begun.warnings
-        if jax.process_count() > 1 and TYPES[begun.study.analysis.type].samples:
+    study = _changed_study(config, changes)
+    with folder.watcher(study) as watcher:
+        if jax.process_count() > 1 and TYPES[study.analysis.type].samples:
             watcher.defer_stops()  # one that stopped alone would leave the others waiting
-        return execute(begun.study, watcher)
+        return execute(study, watcher)
 
 
 def _draw_report(folder: Path, result: Result) -> None:

@@ -19,6 +19,7 @@ from slopejax.io.cases import Case
 from slopejax.io.config import Surveys, past_changes, study_from
 from slopejax.io.files import require_writable, write_all
 from slopejax.io.stored import as_json
+from slopejax.io.superseded import set_aside, solver_of
 from slopejax.io.tables import assign, parse_value
 from slopejax.probability.joint import Space
 from slopejax.report import sweeps
@@ -26,6 +27,7 @@ from slopejax.runs.job import Monitor
 from slopejax.runs.run import execute
 from slopejax.study.problem import shared_space
 from slopejax.study.study import FORMAT, Study, config_hash, remarks_on
+from slopejax.version import SOLVER
 
 _CSV, _PLOT = "sweep.csv", "sweep.png"
 FILES = (_CSV, cases.SWEEP, _PLOT, cases.JOURNAL)
@@ -64,8 +66,11 @@ def _studies(config: Path, changes: list[str], values: list[dict[str, Any]]) -> 
 
 def _kept(folder: Path, studies: list[Study], terms: str) -> dict[str, Case]:
     """The stored cases that need not be run again, by the hashes of their configs."""
-    wanted, kept = {config_hash(study) for study in studies}, {}
-    for case in cases.finished(folder):
+    wanted, kept, finished = {config_hash(study) for study in studies}, {}, cases.finished(folder)
+    if others := {solver_of(case["result"]["provenance"]) for case in finished} - {SOLVER}:
+        tell("warning", f"--resume: {set_aside(folder, min(others), FILES, ())}")
+        return {}
+    for case in finished:
         about = case["result"]["provenance"]
         if about["config_hash"] not in wanted or about.get("precision") != precision():
             raise InputError(
@@ -76,12 +81,6 @@ def _kept(folder: Path, studies: list[Study], terms: str) -> dict[str, Case]:
         # More cases can mean more KL terms for all of them.
         if case.get("terms") == terms or "fields" not in case["result"]:
             kept[about["config_hash"]] = case
-    if older := sum(map(cases.is_of_another_release, kept.values())):
-        tell(
-            "warning",
-            f"--resume: {older:,} of the kept cases are from another release, whose defaults and "
-            "answers may differ; --overwrite runs them again",
-        )
     return kept
 
 

@@ -75,18 +75,18 @@ def _positions(section: Section, slip: Slip, count: int) -> tuple[Any, Array | N
     """Those of the slices' edges; and the breaks of a `Cut`."""
     crossings = layer_crossings(section, slip) if section.splits else None
     extra = None if crossings is None else crossings.positions
-    has_point_forces = section.minds_line_loads or section.elements is not None
+    has_point_forces = bool(section.line_loads) or section.elements is not None
     breaks = _breaks(slip, crossings) if has_point_forces else None
     if composite.is_cut_off(slip, section):
         kinks = composite.kinks(section, slip)
         extra = kinks if extra is None else jnp.append(extra, kinks)
-    if section.minds_line_loads and isinstance(slip, Path):
+    if section.line_loads and isinstance(slip, Path):
         # A wedge under a line load ends so steeply that even steps of x give that leg one slice.
         on_last_leg = 1 - (1 - slip.positions[-2]) * np.array([0.25, 0.5, 0.75])
         extra = on_last_leg if extra is None else jnp.append(extra, on_last_leg)
         slices = count + len(slip.points) - 2 + len(extra)
         extra = jnp.append(extra, _beside_line_loads(section, slip, slices, breaks))
-    return edge_positions(slip, count, extra, fine_entry=section.minds_line_loads), breaks
+    return edge_positions(slip, count, extra, fine_entry=bool(section.line_loads)), breaks
 
 
 @partial(jax.jit, static_argnames="count")

@@ -72,13 +72,13 @@ def shares_under(
 
     def covered(part: Array, _: Array, __: Array, at_a: Array, at_b: Array) -> Array:
         start, stop = slack, band
-        if section.minds_line_loads:
+        if section.line_loads:
             # One may stand on a sliver beside a crossing, which must be all of its own soil.
             crosses = clip(10 * abs(divide(at_b - at_a, part)) - 0.5, 0.0, 1.0)
             start, stop = (end + crosses * (band / 2 - end) for end in (slack, band))
         over = positive(at_a - start) + positive(at_b - start)
         both = over + positive(stop - at_a) + positive(stop - at_b)
-        return divide(part * over, both) if section.minds_line_loads else part * over / both
+        return divide(part * over, both) if section.line_loads else part * over / both
 
     x, y, direction = slices
     if middles is not None:

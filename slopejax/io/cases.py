@@ -9,7 +9,6 @@ from typing import Any
 from slopejax.errors import InputError
 from slopejax.io.files import require_format
 from slopejax.study.study import FORMAT
-from slopejax.version import __version__
 
 SWEEP, JOURNAL = "sweep.json", "sweep.journal"
 Case = dict[str, Any]  # `values`, `result`, and the `terms` that its fields shared
@@ -46,10 +45,3 @@ def finished(folder: Path) -> list[Case]:
         raise InputError(
             f"{path} cannot be read as a sweep ({error!r}); restore it, or use --overwrite"
         ) from None
-
-
-def is_of_another_release(case: Case) -> bool:
-    """The first release stored no `terms`."""
-    versions = case["result"]["provenance"].get("versions")
-    is_current = isinstance(versions, dict) and versions.get("slopejax") == __version__
-    return not (is_current and "terms" in case)

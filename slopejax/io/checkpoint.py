@@ -1,6 +1,5 @@
 """The saved state of a sampling run."""
 
-import dataclasses
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,31 +9,19 @@ import numpy as np
 
 from slopejax.errors import InputError, shown
 from slopejax.io.files import npz_bytes, read_npz, require_format, write_all
+from slopejax.io.superseded import solver_of
 from slopejax.runs.job import State
-from slopejax.study.problem import relayers
 from slopejax.study.study import FORMAT, Study, config_of, sample_count
+from slopejax.version import SOLVER
 
 CHECKPOINT = "checkpoint.npz"
-_DEFAULTS_EDITION = 2  # a checkpoint that names none began with the first
 _FREE = ("title", "analysis.samples", "analysis.target_cov", "analysis.batch_size")
 _DEFAULTS = {"analysis.seed": 0, "analysis.sampling": "random", "analysis.surface": "search"}
 
-_MAY_BE_HIGH = (
-    "The checkpoint began in a release whose trial surfaces may not have kept to a random layer "
-    "boundary, so its saved F may be high and Pf low; run again with --overwrite"
-)
 
-
-class Restored(NamedTuple):
-    study: Study  # with the defaults that its checkpoint began with
-    state: State | None = None
-    follows_boundaries: bool = True  # every saved sample's trials did
-
-    @property
-    def warnings(self) -> list[str]:
-        searches = self.study.surface is None and self.study.analysis.surface != "mean_critical"
-        is_doubtful = searches and relayers(self.study.model) and not self.follows_boundaries
-        return [_MAY_BE_HIGH] if is_doubtful else []
+class Saved(NamedTuple):
+    state: State
+    solver: int
 
 
 def _flat(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -61,18 +48,16 @@ def _identity(study: Study, precision: int) -> dict[str, Any]:
     return config_of(study) | {"precision": precision}
 
 
-def save(folder: Path, begun: Restored, precision: int, state: State, samples: int) -> None:
-    study = begun.study
-    about = {"format": FORMAT, "samples": samples, "study": _identity(study, precision)}
-    about["defaults"] = 1 if study.model._first_defaults else _DEFAULTS_EDITION
-    about["follows_boundaries"] = begun.follows_boundaries
+def save(folder: Path, study: Study, precision: int, state: State, samples: int) -> None:
+    identity = _identity(study, precision)
+    about = {"format": FORMAT, "solver": SOLVER, "samples": samples, "study": identity}
     write_all(folder, {CHECKPOINT: npz_bytes(state | {"about": np.array(json.dumps(about))})})
 
 
-def restore(folder: Path, study: Study, precision: int) -> Restored:
+def restore(folder: Path, study: Study, precision: int) -> Saved | None:
     path = folder / CHECKPOINT
     if not path.exists():
-        return Restored(study)
+        return None
     state = read_npz(path)
     try:
         about = json.loads(str(state.pop("about")))
@@ -88,7 +73,4 @@ def restore(folder: Path, study: Study, precision: int) -> Restored:
             f"analysis.samples = {wanted}: {folder} already holds {done}; "
             "ask for at least that many"
         )
-    if about.get("defaults", 1) == 1:
-        model = dataclasses.replace(study.model, _first_defaults=True)
-        study = dataclasses.replace(study, model=model)
-    return Restored(study, state, about.get("follows_boundaries") is True)
+    return Saved(state, solver_of(about))

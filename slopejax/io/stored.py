@@ -14,7 +14,7 @@ from slopejax.io.grids import grid_bytes, placed_bytes
 from slopejax.io.series import record_bytes
 from slopejax.model.averaging import readings_in
 from slopejax.model.paths import children
-from slopejax.model.water import grid_in
+from slopejax.model.water import GRIDS, grid_in
 from slopejax.probability.spatial import Grid
 from slopejax.study.results import Result
 from slopejax.study.study import config_of
@@ -22,6 +22,8 @@ from slopejax.study.study import config_of
 RESULT, CONFIG = "result.json", "config.resolved.toml"
 SAMPLES, DRAWN = ARRAYS = "samples.npz", "drawn.npz"
 REPORT = "report.html"
+# What a resolved config may read.
+CONFIG_FILES = "grids", "observations", *(f"{name}.csv" for name in (*GRIDS, "record"))
 _ONLY_DRAWN = "tried_", "departure_"
 _INLINE_VALUES = 100
 

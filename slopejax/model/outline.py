@@ -115,8 +115,6 @@ def _frictionlessness(model: Tables) -> Number:
         angles.append(angle)
     xp = library(angles)
     least = xp.min(xp.array(angles))
-    if model._first_defaults:
-        return xp.where(least == 0, 1.0, 0.0)
     share = xp.clip((_SOME_FRICTION - least) / (_SOME_FRICTION - _NO_FRICTION), 0.0, 1.0)
     return share**2 * (3 - 2 * share)
 
@@ -157,14 +155,12 @@ def with_extents(model: Any) -> Any:
     height, length = at_means(geometry.height), face_length(model)
     usual = _default_depth(model, height, length)
     depth = usual if geometry.depth is None else geometry.depth
-    reach = at_means(depth)
-    if not model._first_defaults:  # a base far below must not make the section too wide to resolve
-        xp = library((reach, usual))
-        reach = xp.minimum(reach, xp.maximum(usual, 10 * (height + length / 4)))
-    thickness = height + reach
+    xp = library((reach := at_means(depth), usual))
+    # A base far below must not make the section too wide to resolve.
+    thickness = height + xp.minimum(reach, xp.maximum(usual, 10 * (height + length / 4)))
     toe = crest = 1.5 * thickness + length / 4
     marks = [*load_edges(at_means(model.loads)), *_reach_of(at_means(model.reinforcement))]
-    for x in [] if model._first_defaults else marks:
+    for x in marks:
         maximum = library((x, toe, crest)).maximum
         toe, crest = maximum(toe, thickness - x), maximum(crest, x - length + thickness)
     toe = toe if geometry.toe_width is None else geometry.toe_width
@@ -216,8 +212,6 @@ def deepest_level(model: Tables, ground: Number, base: Number) -> Number:
     """The bottom of the base; but no slide goes as far under the ground as the section is wide."""
     xp = library((ground, base))
     bottom = xp.min(spanning(base, ground)[:, 1])
-    if model._first_defaults:
-        return bottom
     return xp.maximum(bottom, xp.min(ground[:, 1]) - (ground[-1, 0] - ground[0, 0]))
 
 

@@ -73,7 +73,6 @@ class Section:
     stacked: int = static()
     saturates: bool = static()  # some soil weighs more below the table
     splits: bool = static()  # slices have edges where a surface crosses a boundary
-    minds_line_loads: bool = static()  # one may stand on the steep last slice, or a change of soil
     rigid: tuple[int, ...] = static()  # the numbers of those layers
     composite: bool = static()  # circles are cut off along the base
     inclined: bool = static()  # a table's pore pressure depends on its slope
@@ -91,8 +90,7 @@ class Earlier:
 
 def bare(section: Section) -> Section:
     """For slicing along any line, only to read the soil there."""
-    plain = {"crack_depth": None, "splits": False, "minds_line_loads": False, "rigid": ()}
-    return evolve(section, elements=None, **plain)
+    return evolve(section, elements=None, crack_depth=None, splits=False, line_loads=(), rigid=())
 
 
 def ungrouped(section: Section) -> Section:
@@ -210,8 +208,7 @@ def section_of(model: Values) -> Section:
         len(rings),
         len(by_bottom),
         has_saturated_weight(model),
-        boundaries is not None and not model._first_defaults,
-        any(load.force is not None for load in model.loads) and not model._first_defaults,
+        boundaries is not None,
         tuple(k for k, layer in enumerate(layers) if is_rigid(model.soils[layer.soil])),
         bool(model.search.composite),
         bool(water_key(model, "inclined_correction")),

@@ -51,5 +51,3 @@ class Tables:
     _expansions: tuple[tuple[str, Expansion], ...] | None = static(default=None)
     _nesting: Nesting = static(default=())  # kept likewise
     _averages: tuple[int, ...] | None = static(default=None)  # how many each observation makes
-    # Set to resume a checkpoint begun with the first extents, least depth and slices.
-    _first_defaults: bool = static(default=False)

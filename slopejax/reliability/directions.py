@@ -9,7 +9,6 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from slopejax.numerics import divide, expect_shape, matmul, norm
-from slopejax.reliability.first_order import iterate
 from slopejax.reliability.rays import nearest_root
 
 STARTS = 64
@@ -40,11 +39,8 @@ class Directions(NamedTuple):
         return self.betas[0] < 0
 
 
-def find_directions(limit_state: Branched, normals: Array, *, by_rays: bool = True) -> Directions:
-    """FORM from the origin and from wide random starts.
-
-    Without `by_rays` it is HL-RF, which stalls on kinks, and is what early checkpoints began with.
-    """
+def find_directions(limit_state: Branched, normals: Array) -> Directions:
+    """FORM from the origin and from wide random starts."""
     expect_shape(normals, STARTS, None)
     starts = 2.5 * normals.at[0].set(0.0)
 
@@ -57,12 +53,9 @@ def find_directions(limit_state: Branched, normals: Array, *, by_rays: bool = Tr
         alpha = jnp.nan_to_num(-divide(gradient, norm(gradient)))
         distance = jnp.nan_to_num(jnp.sum(alpha * start) + divide(value, norm(gradient)))
         start = jnp.clip(distance, -6.0, 6.0) * alpha
-        if by_rays:
-            point = nearest_root(g, start, 40, coarsest=0.01)
-            found = jnp.isfinite(point.beta)
-            return jnp.where(found, point.alpha, alpha), point.beta, found, point.steps + 1
-        state, _ = iterate(g, start, 30, coarsest=0.01)
-        return state.alpha, state.beta, state.converged, state.steps + 1
+        point = nearest_root(g, start, 40, coarsest=0.01)
+        found = jnp.isfinite(point.beta)
+        return jnp.where(found, point.alpha, alpha), point.beta, found, point.steps + 1
 
     def one_round(points: Array, _: None) -> tuple[Array, tuple]:
         found = jax.vmap(design_point)(points, limit_state.choose and limit_state.choose(points))

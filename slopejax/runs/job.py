@@ -20,7 +20,7 @@ class Monitor:
     """How a long run talks to whoever started it. This one neither shows nor stores anything."""
 
     saved: State | None = None  # the state of an earlier run to carry on from
-    warnings: Sequence[str] = ()  # about that state
+    notes: Sequence[str] = ()  # about that run
     interrupted: bool = False  # set to end the run after the batch in hand
 
     def stage(self, name: str) -> None:
@@ -60,7 +60,6 @@ def job_for(study: Study, monitor: Monitor, space: Space | None = None) -> Job:
     problem, origin = pose(study.model, analysis := posed_analysis(study), study.surface, space)
     kind = TYPES[analysis.type]
     problems = [problem, *(past_problems(study.model, problem) if kind.counts_survival else ())]
-    # Checkpoints hold trials by number, and polylines are numbered by the ground's points.
-    if (kind.samples and study.model.search.shape == "circle") or problem.space is None:
+    if kind.samples or problem.space is None:
         problems = [*map(with_padded_ground, problems)]
     return Job(study, monitor, problems[0], origin, tuple(problems[1:]))

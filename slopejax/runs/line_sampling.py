@@ -92,20 +92,12 @@ def _followed(shared: tuple, first: int, total: int, size: int, past: Sequence[P
     return {name: column[:real] for name, column in columns.items()}
 
 
-def _are_the_same_lines(saved: State, again: State) -> bool:
-    count = len(again["mode"])
-    moved = abs(saved["distance"][:count] - again["distance"])
-    return np.array_equal(saved["mode"][:count], again["mode"]) and np.mean(moved) < 0.05
-
-
-def _starting_point(shared: tuple, saved: State, size: int) -> tuple[Directions, State]:
-    """The directions, and the saved lines that lie along them: others cannot be added up."""
+def _starting_point(shared: tuple, saved: State | None) -> Followed:
+    """Saved lines keep their directions: lines along others cannot be added to them."""
+    if saved is None:
+        return Followed(as_first_found(directions_of(*shared)), {})
     state = {name: part for name, part in saved.items() if name not in _STORED}
-    if _STORED[0] in saved:
-        return Directions._make(saved[name] for name in _STORED), state
-    directions = as_first_found(directions_of(*shared))
-    again = state and _followed((*shared, directions), 0, len(state["mode"]), size)
-    return directions, state if again and _are_the_same_lines(state, again) else {}
+    return Followed(Directions._make(saved[name] for name in _STORED), state)
 
 
 def _prior_of(directions: Directions, state: State) -> LineEstimate:
@@ -207,13 +199,8 @@ def _simulate(job: Job, evaluators: list[Evaluator], sequel: Sequel | None) -> I
     job.monitor.stage("Finding the failure modes")
     shared = evaluator.problem, evaluator.catalogue, np.uint32(job.study.analysis.seed or 0)
     size = _lines_at_once(job, evaluator.batch)
-    directions, state = _starting_point(shared, job.monitor.saved or {}, size)
-    if job.monitor.saved and not state:
-        yield warned(
-            "The checkpoint does not hold its lines' directions, and they could not be found "
-            "again, so all the lines were followed afresh"
-        )
-    state = _sample(job, shared, Followed(directions, state), size, past)
+    begun = _starting_point(shared, job.monitor.saved)
+    directions, state = begun.directions, _sample(job, shared, begun, size, past)
     estimate, chance = _estimate_of(directions, state)
     masses = 1 - state["mass"] if directions.past_failure else state["mass"]
     if past:

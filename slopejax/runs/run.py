@@ -30,7 +30,7 @@ from slopejax.study.study import (
     remarks_on,
 )
 from slopejax.study.surfaces import GivenSurface, as_given
-from slopejax.version import __version__
+from slopejax.version import SOLVER, __version__
 
 
 def _provenance(study: Study, seconds: float) -> dict[str, Any]:
@@ -38,6 +38,7 @@ def _provenance(study: Study, seconds: float) -> dict[str, Any]:
     versions = {"slopejax": __version__, "jax": jax.__version__, "numpy": np.__version__}
     return {
         "versions": versions | {"python": platform.python_version()},
+        "solver": SOLVER,
         "device": device.platform,
         "device_kind": device.device_kind,
         "devices": jax.device_count(device.platform),
@@ -65,7 +66,7 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     job, analysis = job_for(study, monitor, space), study.analysis
     refuse(design_faults(study))
     own = import_module(f"slopejax.runs.{analysis.type}")
-    warnings, notes = [*input_warnings(study), *monitor.warnings], remarks_on(study).notes
+    warnings, notes = input_warnings(study), [*remarks_on(study).notes, *monitor.notes]
     before = [Finding(warnings=warnings, notes=notes), *observations.findings(job)]
     keys, arrays = joined([*before, *own.findings(job)])
     head = {"format": FORMAT, "title": study.title, "type": analysis.type}

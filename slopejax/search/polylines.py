@@ -214,7 +214,7 @@ def spread_seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
 def seeds(site: Site, points: Counts) -> tuple[Trials, Array]:
     """With wedges under each line load as well."""
     (vectors, usable), families = spread_seeds(site, points)
-    if site.section.minds_line_loads:
+    if site.section.line_loads:
         own = wedges.under_line_loads(site, CORNERS, STEEPEST_ENTRY - 0.3)
         vectors, usable = jnp.vstack([vectors, own]), jnp.append(usable, jnp.ones(len(own), bool))
         families = jnp.append(families, jnp.full(len(own), _WEDGED))
@@ -269,7 +269,7 @@ def gaps(site: Site, trial: Array) -> Array:
             reinforced.off_legs(path, jnp.vstack(places)),
             reinforced.off_lines(section, corners),
         ]
-    if section.minds_line_loads:  # F steps as a corner passes under one
+    if section.line_loads:  # F steps as a corner passes under one
         found.append((corners[:, :1] - ground_point(section, site.load_edges)[None, :, 0]).ravel())
     return jnp.concatenate(found)
 

@@ -70,7 +70,7 @@ def site_of(means: Values, *, through_face: bool = False) -> Site:
     tangent, lowest = (
         None if span is None else jnp.stack(list(span)) for span in (search.tangent, search.lowest)
     )
-    thinnest = 1e-3 * section.height if means._first_defaults else thinnest_slide(section.ground)
+    thinnest = thinnest_slide(section.ground)
     min_depth = thinnest if search.min_depth is None else jnp.asarray(search.min_depth)
     loaded = station_at(section, jnp.array(edges, float), jnp.ones(len(edges)))
     ledges = None if section.elements is None else apart(ledges_of(section))
@@ -176,7 +176,7 @@ def layer_floors(section: Section, x: Array) -> Array:
 def under_loads(site: Site) -> Array | None:
     """Points of the layers' bottoms below the loads. F steps as a surface passes a line load's."""
     section = site.section
-    if not (section.splits and section.minds_line_loads):
+    if not (section.splits and section.line_loads):
         return None
     x = ground_point(section, site.load_edges)[:, 0]
     y = layer_floors(section, x)

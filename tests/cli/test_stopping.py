@@ -13,6 +13,7 @@ from conftest import CONFIGS, PROGRAM, ROOT, SMALL, as_flags
 
 from slopejax.cli import running, sweeping
 from slopejax.io import cases
+from slopejax.version import SOLVER
 
 CIRCLE = {"surface.circle": [10, 15, 15.5], "search": "{}", "analysis.slices": 20}
 SWEEP = ["sweep", CONFIGS / "simple.toml", "--set", "surface.circle=[5, 20, 23]"]
@@ -226,7 +227,7 @@ def test_a_sweep_is_extended_but_never_mixed_with_another(cli, tmp_path):
     assert cli(*SWEEP, "--vary", "soils.clay.cohesion=10", "--out", tmp_path).exit_code == 0
     assert "--resume" in cli(*FOUR, "--out", tmp_path).stderr
     extended = cli(*FOUR, "--out", tmp_path, "--resume")
-    assert extended.exit_code == 0 and "another release" not in extended.stderr
+    assert extended.exit_code == 0 and "another solver" not in extended.stderr
     before = table_in(tmp_path)
     for change in (["--set", "water.table=-1"], ["--precision", "64"]):
         refused = cli(*FOUR, *change, "--out", tmp_path, "--resume")
@@ -234,22 +235,24 @@ def test_a_sweep_is_extended_but_never_mixed_with_another(cli, tmp_path):
     assert table_in(tmp_path) == before and before.count(",ok") == 4
 
 
-def test_a_sweep_of_the_first_release_resumes(cli, tmp_path):
+def test_a_sweep_of_another_solver_is_kept_whole_and_run_again(cli, tmp_path):
     out = shutil.copytree(ROOT / "tests/stored/format_1/sweep", tmp_path / "out")
     friction = 'soils.clay.friction_angle={distribution="lognormal",mean=20,cov=0.3}'
     words = [*SWEEP, "--set", "analysis.type=form", "--set", friction]
     words += ["--vary", "water.table=-4,0", "--vary", "soils.clay.cohesion=5,10"]
     before = table_in(out)
     resumed = cli(*words, "--out", out, "--resume")
-    assert resumed.exit_code == 0 and table_in(out) == before
-    assert "4 of the kept cases are from another release" in resumed.stderr
+    assert resumed.exit_code == 0 and "another solver" in resumed.stderr
+    assert table_in(out / "solver_1") == before
+    assert [case["result"]["provenance"]["solver"] for case in cases.finished(out)] == [SOLVER] * 4
 
 
 def test_a_stored_journal_resumes(cli, tmp_path):
     out = shutil.copytree(ROOT / "tests/stored/format_1/killed_sweep", tmp_path / "out")
     stored = [case["result"] for case in cases.finished(out)]
     assert cli(*FOUR, "--out", out, "--resume").exit_code == 0
-    assert [case["result"] for case in cases.finished(out)][:2] == stored
+    assert [case["result"] for case in cases.finished(out / "solver_1")] == stored
+    assert table_in(out).count(",ok") == 4
 
 
 def test_a_folder_that_denies_writing_is_tried_once(cli, tmp_path, monkeypatch):

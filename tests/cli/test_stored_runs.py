@@ -1,4 +1,3 @@
-import dataclasses
 import errno
 import json
 import os
@@ -22,10 +21,9 @@ def stored_factors(folder):
         return arrays["factor_of_safety"]
 
 
-def expected_factors(count, first_defaults=False):
+def expected_factors(count):
     study = sj.load(CONFIGS / "c_phi.toml", SMALL | {"analysis.samples": count})
-    model = dataclasses.replace(study.model, _first_defaults=first_defaults)
-    return sj.run(dataclasses.replace(study, model=model)).arrays["factor_of_safety"]
+    return sj.run(study).arrays["factor_of_safety"]
 
 
 def test_run_stores_a_result_and_extends_it(cli, tmp_path):
@@ -112,22 +110,6 @@ def test_stored_forms_still_open(folder, cli, tmp_path):
     stored = json.loads((out / "result.json").read_text())
     assert cli("report", out).exit_code == 0
     assert stored["title"] in (out / "report.html").read_text()
-    if folder.name == "monte_carlo":
-        before = stored_factors(out)
-        resumed = cli(
-            "run",
-            out / "config.resolved.toml",
-            "--out",
-            out,
-            "--resume",
-            "--set",
-            "analysis.samples=900",
-        )
-        assert resumed.exit_code == 0
-        after, today = stored_factors(out), expected_factors(900, first_defaults=True)
-        np.testing.assert_array_equal(after[:600], before)
-        np.testing.assert_allclose(after[600:], today[600:], rtol=1e-5)
-        assert abs(before / today[:600] - 1).mean() < 5e-4  # the same samples; pools may differ
 
 
 @pytest.mark.slow

@@ -64,11 +64,6 @@ def value_warnings(model: Model) -> Iterator[str]:
                 f"{path}.quantiles run from a probability of {ends[0]:.10g} to {ends[1]:.10g}, and "
                 "normal tails carry them on; if a tail matters, give points further into it"
             )
-    if model._first_defaults:
-        yield (
-            "The checkpoint began with earlier defaults for extents, min_depth and slices, and "
-            "goes on with them. They can put F high; --overwrite starts afresh with today's"
-        )
     for name, soil in model.soils.items():
         if soil.residual_factor is not None:
             yield from _residual_warnings(name, soil)

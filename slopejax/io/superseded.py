@@ -1,0 +1,43 @@
+"""The one migration: a run that another solver wrote is kept whole, and solved again."""
+
+import itertools
+import shutil
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from slopejax.errors import InputError
+
+
+def solver_of(about: Mapping[str, Any]) -> int:
+    """From a checkpoint's header or a result's provenance. The first solver stored no number."""
+    solver = about.get("solver")
+    return solver if isinstance(solver, int) else 1
+
+
+def set_aside(folder: Path, solver: int, outputs: Iterable[str], inputs: Iterable[str]) -> str:
+    """Move a run's `outputs` into a new subfolder, with copies of the `inputs` that it may share
+    with the run that follows. Gives a note that says so.
+
+    Everything is copied before anything is removed, so a crash or a full disk loses nothing.
+    """
+    names = (f"solver_{solver}" + f"_{k}" * (k > 1) for k in itertools.count(1))
+    kept = next(folder / name for name in names if not (folder / name).exists())
+    outputs = [name for name in outputs if (folder / name).exists()]
+    try:
+        kept.mkdir()
+        for name in (*outputs, *(name for name in inputs if (folder / name).exists())):
+            copy = shutil.copytree if (folder / name).is_dir() else shutil.copy2
+            copy(folder / name, kept / name)
+    except OSError as error:
+        shutil.rmtree(kept, ignore_errors=True)
+        raise InputError(
+            f"--resume: {folder} was written by another solver, and cannot be copied to {kept} "
+            f"({error.strerror}); it is unchanged, so make room and run again"
+        ) from None
+    for name in outputs:
+        (folder / name).unlink()
+    return (
+        f"{folder} was written by another solver, whose answers differ from this one's. Its files "
+        f"are kept whole in {kept}, and all of it is solved again"
+    )
