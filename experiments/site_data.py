@@ -15,7 +15,7 @@ from scipy import stats
 
 import slopejax as sj
 from slopejax.probability.fitting import correlation
-from slopejax.probability.karhunen_loeve import KERNELS
+from slopejax.probability.kernels import KERNELS
 
 SU = "soils.clay.cohesion"
 GRID = {"search.points": [15, 9, 7], "search.strategy": "entry_exit", "analysis.samples": 2000}

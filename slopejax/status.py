@@ -25,6 +25,7 @@ ENTERS_RIGID = 18
 NO_YIELD = 19
 FAILS_AT_REST = 20
 STEP_IN_THE_FLOOR = 21
+NO_CROSSING = 22
 
 REASONS = {
     OK: "ok",
@@ -48,6 +49,8 @@ REASONS = {
     "traced values; build the model with its shortest correlation lengths and largest section",
     UNRESOLVED_LINES: "not converged: too many lines have no single crossing into failure; use "
     "subset simulation",
+    NO_CROSSING: "no beta: no line passes between standing and failing, so the random inputs "
+    "cannot change the outcome within their ranges; see factor_of_safety",
     FALSE_ROOT: "not converged: the only solution found is a false root, far below Janbu's F on "
     'this surface; use method = "janbu_corrected", or flatten its ends',
     NOT_CONDITIONED: "not converged: the observations cannot be fitted by the distribution that "

@@ -17,7 +17,7 @@ from slopejax.model.parts import GRAVITY
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import node
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.study.outcome import Asked, Outcome, unless_failed
+from slopejax.study.outcome import Asked, Outcome, differentiable_in, unless_failed
 from slopejax.study.problem import pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, slices_in_place
@@ -78,7 +78,10 @@ def _yielding(model: Model, settings: Analysis, surface: Any) -> Yielding:
         slid = displacements(record, least, gravity_in(model))
     least, slid, at_rest = unless_failed(code, (least, slid, solved.at_rest))
     surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
-    return Yielding(least, slid, at_rest, surface, table, code, Asked.of(model, settings))
+    result = Yielding(least, slid, at_rest, surface, table, code, Asked.of(model, settings))
+    if not problem.searches:
+        return result
+    return differentiable_in(result, problem, "yield_acceleration", "displacement")
 
 
 def yield_acceleration(

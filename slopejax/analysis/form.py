@@ -20,12 +20,12 @@ from slopejax.analysis.limit_states import (
 )
 from slopejax.analysis.stability import Solved, factor_with_gradient, solved_at_means
 from slopejax.equilibrium.methods import penalised
+from slopejax.model.clipping import outside_range
 from slopejax.model.model import Model
 from slopejax.model.paths import numbers
 from slopejax.model.spline import gradient_in_rows
 from slopejax.model.uncertainty import (
     normals_by_path,
-    outside_range,
     plain_normals_by_path,
     plain_values,
     realise,

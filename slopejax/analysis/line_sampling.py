@@ -32,6 +32,7 @@ from slopejax.analysis.survival import (
 )
 from slopejax.model.model import Model
 from slopejax.numerics import varying
+from slopejax.probability.streams import seed_from
 from slopejax.pytree import is_traced, node, take
 from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import Line, LineEstimate
@@ -39,7 +40,7 @@ from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.runtime.devices import batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.catalogue import catalogue_of
-from slopejax.study.outcome import Asked, Outcome, unless_failed
+from slopejax.study.outcome import Asked, Outcome, differentiable_in, unless_failed
 from slopejax.study.problem import Problem, past_problems, pose
 from slopejax.study.study import Analysis, sample_count
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place
@@ -127,9 +128,7 @@ def _prepared(problem: Problem) -> tuple[Solved, Catalogue | None, Array]:
 
 
 def _checked(estimate: LineEstimate, *codes: Array) -> tuple[LineEstimate, Array]:
-    code = status.first_fault(
-        *codes, jnp.where(estimate.converged, status.OK, status.UNRESOLVED_LINES)
-    )
+    code = status.first_fault(*codes, estimate.code)
     return LineEstimate._make([*unless_failed(code, estimate[:4]), *estimate[4:]]), code
 
 
@@ -158,7 +157,7 @@ def line_sampling(
     Args:
         model: With at least one random value.
         samples: The number of lines, 100 or more; 1,000 by default.
-        seed: The same seed gives the same lines. It may be traced.
+        seed: A whole number or a JAX key, which may be traced. The same seed gives the same lines.
         method: Of limit equilibrium, as in `Analysis`.
         surface: A `Surface` or a result's surface. Without one, it searches as `model.search` says.
         slices: Their number; 40 by default.
@@ -167,14 +166,14 @@ def line_sampling(
     Returns:
         A `LineSampling`, with `beta`, `pf`, `pf_interval` and `pf_cov`. Check its `status`.
     """
-    plain_seed = 0 if isinstance(seed, Array) else seed
+    plain_seed = 0 if is_traced(seed := seed_from(seed)) else seed
     settings = Analysis("line_sampling", method, interslice, slices, samples, plain_seed)
     problem, origin = pose(model, settings, surface)
     if needs_audit(problem):
         warnings.warn(_UNAUDITED, stacklevel=2)
     count = sample_count(settings)
     solved, catalogue, code = _prepared(problem)
-    key = jnp.asarray(seed, np.uint32) if isinstance(seed, Array) else np.uint32(seed)
+    key = seed if is_traced(seed) else np.uint32(seed)
     rest = catalogue, key, without_gradient(directions_of, problem, catalogue, key)
     estimate, lines = without_gradient(partial(_estimate, count), (problem, *rest))
     estimate, code = _checked(estimate, code)
@@ -189,7 +188,7 @@ def line_sampling(
             index,
             _with_gradient(estimate, (problem, *past), survival_gradient, *context),
         )
-    return LineSampling(
+    result = LineSampling(
         **index,
         pf_interval=estimate.pf_interval,
         pf_cov=estimate.pf_cov,
@@ -201,3 +200,5 @@ def line_sampling(
         code=code,
         _asked=Asked.of(model, settings),
     )
+    on_a_given_surface = ["factor_of_safety"] * (not problem.searches)
+    return differentiable_in(result, problem, "beta", "pf", "prior", *on_a_given_surface)

@@ -2,6 +2,8 @@
 
 On a surface whose F is huge that index tends to 1 / cov, which can be less than the slope's own.
 So a surface counts only if it is nearly critical at mean values or at FORM's design point.
+Where a boundary is random, one that just cuts a strong layer has a huge std, and no way to fail.
+So a surface must also come near to failing where its own index says that it does.
 """
 
 from typing import NamedTuple
@@ -23,7 +25,8 @@ from slopejax.search.refine import Score
 from slopejax.study.problem import Problem, Slope
 
 _NEAR_AT_MEANS, _NEAR_AT_FAILURE = 1.15, 1.02  # times the least F there
-_PENALTY = 50.0  # of the index, for each unit of F beyond both
+_LEFT_AT_FAILURE = 0.6  # of the least margin at mean values
+_PENALTY = 50.0  # of the index, for each unit of F beyond those
 
 
 class LeastMoments(NamedTuple):
@@ -56,6 +59,11 @@ def least_moment_index(problem: Problem, least_factor: Array, design_point: Arra
         at_means = (1 + margin) * required_factor(slope.means) / least_factor
         excess = positive(jnp.fmin(at_means - _NEAR_AT_MEANS, there - _NEAR_AT_FAILURE))
         index = Moments(margin, norm(gradient)).beta
+        if slope.recuts:
+            claimed = -divide(margin, norm(gradient) ** 2) * gradient
+            left = jnp.nan_to_num(limit_state(slope, trial, clip=False)(claimed))
+            least_margin = least_factor / required_factor(slope.means) - 1
+            excess += positive(left - _LEFT_AT_FAILURE * abs(least_margin))
         return Score(index + _PENALTY * excess)
 
     trial, code = None, jnp.asarray(status.OK)

@@ -24,7 +24,7 @@ from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried, joined, some_of
-from slopejax.study.outcome import Asked, Outcome, element_rows, unless_failed
+from slopejax.study.outcome import Asked, Outcome, differentiable_in, element_rows, unless_failed
 from slopejax.study.problem import Problem, Slope, is_small, pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of, slices_in_place
@@ -248,4 +248,5 @@ def stability(
     problem, origin = pose(model, settings, surface)
     solved, factor = least_with_gradient(problem)
     surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
-    return Stability(factor, surface, table, solved.code, Asked.of(model, settings), solved.held)
+    result = Stability(factor, surface, table, solved.code, Asked.of(model, settings), solved.held)
+    return differentiable_in(result, problem, "factor_of_safety") if problem.searches else result

@@ -92,7 +92,7 @@ def _at_one(problem: Problem, u: Array) -> Array:
 def _by_sampling(problem: Problem, u: np.ndarray) -> np.ndarray:
     problem = jax.device_get(problem)
     code = input_code(problem)
-    problem = with_padded_ground(problem) if problem.model.search.shape == "circle" else problem
+    problem = with_padded_ground(problem)
     solved, found = jax.device_get(solve_for_run(problem))
     if code != status.OK or (problem.searches and solved.code != status.OK):
         return np.full(len(u), np.nan, u.dtype)
@@ -218,23 +218,20 @@ class LimitState:
 
         Args:
             numbers: Of the samples, counted from 0.
-            seed: The run's.
+            seed: The run's: a whole number or a JAX key.
             sampling: The run's: "random", "latin_hypercube" or "sobol".
         """
         labels = self._problem.random_space.labels
         refuse(choice_faults("sampling", sampling, streams.SAMPLINGS))
         indices = _sample_numbers(numbers)
-        if isinstance(seed, Array) and (seed.ndim or not jnp.issubdtype(seed.dtype, np.integer)):
-            raise InputError(f"seed = {shown(seed)}: give one whole number, and not a JAX key")
-        if not is_traced(seed):
-            seed = seed.item() if isinstance(seed, Array) else seed
+        if not is_traced(seed := streams.seed_from(seed)):
             refuse(count_faults("seed", seed, 0, 2**32 - 1))
         refuse(streams.dimension_faults("sampling", sampling, len(labels)))
         if not is_traced((seed, indices)):
             with jax.core.eval_context():
                 found = streams.sampler(sampling, int(seed), labels)(indices.ravel())
         elif sampling == "random":
-            key = jnp.asarray(seed).astype(np.uint32) if is_traced(seed) else np.uint32(seed)
+            key = seed if is_traced(seed) else np.uint32(seed)
             found = streams.seeded_normals(key, streams.MAIN, indices.ravel(), labels)
         else:
             raise InputError(f"sampling = {sampling!r} cannot take traced numbers or a traced seed")

@@ -15,7 +15,7 @@ from slopejax.model.model import Values
 from slopejax.model.outline import layer_numbers, layers_of, soils_in_use, water_weight
 from slopejax.model.water import grid_in, water_key, water_lines
 from slopejax.numerics import divide, positive, select
-from slopejax.probability.fields import read
+from slopejax.probability.fields import mean_along
 
 _THINNEST = 1e-3  # of the span: the head changes over no less a depth than this
 
@@ -68,7 +68,8 @@ def pore_pressure_on(
     for layer, share in zip(layers_of(values), bases.shares, strict=True):
         soil = values.soils[layer.soil]
         if soil.ru is not None:
-            own = share * read(soil.ru, bases.x, bases.y) * divide(weight, bases.width)
+            ru = mean_along(soil.ru, bases.x, bases.y, bases.run, bases.rise)
+            own = share * ru * divide(weight, bases.width)
             mean = own if mean is None else mean + own
         else:
             has_line = soil.piezometric_line is not None

@@ -152,6 +152,11 @@ class Bases:
     arm: Array  # distance from a circle's centre over its radius; 1 on a polyline
     shares: tuple[Array, ...]
     skew: Array | None  # off the arc, what Bishop's arm gains from the moment of the normal force
+    run: Array  # the width, with the sign of x as in the section
+
+    @property
+    def rise(self) -> Array:
+        return self.length * self.sin
 
 
 @jax.jit
@@ -169,4 +174,5 @@ def bases_of(cut: Cut) -> Bases:
         across, up = (cut.curvature[None] * own for own in (x - cut.x[:1], y - cut.y[:1]))
         arm, skew = cut.cut_off.arms(across, up, cos, sin)
     shares = tuple(stratum.share for stratum in cut.strata)
-    return Bases(cut.direction[None] * x, y, width, length, cos, sin, arm, shares, skew)
+    way = cut.direction[None]
+    return Bases(way * x, y, width, length, cos, sin, arm, shares, skew, way * width)

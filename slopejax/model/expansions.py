@@ -7,12 +7,13 @@ import numpy as np
 
 from slopejax.errors import InputError
 from slopejax.model.outline import bounding_box, is_random, library
-from slopejax.model.paths import linked_groups, variables
+from slopejax.model.paths import joined_by, linked_groups, variables
 from slopejax.model.tables import Tables
 from slopejax.numerics import Number
 from slopejax.probability.distributions import Field
 from slopejax.probability.fields import box_in_own_axes, turn_of
 from slopejax.probability.karhunen_loeve import Expansion, plan
+from slopejax.probability.spectra import period_for
 from slopejax.pytree import is_traced
 
 
@@ -42,6 +43,15 @@ def field_ratios(model: Tables) -> dict[str, tuple[Field, tuple[float, float]]] 
     return {path: (field, ratios(field)) for path, field in fields.items()}
 
 
+def _periods(model: Tables, fields: dict[str, Any], path: str) -> tuple[float, float]:
+    """Those that a field shares with all that it is correlated with."""
+    pairs = [set(own.between) for own in model.correlations if set(own.between) <= set(fields)]
+    group = next(own for own in joined_by(pairs, fields) if path in own)
+    members = [fields[name] for name in sorted(group)]
+    across, up = (period_for((own.kernel, at[axis]) for own, at in members) for axis in (0, 1))
+    return across, up
+
+
 def remembered_expansions(model: Tables) -> Any:
     """What a new model stores: its own expansions, or those of the model it was made from."""
     try:
@@ -49,10 +59,12 @@ def remembered_expansions(model: Tables) -> Any:
             if (fields := field_ratios(model)) is None:
                 return model._expansions
             conditioned = set[str]().union(*linked_groups(model))
-            return tuple(
-                (path, plan(field.kernel, ratios, field.energy, field.terms, path in conditioned))
-                for path, (field, ratios) in fields.items()
-            )
+
+            def planned(path: str, field: Field, ratios: tuple[float, float]) -> Expansion:
+                asked = field.energy, field.terms, path in conditioned
+                return plan(field.kernel, ratios, *asked, _periods(model, fields, path))
+
+            return tuple((path, planned(path, *own)) for path, own in fields.items())
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, StopIteration):
         return None  # a faulty model can be built; the checks name its faults when it is used
 

@@ -215,6 +215,18 @@ def deepest_level(model: Tables, ground: Number, base: Number) -> Number:
     return xp.maximum(bottom, xp.min(ground[:, 1]) - (ground[-1, 0] - ground[0, 0]))
 
 
+def lowest_level_of(model: Tables, soil: str) -> Number:
+    """Of the layers that have a soil's strength, at mean values."""
+    bottom, levels = bounding_box(model)[0, 1], []
+    for layer in layers_of(model):
+        if soil in (layer.soil, model.soils[layer.soil].above_table):
+            line: Any = shifted(at_means(layer.bottom)) if layer.polygon is None else layer.polygon
+            line = bottom if line is None else line
+            levels.append(library(line).min(line[:, 1]) if np.ndim(line) == 2 else line)
+    xp = library((levels, bottom))
+    return xp.maximum(xp.min(xp.array(levels or [bottom])), bottom)
+
+
 def bounding_box(model: Tables) -> Number:
     """[[left, bottom], [right, top]] of where a slide can be, at mean values."""
     ground, base = ground_and_base(model)

@@ -1,7 +1,7 @@
 """Dotted paths, which name every value of a model."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
@@ -110,6 +110,15 @@ def variables(model: Any) -> dict[str, Distribution]:
     return {p: d for p, d in distributions_in(model).items() if not p.startswith("observations.")}
 
 
+def joined_by(pairs: list[set[str]], paths: Iterable[str]) -> list[set[str]]:
+    """The groups of `paths` that these pairs make."""
+    groups = [{path} for path in paths]
+    for pair in pairs:
+        joined = [group for group in groups if group & pair]
+        groups = [group for group in groups if group not in joined] + [set().union(*joined)]
+    return groups
+
+
 def linked_groups(model: Tables) -> list[list[str]]:
     """Each observed variable with all that correlations join it to, in the order of their paths.
 
@@ -117,12 +126,9 @@ def linked_groups(model: Tables) -> list[list[str]]:
     """
     measured = {f"observations.{k}.cone_factor": own.of for k, own in enumerate(model.observations)}
     known = variables(model) if measured else {}
-    groups = [{path} for path in known]
-    for correlation in model.correlations if measured else ():
-        pair = {measured.get(path, path) for path in correlation.between}
-        if len({known[path].field is None for path in pair}) == 1:
-            joined = [group for group in groups if group & pair]
-            groups = [group for group in groups if group not in joined] + [set().union(*joined)]
+    pairs = [{measured.get(p, p) for p in own.between} for own in model.correlations if measured]
+    alike = [pair for pair in pairs if len({known[path].field is None for path in pair}) == 1]
+    groups = joined_by(alike, known)
     return sorted(sorted(group) for group in groups if group & set(measured.values()))
 
 

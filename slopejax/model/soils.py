@@ -50,7 +50,7 @@ class StrengthKind(NamedTuple):
 _OF_COHESION = "cohesion", "cohesion_gradient", "cohesion_datum"
 _RESIDUAL = "residual_cohesion", "residual_friction_angle", "residual_tan_phi", "residual_factor"
 _OF_HISTORY = "strength_exponent", "ocr", "pop", "pop_stage"
-_DRAINED = "suction_angle", "above_table"
+_DRAINED = "suction_angle", "max_suction", "above_table"
 _STRAIGHT = *_OF_COHESION, "friction_angle", "tan_phi", *_RESIDUAL, "progressive_rule"
 STRENGTHS = {
     "mohr_coulomb": StrengthKind(
@@ -149,6 +149,8 @@ class Soil(Part):
             the angle of friction (degrees).
         strength_table: For "undrained_table": points of vertical effective stress and strength,
             joined by straight lines and level past both ends (kPa or psf).
+        max_suction: The most that counts for `suction_angle`; by default one atmosphere, 101.3 kPa
+            (kPa or psf).
     """
 
     unit_weight: SoilValue = required(UNIT_WEIGHT, POSITIVE, FORCES)
@@ -188,6 +190,7 @@ class Soil(Part):
     pop_stage: int | None = key(range=A_STAGE, static=True)
     dilation_angle: SoilValue | None = key(ANGLE, _FRICTION, STRENGTH)
     strength_table: Points | None = key(ENVELOPE, NOT_NEGATIVE, COHESION)
+    max_suction: SoilValue | None = key(STRESS, NOT_NEGATIVE, COHESION)
 
 
 def kind_of(soil: Soil) -> StrengthKind:

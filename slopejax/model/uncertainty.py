@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import extrema
-from slopejax.keys import ANGLE, ANY, NOT_NEGATIVE, POSITIVE, Range, keys_of
+from slopejax.keys import ANGLE, ANY, Range, keys_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import with_extents
 from slopejax.model.parts import Correlation
@@ -19,15 +19,14 @@ from slopejax.numerics import Number, tan_degrees
 from slopejax.probability import distributions, fields
 from slopejax.probability.conditioning import conditioned
 from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
-from slopejax.probability.distributions import Distribution, Gamma, Lognormal, Normal
-from slopejax.probability.extremes import Weibull
+from slopejax.probability.distributions import Distribution, Normal
 from slopejax.probability.joint import Space, plain_normals, split
 from slopejax.probability.spatial import Linearised, Tangent, with_trend
+from slopejax.probability.spectra import overlap
 from slopejax.pytree import evolve, node, static
 
 # A soil's angle that has a tangent to stand instead of it is realised as that.
 _ANGLES = {name: k.instead_of for name, k in keys_of(Soil).items() if k.quantity is ANGLE}
-_UNBOUNDED = POSITIVE, NOT_NEGATIVE
 
 
 @node
@@ -51,6 +50,13 @@ class Joint:
     # The variables that lay u out. In a past state they are those of the present, and those that
     # the state sets to a distribution have a path of their own here.
     paths: tuple[str, ...] = static()
+    slices: int = static()
+
+    def expansion_of(self, path: str) -> Any:
+        return self.space.expansions[self.paths.index(path)]
+
+    def readings_of(self, path: str) -> int:
+        return fields.readings_on_a_base(self.expansion_of(path), self.slices)
 
 
 def is_deferred(distribution: Distribution) -> bool:
@@ -70,11 +76,21 @@ def gaussian_correlations(model: Model, among: dict[str, Any]) -> list[tuple[int
     return pairs
 
 
+def between_coefficients(pairs: list, distributions: list, xp: Any) -> list:
+    """Those correlations, which hold at a point, as the coefficients of any fields need them."""
+
+    def share(first: Any, second: Any) -> Number:
+        return 1.0 if first.field is None else overlap(first.field, second.field, xp)
+
+    return [(i, j, rho / share(distributions[i], distributions[j])) for i, j, rho in pairs]
+
+
 def cholesky_of(model: Model, among: dict[str, Any] | None = None) -> Array | None:
     """Of the correlations among the variables, or among some other distributions."""
     among = variables(model) if among is None else among
     if not (pairs := gaussian_correlations(model, among)):
         return None
+    pairs = between_coefficients(pairs, list(among.values()), jnp)
     # The small diagonal lets perfect correlation through.
     matrix = correlation_matrix(len(among), pairs)
     return jnp.linalg.cholesky(matrix + 1e-6 * (jnp.eye(len(matrix)) - matrix))
@@ -155,7 +171,7 @@ def mean_values(model: Model, origin: Array, but: dict[str, Array] | None = None
     return _with_tangents(substitute(with_extents(model), value))
 
 
-def _range_at(model: Model, origin: Array, path: str) -> Range | None:
+def range_at(model: Model, origin: Array, path: str) -> Range | None:
     """What a variable's samples are clipped to, in the model's own coordinates."""
     key = key_at(path)
     if key.ceiling is None:
@@ -164,7 +180,7 @@ def _range_at(model: Model, origin: Array, path: str) -> Range | None:
 
 
 def clipped(model: Model, origin: Array, path: str, value: Number) -> Array:
-    if (bounds := _range_at(model, origin, path)) is None:
+    if (bounds := range_at(model, origin, path)) is None:
         return value
     return extrema.clip(value, bounds.low + 1e-3 * bounds.open_low, bounds.high)
 
@@ -186,6 +202,8 @@ def _field_map(
         is_converted = _tangent_for(path) and distribution.trend is None
         return tan_degrees(value) if is_converted else value
 
+    if joint.expansion_of(path).is_lossy:
+        return fields.with_what_is_dropped(transform, joint.bases[path].energy)
     return transform
 
 
@@ -222,7 +240,8 @@ def _linearised(joint: Any, path: str, normal: Any) -> Any:
     mean, _, gain = joint.posterior.spreads[path]
     if path not in joint.bases:
         return _local(path, mean + gain * normal, joint.origin)
-    return Linearised(mean, gain, fields.expanded(joint.bases[path], normal, lambda z: z))
+    field = fields.expanded(joint.bases[path], normal, lambda z: z, joint.readings_of(path))
+    return Linearised(mean, gain, field)
 
 
 def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
@@ -240,10 +259,11 @@ def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
         if distribution.field is None:
             return value_at(joint.model, joint.origin, path, normals[path], clip)
         basis, transform = joint.bases[path], _field_map(joint, path, distribution, clip)
+        readings = joint.readings_of(path)
         if u.ndim == 1:
-            return fields.expanded(basis, normals[path], transform)
+            return fields.expanded(basis, normals[path], transform, readings)
         tabulated = transform(fields.on_nodes(basis, normals[path]))
-        return fields.Tabulated(basis.box, basis.turn, tabulated, None, basis.nodes)
+        return fields.Tabulated(basis.box, basis.turn, tabulated, None, basis.nodes, readings)
 
     return {path: value(path, part) for path, part in variables(joint.model).items()}
 
@@ -290,22 +310,3 @@ def by_moments(model: Model, but: Collection[str] = ()) -> Model:
         return evolve(correlation, rho=rho, kind="gaussian")
 
     return evolve(substitute(model, normal), correlations=tuple(map(pearson, model.correlations)))
-
-
-def outside_range(joint: Joint, u: Array) -> Array:
-    """[samples, variables]: whether a value, anywhere in its field, had to be clipped."""
-    known, found = variables(joint.model), []
-    for path, normal in normals_by_path(joint, u).items():
-        distribution: Any = known.get(path)
-        bounds = distribution and _range_at(joint.model, joint.origin, path)
-        is_positive = isinstance(distribution, Lognormal | Gamma | Weibull)
-        fits = is_positive and key_at(path).range in _UNBOUNDED
-        if bounds is None or is_deferred(distribution) or fits:
-            found.append(jnp.zeros(u.shape[1], bool))
-            continue
-        nodes = fields.on_nodes(joint.bases[path], normal) if distribution.field else normal[None]
-        least, greatest = distributions.from_normal(
-            distribution, jnp.stack([nodes.min(0), nodes.max(0)])
-        )
-        found.append((least < bounds.low) | (greatest > bounds.high))
-    return jnp.stack(found, axis=1)

@@ -16,7 +16,7 @@ from slopejax.errors import InputError, shown
 from slopejax.extrema import maximum
 from slopejax.keys import ANGLE, ELEVATION, LENGTH, POSITIVE, Range, Real, key, keys_of, required
 from slopejax.numerics import Number, constant, root
-from slopejax.probability.karhunen_loeve import KERNELS
+from slopejax.probability.kernels import KERNELS
 from slopejax.probability.quantile import beta_log_density, gamma_log_density, normal_at, offset_at
 from slopejax.pytree import is_traced, node
 

@@ -5,17 +5,20 @@ from functools import reduce
 from itertools import accumulate
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip
-from slopejax.numerics import Number, constant, matmul
+from slopejax.numerics import Number, constant, folded, matmul, root
 from slopejax.probability.distributions import Distribution, Field, from_normal
-from slopejax.probability.karhunen_loeve import Expansion, correlation_at, modes
+from slopejax.probability.karhunen_loeve import Expansion, modes
+from slopejax.probability.kernels import correlation_at
 from slopejax.pytree import node, static
 
 _TABLE = np.linspace(-10.0, 10.0, 2001)
+_MOST_READINGS = 32  # along one base
 
 
 @node
@@ -55,13 +58,21 @@ def box_in_own_axes(turn: Number, box: Number, xp: Any) -> Number:
     return xp.stack([centre - half, centre + half])
 
 
+def elevations_of(basis: Basis) -> Array:
+    """[nodes]: the y of each."""
+    low, high = basis.box
+    across, up = (jnp.linspace(low[axis], high[axis], basis.nodes[axis]) for axis in (0, 1))
+    cos, sin = (1.0, 0.0) if basis.turn is None else basis.turn
+    return (sin * across[:, None] + cos * up[None]).ravel()
+
+
 def basis(field: Field, expansion: Expansion, box: Array, xp: Any = jnp) -> Basis:
     box = box_in_own_axes(turn := turn_of(field, xp), box, xp)
 
     def along(axis: int) -> tuple[Array, Array]:
         ratio = (box[1, axis] - box[0, axis]) / field._distances[axis]
         at = np.linspace(-0.5, 0.5, expansion.nodes[axis])
-        return modes(field.kernel, ratio, expansion.modes[axis], at, expansion.quadrature[axis], xp)
+        return modes(field.kernel, expansion, axis, ratio, at, xp)
 
     (across, wide), (up, tall) = along(0), along(1)
     energy = xp.sum(expansion.mask * wide[:, None] * tall[None, :])
@@ -75,7 +86,7 @@ def terms_at(field: Field, expansion: Expansion, basis: Basis, points: Array, te
         low, high = basis.box[:, axis]
         at = jnp.append(clip((coordinate - low) / (high - low), 0.0, 1.0) - 0.5, 0.5)
         ratio, count = (high - low) / field._distances[axis], expansion.modes[axis]
-        table = modes(field.kernel, ratio, count, at, expansion.quadrature[axis])[0]
+        table = modes(field.kernel, expansion, axis, ratio, at)[0]
         return table[:-1, np.minimum(terms[:, axis], count - 1)]
 
     x, y = turned(basis.turn, *points.T)
@@ -112,6 +123,11 @@ def _cell(position: Array, nodes: int) -> tuple[Array, Array]:
 class Realised:
     """A soil value that varies in space, and can be read at points."""
 
+    @property
+    def readings(self) -> int:
+        """How many give its mean along the base of a slice."""
+        return 1
+
     def at(self, x: Array, y: Array) -> Array:
         raise NotImplementedError
 
@@ -120,6 +136,11 @@ class OnMesh(Realised):
     box: Array
     turn: Array | None
     nodes: tuple[int, int]
+    on_a_base: int
+
+    @property
+    def readings(self) -> int:
+        return self.on_a_base
 
     def corners(self, column: Array, row: Array) -> list[Array]:
         """Values at the lower left, upper left, lower right and upper right of each cell."""
@@ -147,6 +168,7 @@ class Tabulated(OnMesh):
     values: Array  # [nodes across x nodes up, samples]
     sample: Any
     nodes: tuple[int, int] = static()
+    on_a_base: int = static(default=1)
 
     def corners(self, column: Array, row: Array) -> list[Array]:
         first = column * self.nodes[1] + row
@@ -168,6 +190,7 @@ class Expanded(OnMesh):
     coefficients: Array  # [modes across, modes up]
     transform: Callable[[Array], Array] = static()
     nodes: tuple[int, int] = static()
+    on_a_base: int = static(default=1)
 
     def corners(self, column: Array, row: Array) -> list[Array]:
         sides = [matmul(self.basis.across[column + step], self.coefficients) for step in (0, 1)]
@@ -175,13 +198,19 @@ class Expanded(OnMesh):
         return [self.transform(jnp.sum(side * level, -1)) for side in sides for level in levels]
 
 
-def expanded(basis: Basis, blocks: list[Array], transform: Callable[[Array], Array]) -> Expanded:
+def readings_on_a_base(expansion: Expansion, slices: int) -> int:
+    return min(-(-expansion.readings // slices), _MOST_READINGS)
+
+
+def expanded(
+    basis: Basis, blocks: list[Array], transform: Callable[[Array], Array], readings: int
+) -> Expanded:
     tallest = blocks[0].shape[1]
     coefficients = jnp.concatenate(
         [jnp.pad(b, ((0, 0), (0, tallest - b.shape[1]))) for b in blocks]
     )
     coefficients = coefficients if basis.kept is None else coefficients * basis.kept
-    return Expanded(basis.box, basis.turn, basis, coefficients, transform, basis.nodes)
+    return Expanded(basis.box, basis.turn, basis, coefficients, transform, basis.nodes, readings)
 
 
 def on_nodes(basis: Basis, blocks: list[Array]) -> Array:
@@ -206,3 +235,25 @@ def on_nodes(basis: Basis, blocks: list[Array]) -> Array:
 def read(value: Number | Realised, x: Array, y: Array) -> Number:
     """A soil value at points, whether or not it varies in space."""
     return value.at(x, y) if isinstance(value, Realised) else value
+
+
+def mean_along(value: Number | Realised, x: Array, y: Array, run: Any, rise: Any) -> Number:
+    """A soil value's mean along straight lines, from their middles and their extents."""
+    if not isinstance(value, Realised) or value.readings == 1:
+        return read(value, x, y)
+    shares = constant((np.arange(value.readings) + 0.5) / value.readings - 0.5)
+
+    def at(share: Array) -> Array:
+        return value.at(x + share * run, y + share * rise)
+
+    nothing = jnp.zeros(jax.eval_shape(at, shares[0]).shape, x.dtype)
+    return folded(jnp.add, at, shares, nothing) / value.readings
+
+
+def with_what_is_dropped(transform: Callable[[Array], Array], energy: Array) -> Any:
+    """A value's mean over the terms that truncation drops, which average out along a slide.
+
+    Without them a skewed value would have the wrong mean: a lognormal strength, one too low.
+    """
+    spread = root(1 - energy)
+    return lambda normal: (transform(normal - spread) + transform(normal + spread)) / 2

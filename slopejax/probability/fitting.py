@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slopejax.probability.karhunen_loeve import KERNELS, correlation_at
+from slopejax.probability.kernels import KERNELS, correlation_at
 
 _DROP = 1.92  # half the 95% point of chi-squared with one degree of freedom
 _NUGGETS = np.geomspace(1e-8, 1e3, 881)  # over the field's variance

@@ -6,8 +6,8 @@ distance. Eigenvalues are then shares of the variance.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from collections.abc import Sequence
+from functools import lru_cache, partial, reduce
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
@@ -18,48 +18,19 @@ from jax import Array
 
 from slopejax.extrema import maximum
 from slopejax.numerics import Number, divide, implicit, matmul
+from slopejax.probability.kernels import KERNELS
+from slopejax.probability.spectra import harmonic_shares, harmonics
 
 _DEFAULT_TERM_CAP = 4096
 _NODE_CAP = 40_000
 _MODE_CAP = 400
 _NEWTON_STEPS = 40
+_NEGLIGIBLE = 0.005  # of the variance, in what is dropped
+_LONGEST_SLIDE = (
+    0.9,
+    2.0,
+)  # in sides of the box, if all its bases were like the widest or tallest
 _LEAST_EIGENVALUE = 2e-6  # of the largest; below this a float32 eigenvector is noise
-
-
-class Covariance(NamedTuple):
-    """A kernel along one axis."""
-
-    # Of (array library, distance apart over the autocorrelation distance), so 1 / e at 1. None for
-    # the exponential kernel, whose modes have a closed form.
-    correlation: Callable[[Any, Number], Number] | None
-    fluctuation_ratio: float  # the scale of fluctuation over that distance
-    default_energy: float
-    conditioned_energy: float  # data take away the smooth terms, and so leave the rest to matter
-    nodes_per_distance: int  # of the mesh
-    points_per_distance: int = 4  # of the quadrature that finds its modes
-    is_worth_padding: bool = True  # see sampling/meshes.py
-
-
-# With these, a Matern kernel falls to 1 / e at a distance of 1.
-_RATE_32, _RATE_52 = 2.1461932206205825, 2.9046299750299145
-
-
-def _matern32(xp: Any, lag: Number) -> Number:
-    return (1 + _RATE_32 * lag) * xp.exp(-_RATE_32 * lag)
-
-
-def _matern52(xp: Any, lag: Number) -> Number:
-    return (1 + _RATE_52 * lag + (_RATE_52 * lag) ** 2 / 3) * xp.exp(-_RATE_52 * lag)
-
-
-KERNELS = {
-    "squared_exponential": Covariance(
-        lambda xp, lag: xp.exp(-(lag**2)), math.sqrt(math.pi), 0.999, 0.9998, 10
-    ),
-    "exponential": Covariance(None, 2.0, 0.985, 0.985, 24),
-    "matern32": Covariance(_matern32, 4 / _RATE_32, 0.997, 0.999, 18, 12, is_worth_padding=False),
-    "matern52": Covariance(_matern52, 16 / 3 / _RATE_52, 0.999, 0.9997, 14, 8),
-}
 
 
 class Expansion(NamedTuple):
@@ -69,6 +40,9 @@ class Expansion(NamedTuple):
     nodes: tuple[int, int]
     quadrature: tuple[int, int]
     energy_floor: float  # traced values that keep less than this make the result untrustworthy
+    readings: int = 1  # that a long slide needs, over all its bases
+    is_lossy: bool = False  # enough is dropped to move the mean of a skewed value
+    periods: tuple[float, float] = (0.0, 0.0)  # see spectra.py; 0 where the modes are its own
 
     @property
     def terms(self) -> int:
@@ -124,8 +98,8 @@ def _legendre(points: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _weighted_kernel(xp: Any, kernel: str, at: Number, ratio: Number, points: int) -> Number:
     nodes, root_weights = _legendre(points)
-    correlation: Any = KERNELS[kernel].correlation
-    return correlation(xp, ratio * abs(at[:, None] - nodes[None, :])) * root_weights[None, :]
+    lags = ratio * abs(at[:, None] - nodes[None, :])
+    return KERNELS[kernel].correlation(xp, lags) * root_weights[None, :]
 
 
 def _nystrom_matrix(xp: Any, kernel: str, ratio: Number, points: int) -> Number:
@@ -163,13 +137,16 @@ def _eigen_in_numpy(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def modes(
-    kernel: str, ratio: Number, count: int, at: Number, points: int, xp: Any = jnp
+    kernel: str, expansion: Expansion, axis: int, ratio: Number, at: Number, xp: Any = jnp
 ) -> tuple[Number, Number]:
-    """Modes times the roots of their eigenvalues [places, count]; and the eigenvalues.
+    """Along one axis, modes times the roots of their eigenvalues [places, modes]; and those values.
 
     The places `at` are from -0.5 to 0.5, and the last of them is 0.5.
     """
-    if KERNELS[kernel].correlation is None:
+    count, points = expansion.modes[axis], expansion.quadrature[axis]
+    if period := expansion.periods[axis]:
+        return harmonics(kernel, ratio, count, at, period, xp)
+    if KERNELS[kernel].points_per_distance is None:
         frequency = _frequencies(xp, ratio, count)
         values = _exponential_eigenvalues(frequency, ratio)
         phase = at[:, None] * frequency[None, :] + np.pi / 2 * (np.arange(count)[None, :] % 4)
@@ -183,17 +160,15 @@ def modes(
     return table * (xp.sign(table[-1]) / xp.sqrt(values))[None, :], values
 
 
-def correlation_at(kernel: str, lag: Number, xp: Any = jnp) -> Number:
-    own = KERNELS[kernel].correlation
-    return xp.exp(-lag) if own is None else own(xp, lag)
-
-
 def _quadrature_points(kernel: str, ratio: float) -> int:
-    return 16 * math.ceil(min(KERNELS[kernel].points_per_distance * ratio, 2 * _MODE_CAP) / 16 + 1)
+    wanted = (KERNELS[kernel].points_per_distance or 0) * ratio
+    return 16 * math.ceil(min(wanted, 2 * _MODE_CAP) / 16 + 1)
 
 
-def _spectrum(kernel: str, ratio: float) -> np.ndarray:
-    if KERNELS[kernel].correlation is None:
+def _spectrum(kernel: str, ratio: float, period: float) -> np.ndarray:
+    if period:
+        values = harmonic_shares(kernel, ratio, _MODE_CAP, period, np)
+    elif KERNELS[kernel].points_per_distance is None:
         values = _exponential_eigenvalues(_frequencies(np, ratio, _MODE_CAP), ratio)
     else:
         matrix = _nystrom_matrix(np, kernel, ratio, _quadrature_points(kernel, ratio))
@@ -202,19 +177,27 @@ def _spectrum(kernel: str, ratio: float) -> np.ndarray:
 
 
 def energy_kept(kernel: str, ratios: tuple[float, float], expansion: Expansion) -> float:
-    across, up = (_spectrum(kernel, ratio) for ratio in ratios)
+    across, up = map(partial(_spectrum, kernel), ratios, expansion.periods)
     rows = zip(across, expansion.rows, strict=False)
     return min(float(sum(share * up[:count].sum() for share, count in rows)), 1.0)
 
 
 def widest(expansions: Sequence[Expansion]) -> Expansion:
-    """One expansion that holds each of several, so that they can share compiled code."""
-    rows, nodes, quadrature, floors = zip(*expansions, strict=True)
+    """One that holds each of several of the same periods, so that they can share compiled code."""
+    rows, nodes, quadrature, floors, readings, lossy, periods = zip(*expansions, strict=True)
 
     def largest(sizes: tuple) -> Any:
         return tuple(map(max, zip_longest(*sizes, fillvalue=0)))
 
-    return Expansion(largest(rows), largest(nodes), largest(quadrature), min(floors))
+    sizes = largest(rows), largest(nodes), largest(quadrature)
+    return Expansion(*sizes, min(floors), max(readings), any(lossy), periods[0])
+
+
+def _nodes(ratios: tuple[float, float], density: float) -> tuple[int, int]:
+    wanted = np.clip(density * np.array(ratios, float), 8.0, 4 * _MODE_CAP)
+    wanted *= min(1.0, math.sqrt(_NODE_CAP / wanted.prod()))
+    across, up = (4 * math.ceil(count / 4) + 1 for count in wanted)
+    return across, up
 
 
 @lru_cache(maxsize=256)
@@ -224,26 +207,26 @@ def plan(
     energy: float | None,
     terms: int | None,
     is_conditioned: bool = False,
+    periods: tuple[float, float] = (0.0, 0.0),
 ) -> Expansion:
     """The fewest terms that keep `energy`, or the `terms` largest."""
-    shares = np.outer(*(_spectrum(kernel, ratio) for ratio in ratios))
+    own = KERNELS[kernel]
+    shares = np.outer(*map(partial(_spectrum, kernel), ratios, periods))
     order = np.argsort(-shares, axis=None, kind="stable")
     kept = np.cumsum(shares.ravel()[order])
+    wanted = energy or (own.conditioned_energy if is_conditioned else own.default_energy)
     if terms is None:
-        own = KERNELS[kernel]
-        usual = own.conditioned_energy if is_conditioned else own.default_energy
-        terms = int(np.searchsorted(kept, energy or usual)) + 1
+        terms = int(np.searchsorted(kept, wanted)) + 1
         terms = terms if energy else min(terms, _DEFAULT_TERM_CAP)
     terms = min(terms, len(order))
     rows = tuple(int(count) for count in np.bincount(order[:terms] // shares.shape[1]))
-    density: float = KERNELS[kernel].nodes_per_distance
-    if is_conditioned and energy and KERNELS[kernel].correlation is None:
+    density: float = own.nodes_per_distance
+    if is_conditioned and kernel == "exponential":
         # Between the nodes of so rough a field, 2 / (3 density) of its variance is lost as well.
-        density = max(density, 2 / 3 / max(1 - energy, 1e-3))
-    wanted = np.array([max(density * ratio, 8.0) for ratio in ratios])
-    wanted = np.minimum(wanted, 4 * _MODE_CAP)
-    wanted *= min(1.0, math.sqrt(_NODE_CAP / wanted.prod()))
-    across, up = (4 * math.ceil(count / 4) + 1 for count in wanted)
+        density = max(density, 2 / 3 / max(1 - wanted, 1e-3))
     points = _quadrature_points(kernel, ratios[0]), _quadrature_points(kernel, ratios[1])
     reached = min(float(kept[terms - 1]), 1.0)
-    return Expansion(rows, (across, up), points, math.floor(50 * reached - 1.5) / 50)
+    floor, is_lossy = math.floor(50 * reached - 1.5) / 50, reached < 1 - _NEGLIGIBLE
+    readings = own.readings_per_distance * np.multiply(ratios, _LONGEST_SLIDE).max()
+    readings = 4 * math.ceil(readings / 4)
+    return Expansion(rows, _nodes(ratios, density), points, floor, readings, is_lossy, periods)

@@ -66,6 +66,10 @@ class Trended(Realised):
     datum: Number
     greatest: float = static()
 
+    @property
+    def readings(self) -> int:
+        return getattr(self.value, "readings", 1)
+
     def at(self, x: Array, y: Array) -> Array:
         scaled = read(self.value, x, y) * positive(1 + self.rate * positive(self.datum - y))
         return scaled if self.greatest == math.inf else minimum(scaled, self.greatest)
@@ -85,6 +89,10 @@ class Tangent(Realised):
     """The tangent of an angle that varies in space."""
 
     degrees: Realised
+
+    @property
+    def readings(self) -> int:
+        return self.degrees.readings
 
     def at(self, x: Array, y: Array) -> Array:
         return tan_degrees(self.degrees.at(x, y))
@@ -110,6 +118,10 @@ class Linearised(Realised):
     mean: Realised
     gain: Realised
     normal: Realised
+
+    @property
+    def readings(self) -> int:
+        return self.normal.readings
 
     def at(self, x: Array, y: Array) -> Array:
         return self.mean.at(x, y) + self.gain.at(x, y) * self.normal.at(x, y)

@@ -15,6 +15,7 @@ from jax.scipy.special import ndtri
 
 from slopejax.hardware import is_accelerated
 from slopejax.numerics import Number, float_type
+from slopejax.pytree import is_traced
 
 SAMPLINGS = ("random", "latin_hypercube", "sobol")
 SOBOL_DIMENSIONS = 21_201
@@ -41,6 +42,23 @@ def _fold_in(key: Key, number: Number) -> Key:
             second = first ^ (second << turn | second >> 32 - turn)
         first, second = first + words[group % 3], second + words[(group + 1) % 3] + group
     return first, second
+
+
+def seed_from(given: Any) -> Any:
+    """A whole number from a JAX key or array, traced if that is. `jax.random.key(n)` gives n.
+
+    Anything else is left for the checks to judge.
+    """
+    if not isinstance(given, Array):
+        return given
+    if jnp.issubdtype(given.dtype, jax.dtypes.prng_key) and not given.ndim:
+        given = jax.random.key_data(given)
+    if given.dtype == np.uint32 and given.shape in ((2,), (4,)):
+        words = given if is_traced(given) else np.asarray(given)
+        given = (words[-2:] * np.array([0x9E3779B9, 1], np.uint32)).sum(dtype=np.uint32)
+    if given.ndim or not jnp.issubdtype(given.dtype, np.integer):
+        return f"an array of {given.dtype} with the shape {given.shape}"
+    return given.astype(np.uint32) if is_traced(given) else given.item()
 
 
 def stream_key(seed: Number, stream: Number) -> Key:

@@ -14,6 +14,7 @@ from slopejax.reliability.rays import nearest_root
 STARTS = 64
 _SLOTS = 16
 _DISTINCT = 0.9  # cosine below which two design points are different modes
+_FURTHEST = 15.0  # standard deviations, at which a branch is chosen
 _RELEVANT = 1e-3  # share of the first mode's probability
 
 
@@ -38,6 +39,16 @@ class Directions(NamedTuple):
     def past_failure(self) -> Array:
         return self.betas[0] < 0
 
+    @property
+    def reach(self) -> Array:
+        """Lines run this many standard deviations each way."""
+        return jnp.maximum(10.0, abs(self.betas[0]) + 5)
+
+    @property
+    def log_unit(self) -> Array:
+        """Masses are multiples of the first mode's, so that float32 holds them far in the tail."""
+        return log_ndtr(-abs(self.betas[0]))
+
 
 def find_directions(limit_state: Branched, normals: Array) -> Directions:
     """FORM from the origin and from wide random starts."""
@@ -59,7 +70,7 @@ def find_directions(limit_state: Branched, normals: Array) -> Directions:
 
     def one_round(points: Array, _: None) -> tuple[Array, tuple]:
         found = jax.vmap(design_point)(points, limit_state.choose and limit_state.choose(points))
-        return found[0] * jnp.clip(jnp.nan_to_num(found[1]), -8.0, 8.0)[:, None], found
+        return found[0] * jnp.clip(jnp.nan_to_num(found[1]), -_FURTHEST, _FURTHEST)[:, None], found
 
     _, found = jax.lax.scan(one_round, starts, length=2 if limit_state.choose else 1)
     alphas, betas, converged, counts = (part.reshape(-1, *part.shape[2:]) for part in found)
@@ -75,9 +86,14 @@ def find_directions(limit_state: Branched, normals: Array) -> Directions:
     guess = jnp.where(norm(alphas[0]) > 0.5, alphas[0], normals[1] / norm(normals[1]))
     chosen = chosen.at[0].set(jnp.where(lost, guess, chosen[0]))
     levels = levels.at[0].set(jnp.where(lost, 3.0, levels[0]))
-    weights = jnp.exp(log_ndtr(-jnp.minimum(levels, 50.0)) - log_ndtr(-levels[0]))
-    used = ((weights > _RELEVANT) & (levels[0] >= 0)).at[0].set(True)
+    return shared_out(chosen, levels, counts.sum())
+
+
+def shared_out(alphas: Array, betas: Array, evaluations: Array) -> Directions:
+    """From distinct design points, nearest first."""
+    weights = jnp.exp(log_ndtr(-jnp.minimum(betas, betas[0] + 20)) - log_ndtr(-betas[0]))
+    used = ((weights > _RELEVANT) & (betas[0] >= 0)).at[0].set(True)
     # In coarse steps, so that a small change of the model does not deal the lines out afresh.
     weights = jnp.where(used, 4.0 ** jnp.round(jnp.log2(weights) / 2), 0.0)
     shares = (weights / weights.sum() + used / used.sum(dtype=weights.dtype)) / 2
-    return Directions(chosen, jnp.where(used, levels, jnp.inf), shares, counts.sum())
+    return Directions(alphas, jnp.where(used, betas, jnp.inf), shares, evaluations)

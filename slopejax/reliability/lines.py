@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import log_ndtr, ndtri
 
 from slopejax.numerics import converge, divide, epsilon, expect_shape, matmul, root, select, varying
 from slopejax.reliability.directions import Branched, Directions
+from slopejax.status import NO_CROSSING, OK, UNRESOLVED_LINES
 
 LEAST_LINES = 100
-REACH = 10.0  # lines run this many standard deviations each way
 _PAST_A_HOLE = 0.1
 _LIKELY = 6.0  # standard deviations
 
@@ -57,7 +57,11 @@ class LineEstimate(NamedTuple):
     pf_cov: Array
     evaluations: Array
     unresolved: Array
-    converged: Array
+    code: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.code == OK
 
 
 class _Bracket(NamedTuple):
@@ -95,7 +99,7 @@ def _cross(
         resolved = done & (found | is_real | (safe >= high))
         return _Bracket(Crossing(t, slope, resolved, now.steps + 1), safe, failed, is_real), done
 
-    no, far = jnp.array(False), jnp.full_like(start, 3 * REACH)
+    no, far = jnp.array(False), 30 + jnp.maximum(abs(low), abs(high))
     first = Crossing(jnp.clip(start, low, high), 0 * start, no, jnp.array(0))
     return converge(step, _Bracket(first, -far, far, no), no, 60).value.crossing
 
@@ -107,17 +111,18 @@ def _geometry(directions: Directions, mode: Array, u: Array) -> tuple[Array, Arr
 
 
 class _Track(NamedTuple):
-    """A line's points are foot + t alpha, and it counts from t = floor."""
+    """A line's points are foot + t alpha, and it counts from t = floor to t = reach."""
 
     foot: Array
     alpha: Array
     floor: Array
+    reach: Array
 
     def along(self, limit_state: Branched, branch: Any) -> Callable[[Array], Array]:
         return lambda t: limit_state.value(self.foot + t * self.alpha, branch)
 
 
-def _dealt(directions: Directions, u: Array, numbers: Array) -> tuple[Array, _Track]:
+def dealt(directions: Directions, u: Array, numbers: Array) -> tuple[Array, _Track]:
     """Each line's mode, and its track through that mode's part of space."""
     # The golden-ratio sequence, in integers, shares out any first n lines almost exactly.
     position = (numbers.astype(jnp.uint32) * jnp.uint32(2654435769) >> 8).astype(u.dtype) / 2**24
@@ -127,13 +132,14 @@ def _dealt(directions: Directions, u: Array, numbers: Array) -> tuple[Array, _Tr
     betas = directions.betas[modes]
     lead = matmul(feet, directions.alphas.T) - directions.betas[None, :] + betas[:, None]
     apart = 1 - matmul(alphas, directions.alphas.T)
-    floors = jnp.clip(jnp.where(apart > 0.01, lead / apart, -REACH).max(axis=1), -REACH, REACH)
-    return modes, _Track(feet, alphas, floors)
+    reach = jnp.full(len(u), directions.reach)
+    floors = jnp.clip(jnp.where(apart > 0.01, lead / apart, -jnp.inf).max(axis=1), -reach, reach)
+    return modes, _Track(feet, alphas, floors, reach)
 
 
 def _main_crossing(limit_state: Branched, track: _Track, branch: Any, start: Array) -> Crossing:
     g, is_branch = track.along(limit_state, branch), limit_state.choose is not None
-    return _cross(g, start, track.floor, jnp.asarray(REACH), is_branch)
+    return _cross(g, start, track.floor, track.reach, is_branch)
 
 
 class _Choice(NamedTuple):
@@ -147,7 +153,7 @@ def _chosen_again(limit_state: Any, tracks: _Track, state: _Choice) -> tuple[_Ch
     """Choose each line's branch where the line now fails, and find that branch's own crossing."""
     old, old_branch, settled, rounds = state
     # Where a branch lost its value before it failed, another must take over further on.
-    start = jnp.minimum(old.t + _PAST_A_HOLE * rounds * ~old.resolved, REACH)
+    start = jnp.minimum(old.t + _PAST_A_HOLE * rounds * ~old.resolved, tracks.reach)
     branch = limit_state.choose(tracks.foot + start[:, None] * tracks.alpha)
     new = jax.vmap(partial(_main_crossing, limit_state))(tracks, branch, start)
     new = new._replace(steps=new.steps + old.steps + 1)
@@ -166,15 +172,15 @@ def _with_other_crossings(
 
     Safety is looked for at least as far out as `far`.
     """
-    g, floor = track.along(limit_state, branch), track.floor
+    g, floor, reach = track.along(limit_state, branch), track.floor, track.reach
     probes = jnp.array([jnp.minimum(-found.t, found.t - 1), jnp.maximum(found.t + 1.5, far)])
-    probes = jnp.clip(probes, floor, REACH)
+    probes = jnp.clip(probes, floor, reach)
     at_probes = jax.vmap(g)(jnp.append(probes, 0.0))
     odd = jnp.array([at_probes[0] < 0, at_probes[1] > 0]) & (abs(probes - found.t) > 0.01)
     low = jnp.where(odd, jnp.array([floor, found.t + 0.005]), probes)
-    high = jnp.where(odd, jnp.array([found.t - 0.005, REACH]), probes)
+    high = jnp.where(odd, jnp.array([found.t - 0.005, reach]), probes)
     extra = jax.vmap(partial(_cross, lambda t: -g(t)))(probes, low, high)
-    t = jnp.where(odd, extra.t, jnp.array([floor, REACH]))
+    t = jnp.where(odd, extra.t, jnp.array([floor, reach]))
     slope = jnp.where(odd, -extra.slope, 0.0)
     extra = Crossing(t, slope, extra.resolved | ~odd, 1 + odd * extra.steps)
     return jax.tree.map(jnp.append, found, extra), at_probes[2]
@@ -189,11 +195,11 @@ def follow_lines(
 ) -> Line:
     """Find where the lines through u fail, looking first `near` some t. Not differentiable."""
     expect_shape(u, len(numbers), directions.alphas.shape[1])
-    modes, tracks = _dealt(directions, u, numbers)
+    modes, tracks = dealt(directions, u, numbers)
     start, far = directions.betas[modes], jnp.full(len(u), 3.0)
     if near is not None:
         start, far = jnp.clip(near, -_LIKELY, _LIKELY), jnp.maximum(far, near + 2)
-    start, branch = jnp.clip(start, tracks.floor, REACH), None
+    start, branch = jnp.clip(start, tracks.floor, tracks.reach), None
     if limit_state.choose is None:
         crossing = jax.vmap(partial(_main_crossing, limit_state))(tracks, None, start)
     else:
@@ -220,16 +226,33 @@ def roots_of(limit_state: Branched | None, directions: Directions, u: Any, line:
     return t - divide(varying(jnp.nan_to_num(values)), slope)
 
 
-def mass_between(low: Array, high: Array) -> Array:
-    return jnp.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+def mass_between(low: Array, high: Array, log_unit: Array | float) -> Array:
+    """The probability between two values of t, in that unit."""
+    near, far = jnp.where(low > 0, -low, high), jnp.where(low > 0, -high, low)
+    beyond = log_ndtr(near)
+    return jnp.exp(jnp.where(high > low, beyond - log_unit, 0.0)) * jnp.where(
+        high > low, -jnp.expm1(log_ndtr(far) - beyond), 0.0
+    )
 
 
 def line_mass(limit_state: Branched | None, directions: Directions, u: Array, line: Line) -> Array:
     """One line's failure probability; past failure, its safe one, which is then the precise one."""
     start, early, late = roots_of(limit_state, directions, u, line)
-    failing = mass_between(line.floor, early) + mass_between(start, late)
-    safe = mass_between(early, start) + mass_between(late, jnp.asarray(REACH))
-    return jnp.where(directions.past_failure, safe, failing)
+    failing = jnp.array([[line.floor, start], [early, late]])
+    safe = jnp.array([[early, late], [start, directions.reach]])
+    lows, highs = jnp.where(directions.past_failure, safe, failing)
+    return mass_between(lows, highs, directions.log_unit).sum()
+
+
+def _index_of(log_pf: Array) -> Array:
+    """Beta, by Newton's method from a near value. The last step gives it its derivative."""
+    fixed = jnp.minimum(jax.lax.stop_gradient(log_pf), -1e-7)
+    asymptote = root(-2 * fixed - jnp.log(-4 * jnp.pi * fixed))
+    beta = jnp.where(fixed > -50, -ndtri(jnp.exp(fixed)), asymptote)
+    for target in (fixed, fixed + varying(log_pf)):
+        value, slope = jax.jvp(lambda index: log_ndtr(-index), (beta,), (jnp.ones_like(beta),))
+        beta += (target - value) / slope
+    return beta
 
 
 def summarise(
@@ -246,18 +269,18 @@ def summarise(
     skewness = divide(jnp.sum(deviations**3), cov**3)
     # Hall's correction, applied to the side it widens; the constant is the roots' own tolerance.
     reach = cov * (2.0 + 1.45 * jnp.maximum(jnp.array([-skewness, skewness]), 0)) + 1e-4
-    interval = jnp.minimum(mass * jnp.exp(jnp.array([-1, 1]) * reach), 1.0)
-    interval = jnp.where(mass > 0, interval, jnp.array([0, 1 - 0.025 ** (1 / len(masses))]))
-    beta = jnp.where(mass > 0, -ndtri(jnp.where(mass > 0, mass, 0.5)), jnp.nan)
-    beta, pf, interval = select(
-        directions.past_failure, (-beta, 1 - mass, 1 - interval[::-1]), (beta, mass, interval)
+    log_mass = jnp.log(jnp.where(mass > 0, mass, 1.0)) + directions.log_unit
+    beta, chance = _index_of(log_mass), jnp.minimum(jnp.exp(log_mass), 1.0)
+    interval = jnp.minimum(jnp.exp(log_mass + jnp.array([-1, 1]) * reach), 1.0)
+    beta, pf, interval, cov = select(
+        directions.past_failure,
+        (-beta, 1 - chance, 1 - interval[::-1], cov * divide(chance, 1 - chance)),
+        (beta, chance, interval, cov),
     )
     doubtful = jnp.sum(jnp.where(resolved, 0.0, masses / scale / sizes[modes]))
-    converged = (doubtful < 0.02) & (jnp.mean(resolved) > 0.9)
-    valid = jnp.where(converged, 1.0, jnp.nan)
-    cov = jnp.where(mass > 0, cov * mass / pf, jnp.nan)
+    is_resolved = (doubtful < 0.02) & (jnp.mean(resolved) > 0.9) & jnp.isfinite(mass)
+    crosses = (mass > 0) & (log_mass < -1e-5)
+    code = jnp.where(is_resolved, jnp.where(crosses, OK, NO_CROSSING), UNRESOLVED_LINES)
+    numbers = (part * jnp.where(code == OK, 1.0, jnp.nan) for part in (beta, pf, interval, cov))
     evaluations += directions.evaluations
-    return LineEstimate(
-        beta * valid, pf * valid, interval * valid, cov * valid, evaluations, jnp.sum(~resolved),
-        converged,
-    )  # fmt: skip
+    return LineEstimate._make((*numbers, evaluations, jnp.sum(~resolved), code))

@@ -6,8 +6,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
+from slopejax.probability.streams import MAIN, PILOT, normals, seed_from, stream_key
 from slopejax.reliability.directions import STARTS, Branched, find_directions
 from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.first_order import LimitState
@@ -30,7 +31,12 @@ def _frozen_and_live(g: LimitState, dimension: int) -> tuple[Branched, Branched]
 
 
 def line_sampling(
-    g: LimitState, dimension: int, *, samples: int = 1_000, seed: int = 0, survived: Survived = ()
+    g: LimitState,
+    dimension: int,
+    *,
+    samples: int = 1_000,
+    seed: int | Array = 0,
+    survived: Survived = (),
 ) -> LineEstimate:
     """P(g < 0) from `samples` lines.
 
@@ -41,11 +47,12 @@ def line_sampling(
         g: A JAX function of independent standard normals [dimension]; failure is g < 0.
         dimension: How many there are.
         samples: The number of lines, 100 or more.
-        seed: The same seed gives the same samples.
+        seed: A whole number or a JAX key. The same seed gives the same samples.
         survived: A function like g, or several, known not to have been negative for the true u.
     """
     if samples < LEAST_LINES:
         raise ValueError(f"samples = {samples}: line sampling needs {LEAST_LINES} or more")
+    seed = seed_from(seed)
     each = [_frozen_and_live(state, dimension) for state in (g, *as_states(survived))]
     (frozen, *past), live = zip(*each, strict=True)
     labels, numbers = np.arange(dimension, dtype=np.uint32), jnp.arange(samples)
@@ -77,7 +84,12 @@ def _batched(g: LimitState) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def subset_simulation(
-    g: LimitState, dimension: int, *, samples: int = 10_000, seed: int = 0, survived: Survived = ()
+    g: LimitState,
+    dimension: int,
+    *,
+    samples: int = 10_000,
+    seed: int | Array = 0,
+    survived: Survived = (),
 ) -> Estimate:
     """P(g < 0), with `samples` points on each level.
 
@@ -85,11 +97,12 @@ def subset_simulation(
         g: A JAX function of independent standard normals [dimension]; failure is g < 0.
         dimension: How many there are.
         samples: Points on each level, 100 or more.
-        seed: The same seed gives the same samples.
+        seed: A whole number or a JAX key. The same seed gives the same samples.
         survived: A function like g, or several, known not to have been negative for the true u.
     """
     if samples < LEAST_SAMPLES:
         raise ValueError(f"samples = {samples}: subset simulation needs {LEAST_SAMPLES} or more")
+    seed = seed_from(seed)
     now, *past = map(_batched, (g, *as_states(survived)))
     labels, sizes = np.arange(dimension, dtype=np.uint32), run_sizes(samples)
 

@@ -16,7 +16,8 @@ from slopejax.numerics import divide, matmul
 from slopejax.reliability.directions import Branched, Directions
 from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.first_order import LimitState
-from slopejax.reliability.lines import REACH, Line, LineEstimate, mass_between, roots_of, summarise
+from slopejax.reliability.lines import Line, LineEstimate, mass_between, roots_of, summarise
+from slopejax.status import UNRESOLVED_LINES
 
 Survived = LimitState | Sequence[LimitState]
 _OUT_OF_MIND = 3.0  # a past failure this far beyond the present one takes nothing from it
@@ -25,7 +26,7 @@ _OUT_OF_MIND = 3.0  # a past failure this far beyond the present one takes nothi
 class Masses(NamedTuple):
     """The probabilities on one line, or on each of many."""
 
-    failing: Array  # now, having stood then
+    failing: Array  # now, having stood then; in the unit of the directions
     stood: Array
     whole: Array  # of the part of space that the line counts
     resolved: Array
@@ -46,13 +47,15 @@ def masses_on(
     Given their limit states, the masses have derivatives.
     """
     roots = [roots_of(g, directions, u, line) for g, line in zip(states, lines, strict=True)]
-    cuts = jnp.sort(jnp.concatenate([jnp.array([lines[0].floor, REACH]), *roots]))
-    middles, pieces = (cuts[:-1] + cuts[1:]) / 2, mass_between(cuts[:-1], cuts[1:])
+    cuts = jnp.sort(jnp.concatenate([jnp.array([lines[0].floor, directions.reach]), *roots]))
+    middles, pieces = (cuts[:-1] + cuts[1:]) / 2, mass_between(cuts[:-1], cuts[1:], 0.0)
     now, *then = ((middles < t[1]) | ((middles > t[0]) & (middles < t[2])) for t in roots)
     stood, resolved = ~jnp.stack(then).any(axis=0), lines[0].resolved
     for t, line in zip(roots[1:], lines[1:], strict=True):
         resolved &= line.resolved | (t[0] > jnp.maximum(roots[0][0], 1.0) + _OUT_OF_MIND)
-    return Masses(jnp.sum(pieces * (now & stood)), jnp.sum(pieces * stood), pieces.sum(), resolved)
+    failing_to = jnp.where(now & stood, cuts[1:], cuts[:-1])
+    failing = mass_between(cuts[:-1], failing_to, directions.log_unit)
+    return Masses(failing.sum(), jnp.sum(pieces * stood), pieces.sum(), resolved)
 
 
 def given_survival(
@@ -69,13 +72,15 @@ def given_survival(
     # Each line's part in the error of that chance, which adds nothing to the mean.
     error = masses.stood - chance * masses.whole
     error = (error - means(error)[modes]) * divide(failing, chance)
-    shares = divide(masses.failing - error, jnp.maximum(chance, failing))
+    shares = divide(
+        masses.failing - error, jnp.maximum(chance, failing * jnp.exp(directions.log_unit))
+    )
     short_of_failure = directions._replace(betas=abs(directions.betas))
     estimate = summarise(short_of_failure, modes, shares, masses.resolved, evaluations)
     valid = jnp.where(chance > 0, 1.0, jnp.nan)
     numbers = (part * valid for part in estimate[:4])
-    converged = estimate.converged & (chance > 0)
-    return LineEstimate._make([*numbers, *estimate[4:6], converged]), jax.lax.stop_gradient(chance)
+    code = jnp.where(chance > 0, estimate.code, UNRESOLVED_LINES)
+    return LineEstimate._make([*numbers, *estimate[4:6], code]), jax.lax.stop_gradient(chance)
 
 
 def fails_having_stood(now: np.ndarray, then: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:

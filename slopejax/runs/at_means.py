@@ -163,7 +163,7 @@ def reported(job: Job, solved: Solved) -> Reported:
     fields = field_summaries(study.model, space) if space is not None and space.fields else None
     warnings += (*surface_warnings(study, solved), *(tension := tension_on(study, solved)).warnings)
     warnings += ground_warnings(job, solved)
-    warnings += field_warnings(study.model, fields, solved) if fields else ()
+    warnings += field_warnings(study.model, fields) if fields else ()
     shear = solved.interslice if job.problem.method.traits.is_rigorous else None
     slices, softened = (
         slice_rows(slices_in_place(solved.slices, job.origin)),

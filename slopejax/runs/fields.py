@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from slopejax.analysis.stability import Solved
 from slopejax.errors import Grave
 from slopejax.model.expansions import field_ratios
 from slopejax.model.model import Model
 from slopejax.model.paths import variables
 from slopejax.probability.fields import box_in_own_axes, turn_of, turned
 from slopejax.probability.joint import Space
-from slopejax.probability.karhunen_loeve import KERNELS, energy_kept
+from slopejax.probability.karhunen_loeve import energy_kept, plan
 from slopejax.probability.spatial import with_trend
 from slopejax.runs.job import Job
 
@@ -47,9 +46,7 @@ def field_summaries(model: Model, space: Space) -> dict[str, FieldSummary]:
     }
 
 
-def field_warnings(
-    model: Model, summaries: dict[str, FieldSummary], solved: Solved
-) -> Iterator[str]:
+def field_warnings(model: Model, summaries: dict[str, FieldSummary]) -> Iterator[str]:
     for path, (field, ratios) in (field_ratios(model) or {}).items():
         terms, energy = summaries[path].terms, summaries[path].energy
         if field.terms is not None and terms < field.terms:
@@ -57,34 +54,14 @@ def field_warnings(
                 f"{path}.field.terms = {field.terms}: only {terms} exist above rounding, "
                 "and all are kept"
             )
-        if energy < max(field.energy or 0, KERNELS[field.kernel].default_energy - 0.03) - 1e-4:
-            yield (
-                Grave(
-                    f"{path}.field keeps only {energy:.1%} of its variance in {terms} KL terms, "
-                    f"which can make Pf too low; raise its energy or terms, or narrow the section"
-                )
+        usual = energy_kept(field.kernel, ratios, plan(field.kernel, ratios, None, None))
+        if (field.energy or field.terms) and energy < max(field.energy or 0, usual - 0.03) - 1e-4:
+            yield Grave(
+                f"{path}.field keeps only {energy:.1%} of its variance in {terms} KL terms, "
+                f"which can make Pf too low; raise its energy or terms, or leave them out"
             )
-        if min(n / ratio for n, ratio in zip(summaries[path].nodes, ratios, strict=True)) < 4:
-            yield f"{path}.field is finer than its mesh can follow; narrow the section"
-        length, angle = solved.slices["base_length"], np.radians(solved.slices["base_angle"])
-        if field.rotation is not None:  # slices' angles are those of a slide that moves leftward
-            angle -= np.radians(field.rotation) * np.sign(np.diff(solved.ends[:, 0]))
-        spans = np.array([abs(length * np.cos(angle)).max(), abs(length * np.sin(angle)).max()])
-        if (coarseness := (spans / np.array(field._distances)).max()) > 0.75:
-            yield (
-                f"{path}.field: its correlation length is shorter than the slices resolve; set "
-                f"analysis.slices to {int(len(length) * coarseness / 0.5)} or more"
-            )
-    for k, correlation in enumerate(model.correlations):
-        if all(path in summaries for path in correlation.between):
-            first, second = (summaries[path] for path in correlation.between)
-            own, other = (part.autocorrelation_distance for part in (first, second))
-            is_alike = first.kernel == second.kernel and np.allclose(own, other, rtol=0.05)
-            if not is_alike or abs((first.rotation or 0) - (second.rotation or 0)) > 0.5:
-                yield (
-                    f"correlations.{k} joins fields of different kernels or lengths, or rotations; "
-                    "rho holds between their KL coefficients, and is weaker between their values"
-                )
+        if min(n / ratio for n, ratio in zip(summaries[path].nodes, ratios, strict=True)) < 2:
+            yield Grave(f"{path}.field is finer than its mesh can follow; narrow the section")
 
 
 def on_a_level_mesh(job: Job, path: str, values: np.ndarray, box: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The type "line_sampling": the lines of the pure call, in resumable batches."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -116,8 +117,13 @@ def _estimate_of(directions: Directions, state: State) -> tuple[LineEstimate, Nu
     return jax.device_get(summarised_given_survival(directions, state["mode"], masses, count))
 
 
+def chances(directions: Directions, masses: np.ndarray) -> np.ndarray:
+    """Masses as probabilities, in float64."""
+    return masses.astype(float) * math.erfc(abs(float(directions.betas[0])) / math.sqrt(2)) / 2
+
+
 def _fault_of(estimate: LineEstimate) -> str | None:
-    return None if estimate.converged else status.REASONS[status.UNRESOLVED_LINES]
+    return None if estimate.converged else status.REASONS[int(estimate.code)]
 
 
 def _sample(job: Job, shared: tuple, begun: Followed, size: int, past: list[Past]) -> State:
@@ -202,14 +208,16 @@ def _simulate(job: Job, evaluators: list[Evaluator], sequel: Sequel | None) -> I
     begun = _starting_point(shared, job.monitor.saved)
     directions, state = begun.directions, _sample(job, shared, begun, size, past)
     estimate, chance = _estimate_of(directions, state)
-    masses = 1 - state["mass"] if directions.past_failure else state["mass"]
+    masses = chances(directions, state["mass"])
+    masses = 1 - masses if directions.past_failure else masses
     if past:
         prior = _prior_of(directions, state)
         yield updated(prior, chance, _fault_of(prior))
         if not chance > 0:
             yield Estimated.blank(NEVER_STOOD)
             return
-        masses, ceiling = state[_SURVIVAL[0]] / chance, prior.pf_interval[1] / chance
+        masses = chances(directions, state[_SURVIVAL[0]]) / chance
+        ceiling = prior.pf_interval[1] / chance
         estimate = estimate._replace(pf_interval=np.minimum(estimate.pf_interval, ceiling))
     yield from estimated(job, estimate, len(state["mode"]), _fault_of(estimate))
     if estimate.converged and (count := estimate.unresolved):

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from slopejax.errors import InputError, refuse
 from slopejax.hardware import default_device
@@ -98,7 +99,7 @@ def monte_carlo(
     model: Model,
     *,
     samples: int | None = None,
-    seed: int = 0,
+    seed: int | Array = 0,
     method: str = "bishop",
     surface: GivenSurface | str | None = None,
     **settings: str | float | None,
@@ -108,7 +109,7 @@ def monte_carlo(
     Args:
         model: With at least one random value.
         samples: How many; 10,000 by default.
-        seed: The same seed gives the same samples.
+        seed: A whole number or a JAX key. The same seed gives the same samples.
         method: Of limit equilibrium, as in `Analysis`.
         surface: A `Surface`, a result's surface, or "mean_critical". Without one, each sample
             searches as `model.search` says.
@@ -122,7 +123,7 @@ def subset_simulation(
     model: Model,
     *,
     samples: int | None = None,
-    seed: int = 0,
+    seed: int | Array = 0,
     method: str = "bishop",
     surface: GivenSurface | str | None = None,
     **settings: str | float | None,
@@ -132,7 +133,7 @@ def subset_simulation(
     Args:
         model: With at least one random value.
         samples: How many on each level; 10,000 by default.
-        seed: The same seed gives the same samples.
+        seed: A whole number or a JAX key. The same seed gives the same samples.
         method: Of limit equilibrium, as in `Analysis`.
         surface: A `Surface`, a result's surface, or "mean_critical". Without one, each sample
             searches as `model.search` says.

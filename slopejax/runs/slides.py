@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 
 from slopejax.errors import Grave
+from slopejax.model.clipping import outside_range
 from slopejax.model.paths import variables
-from slopejax.model.uncertainty import normals_by_path, outside_range, realise
+from slopejax.model.uncertainty import normals_by_path, realise
 from slopejax.numerics import expect_shape, float_type
 from slopejax.probability import fields
 from slopejax.pytree import take

@@ -9,7 +9,7 @@ from slopejax.errors import InputError
 from slopejax.model.parts import MEGAPASCAL
 from slopejax.model.site_data import Sounding
 from slopejax.probability.fitting import Fit, fit
-from slopejax.probability.karhunen_loeve import KERNELS
+from slopejax.probability.kernels import KERNELS
 
 _FEWEST, _MOST = 20, 600  # readings; the work goes with the cube of their number
 _MIXED = 0.45  # a COV above this is seldom of one soil

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.model.clipping import outside_range
 from slopejax.model.outline import is_frictionless
-from slopejax.model.uncertainty import draw, outside_range
+from slopejax.model.uncertainty import draw
 from slopejax.numerics import Number, expect_shape, float_type
 from slopejax.pytree import evolve, take
 from slopejax.runtime.devices import (

@@ -16,9 +16,10 @@ from slopejax.model.paths import variables
 from slopejax.model.uncertainty import bases_of, local_means
 from slopejax.numerics import Number, float_type
 from slopejax.probability.conditioning import Update, conditioned
-from slopejax.probability.fields import Basis
+from slopejax.probability.fields import Basis, readings_on_a_base
 from slopejax.probability.joint import Space
-from slopejax.probability.karhunen_loeve import KERNELS, Expansion
+from slopejax.probability.karhunen_loeve import Expansion
+from slopejax.probability.kernels import KERNELS
 from slopejax.pytree import evolve
 from slopejax.study.problem import Problem, reshapes
 
@@ -44,7 +45,7 @@ class Meshed(NamedTuple):
         return xp.take(xp.asarray(u), self.columns, axis=1)
 
 
-def _room_for(expansion: Expansion) -> Expansion | None:
+def _room_for(expansion: Expansion, slices: int) -> Expansion | None:
     """A full rectangle of terms on a larger mesh; None for a field too rough to pad."""
     sides = zip(_NODES, expansion.nodes, strict=True)
     nodes: Any = tuple(next((size for size in sizes if size >= own), 0) for sizes, own in sides)
@@ -54,11 +55,13 @@ def _room_for(expansion: Expansion) -> Expansion | None:
         for least, own in zip(usual, expansion.modes, strict=True)
     )
     is_smooth = all(nodes) and len(expansion.blocks) == 1
-    return Expansion((up,) * across, nodes, (0, 0), 0.0) if is_smooth else None
+    readings = slices * readings_on_a_base(expansion, slices)
+    room = Expansion((up,) * across, nodes, (0, 0), 0.0, readings, expansion.is_lossy)
+    return room if is_smooth else None
 
 
-def _padded_space(space: Space) -> Space | None:
-    rooms = tuple(own and _room_for(own) for own in space.expansions)
+def _padded_space(space: Space, slices: int) -> Space | None:
+    rooms = tuple(own and _room_for(own, slices) for own in space.expansions)
     # A card makes its own normals, and they would have to be laid out again there.
     if is_accelerated() or not all(rooms[k] for k in space.fields):
         return None
@@ -87,7 +90,8 @@ def meshed(problem: Problem) -> Meshed:
     box = np.asarray(field_box(means, random_shape=reshapes(problem.source)), float)
     bases = list(bases_of(problem.source, space, box, np).values())
     kernels = [KERNELS[d.field.kernel] for d in variables(problem.source).values() if d.field]
-    if all(kernel.is_worth_padding for kernel in kernels) and (room := _padded_space(space)):
+    room = _padded_space(space, problem.method.slices)
+    if room and all(kernel.is_worth_padding for kernel in kernels):
         pairs: Any = [(space.expansions[k], room.expansions[k]) for k in space.fields]
         bases = [_padded_basis(basis, *pair) for basis, pair in zip(bases, pairs, strict=True)]
         places = {label: k for k, label in enumerate(space.labels)}

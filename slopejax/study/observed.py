@@ -74,11 +74,19 @@ def _kinds(model: Model) -> dict[Kind, list[int]]:
 
 
 def _cone_mixing(model: Model) -> Array:
-    """[observations, observations]: from independent normals to those of the cone factors."""
+    """[observations, observations]: from independent normals to those of the cone factors.
+
+    Nkt is the soil's, so soundings of one value share its error, unless a correlation names them.
+    """
     count, found = len(model.observations), distributions_in(model)
     factors = {(p := f"observations.{k}.cone_factor"): found.get(p) for k in range(count)}
+    named = {path for own in model.correlations for path in own.between}
+    sources = [
+        path if path in named or factor is None else own.of
+        for (path, factor), own in zip(factors.items(), model.observations, strict=True)
+    ]
     mixing = cholesky_of(model, factors)
-    return jnp.eye(count) if mixing is None else mixing
+    return (jnp.eye(count) if mixing is None else mixing)[np.array([*map(sources.index, sources)])]
 
 
 class _Averages(NamedTuple):

@@ -12,7 +12,9 @@ from slopejax.errors import InputError
 from slopejax.model.model import Model
 from slopejax.model.paths import children
 from slopejax.pytree import evolve, is_traced, node, take
+from slopejax.runtime.derivatives import not_differentiable
 from slopejax.study.elements import rows_of
+from slopejax.study.problem import Problem
 from slopejax.study.results import HEADLINES, Result, notebook_page
 from slopejax.study.study import Analysis, Study
 from slopejax.study.surfaces import slice_rows
@@ -76,6 +78,14 @@ class Outcome:
         names = [name for name in HEADLINES if getattr(self, name, None) is not None]
         numbers = ", ".join(f"{name}={float(getattr(self, name)):.4g}" for name in names)
         return f"{type(self).__name__}(status={self.status!r}, {numbers})"
+
+
+def differentiable_in(outcome: Any, problem: Problem, *names: str) -> Any:
+    """With an error in place of the derivative of anything else."""
+    outcome = evolve(outcome, surface=evolve(outcome.surface, _is_found=problem.searches))
+    kept = {*names, "code", "_asked"}
+    others = {name: part for name, part in vars(outcome).items() if name not in kept}
+    return evolve(outcome, **not_differentiable(others, problem))
 
 
 def element_rows(outcome: Any) -> list[dict[str, Any]] | None:

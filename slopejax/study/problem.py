@@ -113,7 +113,9 @@ def shared_space(models: Sequence[Model]) -> Space | None:
     }
     if len(structures) > 1 or any(d.field and d.field.terms for d in variables(models[0]).values()):
         return None
-    each: Any = zip(*(space_of(model).expansions for model in models), strict=True)
+    each: Any = [*zip(*(space_of(model).expansions for model in models), strict=True)]
+    if any(own and own.periods != column[0].periods for column in each for own in column):
+        return None
     return Space(tuple(column[0] and widest(column) for column in each))
 
 
@@ -185,7 +187,7 @@ def joint_of(problem: Problem, bases: dict[str, Basis]) -> Joint:
     taken = {name.removeprefix(own) for name in names if name.startswith(own)}
     paths = tuple(f"present.{n}" if n in taken else n.removeprefix(own) for n in names)
     parts = with_extents(problem.model), problem.origin, cholesky_of(source), bases
-    return Joint(*parts, problem.posterior, problem.random_space, paths)
+    return Joint(*parts, problem.posterior, problem.random_space, paths, problem.method.slices)
 
 
 def is_small(problem: Problem) -> bool:
@@ -337,7 +339,8 @@ class Slope:
         if problem.space is not None:
             floors = [e.energy_floor for e in problem.space.expansions if e is not None]
             for basis, floor in zip(self.joint.bases.values(), floors, strict=True):
-                code = jnp.where(basis.energy < floor, status.TOO_FEW_TERMS, code)
+                fits = (basis.energy >= floor) & (basis.energy < 1.02)  # more, if a period is short
+                code = jnp.where(fits, code, status.TOO_FEW_TERMS)
             in_range &= self.joint.cholesky is None or jnp.isfinite(self.joint.cholesky).all()
         if problem.posterior is not None:
             code = jnp.where(problem.posterior.is_settled, code, status.NOT_CONDITIONED)

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from slopejax.errors import gravest_first
+from slopejax.model.paths import children
 from slopejax.study.study import Study
 from slopejax.study.surfaces import SlipSurface, distinct_points
 
@@ -123,7 +124,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, SlipSurface):
         if not np.isfinite(value.polyline).all():
             return None
-        keys = {name: own for name, own in vars(value).items() if own is not False}
+        keys = {name: own for name, own in children(value).items() if own is not False}
         return plain(keys | {"polyline": distinct_points(value.polyline)})
     if dataclasses.is_dataclass(value):
         value = _keys_in(value)

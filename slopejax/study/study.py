@@ -15,7 +15,7 @@ from slopejax.keys import Range, key, required
 from slopejax.model.model import Model
 from slopejax.model.parts import Pair
 from slopejax.model.paths import as_data
-from slopejax.probability.streams import SAMPLINGS
+from slopejax.probability.streams import SAMPLINGS, seed_from
 from slopejax.pytree import evolve, node
 from slopejax.reliability.lines import LEAST_LINES
 from slopejax.reliability.subset import LEAST_SAMPLES
@@ -69,7 +69,7 @@ class Analysis:
         slices: Their number before any are cut at layers; 40 by default.
         samples: 10,000 by default, or 1,000 lines; at least 100 except for Monte Carlo. For subset
             simulation, those on each level.
-        seed: Of the samples; 0 by default.
+        seed: Of the samples; 0 by default. In Python it may be a JAX key.
         sampling: For Monte Carlo; "random" by default.
         target_cov: Stop at this COV of Pf, between 0 and 1; `samples` is then the cap.
         surface: "mean_critical" keeps to the least-F surface at mean values; "search" by default.
@@ -87,6 +87,9 @@ class Analysis:
     target_cov: float | None = key(static=True)
     surface: str | None = key(choices=("search", "mean_critical"), static=True)
     batch_size: int | None = key(range=Range(1, limits.BATCH), static=True)
+
+    def __post_init__(self) -> None:
+        vars(self)["seed"] = seed_from(self.seed)
 
 
 @node

@@ -10,7 +10,7 @@ from slopejax.equilibrium.methods import METHODS
 from slopejax.errors import shown
 from slopejax.model.checks.forms import form_faults, form_of, switch_faults
 from slopejax.model.checks.layout import line_faults
-from slopejax.model.checks.randomness import variance_faults
+from slopejax.model.checks.randomness import field_pair_faults, variance_faults
 from slopejax.model.checks.values import value_faults
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, face_length, typical
@@ -111,6 +111,8 @@ def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None
             f"survived: analysis.type = {analysis.type!r} cannot count a state that stood; use "
             f"{', '.join(others[:-1])} or {others[-1]}, or remove [[survived]]"
         )
+    if TYPES[analysis.type].is_random or TYPES[analysis.type].seeks_yield or model.observations:
+        yield from field_pair_faults(model)
     if analysis.type == "fosm":
         yield from variance_faults('analysis.type = "fosm"', variables(model))
     if TYPES[analysis.type].is_random and not variables(model):

@@ -11,6 +11,7 @@ from slopejax.equilibrium import composite
 from slopejax.equilibrium.slips import Arc, Slip, crack, edge_positions
 from slopejax.keys import keys_of
 from slopejax.model.parts import Surface
+from slopejax.model.paths import children
 from slopejax.model.section import Section
 from slopejax.numerics import Number
 from slopejax.pytree import is_traced, node, static
@@ -22,7 +23,7 @@ _ARC_POINTS = 41
 class SlipSurface:
     """A solved surface, from its exit to its entry or the tip of its tension crack.
 
-    It may be given back to any call as its `surface`.
+    It may be given back to any call as its `surface`. One that a search found is then held still.
 
     Attributes:
         circle: [x of the centre, y of the centre, radius], or None (m or ft).
@@ -37,6 +38,7 @@ class SlipSurface:
     exit: Array
     entry: Array
     composite: bool = static(default=False)
+    _is_found: bool = static(default=False)  # by a search
 
 
 GivenSurface = Surface | SlipSurface | dict[str, Any]  # the last as in a config or a result
@@ -44,7 +46,10 @@ GivenSurface = Surface | SlipSurface | dict[str, Any]  # the last as in a config
 
 def as_given(surface: Any) -> Any:
     """A result's surface, or the keys of a `[surface]` table, as input."""
-    keys = vars(surface) if isinstance(surface, SlipSurface) else surface
+    keys = surface
+    if isinstance(surface, SlipSurface):
+        is_held = surface._is_found and is_traced(surface)
+        keys = children(jax.lax.stop_gradient(surface) if is_held else surface)
     if not isinstance(keys, dict) or not set(keys) <= {*keys_of(Surface), "exit", "entry"}:
         return surface
     if "exit" not in keys:

@@ -9,7 +9,7 @@ import slopejax as sj
 from slopejax.errors import Remarks
 from slopejax.io.cpt import read_cpt
 from slopejax.probability.fitting import correlation, fit
-from slopejax.probability.karhunen_loeve import KERNELS
+from slopejax.probability.kernels import KERNELS
 
 DEPTH = np.round(np.arange(1, 101) * 0.05, 2)
 QC, U2 = np.round(0.4 + 0.05 * np.sin(3 * DEPTH) + 0.03 * DEPTH, 4), np.round(0.02 * DEPTH, 4)

@@ -6,7 +6,7 @@ from conftest import approx
 import slopejax as sj
 from slopejax.model.uncertainty import draw, realise
 from slopejax.probability import streams
-from slopejax.probability.karhunen_loeve import KERNELS
+from slopejax.probability.kernels import KERNELS
 from slopejax.study.problem import Slope, pose
 
 

@@ -21,12 +21,14 @@ from slopejax.equilibrium.strength import (
 )
 from slopejax.equilibrium.strength.lines import Curve, Line, Place
 from slopejax.equilibrium.strength.yield_stress import has_own_pop, with_its_pop
+from slopejax.extrema import minimum
 from slopejax.model.model import Values
 from slopejax.model.outline import layers_of
 from slopejax.model.soils import is_rigid
 from slopejax.numerics import Number, tan_degrees
 from slopejax.pytree import evolve, node
 
+_ATMOSPHERE = {"SI": 101.3, "imperial": 2116.0}  # beyond that suction, pore water cavitates
 _MODELS: dict[str, Any] = {
     "mohr_coulomb": mohr_coulomb,
     "undrained_ratio": undrained_ratio,
@@ -107,11 +109,11 @@ def soils_on(forces: Forces, values: Values) -> Iterator[tuple[str, Values, Arra
 
 
 def place_of(forces: Forces, residual_factor: Any = None) -> Place:
-    bases = forces.bases
-    return Place(bases.x, bases.y, forces.overburden, residual_factor, forces.earlier)
+    bases, extents = forces.bases, (forces.bases.run, forces.bases.rise)
+    return Place(bases.x, bases.y, forces.overburden, residual_factor, forces.earlier, *extents)
 
 
-def _parts(soil: Values, forces: Forces, place: Place) -> Iterator[Line | Curve]:
+def _parts(soil: Values, forces: Forces, place: Place, units: str) -> Iterator[Line | Curve]:
     """Those that a soil's strength is the sum of. A straight envelope has one."""
     own = _MODELS[soil.strength or "mohr_coulomb"].envelope(soil, place)
     if soil.anisotropy is not None:
@@ -121,7 +123,8 @@ def _parts(soil: Values, forces: Forces, place: Place) -> Iterator[Line | Curve]
         loss = forces.uplift * own.tan_phi
         own = Line(jnp.where(loss > own.cohesion, 0.0, own.cohesion - loss), own.tan_phi)
     if soil.suction_angle is not None and forces.suction is not None:
-        gain = forces.suction * tan_degrees(place.read(soil.suction_angle))
+        suction = minimum(forces.suction, place.read(soil.max_suction, _ATMOSPHERE[units]))
+        gain = suction * tan_degrees(place.read(soil.suction_angle))
         if isinstance(own, Line):
             own = Line(own.cohesion + gain, own.tan_phi)
         else:
@@ -135,13 +138,15 @@ def strength_on(forces: Forces, values: Values, factors: Mapping[str, Number]) -
     strength = Strength(nothing := jnp.zeros_like(bases.x), nothing)
     for name, soil, share in soils_on(forces, values):
         place = place_of(forces, factors.get(name))
-        for part in _parts(soil, forces, place):
+        for part in _parts(soil, forces, place, values.units):
             if isinstance(part, Line):
                 strength = strength.plus(share, part)
             else:
                 strength = evolve(strength, curves=(*strength.curves, (share, part)))
         if forces.before is not None and (tested := soil.undrained_envelope) is not None:
-            drained: Any = [next(_parts(soil, own, place)) for own in (forces.before, forces)]
+            drained: Any = [
+                next(_parts(soil, own, place, values.units)) for own in (forces.before, forces)
+            ]
             total = Line(
                 place.read(tested.cohesion), tan_degrees(place.read(tested.friction_angle))
             )

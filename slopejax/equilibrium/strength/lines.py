@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 from jax import Array
 
 from slopejax.numerics import Number
-from slopejax.probability.fields import read
+from slopejax.probability.fields import mean_along
 from slopejax.pytree import node
 
 
@@ -17,10 +17,14 @@ class Place(NamedTuple):
     overburden: Any = None  # the vertical effective stress
     residual_factor: Any = None  # if the surface decides it
     earlier: tuple[Array, ...] = ()  # the overburden in each stage
+    run: Any = 0.0  # of each base, along x and y
+    rise: Any = 0.0
 
     def read(self, value: Any, otherwise: Number = 0.0) -> Number:
-        """A soil's value there, which may be a field."""
-        return otherwise if value is None else read(value, self.x, self.y)
+        """A soil's value there; of a field, its mean along each base."""
+        if value is None:
+            return otherwise
+        return mean_along(value, self.x, self.y, self.run, self.rise)
 
 
 @node

@@ -17,7 +17,7 @@ from slopejax.model.expansions import remembered_expansions
 from slopejax.model.model import Model
 from slopejax.model.outline import is_random
 from slopejax.model.paths import children, distributions_in, key_at, may_vary, name_in, variables
-from slopejax.model.uncertainty import gaussian_correlations, is_deferred
+from slopejax.model.uncertainty import between_coefficients, gaussian_correlations, is_deferred
 from slopejax.probability import distributions as kinds
 from slopejax.probability.correlation import pearson_rho
 from slopejax.probability.distributions import PROGRESSIVE
@@ -232,21 +232,53 @@ def _pair(path: str, correlation: Any, first: Any, second: Any) -> Iterator[str]
             )
 
 
+def _least_eigenvalue(pairs: list[tuple[int, int, Any]], size: int) -> float:
+    matrix = np.eye(size)
+    for row, column, rho in pairs:
+        matrix[row, column] = matrix[column, row] = rho
+    return float(np.linalg.eigvalsh(matrix)[0])
+
+
 def _matrix(model: Any, found: dict[str, Any]) -> Iterator[str]:
-    paths = list(found)
-
-    def least_eigenvalue(rhos: list[Any]) -> float:
-        matrix = np.eye(len(paths))
-        for correlation, rho in zip(model.correlations, rhos, strict=True):
-            row, column = map(paths.index, correlation.between)
-            matrix[row, column] = matrix[column, row] = rho
-        return float(np.linalg.eigvalsh(matrix)[0])
-
+    pairs = gaussian_correlations(model, found)
     typed = [float(correlation.rho) for correlation in model.correlations]
-    if least_eigenvalue([rho for *_, rho in gaussian_correlations(model, found)]) < -1e-9:
+    if _least_eigenvalue(pairs, len(found)) < -1e-9:
+        as_typed = [(i, j, rho) for (i, j, _), rho in zip(pairs, typed, strict=True)]
+        is_sound_as_typed = _least_eigenvalue(as_typed, len(found)) >= -1e-9
         alike = ", or give values with a rho of 1 the same rho with all others" * (1 in typed)
         when = " once Pearson values become those of the underlying normals"
         yield (
             f"correlations: rho = {shown(typed)} make a matrix that is not positive definite"
-            f"{when if least_eigenvalue(typed) >= -1e-9 else ''}; move some rho toward 0{alike}"
+            f"{when * is_sound_as_typed}; move some rho toward 0{alike}"
         )
+
+
+def field_pair_faults(model: Model) -> Iterator[str]:
+    """Correlations that no fields of these kernels and lengths can have, in a sound model."""
+    found = variables(model)
+    fields = {path: own for path, own in found.items() if own.field is not None}
+    joining = [(k, own) for k, own in enumerate(model.correlations) if own.between[0] in fields]
+    if not joining or is_traced((model.correlations, fields)):
+        return
+    rotations = {path: own.field.rotation or 0.0 for path, own in fields.items() if own.field}
+    wanted, faults = gaussian_correlations(model, fields), []
+    needed = between_coefficients(wanted, list(fields.values()), np)
+    for (k, own), (*_, rho), (*_, scaled) in zip(joining, wanted, needed, strict=True):
+        first, second = (rotations[path] for path in own.between)
+        if own.rho and abs((first - second + 90) % 180 - 90) > 0.5:
+            faults.append(
+                f"correlations.{k} joins fields whose rotations are {first:g} and {second:g}; "
+                "correlated fields follow the same beds, so give them one rotation"
+            )
+        elif abs(scaled) > 1 + 1e-6:
+            faults.append(
+                f"correlations.{k}.rho = {own.rho:g}: fields of these kernels and lengths can be "
+                f"correlated by {abs(rho / scaled):.3f} at most; weaken rho, or make them alike"
+            )
+    if not faults and _least_eigenvalue(needed, len(fields)) < -1e-6:
+        typed = [np.asarray(own.rho).item() for _, own in joining]
+        faults.append(
+            f"correlations: rho = {shown(typed)} cannot all hold "
+            "between fields of these kernels and lengths; weaken them, or make the fields alike"
+        )
+    yield from faults

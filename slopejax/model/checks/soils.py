@@ -150,6 +150,8 @@ def soil_warnings(model: Model) -> Iterator[str]:
             soil.ru is not None or not (is_wet or grid or has_table)
         ):
             yield f"{path}.suction_angle has no effect without a table, a line or a grid of water"
+        if soil.max_suction is not None and soil.suction_angle is None:
+            yield f"{path}.max_suction has no effect without suction_angle"
         if soil.undrained_envelope is not None and not is_drawn_down(model):
             yield f"{path}.undrained_envelope has no effect without water.drawdown_to"
         if soil.strength_ratio is not None and (ratio := typical(soil.strength_ratio)) > 2:
