@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
+from slopejax import status
 from slopejax.analysis.design_points import Modes, modes_of_one_surface, searched_modes
 from slopejax.analysis.limit_states import (
     followed,
@@ -19,6 +20,7 @@ from slopejax.analysis.limit_states import (
     solver_on,
 )
 from slopejax.analysis.stability import Solved, factor_with_gradient, solved_at_means
+from slopejax.analysis.system import precompile_system, system_gradient, system_of
 from slopejax.equilibrium.methods import penalised
 from slopejax.model.clipping import outside_range
 from slopejax.model.model import Model
@@ -42,7 +44,7 @@ from slopejax.sampling.records import residual_factors
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
 from slopejax.study.observing import with_observations
-from slopejax.study.outcome import Asked, Outcome, unless_failed
+from slopejax.study.outcome import Asked, Outcome, differentiable_in, unless_failed
 from slopejax.study.problem import Problem, Slope, observed_in, pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
@@ -56,7 +58,8 @@ class Least(NamedTuple):
     beta: Array
     solved: Solved
     modes: Modes
-    outlines: SlipSurface  # of the modes, on the mean geometry
+    trials: Array | None  # of the modes, on the mean geometry
+    outlines: SlipSurface
     design_point: dict[str, Array]  # for a field, its mean along the surface
     clipped: Array  # for each variable
     importance: dict[str, Array]
@@ -67,8 +70,10 @@ class FirstOrder(Outcome):
     """What `form` gives. Unless `ok`, its numbers are NaN and `status` says why.
 
     Attributes:
-        beta: The reliability index, negative where the slope fails at its medians.
-        pf: The probability of failure that goes with it.
+        system_beta: The reliability index of the whole slope, however and wherever it fails.
+        system_pf: The probability of failure that goes with it.
+        beta: The index of the nearest design point, negative where the slope fails at its medians.
+        pf: The probability of failure that goes with that.
         factor_of_safety: At mean values, on `surface`.
         surface: The one with the least index.
         design_point: The likeliest failing values, by path; for a field, its mean along `surface`.
@@ -76,6 +81,8 @@ class FirstOrder(Outcome):
         residual_factor: At mean values along `surface`, where a soil softens.
     """
 
+    system_beta: Array
+    system_pf: Array
     beta: Array
     pf: Array
     factor_of_safety: Array
@@ -204,7 +211,7 @@ def least_index(problem: Problem) -> Least:
     outlines = jax.vmap(outline, axis_size=len(modes.beta))(trials)
     # A design point rests just at a limit, not past it.
     at_limits = outside_range(slope.joint, 1.01 * mode.u[:, None])[0]
-    return Least(beta, solved, modes, outlines, point, at_limits, importance)
+    return Least(beta, solved, modes, trials, outlines, point, at_limits, importance)
 
 
 @Kernel
@@ -221,8 +228,10 @@ def second_order(problem: Problem, mode: Modes) -> tuple[Curved, Array]:
 
 
 def precompile_form(problem: Problem, is_brief: bool = False) -> None:
-    """Start on the search, and trace its gradient while that compiles."""
-    index_gradient.precompile(problem, least_index.unoptimised_if(is_brief).precompile(problem))
+    """Start on the search, and trace what follows it while that compiles."""
+    least = least_index.unoptimised_if(is_brief).precompile(problem)
+    precompile_system(problem, least.modes, least.trials)
+    index_gradient.precompile(problem, least)
 
 
 def _least_and_gradient(problem: Problem) -> tuple[Least, Problem]:
@@ -241,8 +250,8 @@ def form(
 ) -> FirstOrder:
     """FORM on the surface with the least reliability index, or on `surface`.
 
-    Works under `jit`, `vmap`, `grad` and `jacfwd`. `beta` and `pf` have first derivatives, through
-    the search and the design point. So has `factor_of_safety` on a given surface; nothing else has.
+    Works under `jit`, `vmap`, `grad` and `jacfwd`. Both indices and both probabilities have first
+    derivatives, through the search. So has `factor_of_safety` on a given surface; nothing else has.
 
     Args:
         model: With at least one random value.
@@ -252,14 +261,21 @@ def form(
         interslice: For Morgenstern-Price, "half_sine" (the default) or "constant".
 
     Returns:
-        A `FirstOrder`, with `beta`, `pf`, `surface`, `design_point`, `importance` and
-        `sensitivities`. Check its `status`.
+        A `FirstOrder`, with `system_beta` and `system_pf`; and with the `beta`, `pf`, `surface`,
+        `design_point`, `importance` and `sensitivities` of the likeliest failure. Check `status`.
     """
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
     least, gradient = without_gradient(_least_and_gradient, problem)
     beta = with_gradient(least.beta, problem, lambda _, known: known, gradient)
-    return FirstOrder(
+    system = without_gradient(system_of, problem, least.modes, least.trials)
+    code = status.first_fault(least.solved.code, system.estimate.code)
+    whole = with_gradient(
+        unless_failed(code, system.estimate.beta), problem, system_gradient, system
+    )
+    result = FirstOrder(
+        whole,
+        ndtr(-whole),
         beta,
         ndtr(-beta),
         factor_with_gradient(least.solved.factor, problem),
@@ -267,7 +283,11 @@ def form(
         least.design_point,
         least.importance,
         least.solved.residual_factor,
-        least.solved.code,
+        code,
         model_gradient(model, problem, gradient),
         Asked.of(model, settings),
+    )
+    known = "system_beta", "system_pf", "beta", "pf"
+    return differentiable_in(
+        result, problem, *known, *["factor_of_safety"] * (not problem.searches)
     )

@@ -1,25 +1,20 @@
 """Line sampling over the whole slope, as a pure function."""
 
-import math
-import warnings
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
 from slopejax import status
+from slopejax.analysis.line_pool import for_lines
 from slopejax.analysis.slope_lines import (
-    BATCH,
     directions_of,
-    follow,
-    follow_batch,
+    estimate_from,
+    in_batches,
     index_gradient,
-    needs_audit,
-    summary_of,
 )
 from slopejax.analysis.stability import Solved, factor_with_gradient, input_code, solve_for_run
 from slopejax.analysis.survival import (
@@ -33,22 +28,16 @@ from slopejax.analysis.survival import (
 from slopejax.model.model import Model
 from slopejax.numerics import varying
 from slopejax.probability.streams import seed_from
-from slopejax.pytree import is_traced, node, take
+from slopejax.pytree import is_traced, node
 from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import Line, LineEstimate
 from slopejax.runtime.derivatives import with_gradient, without_gradient
-from slopejax.runtime.devices import batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.catalogue import catalogue_of
 from slopejax.study.outcome import Asked, Outcome, differentiable_in, unless_failed
 from slopejax.study.problem import Problem, past_problems, pose
 from slopejax.study.study import Analysis, sample_count
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place
-
-_UNAUDITED = (
-    "line_sampling ranks the surfaces of this model by an inexact screen, and has not audited it, "
-    'so Pf may be low; slopejax.run audits it, with type = "line_sampling"'
-)
 
 
 @node
@@ -91,30 +80,12 @@ class LineSampling(Outcome):
     _asked: Asked
 
 
-def _in_batches(kernels: tuple, shared: tuple, lines: Any) -> Any:
-    """Outside a transform, batches go through the kernel that `run` uses, on every device."""
-    (function, on_devices), count = kernels, len(jax.tree.leaves(lines)[0])
-    size = math.ceil(count / math.ceil(count / BATCH) / mesh().size) * mesh().size
-    rows = np.array([batch for batch, _ in batches(np.arange(count), size)])
-    if is_traced((shared, lines)):
-        followed = jax.lax.map(partial(function, shared), take(lines, rows))
-    else:
-        each = [on_devices(shared, take(lines, own)) for own in rows]
-        followed = jax.tree.map(lambda *parts: np.stack(parts), *each)
-    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
-
-
-def _estimate(count: int, shared: tuple) -> tuple[LineEstimate, Line]:
-    lines, masses = _in_batches((follow, follow_batch), shared, np.arange(count, dtype=np.uint32))
-    return summary_of(shared[-1], lines, masses), lines
-
-
 def _estimate_given(
     states: list[Past], seed: Array, directions: Directions, now: Line
 ) -> tuple[LineEstimate, tuple[Line, ...]]:
     batch = np.arange(len(now.mode), dtype=np.uint32), now.crossings.t[:, 0]
     kernels = follow_past, follow_past_batch
-    lines = now, *(_in_batches(kernels, (own, seed, directions), batch) for own in states)
+    lines = now, *(in_batches(kernels, (own, seed, directions), batch) for own in states)
     evaluations = sum(own.evaluations.sum() for own in lines)
     masses = survival_masses(directions, lines)
     return summarised_given_survival(directions, now.mode, masses, evaluations)[0], lines
@@ -150,9 +121,7 @@ def line_sampling(
     """The failure probability of the whole slope from `samples` lines, each with its own search.
 
     Works under `jit`, `vmap` and `grad`. With the seed fixed, `beta` and `pf` have first
-    derivatives, as has `factor_of_safety` on a given surface; the rest have none. Where surfaces
-    are ranked by an inexact screen, as for Spencer or a random boundary, it warns that only `run`
-    audits that.
+    derivatives, as has `factor_of_safety` on a given surface; the rest have none.
 
     Args:
         model: With at least one random value.
@@ -169,17 +138,19 @@ def line_sampling(
     plain_seed = 0 if is_traced(seed := seed_from(seed)) else seed
     settings = Analysis("line_sampling", method, interslice, slices, samples, plain_seed)
     problem, origin = pose(model, settings, surface)
-    if needs_audit(problem):
-        warnings.warn(_UNAUDITED, stacklevel=2)
     count = sample_count(settings)
     solved, catalogue, code = _prepared(problem)
     key = seed if is_traced(seed) else np.uint32(seed)
-    rest = catalogue, key, without_gradient(directions_of, problem, catalogue, key)
-    estimate, lines = without_gradient(partial(_estimate, count), (problem, *rest))
+    directions = without_gradient(directions_of, problem, catalogue, key)
+    catalogue = without_gradient(for_lines, problem, catalogue, key, directions)
+    rest = catalogue, key, directions
+    estimate, lines = without_gradient(partial(estimate_from, count), (problem, *rest))
     estimate, code = _checked(estimate, code)
     index, prior = _with_gradient(estimate, problem, index_gradient, rest, lines), None
     if past := past_problems(model, problem):
         _, catalogues, codes = zip(*map(_prepared, past), strict=True)
+        each = zip(past, catalogues, strict=True)
+        catalogues = tuple(without_gradient(for_lines, *own, key, directions) for own in each)
         states = list(map(Past, past, catalogues))
         estimate, every = without_gradient(_estimate_given, states, *rest[1:], lines)
         estimate, code = _checked(estimate, code, *codes)

@@ -1,6 +1,8 @@
 """The kernels of line sampling, where each line searches the trial surfaces of a slope."""
 
+import math
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,17 +10,23 @@ import numpy as np
 from jax import Array
 
 from slopejax.analysis.limit_states import limit_state
+from slopejax.analysis.line_pool import screens_lines
 from slopejax.model.uncertainty import draw
 from slopejax.probability.joint import Space
 from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
-from slopejax.pytree import evolve
+from slopejax.pytree import evolve, is_traced, take
 from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
 from slopejax.reliability.lines import Line, LineEstimate, follow_lines, line_mass, summarise
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.runtime.devices import ShardedKernel
-from slopejax.sampling.batch_search import Catalogue, must_be_thorough, search_batch, start_from
+from slopejax.runtime.devices import ShardedKernel, batches, mesh
+from slopejax.sampling.batch_search import (
+    Catalogue,
+    Plan,
+    must_be_thorough,
+    search_batch,
+    start_from,
+)
 from slopejax.sampling.catalogue import grid_size, plan_for
-from slopejax.sampling.screening import screen_is_exact
 from slopejax.search.grid import grid_of, two_stages
 from slopejax.study.problem import Problem, Slope
 
@@ -26,31 +34,28 @@ BATCH = 512
 _DIRECTION_TRIALS = 30_000
 
 
-def is_thorough(problem: Problem) -> bool:
-    """The screen ranks polylines too poorly to be trusted in the tail."""
-    is_polyline = problem.model.search.shape == "polyline"
-    return must_be_thorough(problem) or (is_polyline and not screen_is_exact(problem))
-
-
-def needs_audit(problem: Problem) -> bool:
-    return problem.searches and not (screen_is_exact(problem) or is_thorough(problem))
+def _plans(problem: Problem, catalogue: Catalogue) -> list[Plan]:
+    everything, search, pool = catalogue.admissible, problem.model.search, catalogue.pool
+    masks = [everything] * catalogue.is_screened
+    if masks and search.strategy == "improved_entry_exit":
+        masks.insert(0, everything & two_stages(search).is_coarse)
+    thorough = pool is None and (must_be_thorough(problem) or not screens_lines(problem))
+    plans = [plan_for(problem, mask, thorough=thorough) for mask in masks]
+    return plans if pool is None else [plan_for(problem, pool, thorough=True), *plans]
 
 
 def branches_of(slope: Slope, catalogue: Catalogue | None) -> Branched:
     """Each branch is a trial surface, and `choose` searches the whole catalogue."""
     if catalogue is None:
         return Branched(lambda u, _: limit_state(slope, None)(u))
-    problem, everything = slope.problem, catalogue.admissible
-    masks = [everything]
-    if slope.search.strategy == "improved_entry_exit":
-        masks.insert(0, everything & two_stages(slope.search).is_coarse)
-    plans = [plan_for(problem, mask, thorough=is_thorough(problem)) for mask in masks]
+    plans = _plans(slope.problem, catalogue)
 
     def choose(points: Array) -> Array:
         drawn, best = draw(slope.joint, points.T, clip=True), start_from(jnp.ones(()), len(points))
         for plan in plans:
             best, _ = search_batch(slope, catalogue, plan, drawn, best)
-            best = best._replace(centre=best.winner)
+            if plan is not plans[0] or catalogue.pool is None:
+                best = best._replace(centre=best.winner)
         return jnp.where(jnp.isfinite(best.factor), best.winner, -1)
 
     def value(u: Array, k: Array) -> Array:
@@ -89,6 +94,31 @@ def summary_of(directions: Directions, lines: Line, masses: Array) -> LineEstima
 summarised = Kernel(summarise, UNOPTIMISED)
 directions_of = Kernel(_directions)
 follow_batch = ShardedKernel(follow)
+
+
+def _rows(count: int) -> np.ndarray:
+    size = math.ceil(count / math.ceil(count / BATCH) / mesh().size) * mesh().size
+    return np.array([batch for batch, _ in batches(np.arange(count, dtype=np.uint32), size)])
+
+
+def in_batches(kernels: tuple, shared: tuple, lines: Any) -> Any:
+    """Outside a transform, batches go through the kernel that `run` uses, on every device."""
+    (function, on_devices), rows = kernels, _rows(count := len(jax.tree.leaves(lines)[0]))
+    if is_traced((shared, lines)):
+        followed = jax.lax.map(partial(function, shared), take(lines, rows))
+    else:
+        each = [on_devices(shared, take(lines, own)) for own in rows]
+        followed = jax.tree.map(lambda *parts: np.stack(parts), *each)
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
+
+
+def precompile_lines(count: int, shared: tuple) -> None:
+    follow_batch.precompile(shared, _rows(count)[0])
+
+
+def estimate_from(count: int, shared: tuple) -> tuple[LineEstimate, Line]:
+    lines, masses = in_batches((follow, follow_batch), shared, np.arange(count, dtype=np.uint32))
+    return summary_of(shared[-1], lines, masses), lines
 
 
 def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:

@@ -74,23 +74,25 @@ def find_directions(limit_state: Branched, normals: Array) -> Directions:
 
     _, found = jax.lax.scan(one_round, starts, length=2 if limit_state.choose else 1)
     alphas, betas, converged, counts = (part.reshape(-1, *part.shape[2:]) for part in found)
+    betas = jnp.where(converged, betas, jnp.inf)
+    # With no design point, any direction is unbiased; the one FORM last had is the best guess.
+    lost = jnp.isinf(betas.min())
+    guess = jnp.where(norm(alphas[0]) > 0.5, alphas[0], normals[1] / norm(normals[1]))
+    alphas = alphas.at[0].set(jnp.where(lost, guess, alphas[0]))
+    return distinct_directions(
+        alphas, betas.at[0].set(jnp.where(lost, 3.0, betas[0])), counts.sum()
+    )
+
+
+def distinct_directions(alphas: Array, betas: Array, evaluations: Array) -> Directions:
+    """From design points in any order, of which one at least has a finite index."""
 
     def pick(remaining: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         best = jnp.argmin(remaining)
-        alike = matmul(alphas, alphas[best]) > _DISTINCT
+        alike = (matmul(alphas, alphas[best]) > _DISTINCT).at[best].set(True)
         return jnp.where(alike, jnp.inf, remaining), (alphas[best], remaining[best])
 
-    _, (chosen, levels) = jax.lax.scan(pick, jnp.where(converged, betas, jnp.inf), length=_SLOTS)
-    # With no design point, any direction is unbiased; the one FORM last had is the best guess.
-    lost = jnp.isinf(levels[0])
-    guess = jnp.where(norm(alphas[0]) > 0.5, alphas[0], normals[1] / norm(normals[1]))
-    chosen = chosen.at[0].set(jnp.where(lost, guess, chosen[0]))
-    levels = levels.at[0].set(jnp.where(lost, 3.0, levels[0]))
-    return shared_out(chosen, levels, counts.sum())
-
-
-def shared_out(alphas: Array, betas: Array, evaluations: Array) -> Directions:
-    """From distinct design points, nearest first."""
+    _, (alphas, betas) = jax.lax.scan(pick, betas, length=min(_SLOTS, len(betas)))
     weights = jnp.exp(log_ndtr(-jnp.minimum(betas, betas[0] + 20)) - log_ndtr(-betas[0]))
     used = ((weights > _RELEVANT) & (betas[0] >= 0)).at[0].set(True)
     # In coarse steps, so that a small change of the model does not deal the lines out afresh.

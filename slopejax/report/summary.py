@@ -28,6 +28,12 @@ def _reliability(data: dict[str, Any]) -> Rows:
         bound = f"below {high} (95%; no sample failed)"
         pf = bound if data["pf"] == 0 else f"{pf}  (95%: {low} to {high})"
     rows: Rows = [("Probability of failure", pf), ("Reliability index", fixed(data["beta"]))]
+    if "system_pf" in data:  # a stored result may hold this without its index
+        rows = [
+            ("Probability of failure", number(data["system_pf"], 3)),
+            *[("Reliability index", fixed(data.get("system_beta")))] * ("system_beta" in data),
+            ("Likeliest slide alone", f"Pf {pf}, index {fixed(data['beta'])}"),
+        ]
     if prior := data.get("prior"):
         before = f"Pf {number(prior['pf'], 3)}, index {fixed(prior['beta'])}"
         chance = number(data["survival_probability"], 3)
@@ -35,8 +41,6 @@ def _reliability(data: dict[str, Any]) -> Rows:
     others = {"beta_lognormal": "Index if F is lognormal", "beta_form": "Index by FORM"}
     others["model_factor"] = "Fails where F is below (mean)"
     rows += [(label, fixed(data[key])) for key, label in others.items() if key in data]
-    if "system_pf" in data:
-        rows.append(("Probability that any mode fails", number(data["system_pf"], 3)))
     if data.get("samples"):
         failed = f", {data['failures']:,} failed" if "failures" in data else ""
         cov = number(data["pf_cov"], 2)

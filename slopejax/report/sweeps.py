@@ -18,10 +18,14 @@ _OUTPUTS = (
     "pf_high",
     "prior_beta",
     "prior_pf",
+    "system_beta",
+    "system_pf",
     "status",
 )
 _PLOTTED = {
     "factor_of_safety": "factor of safety",
+    "system_beta": "reliability index",
+    "system_pf": "probability of failure",
     "beta": "reliability index",
     "pf": "probability of failure",
     "yield_acceleration": "yield acceleration (g)",
@@ -70,7 +74,7 @@ def plot_bytes(rows: list[Row], paths: list[str]) -> bytes:
 
     from slopejax.report import drawing
 
-    outputs = [key for key in _PLOTTED if key in rows[0]]
+    outputs = [key for key in _PLOTTED if key in rows[0] and f"system_{key}" not in rows[0]]
     figure = Figure((drawing.WIDTH, 1 + 2.2 * len(outputs)), layout="constrained")
     panels = figure.subplots(len(outputs), sharex=True, squeeze=False)[:, 0]
     is_numeric = all(isinstance(row[paths[0]], int | float) for row in rows)
@@ -95,7 +99,7 @@ def plot_bytes(rows: list[Row], paths: list[str]) -> bytes:
                 )
         axes.set_ylabel(_PLOTTED[key])
         axes.spines[["top", "right"]].set_visible(False)
-        if key == "pf" and any(row[key] for row in rows):
+        if key.endswith("pf") and any(row[key] for row in rows):
             axes.set_yscale("log", nonpositive="mask")
     panels[-1].set_xlabel(label(paths[0]))
     if "prior_pf" in rows[0]:

@@ -4,14 +4,16 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from slopejax import status
-from slopejax.analysis.form import least_index
+from slopejax.analysis.form import index_gradient, least_index
 from slopejax.analysis.stability import solve_for_run, with_its_gradient
+from slopejax.analysis.system import system_gradient, system_of
 from slopejax.errors import InputError, prefixed
 from slopejax.model.checks import faults
 from slopejax.model.paths import numbers, replace
@@ -90,8 +92,14 @@ class _Designs:
         if job.problem.searches and study.analysis.surface == "mean_critical":
             job = job.as_surface_asks(solve_for_run(job.problem)[1])
         least = jax.device_get(least_index(job.problem))
-        slopes = form.sensitivities_at(job, least) if with_slopes else None
-        return _Answer(float(least.beta), slopes, int(least.solved.code))
+        beta, code = least.beta, least.solved.code
+        gradient = partial(index_gradient, job.problem, least)
+        if self.design.reliability != "form" and code == status.OK:
+            system = system_of(job.problem, least.modes, least.trials)
+            beta, code = system.estimate.beta, system.estimate.code
+            gradient = partial(system_gradient, job.problem, system)
+        slopes = form.sensitivities_from(job, gradient()) if with_slopes else None
+        return _Answer(float(beta), slopes, int(code))
 
     def job_at_means(self, study: Study) -> Job:
         analysis = evolve(study.analysis, type="factor_of_safety")
@@ -199,7 +207,8 @@ def findings(job: Job) -> Iterator[Finding]:
     yield (designed := _optimised(designs))
     has_index = "beta" in designs.targets
     if designed.design is None:
-        yield from (form.Index.blank(), form.AtDesignPoint.blank()) if has_index else ()
+        blanks = form.WholeSlope, form.Index, form.AtDesignPoint
+        yield from (finding.blank() for finding in blanks if has_index)
         return
     at_optimum = job_for(replace(job.study, designed.design), job.monitor, designs.space)
     yield from (form if has_index else factor_of_safety).findings(at_optimum)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from slopejax import status
 from slopejax.analysis.design_points import MATTERS
 from slopejax.analysis.form import (
     Least,
@@ -18,23 +19,17 @@ from slopejax.analysis.form import (
     precompile_form,
     sensitivities_of,
 )
-from slopejax.errors import Grave
+from slopejax.analysis.system import system_of
 from slopejax.model.paths import variables
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import take
-from slopejax.reliability.system import series_probability
 from slopejax.runs.at_means import least_at_means, reported
 from slopejax.runs.departures import departures
 from slopejax.runs.job import Job
 from slopejax.runs.warnings import against_clipping
-from slopejax.study.problem import is_small
+from slopejax.study.problem import Problem, is_small
 from slopejax.study.results import Finding, warned
 from slopejax.study.surfaces import SlipSurface, in_place
-
-_ONE_OF_MANY = Grave(
-    "Soil varies in space, so many surfaces can fail: the Pf of one surface understates the "
-    'slope\'s. Use type = "line_sampling" or "monte_carlo" for that'
-)
 
 
 @dataclass(frozen=True)
@@ -69,9 +64,15 @@ class Mode:
 
 
 @dataclass(frozen=True)
-class System(Finding):
+class Listed(Finding):
     modes: list[Mode]
-    system_pf: float
+
+
+@dataclass(frozen=True)
+class WholeSlope(Finding):
+    system_beta: Number | None
+    system_pf: float | None
+    system_pf_cov: Number | None
 
 
 class LeastIndex(NamedTuple):
@@ -86,9 +87,8 @@ def _probability(beta: Number) -> float:
     return erfc(float(beta) / sqrt(2)) / 2
 
 
-def index_of(job: Job, beta: Number, importance: dict[str, Number]) -> Index:
-    warnings = [_ONE_OF_MANY] if job.problem.random_space.fields else []
-    return Index(beta, _probability(beta), importance, warnings=warnings)
+def index_of(beta: Number, importance: dict[str, Number]) -> Index:
+    return Index(beta, _probability(beta), importance)
 
 
 def _is_brief(job: Job) -> bool:
@@ -113,35 +113,26 @@ def search(job: Job) -> LeastIndex:
 def _other_modes(job: Job, least: Least) -> Iterator[Finding]:
     modes, least_chance = least.modes, MATTERS * _probability(least.beta)
     matter = [k for k, beta in enumerate(modes.beta) if _probability(beta) > least_chance]
-    kept = [k for k in matter if modes.converged[k]]
-    if stalled := [modes.beta[k] for k in matter if k not in kept]:
-        yield warned(
-            Grave(
-                "FORM did not converge on another failure mode, whose beta is at most "
-                f'{stalled[0]:.2f}; check beta with type = "line_sampling"'
-            )
-        )
-    if len(kept) < 2:
-        return
-    outlines = in_place(least.outlines, job.origin)
-    system = series_probability(modes.beta[kept].astype(float), modes.alpha[kept].astype(float))
-    listed = [Mode(modes.beta[k], _probability(modes.beta[k]), take(outlines, k)) for k in kept]
-    yield System(listed, system)
-    yield warned(
-        Grave(
-            f"{len(kept)} distinct failure modes matter. beta and pf are for the first; "
-            f"the probability that any fails, system_pf, is {system:.3g}"
-        )
-    )
+    if len(kept := [k for k in matter if modes.converged[k]]) > 1:
+        outlines = in_place(least.outlines, job.origin)
+        listed = [Mode(modes.beta[k], _probability(modes.beta[k]), take(outlines, k)) for k in kept]
+        yield Listed(listed)
 
 
-def sensitivities_at(job: Job, least: Least) -> dict[str, Number]:
-    gradient = model_gradient(job.study.model, job.problem, index_gradient(job.problem, least))
-    return sensitivities_of(jax.device_get(gradient))
+def whole_slope(job: Job, least: Least) -> WholeSlope:
+    job.monitor.stage("Counting every way to fail")
+    estimate = jax.device_get(system_of(job.problem, least.modes, least.trials).estimate)
+    if not estimate.converged:
+        return WholeSlope.blank(f"no system_beta: {status.REASONS[int(estimate.code)]}")
+    return WholeSlope(estimate.beta, _probability(estimate.beta), estimate.pf_cov)
+
+
+def sensitivities_from(job: Job, gradient: Problem) -> dict[str, Number]:
+    return sensitivities_of(jax.device_get(model_gradient(job.study.model, job.problem, gradient)))
 
 
 def _design_point(job: Job, least: Least) -> Iterator[Finding]:
-    slopes = sensitivities_at(job, least)
+    slopes = sensitivities_from(job, index_gradient(job.problem, least))
     yield AtDesignPoint(least.design_point, slopes)
     yield departures(job, least.modes.beta[0] * least.modes.alpha[0])
     if any(np.isnan(slope).any() for slope in slopes.values()):
@@ -163,7 +154,7 @@ def _design_point(job: Job, least: Least) -> Iterator[Finding]:
 
 
 def _first_order(found: LeastIndex) -> Iterator[Finding]:
-    yield index_of(found.job, found.least.beta, found.least.importance)
+    yield index_of(found.least.beta, found.least.importance)
 
 
 def findings(
@@ -175,8 +166,9 @@ def findings(
     yield from found.findings
     yield (surface := reported(job, found.least.solved))
     if surface.status != "ok":
-        yield from (Index.blank(), AtDesignPoint.blank())
+        yield from (WholeSlope.blank(), Index.blank(), AtDesignPoint.blank())
         return
+    yield whole_slope(found.job, found.least)
     yield from _design_point(found.job, found.least)
     yield from _other_modes(job, found.least)
     yield from index(found)

@@ -10,7 +10,7 @@ from slopejax import status
 from slopejax.analysis.moments import least_moment_index
 from slopejax.numerics import Number
 from slopejax.runs.at_means import reported
-from slopejax.runs.form import Index, index_of, search
+from slopejax.runs.form import Index, index_of, search, whole_slope
 from slopejax.runs.job import Job
 from slopejax.study.results import Finding, warned
 
@@ -45,5 +45,7 @@ def findings(job: Job) -> Iterator[Finding]:
             f"FORM gives beta = {least.beta:.2f}. FOSM sees F only at mean values, and so "
             'misjudges what brings this slope to failure; use type = "form"'
         )
-    yield index_of(job, beta, importance)
+    if has_point:
+        yield whole_slope(job, least)
+    yield index_of(beta, importance)
     yield Scatter(moments.beta_lognormal, of_factor.mean, of_factor.std)

@@ -10,11 +10,11 @@ import jax
 import numpy as np
 
 from slopejax import status
+from slopejax.analysis.line_pool import for_lines, pool_of
 from slopejax.analysis.slope_lines import (
     BATCH,
     directions_of,
     follow_batch,
-    needs_audit,
     summarised,
 )
 from slopejax.analysis.survival import (
@@ -23,19 +23,17 @@ from slopejax.analysis.survival import (
     summarised_given_survival,
     survival_masses,
 )
-from slopejax.errors import Grave
 from slopejax.numerics import Number
 from slopejax.probability.streams import MAIN, seeded_normals
 from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import LineEstimate
 from slopejax.reliability.survival import Masses
 from slopejax.runs.job import Job, State, milestones
-from slopejax.runs.sampled import NEVER_STOOD, Estimated, audited, estimated, sampled, updated
+from slopejax.runs.sampled import NEVER_STOOD, Estimated, estimated, sampled, updated
 from slopejax.runs.slides import SHOWN, clipping_at, failed_slides
 from slopejax.runtime.devices import as_first_found, batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
-from slopejax.sampling.pool import Audit, screen_excess
 from slopejax.sampling.records import required_factors
 from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
@@ -44,7 +42,6 @@ from slopejax.study.study import sample_count
 _FIRST_CHECK = 256
 _STORED = [f"direction_{name}" for name in Directions._fields]
 _SURVIVAL = [f"survival_{name}" for name in Masses._fields]
-_SCREEN_TOLERANCE = 5e-4
 
 
 class Followed(NamedTuple):
@@ -66,9 +63,10 @@ def _lines_at_once(job: Job, batch: int) -> int:
 
 
 def _precompile(job: Job, problem: Problem, catalogue: Catalogue, batch: int) -> None:
-    shared, numbers = (problem, catalogue, np.uint32(0)), np.zeros(batch, np.uint32)
-    directions = directions_of.precompile(*shared)
-    follow_batch.precompile((*shared, directions), numbers[: _lines_at_once(job, batch)])
+    seed, numbers = np.uint32(0), np.zeros(_lines_at_once(job, batch), np.uint32)
+    directions = directions_of.precompile(problem, catalogue, seed)
+    searched = for_lines(problem, catalogue, seed, directions, pool_of.precompile)
+    follow_batch.precompile((problem, searched, seed, directions), numbers)
 
 
 def _followed(shared: tuple, first: int, total: int, size: int, past: Sequence[Past] = ()) -> State:
@@ -170,15 +168,8 @@ def crossings(job: Job, followed: Followed, numbers: np.ndarray) -> np.ndarray:
     return _feet(job, directions, numbers, modes) + along
 
 
-def _screen_audit(evaluator: Evaluator, points: np.ndarray) -> Audit | None:
-    if not needs_audit(evaluator.problem):
-        return None
-    whole = evaluator.plan(evaluator.admissible)
-    return Audit(screen_excess=screen_excess(evaluator, whole, points.__getitem__)[0])
-
-
 def _at_failure(job: Job, evaluators: list[Evaluator], followed: Followed) -> Iterator[Finding]:
-    """The slides where the weightiest lines pass into failure, and an audit of the screen there."""
+    """The slides where the weightiest lines pass into failure."""
     masses = followed.state.get(_SURVIVAL[0], followed.state["mass"])
     weightiest = np.argsort(-masses, kind="stable")[: min(SHOWN, np.sum(masses > 0))]
     if not len(weightiest):
@@ -187,26 +178,18 @@ def _at_failure(job: Job, evaluators: list[Evaluator], followed: Followed) -> It
     winners = np.maximum(followed.state["winner"][weightiest], 0)
     yield from failed_slides(job, evaluators[0], winners, points)
     yield clipping_at(job, evaluators, points[: len(winners)])
-    yield audited(audits := [_screen_audit(own, points) for own in evaluators])
-    for k, audit in enumerate(audits):
-        if audit and (excess := audit.screen_excess or 0.0) > _SCREEN_TOLERANCE:
-            effect = f" in survived.{k - 1}, so Pf is high" if k else ", so Pf is low"
-            yield warned(
-                Grave(
-                    f"Where lines reach failure, the screen that ranks surfaces left F "
-                    f"{excess:.2%} "
-                    f'high{effect}; use type = "subset_simulation", or strategy = "entry_exit"'
-                )
-            )
 
 
 def _simulate(job: Job, evaluators: list[Evaluator], sequel: Sequel | None) -> Iterator[Finding]:
-    evaluator, past = evaluators[0], [Past(own.problem, own.catalogue) for own in evaluators[1:]]
+    evaluator, seed = evaluators[0], np.uint32(job.study.analysis.seed or 0)
     job.monitor.stage("Finding the failure modes")
-    shared = evaluator.problem, evaluator.catalogue, np.uint32(job.study.analysis.seed or 0)
-    size = _lines_at_once(job, evaluator.batch)
-    begun = _starting_point(shared, job.monitor.saved)
-    directions, state = begun.directions, _sample(job, shared, begun, size, past)
+    begun = _starting_point((evaluator.problem, evaluator.catalogue, seed), job.monitor.saved)
+    directions, size = begun.directions, _lines_at_once(job, evaluator.batch)
+    now, *past = (
+        Past(own.problem, as_first_found(for_lines(own.problem, own.catalogue, seed, directions)))
+        for own in evaluators
+    )
+    state = _sample(job, (*now, seed), begun, size, past)
     estimate, chance = _estimate_of(directions, state)
     masses = chances(directions, state["mass"])
     masses = 1 - masses if directions.past_failure else masses

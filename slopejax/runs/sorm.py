@@ -32,7 +32,7 @@ def _corrected(found: form.LeastIndex) -> Iterator[Finding]:
         yield Finding(
             status="SORM does not apply: the limit state is too curved; use line sampling"
         )
-    yield form.index_of(job, curved.beta if cosine > _SMOOTH else least.beta, least.importance)
+    yield form.index_of(curved.beta if cosine > _SMOOTH else least.beta, least.importance)
     yield Uncorrected(least.beta)
 
 

@@ -35,6 +35,8 @@ class Catalogue:
     admissible: Array
     scale: Array | None
     drift: Array | None
+    pool: Array | None = None  # which of them lines solve in full
+    is_screened: bool = static(default=True)  # otherwise lines search the pool alone
 
 
 @node
@@ -73,7 +75,7 @@ def factor_on(slope: Slope, drawn: dict[str, Any], trial: Array | None, sample: 
     return slope.solve(slope.prepare(trial, values), values)
 
 
-def _solve_all(slope: Slope, vectors: Array, drawn: dict[str, Any], batch: int) -> Array:
+def solve_all(slope: Slope, vectors: Array, drawn: dict[str, Any], batch: int) -> Array:
     """F [surfaces, samples]."""
     if slope.recuts or not slope.method.has_slices:
         row = jax.vmap(lambda *pair: methods.or_infinity(factor_on(slope, drawn, *pair)), (None, 0))
@@ -121,7 +123,7 @@ class _BatchSearch:
         slope, scale = self.slope, self.catalogue.scale
         vectors, level = self.catalogue.vectors[numbers], best.reference[None]
         if self.plan.thorough:
-            ratios = _solve_all(slope, vectors, self.drawn, self.batch) / level
+            ratios = solve_all(slope, vectors, self.drawn, self.batch) / level
         else:
             level = level if scale is None else level / scale[numbers][:, None]
             if (drift := self.catalogue.drift) is not None:

@@ -27,7 +27,7 @@ _WARM_STRIDE = 41
 
 
 def _variants(slope: Slope, found: Found) -> Trials:
-    """The surfaces that the search at mean values ended on, and others ever further from them.
+    """The surfaces that a search ended on, and others ever further from them.
 
     They follow corners and sloping layers, which a grid steps over.
     """
@@ -82,10 +82,8 @@ def _joined(*parts: Trials) -> Trials:
     return Trials(*map(jnp.concatenate, zip(*parts, strict=True)))
 
 
-@Kernel
-def _catalogue(problem: Problem, found: Found) -> Catalogue:
-    """The grid; for `auto`, followed by variants of the critical surfaces at mean values."""
-    slope = Slope(problem)
+def trials_of(slope: Slope, found: Found) -> Trials:
+    """The grid; for `auto`, followed by variants of the surfaces that a search ended on."""
     if slope.search.shape == "polyline":
         trials = _polyline_seeds(slope)
     else:
@@ -94,6 +92,12 @@ def _catalogue(problem: Problem, found: Found) -> Catalogue:
         trials = _joined(trials, _variants(slope, found))
         if slope.search.shape == "circle" and slope.section.elements is not None:
             trials = _joined(trials, _around_elements(slope))
+    return trials
+
+
+@Kernel
+def _catalogue(problem: Problem, found: Found) -> Catalogue:
+    trials = trials_of(slope := Slope(problem), found)
     return Catalogue(*trials, *scale_and_drift(slope, trials))
 
 

@@ -63,6 +63,9 @@ def design_faults(study: Study) -> Iterator[str]:
         if not (is_pair and all(map(_is_number, bounds)) and bounds[0] < bounds[1]):
             yield f"design.vary.{path} = {shown(bounds)}: give [low, high], with low below high"
     yield from _target_faults(design)
+    if design.reliability is not None:
+        choices = keys_of(Design)["reliability"].choices
+        yield from choice_faults("design.reliability", design.reliability, choices)
     goals = [key for key in ("maximise", "minimise", "cost") if getattr(design, key) is not None]
     if len(goals) != 1:
         yield "design: give one of maximise and minimise, naming a path in vary; or give cost"
@@ -127,6 +130,8 @@ def unused_settings(study: Study) -> Iterator[str]:
     yield from _unused_in_an_earthquake(study, chosen)
     if study.design is not None and kind != "design":
         yield f"design: not used by type = {kind!r}"
+    elif study.design is not None and study.design.reliability and not used.is_random:
+        yield f"design.reliability: not used by {asked}"
     default = children(type(search)())
     changed = [key for key, value in children(search).items() if value != default[key]]
     if study.surface is not None:

@@ -13,7 +13,9 @@ from slopejax.model.paths import children
 from slopejax.study.study import Study
 from slopejax.study.surfaces import SlipSurface, distinct_points
 
-HEADLINES = "factor_of_safety", "beta", "pf", "yield_acceleration", "displacement"
+_INDICES = "system_beta", "system_pf", "beta", "pf"
+HEADLINES = "factor_of_safety", *_INDICES, "yield_acceleration", "displacement"
+_PLACES = dict.fromkeys(_INDICES, 0) | {"slices": 2}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -51,7 +53,7 @@ def joined(findings: Sequence[Finding]) -> tuple[dict[str, Any], dict[str, Any]]
         "status": next((finding.status for finding in findings if finding.status != "ok"), "ok"),
         "warnings": gravest_first(text for finding in findings for text in finding.warnings),
         "notes": [note for finding in findings for note in finding.notes],
-        **dict(sorted(keys, key=lambda item: {"beta": 0, "pf": 0, "slices": 2}.get(item[0], 1))),
+        **dict(sorted(keys, key=lambda item: _PLACES.get(item[0], 1))),
     }, {name: array for finding in findings for name, array in finding.arrays.items()}
 
 
@@ -75,6 +77,8 @@ class Result:
         factor_of_safety: At mean values, on the reported `surface`.
         beta: The reliability index, for the types that give one.
         pf: The probability of failure, likewise.
+        system_beta: The index of the whole slope, where `beta` is that of one design point.
+        system_pf: Its probability of failure.
         study: What was run.
         arrays: What `samples.npz` and `drawn.npz` hold.
     """

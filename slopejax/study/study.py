@@ -98,11 +98,13 @@ class Design:
 
     Args:
         vary: The paths that may change, each with [low, high] in its own units.
-        target_beta: The least reliability index allowed.
+        target_beta: The least reliability index allowed, of the whole slope.
         maximise: The path in `vary` to make as large as can be.
         minimise: Or the one to make as small.
         target_factor_of_safety: The least F allowed, at mean values. It needs no random input.
         cost: Or paths in `vary`, each with the price of one unit, to make their sum as small.
+        reliability: With "form", `target_beta` is the index of the nearest design point alone.
+            "system" by default.
     """
 
     vary: Mapping[str, Pair] = required(static=True)
@@ -111,6 +113,7 @@ class Design:
     minimise: str | None = key(static=True)
     target_factor_of_safety: float | None = key(static=True)
     cost: Mapping[str, float] | None = key(static=True)
+    reliability: str | None = key(choices=("system", "form"), static=True)
 
 
 def prices_of(design: Design) -> dict[str, float]:
