@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from slopejax import status
-from slopejax.analysis.stability import Solved, least_with_gradient
+from slopejax.analysis.asking import answered
+from slopejax.analysis.stability import Solved, least_factor, least_with_gradient
 from slopejax.equilibrium import yielding
 from slopejax.equilibrium.newmark import displacement
 from slopejax.model.model import Model
@@ -17,8 +18,8 @@ from slopejax.model.parts import GRAVITY
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import node
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.study.outcome import Asked, Outcome, differentiable_in, unless_failed
-from slopejax.study.problem import pose
+from slopejax.study.outcome import Asked, Outcome, unless_failed
+from slopejax.study.problem import Problem
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, slices_in_place
 
@@ -67,27 +68,28 @@ def gravity_in(model: Model) -> Number:
     return np.asarray(GRAVITY[model.units], float_type())
 
 
-def _yielding(model: Model, settings: Analysis, surface: Any) -> Yielding:
-    problem, origin = pose(model, settings, surface)
+def _at_yield(model: Model, problem: Problem, origin: Number, asked: Asked) -> Yielding:
     solved, score = least_with_gradient(problem.at_means)
     code, least, slid = code_of(solved), yielding.acceleration(score), None
-    if settings.type == "newmark":
+    if asked.analysis.type == "newmark":
         record = record_of(model)
         is_sound = (record[0] >= 0).all() & jnp.isfinite(record[1]).all()
         code = status.first_fault(jnp.where(is_sound, status.OK, status.OUT_OF_RANGE), code)
         slid = displacements(record, least, gravity_in(model))
     least, slid, at_rest = unless_failed(code, (least, slid, solved.at_rest))
     surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
-    result = Yielding(least, slid, at_rest, surface, table, code, Asked.of(model, settings))
-    if not problem.searches:
-        return result
-    return differentiable_in(result, problem, "yield_acceleration", "displacement")
+    return Yielding(least, slid, at_rest, surface, table, code, asked)
+
+
+def _yielding(model: Model, settings: Analysis, surface: Any) -> Yielding:
+    differentiable = ("yield_acceleration", "displacement") if surface is None else None
+    return answered(_at_yield, model, settings, surface, least_factor, differentiable)
 
 
 def yield_acceleration(
     model: Model,
     *,
-    method: str = "bishop",
+    method: str | None = None,
     surface: GivenSurface | None = None,
     slices: int | None = None,
     interslice: str | None = None,
@@ -113,7 +115,7 @@ def yield_acceleration(
 def newmark(
     model: Model,
     *,
-    method: str = "bishop",
+    method: str | None = None,
     surface: GivenSurface | None = None,
     slices: int | None = None,
     interslice: str | None = None,

@@ -10,6 +10,7 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from slopejax import status
+from slopejax.analysis.asking import answered
 from slopejax.analysis.design_points import Modes, modes_of_one_surface, searched_modes
 from slopejax.analysis.limit_states import (
     followed,
@@ -19,7 +20,7 @@ from slopejax.analysis.limit_states import (
     slope_at,
     solver_on,
 )
-from slopejax.analysis.stability import Solved, factor_with_gradient, solved_at_means
+from slopejax.analysis.stability import Solved, factor_with_gradient, least_factor, solved_at_means
 from slopejax.analysis.system import precompile_system, system_gradient, system_of
 from slopejax.equilibrium.methods import penalised
 from slopejax.model.clipping import outside_range
@@ -44,8 +45,8 @@ from slopejax.sampling.records import residual_factors
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
 from slopejax.study.observing import with_observations
-from slopejax.study.outcome import Asked, Outcome, differentiable_in, unless_failed
-from slopejax.study.problem import Problem, Slope, observed_in, pose
+from slopejax.study.outcome import Asked, Outcome, unless_failed
+from slopejax.study.problem import Problem, Slope, observed_in
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
 
@@ -108,7 +109,7 @@ _gradient_in_rows = Kernel(gradient_in_rows, UNOPTIMISED)
 
 def model_gradient(model: Model, problem: Problem, gradient: Problem) -> Model:
     """From a gradient in a problem to that in the model that it was posed from."""
-    own = gradient.model
+    own = evolve(gradient.model, search=evolve(gradient.model.search, shape=model.search.shape))
     if model.observations:
         observed = observed_in(model, problem.random_space)
         own = without_gradient(with_observations, observed, own, gradient.posterior)
@@ -240,10 +241,34 @@ def _least_and_gradient(problem: Problem) -> tuple[Least, Problem]:
     return (least := least_index(problem)), index_gradient(problem, least)
 
 
+def _form(model: Model, problem: Problem, origin: Number, asked: Asked) -> FirstOrder:
+    least, gradient = without_gradient(_least_and_gradient, problem)
+    beta = with_gradient(least.beta, problem, lambda _, known: known, gradient)
+    system = without_gradient(system_of, problem, least.modes, least.trials)
+    code = status.first_fault(least.solved.code, system.estimate.code)
+    whole = with_gradient(
+        unless_failed(code, system.estimate.beta), problem, system_gradient, system
+    )
+    return FirstOrder(
+        whole,
+        ndtr(-whole),
+        beta,
+        ndtr(-beta),
+        factor_with_gradient(least.solved.factor, problem),
+        in_place(least.solved.surface, origin),
+        least.design_point,
+        least.importance,
+        least.solved.residual_factor,
+        code,
+        model_gradient(model, problem, gradient),
+        asked,
+    )
+
+
 def form(
     model: Model,
     *,
-    method: str = "bishop",
+    method: str | None = None,
     surface: GivenSurface | None = None,
     slices: int | None = None,
     interslice: str | None = None,
@@ -265,29 +290,6 @@ def form(
         `design_point`, `importance` and `sensitivities` of the likeliest failure. Check `status`.
     """
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
-    problem, origin = pose(model, settings, surface)
-    least, gradient = without_gradient(_least_and_gradient, problem)
-    beta = with_gradient(least.beta, problem, lambda _, known: known, gradient)
-    system = without_gradient(system_of, problem, least.modes, least.trials)
-    code = status.first_fault(least.solved.code, system.estimate.code)
-    whole = with_gradient(
-        unless_failed(code, system.estimate.beta), problem, system_gradient, system
-    )
-    result = FirstOrder(
-        whole,
-        ndtr(-whole),
-        beta,
-        ndtr(-beta),
-        factor_with_gradient(least.solved.factor, problem),
-        in_place(least.solved.surface, origin),
-        least.design_point,
-        least.importance,
-        least.solved.residual_factor,
-        code,
-        model_gradient(model, problem, gradient),
-        Asked.of(model, settings),
-    )
-    known = "system_beta", "system_pf", "beta", "pf"
-    return differentiable_in(
-        result, problem, *known, *["factor_of_safety"] * (not problem.searches)
-    )
+    differentiable = "system_beta", "system_pf", "beta", "pf"
+    more = ["factor_of_safety"] * (surface is not None)
+    return answered(_form, model, settings, surface, least_factor, (*differentiable, *more))

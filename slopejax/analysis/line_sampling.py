@@ -1,22 +1,33 @@
 """Line sampling over the whole slope, as a pure function."""
 
+import math
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
 from slopejax import status
+from slopejax.analysis.asking import answered
 from slopejax.analysis.line_pool import for_lines
 from slopejax.analysis.slope_lines import (
+    BATCH,
     directions_of,
-    estimate_from,
-    in_batches,
+    follow,
+    follow_batch,
     index_gradient,
+    summary_of,
 )
-from slopejax.analysis.stability import Solved, factor_with_gradient, input_code, solve_for_run
+from slopejax.analysis.stability import (
+    Solved,
+    factor_with_gradient,
+    input_code,
+    least_factor,
+    solve_for_run,
+)
 from slopejax.analysis.survival import (
     Past,
     follow_past,
@@ -26,16 +37,17 @@ from slopejax.analysis.survival import (
     survival_masses,
 )
 from slopejax.model.model import Model
-from slopejax.numerics import varying
+from slopejax.numerics import Number, varying
 from slopejax.probability.streams import seed_from
-from slopejax.pytree import is_traced, node
+from slopejax.pytree import is_traced, node, take
 from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import Line, LineEstimate
 from slopejax.runtime.derivatives import with_gradient, without_gradient
+from slopejax.runtime.devices import batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.catalogue import catalogue_of
-from slopejax.study.outcome import Asked, Outcome, differentiable_in, unless_failed
-from slopejax.study.problem import Problem, past_problems, pose
+from slopejax.study.outcome import Asked, Outcome, unless_failed
+from slopejax.study.problem import Problem, past_problems
 from slopejax.study.study import Analysis, sample_count
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place
 
@@ -80,12 +92,30 @@ class LineSampling(Outcome):
     _asked: Asked
 
 
+def _in_batches(kernels: tuple, shared: tuple, lines: Any) -> Any:
+    """Outside a transform, batches go through the kernel that `run` uses, on every device."""
+    (function, on_devices), count = kernels, len(jax.tree.leaves(lines)[0])
+    size = math.ceil(count / math.ceil(count / BATCH) / mesh().size) * mesh().size
+    rows = np.array([batch for batch, _ in batches(np.arange(count), size)])
+    if is_traced((shared, lines)):
+        followed = jax.lax.map(partial(function, shared), take(lines, rows))
+    else:
+        each = [on_devices(shared, take(lines, own)) for own in rows]
+        followed = jax.tree.map(lambda *parts: np.stack(parts), *each)
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
+
+
+def _estimate(count: int, shared: tuple) -> tuple[LineEstimate, Line]:
+    lines, masses = _in_batches((follow, follow_batch), shared, np.arange(count, dtype=np.uint32))
+    return summary_of(shared[-1], lines, masses), lines
+
+
 def _estimate_given(
     states: list[Past], seed: Array, directions: Directions, now: Line
 ) -> tuple[LineEstimate, tuple[Line, ...]]:
     batch = np.arange(len(now.mode), dtype=np.uint32), now.crossings.t[:, 0]
     kernels = follow_past, follow_past_batch
-    lines = now, *(in_batches(kernels, (own, seed, directions), batch) for own in states)
+    lines = now, *(_in_batches(kernels, (own, seed, directions), batch) for own in states)
     evaluations = sum(own.evaluations.sum() for own in lines)
     masses = survival_masses(directions, lines)
     return summarised_given_survival(directions, now.mode, masses, evaluations)[0], lines
@@ -108,12 +138,49 @@ def _with_gradient(estimate: LineEstimate, *gradient: Any) -> dict[str, Array]:
     return {"beta": beta, "pf": estimate.pf + varying(ndtr(-jnp.where(jnp.isnan(beta), 0.0, beta)))}
 
 
+def _line_sampling(
+    count: int, seed: Any, model: Model, problem: Problem, origin: Number, asked: Asked
+) -> LineSampling:
+    solved, catalogue, code = _prepared(problem)
+    key = seed if is_traced(seed) else np.uint32(seed)
+    directions = without_gradient(directions_of, problem, catalogue, key)
+    catalogue = without_gradient(for_lines, problem, catalogue, key, directions)
+    rest = catalogue, key, directions
+    estimate, lines = without_gradient(partial(_estimate, count), (problem, *rest))
+    estimate, code = _checked(estimate, code)
+    index, prior = _with_gradient(estimate, problem, index_gradient, rest, lines), None
+    if past := past_problems(model, problem):
+        _, catalogues, codes = zip(*map(_prepared, past), strict=True)
+        each = zip(past, catalogues, strict=True)
+        catalogues = tuple(without_gradient(for_lines, *own, key, directions) for own in each)
+        states = list(map(Past, past, catalogues))
+        estimate, every = without_gradient(_estimate_given, states, *rest[1:], lines)
+        estimate, code = _checked(estimate, code, *codes)
+        context = ((catalogue, *catalogues), *rest[1:]), every
+        prior, index = (
+            index,
+            _with_gradient(estimate, (problem, *past), survival_gradient, *context),
+        )
+    return LineSampling(
+        **index,
+        pf_interval=estimate.pf_interval,
+        pf_cov=estimate.pf_cov,
+        samples=jnp.asarray(count),
+        evaluations=estimate.evaluations,
+        factor_of_safety=factor_with_gradient(solved.factor, problem),
+        surface=in_place(solved.surface, origin),
+        prior=None if prior is None else Prior(**prior),
+        code=code,
+        _asked=asked,
+    )
+
+
 def line_sampling(
     model: Model,
     *,
     samples: int | None = None,
     seed: int | Array = 0,
-    method: str = "bishop",
+    method: str | None = None,
     surface: GivenSurface | None = None,
     slices: int | None = None,
     interslice: str | None = None,
@@ -137,39 +204,6 @@ def line_sampling(
     """
     plain_seed = 0 if is_traced(seed := seed_from(seed)) else seed
     settings = Analysis("line_sampling", method, interslice, slices, samples, plain_seed)
-    problem, origin = pose(model, settings, surface)
-    count = sample_count(settings)
-    solved, catalogue, code = _prepared(problem)
-    key = seed if is_traced(seed) else np.uint32(seed)
-    directions = without_gradient(directions_of, problem, catalogue, key)
-    catalogue = without_gradient(for_lines, problem, catalogue, key, directions)
-    rest = catalogue, key, directions
-    estimate, lines = without_gradient(partial(estimate_from, count), (problem, *rest))
-    estimate, code = _checked(estimate, code)
-    index, prior = _with_gradient(estimate, problem, index_gradient, rest, lines), None
-    if past := past_problems(model, problem):
-        _, catalogues, codes = zip(*map(_prepared, past), strict=True)
-        each = zip(past, catalogues, strict=True)
-        catalogues = tuple(without_gradient(for_lines, *own, key, directions) for own in each)
-        states = list(map(Past, past, catalogues))
-        estimate, every = without_gradient(_estimate_given, states, *rest[1:], lines)
-        estimate, code = _checked(estimate, code, *codes)
-        context = ((catalogue, *catalogues), *rest[1:]), every
-        prior, index = (
-            index,
-            _with_gradient(estimate, (problem, *past), survival_gradient, *context),
-        )
-    result = LineSampling(
-        **index,
-        pf_interval=estimate.pf_interval,
-        pf_cov=estimate.pf_cov,
-        samples=jnp.asarray(count),
-        evaluations=estimate.evaluations,
-        factor_of_safety=factor_with_gradient(solved.factor, problem),
-        surface=in_place(solved.surface, origin),
-        prior=None if prior is None else Prior(**prior),
-        code=code,
-        _asked=Asked.of(model, settings),
-    )
-    on_a_given_surface = ["factor_of_safety"] * (not problem.searches)
-    return differentiable_in(result, problem, "beta", "pf", "prior", *on_a_given_surface)
+    solve = partial(_line_sampling, sample_count(settings), seed)
+    differentiable = "beta", "pf", "prior", *["factor_of_safety"] * (surface is not None)
+    return answered(solve, model, settings, surface, least_factor, differentiable)

@@ -46,9 +46,9 @@ def by_every_method(problem: Problem) -> tuple[dict[str, tuple[Array, Array]], T
     return found, thrust
 
 
-def second_opinions(model: Model, analysis: Analysis, surface: Any) -> Opinions:
+def second_opinions(model: Model, analysis: Analysis, used: str, surface: Any) -> Opinions:
     """At mean values, in the model's own coordinates."""
-    method = analysis.method if methods.METHODS[analysis.method].solve else "bishop"
+    method = used if methods.METHODS[used].solve else "bishop"
     settings = Analysis(method=method, slices=analysis.slices, interslice=analysis.interslice)
     problem, origin = pose(model, settings, surface)
     found, thrust = jax.device_get(by_every_method(problem.at_means))

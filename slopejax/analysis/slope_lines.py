@@ -1,8 +1,6 @@
 """The kernels of line sampling, where each line searches the trial surfaces of a slope."""
 
-import math
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +12,11 @@ from slopejax.analysis.line_pool import screens_lines
 from slopejax.model.uncertainty import draw
 from slopejax.probability.joint import Space
 from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
-from slopejax.pytree import evolve, is_traced, take
+from slopejax.pytree import evolve
 from slopejax.reliability.directions import STARTS, Branched, Directions, find_directions
 from slopejax.reliability.lines import Line, LineEstimate, follow_lines, line_mass, summarise
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.runtime.devices import ShardedKernel, batches, mesh
+from slopejax.runtime.devices import ShardedKernel
 from slopejax.sampling.batch_search import (
     Catalogue,
     Plan,
@@ -96,31 +94,6 @@ directions_of = Kernel(_directions)
 follow_batch = ShardedKernel(follow)
 
 
-def _rows(count: int) -> np.ndarray:
-    size = math.ceil(count / math.ceil(count / BATCH) / mesh().size) * mesh().size
-    return np.array([batch for batch, _ in batches(np.arange(count, dtype=np.uint32), size)])
-
-
-def in_batches(kernels: tuple, shared: tuple, lines: Any) -> Any:
-    """Outside a transform, batches go through the kernel that `run` uses, on every device."""
-    (function, on_devices), rows = kernels, _rows(count := len(jax.tree.leaves(lines)[0]))
-    if is_traced((shared, lines)):
-        followed = jax.lax.map(partial(function, shared), take(lines, rows))
-    else:
-        each = [on_devices(shared, take(lines, own)) for own in rows]
-        followed = jax.tree.map(lambda *parts: np.stack(parts), *each)
-    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], followed)
-
-
-def precompile_lines(count: int, shared: tuple) -> None:
-    follow_batch.precompile(shared, _rows(count)[0])
-
-
-def estimate_from(count: int, shared: tuple) -> tuple[LineEstimate, Line]:
-    lines, masses = in_batches((follow, follow_batch), shared, np.arange(count, dtype=np.uint32))
-    return summary_of(shared[-1], lines, masses), lines
-
-
 def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
     """The winners, moving with the section: grid circles as their grid does."""
     still = jax.lax.stop_gradient(slope.site)
@@ -147,5 +120,10 @@ def index_gradient(problem: Problem, rest: tuple, lines: Line) -> Array:
     catalogue, seed, directions = rest
     live, lines = live_state(problem, catalogue, lines)
     u = points_of(problem.random_space, seed, MAIN, jnp.arange(len(lines.mode)))
-    masses = jax.vmap(partial(line_mass, live, directions))(u, lines)
-    return summary_of(directions, lines, masses).beta
+    masses_of = jax.vmap(partial(line_mass, live, directions))
+    if len(u) % BATCH:
+        return summary_of(directions, lines, masses_of(u, lines)).beta
+    # Each line holds three realisations of every field, so many lines go a batch at a time.
+    batches = jax.tree.map(lambda part: part.reshape(-1, BATCH, *part.shape[1:]), (u, lines))
+    masses = jax.lax.map(jax.checkpoint(lambda batch: masses_of(*batch)), batches)
+    return summary_of(directions, lines, masses.ravel()).beta

@@ -9,12 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
+from slopejax.analysis.asking import answered
 from slopejax.equilibrium import methods, yielding
 from slopejax.equilibrium.capacity import Held, held_by
 from slopejax.equilibrium.solution import Settled
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.model import Model
 from slopejax.model.parts import Seismic
+from slopejax.numerics import Number
 from slopejax.pytree import evolve, node, take
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
@@ -24,8 +26,8 @@ from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried, joined, some_of
-from slopejax.study.outcome import Asked, Outcome, differentiable_in, element_rows, unless_failed
-from slopejax.study.problem import Problem, Slope, is_small, pose
+from slopejax.study.outcome import Asked, Outcome, element_rows, unless_failed
+from slopejax.study.problem import Problem, Slope, is_small
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of, slices_in_place
 
@@ -222,10 +224,20 @@ def least_with_gradient(problem: Problem) -> tuple[Solved, Array]:
     return solved, with_its_gradient(solved.factor, problem, found)
 
 
+def least_factor(problem: Problem) -> Array:
+    return solve_means(problem)[0].factor
+
+
+def _stability(_: Model, problem: Problem, origin: Number, asked: Asked) -> Stability:
+    solved, factor = least_with_gradient(problem)
+    surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
+    return Stability(factor, surface, table, solved.code, asked, solved.held)
+
+
 def stability(
     model: Model,
     *,
-    method: str = "bishop",
+    method: str | None = None,
     surface: GivenSurface | None = None,
     slices: int | None = None,
     interslice: str | None = None,
@@ -245,8 +257,5 @@ def stability(
         A `Stability`, with `factor_of_safety`, `surface` and `slices`. Check its `status`.
     """
     settings = Analysis(method=method, slices=slices, interslice=interslice)
-    problem, origin = pose(model, settings, surface)
-    solved, factor = least_with_gradient(problem)
-    surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
-    result = Stability(factor, surface, table, solved.code, Asked.of(model, settings), solved.held)
-    return differentiable_in(result, problem, "factor_of_safety") if problem.searches else result
+    differentiable = ("factor_of_safety",) if surface is None else None
+    return answered(_stability, model, settings, surface, least_factor, differentiable)

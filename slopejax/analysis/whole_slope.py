@@ -12,7 +12,8 @@ from jax import Array
 from slopejax import limits, status
 from slopejax.analysis import limit_states
 from slopejax.analysis.limit_states import STANDS, followed, slope_at, solver_on
-from slopejax.analysis.stability import input_code, search_code, solve_for_run
+from slopejax.analysis.shapes import is_open, only_if, wants_polylines, with_shape
+from slopejax.analysis.stability import input_code, least_factor, search_code, solve_for_run
 from slopejax.equilibrium.methods import or_infinity, penalised
 from slopejax.errors import InputError, refuse, shown, suggest
 from slopejax.model.checks.forms import choice_faults, count_faults
@@ -105,6 +106,18 @@ def _by_sampling(problem: Problem, u: np.ndarray) -> np.ndarray:
     )
 
 
+def _margins(at: tuple[Problem, Any]) -> Array:
+    problem, points = at
+    if points.ndim == 1:
+        return _at_one(problem, points)
+    if not len(points):
+        return jnp.zeros(0)
+    if is_traced(at):
+        return jax.lax.map(partial(_at_one, problem), points, batch_size=_AT_ONCE)
+    with jax.core.eval_context():  # these may be constants inside a user's `jit`
+        return jnp.asarray(_by_sampling(problem, points))
+
+
 @partial(Kernel, options=UNOPTIMISED)
 def _values(problem: Problem, u: Array) -> dict[str, Array]:
     slope = Slope(problem)
@@ -161,6 +174,17 @@ class LimitState:
 
     _problem: Problem
     _origin: Number
+    # Where a transform chooses the shape: whether polylines govern, and the problem on them.
+    _rival: tuple[Array, Problem] | None = None
+
+    def _on_its_shape(self, call: Callable[[tuple[Problem, Number]], Any], u: Number) -> Any:
+        if self._rival is None:
+            return call((self._problem, u))
+        governs, problem = self._rival
+        if not is_traced(governs):
+            return call((problem if governs else self._problem, u))
+        both = only_if(governs, call, (problem, u)), only_if(~governs, call, (self._problem, u))
+        return jax.tree.map(partial(jnp.where, governs), *both)
 
     @property
     def dimension(self) -> int:
@@ -178,19 +202,11 @@ class LimitState:
         Outside a transform, rows share trial surfaces as Monte Carlo's samples do, which is far
         quicker for thousands of them. Inside one, each row has a search of its own.
         """
-        points = self._checked(u)
-        if points.ndim == 1:
-            return _at_one(self._problem, points)
-        if not len(points):
-            return jnp.zeros(0)
-        if is_traced((self, points)):
-            return jax.lax.map(partial(_at_one, self._problem), points, batch_size=_AT_ONCE)
-        with jax.core.eval_context():  # these may be constants inside a user's `jit`
-            return jnp.asarray(_by_sampling(self._problem, points))
+        return self._on_its_shape(_margins, self._checked(u))
 
     def values(self, u: Numbers | Rows) -> dict[str, Array]:
         """Each plain variable at u, or at each of its rows, by path. A trend's is at its datum."""
-        return _values(self._problem, self._checked(u))
+        return self._on_its_shape(lambda at: _values(*at), self._checked(u))
 
     def field(self, path: str, u: Numbers | Rows, points: Points) -> Array:
         """A soil's value at points [n, 2], with its trend: [n], or [samples, n].
@@ -264,7 +280,7 @@ def _sample_numbers(numbers: Any) -> Any:
 
 def limit_state(
     model: Model,
-    method: str = "bishop",
+    method: str | None = None,
     surface: GivenSurface | None = None,
     *,
     slices: int | None = None,
@@ -296,4 +312,13 @@ def limit_state(
             'it with slopejax.replace(model, {"survived": ()}), or use a sampler'
         )
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
-    return LimitState(*pose(model, settings, surface))
+    problem, origin = pose(model, settings, surface)
+    governs = is_open(model, settings, surface) and wants_polylines(problem, least_factor)
+    if governs is False:
+        return LimitState(problem, origin)
+    other = pose(with_shape(model, "polyline"), settings)[0]
+    return (
+        LimitState(other, origin)
+        if governs is True
+        else LimitState(problem, origin, (governs, other))
+    )

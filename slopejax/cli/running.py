@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from slopejax.analysis.non_circular import block_method
+from slopejax.analysis.shapes import is_open
 from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, despite_sigterm, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, gravest_first, shown
@@ -26,7 +28,7 @@ from slopejax.runs.run import execute
 from slopejax.runtime.devices import in_any_process
 from slopejax.study.checks import input_warnings
 from slopejax.study.results import Result
-from slopejax.study.study import TYPES, Study, config_of, remarks_on
+from slopejax.study.study import TYPES, Study, config_of, method_name, remarks_on, shape_in
 from slopejax.version import SOLVER
 
 _OUTPUTS = (stored.RESULT, *stored.ARRAYS, stored.REPORT, checkpoint.CHECKPOINT)
@@ -93,10 +95,11 @@ class Destination:
         if not leads:
             return Watcher(shown=False, saved=saved)
         require_writable(self.path)
-        watcher = Watcher(save=partial(checkpoint.save, self.path, study, precision()), saved=saved)
+        save = partial(checkpoint.save, self.path, study, precision())
+        keep = partial(set_aside, self.path, solver, _OUTPUTS, _KEPT_TOO)
+        watcher = Watcher(save=save, saved=saved, set_aside=keep)
         if solver != SOLVER:
-            watcher.notes = [set_aside(self.path, solver, _OUTPUTS, _KEPT_TOO)]
-            tell("warning", f"--resume: {watcher.notes[0]}")
+            watcher.start_afresh()
         return watcher
 
 
@@ -180,7 +183,10 @@ def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -
     print(sketch(study.model, surface))
     for note in remarks_on(study).notes:
         print(printable(note))
-    asked = f"{study.analysis.type} by {study.analysis.method}"
+    method = method_name(study.analysis.method, shape_in(study.model, study.surface))
+    asked = f"{study.analysis.type} by {method}"
+    if is_open(study.model, study.analysis, study.surface):
+        asked += f" on circles, or by {block_method(method)} on polylines if they govern"
     print(f"{printable(study.title or config)}: valid, for {asked}")
     if out is not None:
         from slopejax.report.drawing import Drawing, png

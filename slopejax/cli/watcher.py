@@ -7,6 +7,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
+
 from slopejax.cli.terminal import on_stop_signals, tell
 from slopejax.runs.job import Monitor, State
 from slopejax.runtime.devices import in_any_process
@@ -21,8 +23,10 @@ class Watcher(Monitor):
         shown: bool = True,
         save: Callable[[State, int], None] | None = None,
         saved: State | None = None,
+        set_aside: Callable[[], str] | None = None,
     ) -> None:
         self.saved, self._shown, self._save = saved, shown, save
+        self._set_aside, self._shape = set_aside, ""
         self._bar: Any = None
         self._deferral: ExitStack | None = None
         self._is_signalled = False
@@ -38,6 +42,18 @@ class Watcher(Monitor):
             self._deferral.close()
         if self._bar is not None:
             self._bar.stop()
+
+    def start_afresh(self) -> None:
+        """What the folder holds was solved otherwise, and is kept apart."""
+        self.saved = None
+        if self._set_aside is not None:
+            self.notes = [self._set_aside()]
+            tell("warning", f"--resume: {self.notes[0]}")
+
+    def solving_on(self, shape: str) -> None:
+        self._shape = shape
+        if self.saved is not None and str(self.saved.pop("shape", shape)) != shape:
+            self.start_afresh()
 
     def _start_bar(self) -> None:
         from rich.console import Console
@@ -83,7 +99,7 @@ class Watcher(Monitor):
             return
         start = time.monotonic()
         try:
-            self._save(state, done)
+            self._save(state | {"shape": np.array(self._shape)}, done)
         except OSError as error:
             if not self._complained:
                 fault = f"progress cannot be saved ({error.strerror})"

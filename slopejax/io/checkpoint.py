@@ -17,6 +17,8 @@ from slopejax.version import SOLVER
 CHECKPOINT = "checkpoint.npz"
 _FREE = ("title", "analysis.samples", "analysis.target_cov", "analysis.batch_size")
 _DEFAULTS = {"analysis.seed": 0, "analysis.sampling": "random", "analysis.surface": "search"}
+# A run that turns out to be on another shape is solved again.
+_DEFAULTS |= {"analysis.method": "bishop", "search.shape": "circle"}
 
 
 class Saved(NamedTuple):

@@ -324,7 +324,8 @@ class Search(Part):
     """Where and how to look for the critical surface. Ranges left out cover the whole section.
 
     Args:
-        shape: Of the trial surfaces.
+        shape: Of the trial surfaces. By default circles, or polylines where a layer or
+            reinforcement lets one govern and the method can solve it.
         strategy: "auto" refines the best of a grid; the others keep to the grid of circles.
         exit: The range of x for the lower end (m or ft).
         entry: The range of x for the upper end (m or ft).
@@ -338,7 +339,7 @@ class Search(Part):
         composite: Let circles go below the base or into a rigid soil, and cut them off along it.
     """
 
-    shape: str = key(choices=("circle", "polyline"), default="circle")
+    shape: str | None = key(choices=("circle", "polyline"), static=True)
     strategy: str = key(choices=("auto", "entry_exit", "improved_entry_exit"), default="auto")
     exit: Pair | None = key(X)
     entry: Pair | None = key(X)

@@ -80,11 +80,11 @@ def find_directions(limit_state: Branched, normals: Array) -> Directions:
     guess = jnp.where(norm(alphas[0]) > 0.5, alphas[0], normals[1] / norm(normals[1]))
     alphas = alphas.at[0].set(jnp.where(lost, guess, alphas[0]))
     return distinct_directions(
-        alphas, betas.at[0].set(jnp.where(lost, 3.0, betas[0])), counts.sum()
+        alphas, betas.at[0].set(jnp.where(lost, 3.0, betas[0])), counts.sum(), _SLOTS
     )
 
 
-def distinct_directions(alphas: Array, betas: Array, evaluations: Array) -> Directions:
+def distinct_directions(alphas: Array, betas: Array, evaluations: Array, slots: int) -> Directions:
     """From design points in any order, of which one at least has a finite index."""
 
     def pick(remaining: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
@@ -92,7 +92,7 @@ def distinct_directions(alphas: Array, betas: Array, evaluations: Array) -> Dire
         alike = (matmul(alphas, alphas[best]) > _DISTINCT).at[best].set(True)
         return jnp.where(alike, jnp.inf, remaining), (alphas[best], remaining[best])
 
-    _, (alphas, betas) = jax.lax.scan(pick, betas, length=min(_SLOTS, len(betas)))
+    _, (alphas, betas) = jax.lax.scan(pick, betas, length=min(slots, len(betas)))
     weights = jnp.exp(log_ndtr(-jnp.minimum(betas, betas[0] + 20)) - log_ndtr(-betas[0]))
     used = ((weights > _RELEVANT) & (betas[0] >= 0)).at[0].set(True)
     # In coarse steps, so that a small change of the model does not deal the lines out afresh.

@@ -88,7 +88,9 @@ def _opinions(result: Result, data: Data) -> Opinions | None:
     factor = data["factor_of_safety"]
     if not data["surface"] or factor is None or "yield_acceleration" in data:
         return None
-    found = second_opinions(analysed_model(result), result.study.analysis, data["surface"])
+    found = second_opinions(
+        analysed_model(result), result.study.analysis, data["method"], data["surface"]
+    )
     own = found.factors.get(data["method"], factor)
     return None if isinstance(own, str) or abs(own - factor) > 0.01 * factor else found
 

@@ -218,9 +218,10 @@ def details(result: Result) -> dict[str, Rows]:
 
 def subtitle(data: dict[str, Any]) -> str:
     about = data["provenance"]
+    on_polylines = " on polylines" * (data.get("shape") == "polyline")
     return printable(
-        f"{data['type']}, {data['method']}; {about['device']}, float{about['precision']}, "
-        f"{about['seconds']:.1f} s"
+        f"{data['type']}, {data['method']}{on_polylines}; {about['device']}, "
+        f"float{about['precision']}, {about['seconds']:.1f} s"
     )
 
 

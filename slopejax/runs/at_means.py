@@ -9,6 +9,7 @@ import numpy as np
 
 from slopejax import status
 from slopejax.analysis.non_circular import MUCH_LOWER, block_method, least_block, needs_block_check
+from slopejax.analysis.shapes import is_open
 from slopejax.analysis.stability import Solved, solve_for_run
 from slopejax.errors import Grave, InputError, shown
 from slopejax.model.outline import bounding_box
@@ -125,7 +126,7 @@ def _unsolved(job: Job, found: Found) -> Iterator[str]:
     if has_unsolved_rivals(job, found):
         where, fix = stand_in_of(job)
         yield Grave(
-            f"{job.study.analysis.method} has no solution on some {where} F is as low as "
+            f"{job.problem.method.name} has no solution on some {where} F is as low as "
             f"{found.unsolved:.3f}, so the least F may be lower than the one given; {fix}"
         )
 
@@ -159,9 +160,11 @@ def reported(job: Job, solved: Solved) -> Reported:
     surface, warnings = in_place(solved.surface, job.origin), list[str]()
     if study.surface is None:
         warnings += search_warnings(study.model, surface, solved.ends + job.origin)
-        warnings += wedge_warnings(study.model, surface)
+        if not is_open(study.model, study.analysis, None):
+            warnings += wedge_warnings(study.model, surface)
     fields = field_summaries(study.model, space) if space is not None and space.fields else None
-    warnings += (*surface_warnings(study, solved), *(tension := tension_on(study, solved)).warnings)
+    tension = tension_on(study, method := job.problem.method.name, solved)
+    warnings += (*surface_warnings(study, method, solved), *tension.warnings)
     warnings += ground_warnings(job, solved)
     warnings += field_warnings(study.model, fields) if fields else ()
     shear = solved.interslice if job.problem.method.traits.is_rigorous else None

@@ -21,7 +21,7 @@ from slopejax.numerics import Number, float_type
 from slopejax.pytree import evolve
 from slopejax.runs import factor_of_safety, form
 from slopejax.runs.cheapest import Descent, Point
-from slopejax.runs.job import Job, Monitor, job_for
+from slopejax.runs.job import Job, Monitor, job_for, on_its_shape, on_polylines
 from slopejax.study.problem import pose, shared_space
 from slopejax.study.results import Finding
 from slopejax.study.study import Design, Study, prices_of
@@ -44,6 +44,12 @@ class Designed(Finding):
     design: dict[str, float] | None
     design_history: list[Tried]
     cost: float | None = None
+
+
+@dataclass(frozen=True)
+class Used(Finding):
+    method: str
+    shape: str
 
 
 class _Answer(NamedTuple):
@@ -202,13 +208,24 @@ def _optimised(designs: _Designs) -> Designed:
     return Designed(values, designs.history, designs.cost(values), warnings=warnings)
 
 
-def findings(job: Job) -> Iterator[Finding]:
+def _designed(job: Job) -> tuple[Designed, Job | None]:
+    """And the job at the optimum, whose shape of slide may differ from that at the start."""
     designs = _Designs(job.study, job.monitor)
-    yield (designed := _optimised(designs))
-    has_index = "beta" in designs.targets
-    if designed.design is None:
+    if (designed := _optimised(designs)).design is None:
+        return designed, None
+    at_optimum = job_for(replace(job.study, designed.design), job.monitor, designs.space)
+    if on_its_shape(at_optimum, designs.space) is not at_optimum:
+        return _designed(on_polylines(job))
+    return designed, at_optimum
+
+
+def findings(job: Job) -> Iterator[Finding]:
+    designed, at_optimum = _designed(job)
+    yield designed
+    has_index = job.problem.space is not None
+    if at_optimum is None:
         blanks = form.WholeSlope, form.Index, form.AtDesignPoint
         yield from (finding.blank() for finding in blanks if has_index)
         return
-    at_optimum = job_for(replace(job.study, designed.design), job.monitor, designs.space)
+    yield Used(at_optimum.problem.method.name, at_optimum.problem.shape)
     yield from (form if has_index else factor_of_safety).findings(at_optimum)

@@ -73,8 +73,7 @@ def _uplift(job: Job) -> Iterator[str]:
                 "Uplift: at mean values, pore pressure is above the weight of the ground between x "
                 f"= {x[lifted].min():.1f} and {x[lifted].max():.1f}, by up to {-stress.min():.3g} "
                 f"at y = {y.flat[worst]:.1f}. There is no friction there. The cover can "
-                "heave or burst, which F does not show; and a long slide may govern, so try "
-                'search.shape = "polyline"'
+                "heave or burst, which F does not show"
             )
         )
 

@@ -1,13 +1,17 @@
 """What a type of analysis is given: the posed study, and whoever watches its progress."""
 
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from slopejax.analysis.shapes import is_open, wants_polylines, with_shape
+from slopejax.analysis.stability import solve_for_run
 from slopejax.numerics import Number
 from slopejax.probability.joint import Space
 from slopejax.pytree import evolve
+from slopejax.runtime.devices import as_first_found
 from slopejax.search.critical import Found
 from slopejax.study.padding import with_padded_ground
 from slopejax.study.problem import Problem, past_problems, pose
@@ -22,6 +26,9 @@ class Monitor:
     saved: State | None = None  # the state of an earlier run to carry on from
     notes: Sequence[str] = ()  # about that run
     interrupted: bool = False  # set to end the run after the batch in hand
+
+    def solving_on(self, shape: str) -> None:
+        """The shape of the slides is settled, and no sample has been drawn."""
 
     def stage(self, name: str) -> None:
         """Work of unknown length has begun."""
@@ -57,9 +64,25 @@ class Job(NamedTuple):
 
 
 def job_for(study: Study, monitor: Monitor, space: Space | None = None) -> Job:
+    """On circles, if the shape is left open: see `on_its_shape`."""
     problem, origin = pose(study.model, analysis := posed_analysis(study), study.surface, space)
     kind = TYPES[analysis.type]
     problems = [problem, *(past_problems(study.model, problem) if kind.counts_survival else ())]
     if kind.samples or problem.space is None:
         problems = [*map(with_padded_ground, problems)]
     return Job(study, monitor, problems[0], origin, tuple(problems[1:]))
+
+
+def on_its_shape(job: Job, space: Space | None = None) -> Job:
+    """The job itself, or one on polylines if they govern."""
+    study = job.study
+    if not is_open(study.model, study.analysis, study.surface):
+        return job
+    job.monitor.stage("Comparing shapes of slide")
+    governs = wants_polylines(job.problem, lambda problem: solve_for_run(problem)[0].factor)
+    return on_polylines(job, space) if as_first_found(np.asarray(governs)) else job
+
+
+def on_polylines(job: Job, space: Space | None = None) -> Job:
+    study = dataclasses.replace(job.study, model=with_shape(job.study.model, "polyline"))
+    return job_for(study, job.monitor, space)

@@ -18,7 +18,7 @@ from slopejax.numerics import float_type
 from slopejax.probability.joint import Space
 from slopejax.pytree import is_traced
 from slopejax.runs import observations
-from slopejax.runs.job import Monitor, job_for
+from slopejax.runs.job import Monitor, job_for, on_its_shape
 from slopejax.study.checks import design_faults, input_warnings
 from slopejax.study.results import Finding, Result, joined
 from slopejax.study.study import (
@@ -66,12 +66,18 @@ def execute(study: Study, monitor: Monitor, space: Space | None = None) -> Resul
     study = dataclasses.replace(study, surface=as_given(study.surface))
     job, analysis = job_for(study, monitor, space), study.analysis
     refuse(design_faults(study))
+    job = on_its_shape(job, space)
+    monitor.solving_on(job.problem.shape)
     own = import_module(f"slopejax.runs.{analysis.type}")
     warnings, notes = input_warnings(study), [*remarks_on(study).notes, *monitor.notes]
     before = [Finding(warnings=warnings, notes=notes), *observations.findings(job)]
     keys, arrays = joined([*before, *own.findings(job)])
     head = {"format": FORMAT, "title": study.title, "type": analysis.type}
-    head |= {"method": analysis.method, "units": study.model.units}
+    head |= {
+        "method": job.problem.method.name,
+        "shape": job.problem.shape,
+        "units": study.model.units,
+    }
     head |= {"status": None, "warnings": None, "notes": None}
     head |= {"factor_of_safety": None, "surface": None}
     if study.model.model_factor is not None and posed_analysis(study).type != "factor_of_safety":
@@ -100,7 +106,7 @@ def monte_carlo(
     *,
     samples: int | None = None,
     seed: int | Array = 0,
-    method: str = "bishop",
+    method: str | None = None,
     surface: GivenSurface | str | None = None,
     **settings: str | float | None,
 ) -> Result:
@@ -124,7 +130,7 @@ def subset_simulation(
     *,
     samples: int | None = None,
     seed: int | Array = 0,
-    method: str = "bishop",
+    method: str | None = None,
     surface: GivenSurface | str | None = None,
     **settings: str | float | None,
 ) -> Result:

@@ -25,14 +25,14 @@ def loss_to_a_crack(slices: dict[str, Number]) -> float:
     return float(np.max(held[is_near] / rest[is_near], initial=0.0))
 
 
-def tension_on(study: Study, solved: Solved) -> Finding:
+def tension_on(study: Study, method: str, solved: Solved) -> Finding:
     if not solved.slices:
         return Finding()
     real = solved.slices["base_length"] > 1e-4 * solved.slices["base_length"].sum()
     slices = {name: column[real] for name, column in solved.slices.items()}
     normal, thrust = slices["effective_normal_force"], slices["interslice_normal"]
     pulled = {"on slice bases": normal < -0.01 * abs(normal).max()}
-    if METHODS[study.analysis.method].is_rigorous:
+    if METHODS[method].is_rigorous:
         pulled["between slices"] = thrust < -0.02 * max(abs(thrust).max(), abs(normal).max())
     if not (places := [f"{where} ({own.sum()})" for where, own in pulled.items() if own.any()]):
         return Finding()

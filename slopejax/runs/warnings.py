@@ -129,8 +129,7 @@ def random_base_warnings(model: Model, chance: str = "Pf") -> Iterator[str]:
             )
 
 
-def surface_warnings(study: Study, solved: Solved) -> Iterator[str]:
-    method = study.analysis.method
+def surface_warnings(study: Study, method: str, solved: Solved) -> Iterator[str]:
     if method == "spoke":
         yield from _spoke_warnings(study.model)
         return

@@ -156,7 +156,7 @@ def findings(job: Job, more: More = lambda *_: iter(())) -> Iterator[Finding]:
         (where, fix), lowest = stand_in_of(job), yielding.acceleration(found.unsolved, np)
         yield warned(
             Grave(
-                f"{job.study.analysis.method} has no solution on some {where} yield acceleration "
+                f"{job.problem.method.name} has no solution on some {where} yield acceleration "
                 f"is as low as {lowest:.3f}, so the least may be lower than the one given; {fix}"
             )
         )

@@ -39,7 +39,7 @@ DIMENSION = 2 + 2 * CORNERS
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
 _WEDGED = 1  # the family that ends under a line load, or bends behind a tip
-_ON_BASE = 2  # the family that follows the base; after it, each layer's and a few elements'
+ON_BASE = 2  # the family that follows the base; after it, each layer's and a few elements'
 _LEGS = ((40.0, 50.0), (25.0, 40.0), (35.0, 62.0))  # exit and entry angles of block seeds
 
 
@@ -65,8 +65,8 @@ def _floor(site: Site, family: Array, x: Array) -> Array:
         floor = maximum(floor, low)
     if not (guides := _guides(site.section, x)):
         return floor
-    guide = jnp.concatenate(guides)[jnp.maximum(family - _ON_BASE - 1, 0)]
-    return jnp.where(family > _ON_BASE, maximum(floor, guide), floor)
+    guide = jnp.concatenate(guides)[jnp.maximum(family - ON_BASE - 1, 0)]
+    return jnp.where(family > ON_BASE, maximum(floor, guide), floor)
 
 
 def _lower_hull(shares: Array, y: Array) -> Array:
@@ -93,6 +93,21 @@ def _depth(site: Site, trial: Array) -> Array:
     return greatest(jnp.concatenate(_covers(site, trial)))
 
 
+def _comes_out_in_range(site: Site, trial: Array) -> Array:
+    """A polyline that runs along the ground has its real end where it leaves it."""
+    section, slack = site.section, 1e-5 * site.section.size
+    x, (cover, over) = slip(section, trial).points[:, 0], _covers(site, trial)
+    places = jnp.append(x[1:-1], section.ground[:, 0])
+    depths = jnp.append(cover, over)
+    is_bare = jnp.append(cover < slack, passed_over(section, trial[:2]) & (over < slack))
+    is_exits = abs(places - x[0]) < abs(places[depths.argmax()] - x[0])
+    low, high = ground_point(section, site.ranges)[..., 0][jnp.where(is_exits, 0, 1)].T
+    is_outside = (places < jnp.minimum(low, high) - slack) | (
+        places > jnp.maximum(low, high) + slack
+    )
+    return ~(is_bare & is_outside).any()
+
+
 def _is_admissible(site: Site, trial: Array) -> Array:
     section, slack = site.section, 1e-5 * site.section.size
     path = slip(section, trial)
@@ -108,6 +123,8 @@ def _is_admissible(site: Site, trial: Array) -> Array:
     usable &= (y[1:-1] - elevation(section.base, x[1:-1])).min() > -slack
     usable &= slopes[0] >= -np.tan(np.radians(STEEPEST_EXIT))
     usable &= slopes[-1] <= np.tan(np.radians(STEEPEST_ENTRY))
+    if site.exit is not None or site.entry is not None:
+        usable &= _comes_out_in_range(site, trial)
     for low, high in level_ranges(site):
         usable &= (y.min() > low - slack) & (y.min() < high + slack)
     return usable
@@ -187,7 +204,7 @@ def block_seeds(site: Site, points: Counts) -> tuple[Array, Any, Any, Array]:
     pair, family, legs = np.indices((len(pairs), lines + 1, len(_LEGS))).reshape(3, -1)
     ends = ground_point(section, pairs)
     usable = jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])
-    return pairs[pair], family + _ON_BASE, np.array(_LEGS)[legs], usable[pair]
+    return pairs[pair], family + ON_BASE, np.array(_LEGS)[legs], usable[pair]
 
 
 @partial(jax.jit, static_argnames="points")

@@ -120,7 +120,8 @@ def unused_settings(study: Study) -> Iterator[str]:
     if given := [f"analysis.{key}" for key in chosen if key in unused]:
         yield f"{', '.join(given)}: not used by {asked}"
     if analysis.interslice is not None and analysis.method != "morgenstern_price":
-        yield f"analysis.interslice: not used by method = {analysis.method!r}"
+        method = f"method = {analysis.method!r}" if analysis.method else "the default method"
+        yield f"analysis.interslice: not used by {method}"
     if analysis.slices is not None and analysis.method == "spoke":
         yield "analysis.slices: not used by the Spoke model, which has none"
     if study.model.model_factor is not None and used is TYPES["factor_of_safety"]:

@@ -1,5 +1,6 @@
 """What the results of the pure calls share: a status, and a way to plain data."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from slopejax.runtime.derivatives import not_differentiable
 from slopejax.study.elements import rows_of
 from slopejax.study.problem import Problem
 from slopejax.study.results import HEADLINES, Result, notebook_page
-from slopejax.study.study import Analysis, Study
+from slopejax.study.study import Analysis, Study, method_name
 from slopejax.study.surfaces import slice_rows
 
 
@@ -32,14 +33,16 @@ class Asked:
 
     model: Model
     analysis: Analysis
+    is_polyline: Any  # as it turned out, which may differ across a batch
 
     @classmethod
-    def of(cls, model: Model, analysis: Analysis) -> "Asked":
+    def of(cls, model: Model, analysis: Analysis, problem: Problem) -> "Asked":
         arrays = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), model)
         # Results that differ only in what is left out here stay of one structure.
         return cls(
             evolve(arrays, _expansions=None, _averages=None),
             Analysis(analysis.type, analysis.method),
+            np.asarray(problem.shape == "polyline"),
         )
 
 
@@ -59,6 +62,16 @@ class Outcome:
         """The text "ok", or the reason; for a batch, a list of them."""
         reasons = np.vectorize(status.REASONS.get, otypes=[object])(np.asarray(self.code))
         return reasons.tolist()
+
+    @property
+    def shape(self) -> Any:
+        """As used: "circle" or "polyline"; for a batch, a list of them."""
+        return np.where(np.asarray(self._asked.is_polyline), "polyline", "circle").tolist()
+
+    @property
+    def method(self) -> Any:
+        """As used; for a batch, a list of them."""
+        return np.vectorize(partial(method_name, self._asked.analysis.method))(self.shape).tolist()
 
     def to_dict(self) -> Any:
         """Plain data with the JSON's keys, and None for NaN; for a batch, a list of them."""
@@ -104,8 +117,8 @@ def as_result(outcome: Outcome) -> Result:
     outcome = jax.device_get(outcome)
     model = jax.tree.map(lambda leaf: leaf if np.ndim(leaf) else float(leaf), outcome._asked.model)
     analysis = outcome._asked.analysis
-    data: dict[str, Any] = {"type": analysis.type, "method": analysis.method, "units": model.units}
-    data |= {"status": outcome.status} | children(outcome)
+    data: dict[str, Any] = {"type": analysis.type, "method": outcome.method, "shape": outcome.shape}
+    data |= {"units": model.units, "status": outcome.status} | children(outcome)
     data |= {"sensitivities": getattr(outcome, "sensitivities", None), "code": None}
     if (held := getattr(outcome, "_held", None)) is not None and outcome.code == status.OK:
         data["reinforcement"] = rows_of(model, held)

@@ -46,7 +46,7 @@ from slopejax.study.checks import analysis_faults
 from slopejax.study.evidence import evidence_faults
 from slopejax.study.observed import Observed, without_observations
 from slopejax.study.observing import posterior_of
-from slopejax.study.study import TYPES, Analysis, method_of
+from slopejax.study.study import TYPES, Analysis, method_of, shape_in
 from slopejax.study.suitability import suitability_faults, surface_faults
 from slopejax.study.surfaces import as_given
 
@@ -83,6 +83,10 @@ class Problem:
     @property
     def searches(self) -> bool:
         return self.surface is None and self.trial is None
+
+    @property
+    def shape(self) -> str:
+        return shape_in(self.model, self.surface)
 
     @property
     def is_intricate(self) -> bool:
@@ -133,6 +137,7 @@ def _local(model: Model, origin: Number) -> Model:
 
 def _as_solved(model: Model, surface: Surface | None, seeks_yield: bool) -> Model:
     """A given circle says whether it is cut off, and a yield acceleration stands in for kh."""
+    model = evolve(model, search=evolve(model.search, shape=model.search.shape or "circle"))
     if surface is not None and surface.composite is not None:
         model = evolve(model, search=evolve(model.search, composite=surface.composite or None))
     if seeks_yield and model.seismic is not None:
@@ -165,15 +170,21 @@ def pose(
     model = _as_solved(without_observations(model), surface, kind.seeks_yield)
     local = _local(model, origin), surface and localise(evolve(surface, composite=None), origin)
     traced_ground = np.asarray(is_traced(model.geometry.ground), float_type())
-    parts = *local, _rounded(origin), method_of(analysis), space, traced_ground
+    parts = (
+        *local,
+        _rounded(origin),
+        method_of(analysis, shape_in(model, surface)),
+        space,
+        traced_ground,
+    )
     return Problem(*parts, posterior=posterior), origin
 
 
 def past_problems(model: Model, problem: Problem) -> tuple[Problem, ...]:
     """For each state that `model` survived, the problem that shares u with its present one."""
     states = (_local(state_of(model, k), origin_of(model)) for k in range(len(model.survived)))
-    composite = problem.model.search.composite
-    states = (evolve(own, search=evolve(own.search, composite=composite)) for own in states)
+    alike = {name: getattr(problem.model.search, name) for name in ("composite", "shape")}
+    states = (evolve(own, search=evolve(own.search, **alike)) for own in states)
     return tuple(
         evolve(problem, model=state, present=problem.model, state=k, trial=None)
         for k, state in enumerate(states)
@@ -236,11 +247,11 @@ class Placed(NamedTuple):
 class Slope:
     """What kernels derive from a problem, and the steps from a trial to its solution."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, but: dict[str, Array] | None = None) -> None:
         self.problem = problem = jax.tree.map(jnp.asarray, problem)
         self.method, self.search = problem.method, problem.model.search
         self.shape = shape_of(self.search)
-        self.means = self.means_but({})
+        self.means = self.means_but(but or {})
         self.recuts, self.reshapes = recuts(problem.model), reshapes(problem.model)
         self.site = self.site_for(self.means)
         self.section = self.site.section

@@ -11,7 +11,7 @@ import numpy as np
 from slopejax.errors import gravest_first
 from slopejax.model.paths import children
 from slopejax.study.study import Study
-from slopejax.study.surfaces import SlipSurface, distinct_points
+from slopejax.study.surfaces import SlipSurface, circle_of, distinct_points
 
 _INDICES = "system_beta", "system_pf", "beta", "pf"
 HEADLINES = "factor_of_safety", *_INDICES, "yield_acceleration", "displacement"
@@ -129,7 +129,9 @@ def plain(value: Any) -> Any:
         if not np.isfinite(value.polyline).all():
             return None
         keys = {name: own for name, own in children(value).items() if own is not False}
-        return plain(keys | {"polyline": distinct_points(value.polyline)})
+        return plain(
+            keys | {"circle": circle_of(keys), "polyline": distinct_points(value.polyline)}
+        )
     if dataclasses.is_dataclass(value):
         value = _keys_in(value)
     if isinstance(value, dict):

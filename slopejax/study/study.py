@@ -13,7 +13,7 @@ from slopejax.equilibrium.methods import DEFAULT_SLICES, INTERSLICE, METHODS, Me
 from slopejax.errors import Remarks
 from slopejax.keys import Range, key, required
 from slopejax.model.model import Model
-from slopejax.model.parts import Pair
+from slopejax.model.parts import Pair, Surface
 from slopejax.model.paths import as_data
 from slopejax.probability.streams import SAMPLINGS, seed_from
 from slopejax.pytree import evolve, node
@@ -64,7 +64,8 @@ class Analysis:
         type: "factor_of_safety" is at mean values, as are "yield_acceleration" and "newmark",
             which also sample any random inputs. The others need a random input.
         method: Of limit equilibrium: "bishop", "ordinary" or "spoke" on circles; "spencer",
-            "morgenstern_price", "janbu" or "janbu_corrected" on polylines too.
+            "morgenstern_price", "janbu" or "janbu_corrected" on polylines too. By default, Bishop
+            on circles and Spencer on polylines.
         interslice: The function of Morgenstern-Price; "half_sine" by default.
         slices: Their number before any are cut at layers; 40 by default.
         samples: 10,000 by default, or 1,000 lines; at least 100 except for Monte Carlo. For subset
@@ -78,7 +79,7 @@ class Analysis:
     """
 
     type: str = key(choices=TYPES, default="factor_of_safety", static=True)
-    method: str = key(choices=METHODS, default="bishop", static=True)
+    method: str | None = key(choices=METHODS, static=True)
     interslice: str | None = key(choices=INTERSLICE, static=True)
     slices: int | None = key(range=Range(4, limits.SLICES), static=True)
     samples: int | None = key(static=True)
@@ -170,10 +171,21 @@ def config_hash(study: Study) -> str:
     return hashlib.sha256(json.dumps(config_of(study), sort_keys=True).encode()).hexdigest()[:16]
 
 
-def method_of(analysis: Analysis) -> Method:
+def method_name(named: str | None, shape: str) -> str:
+    return named or ("spencer" if shape == "polyline" else "bishop")
+
+
+def shape_in(model: Model, surface: Surface | None) -> str:
+    """That of the given surface, or of the first search."""
+    if surface is None:
+        return model.search.shape or "circle"
+    return "circle" if surface.polyline is None else "polyline"
+
+
+def method_of(analysis: Analysis, shape: str) -> Method:
     half_sine = analysis.method == "morgenstern_price" and analysis.interslice != "constant"
-    slices = analysis.slices or DEFAULT_SLICES
-    return Method(analysis.method, slices, half_sine, TYPES[analysis.type].seeks_yield)
+    name, slices = method_name(analysis.method, shape), analysis.slices or DEFAULT_SLICES
+    return Method(name, slices, half_sine, TYPES[analysis.type].seeks_yield)
 
 
 def sample_count(analysis: Analysis) -> int:

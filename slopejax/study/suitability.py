@@ -79,7 +79,7 @@ def _is_simple(model: Model) -> bool:
 def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None) -> Iterator[str]:
     """For parts that have no faults of their own."""
     is_polyline = surface.polyline is not None if surface else model.search.shape == "polyline"
-    if is_polyline and METHODS[analysis.method].needs_circle:
+    if is_polyline and analysis.method and METHODS[analysis.method].needs_circle:
         others = [name for name, traits in METHODS.items() if not traits.needs_circle]
         yield (
             f"analysis.method = {analysis.method!r} needs a circle; on a polyline use one of: "

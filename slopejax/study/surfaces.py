@@ -26,7 +26,8 @@ class SlipSurface:
     It may be given back to any call as its `surface`. One that a search found is then held still.
 
     Attributes:
-        circle: [x of the centre, y of the centre, radius], or None (m or ft).
+        circle: [x of the centre, y of the centre, radius], or None (m or ft). NaN stands for
+            None where the shape was chosen under `jit` or `vmap`.
         polyline: Its points; for a circle, points along it (m or ft).
         exit: The lower end (m or ft).
         entry: The upper end (m or ft).
@@ -54,10 +55,18 @@ def as_given(surface: Any) -> Any:
         return surface
     if "exit" not in keys:
         return Surface(**{key: value for key, value in keys.items() if key != "entry"})
-    if keys["circle"] is not None:
+    if circle_of(keys) is not None:
         return Surface(circle=keys["circle"], composite=keys.get("composite") or None)
     points = keys["polyline"]
     return Surface(polyline=points if is_traced(keys) else distinct_points(points))
+
+
+def circle_of(keys: dict[str, Any]) -> Any:
+    """Where a transform chose the shape, a polyline has a circle of NaN."""
+    circle, points = keys["circle"], keys.get("polyline")
+    if circle is None or points is None or is_traced(keys):
+        return circle
+    return None if np.isnan(circle).all() and np.isfinite(points).all() else circle
 
 
 def distinct_points(points: Number) -> np.ndarray:

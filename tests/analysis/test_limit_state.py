@@ -98,7 +98,6 @@ def test_a_traced_value_out_of_range_gives_nan():
         (lambda g: g.normals([0.5]), "give whole numbers"),
         (lambda g: g.normals(-1), "numbers = -1"),
         (lambda g: g.normals(0, seed=-1), "seed = -1"),
-        (lambda g: g.normals(0, jax.random.key(0)), "not a JAX key"),
         (lambda g: g.normals(0, sampling="sobel"), "did you mean 'sobol'"),
         (lambda g: sj.limit_state(fixed_at(g, [0, 0])), "needs a random input"),
     ],

@@ -1,0 +1,69 @@
+"""The shape of slide and the method, where the user leaves them open."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import custom_vmap
+
+from slopejax.analysis.non_circular import polylines_govern
+from slopejax.equilibrium.methods import METHODS
+from slopejax.model.model import Model
+from slopejax.numerics import Number
+from slopejax.pytree import evolve, is_traced
+from slopejax.runtime.derivatives import without_gradient
+from slopejax.study.problem import Problem
+from slopejax.study.study import Analysis
+
+T = TypeVar("T")
+
+
+def is_open(model: Model, analysis: Analysis, surface: Any) -> bool:
+    """Whether a search that is posed with circles may yet turn to polylines."""
+    search, method = model.search, analysis.method
+    if surface is not None or search.shape or search.strategy != "auto" or search.composite:
+        return False
+    is_plain = len(model.layers) < 2 and not model.reinforcement
+    return not (is_plain or (method and METHODS[method].needs_circle))
+
+
+def with_shape(model: Model, shape: str) -> Model:
+    return evolve(model, search=evolve(model.search, shape=shape))
+
+
+def wants_polylines(problem: Problem, on_circle: Callable[[Problem], Array]) -> bool | Array:
+    """A traced flag only under `jit` or `vmap`."""
+    governs = without_gradient(partial(polylines_govern, on_circle=on_circle), problem)
+    try:
+        return bool(governs)
+    except jax.errors.ConcretizationTypeError:
+        return governs
+
+
+@custom_vmap
+def _in_any_member(flag: Array) -> Array:
+    return flag
+
+
+@_in_any_member.def_vmap
+def _over_members(_: int, __: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _in_any_member(flags.any()), False
+
+
+def only_if(wanted: Number, call: Callable[[Any], T], inputs: Any) -> T:
+    """`call(inputs)`; or anything of its shapes, with no gradient, where that is not wanted.
+
+    Under `vmap`, the work is done only if some member of the batch wants it.
+    """
+
+    def guarded(leaf: Any) -> Any:
+        return jnp.where(wanted, leaf, jax.lax.stop_gradient(leaf)) if is_traced(leaf) else leaf
+
+    inputs = jax.tree.map(guarded, inputs)
+    once = jax.jit(lambda: call(inputs))
+    shapes = once.eval_shape()
+    blank = partial(jax.tree.map, lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    return jax.lax.cond(without_gradient(_in_any_member, wanted), once, blank)
