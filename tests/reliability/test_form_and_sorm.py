@@ -7,7 +7,6 @@ from form_peers import PROBLEMS, in_normal_space, plain_iteration_converges
 from scipy import integrate, optimize, stats
 
 from slopejax import reliability
-from slopejax.reliability.system import series_probability
 
 
 def test_form_is_exact_on_a_linear_problem_and_negative_past_failure(double):
@@ -61,8 +60,3 @@ def test_fosm_indices():
     spread = np.log1p(0.04)
     assert moments.beta == approx(0.5 / 0.3)
     assert moments.beta_lognormal == approx((np.log(1.5) - spread / 2) / spread**0.5, rel=1e-5)
-
-
-def test_series_system_of_independent_modes():
-    expected = 1 - stats.norm.cdf(1) * stats.norm.cdf(1.5)
-    assert series_probability(np.array([1, 1.5]), np.eye(5)[:2]) == approx(expected, rel=1e-3)

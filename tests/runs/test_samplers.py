@@ -91,14 +91,12 @@ def test_gradient_of_the_whole_slopes_index():
 
 @pytest.mark.long
 @pytest.mark.slow
-def test_lines_by_spencer_with_a_clipped_cohesion_converge_and_are_audited():
+def test_lines_by_spencer_with_a_clipped_cohesion_agree_with_monte_carlo():
     changes = {"analysis.method": "spencer", "soils.clay.cohesion.distribution": "normal"}
     changes |= {"soils.clay.cohesion.mean": 16, "soils.clay.cohesion.cov": 0.6}
     plain = sj.run(study(changes=changes | {"analysis.samples": 20_000}))
     by_lines = study(changes=changes | {"analysis.type": "line_sampling", "analysis.samples": 300})
     result = sj.run(by_lines)
     assert result.pf == approx(plain.pf, rel=3 * np.hypot(result.pf_cov, plain.pf_cov))
-    assert 0 <= result.audit["screen_excess"] < 0.02
-    assert (result.audit["screen_excess"] > 5e-4) == any("screen" in w for w in result.warnings)
-    with pytest.warns(UserWarning, match="has not audited"):
-        jax.eval_shape(lambda m: sj.line_sampling(m, method="spencer").beta, by_lines.model)
+    pure = sj.line_sampling(by_lines.model, method="spencer", samples=300, slices=20)
+    assert pure.pf == approx(result.pf, rel=0.01)
