@@ -32,7 +32,7 @@ from slopejax.hardware import forced_form
 from slopejax.io.cache import installed
 from slopejax.probability.streams import sampler
 from slopejax.runs.at_means import least_at_means
-from slopejax.runs.job import Monitor, State, job_for
+from slopejax.runs.job import Monitor, State, job_for, on_its_shape
 from slopejax.runs.run import execute
 from slopejax.runtime import compiling
 from slopejax.sampling.catalogue import catalogue_of
@@ -67,10 +67,10 @@ class _Keeper(Monitor):
 
 def _in_float64_on_the_cpu(study: sj.Study, winners: np.ndarray) -> np.ndarray:
     """F of each sample on the surface that the device chose for it."""
-    job = job_for(study, Monitor())
+    job = on_its_shape(job_for(study, Monitor()))
     trials = np.asarray(catalogue_of(job.problem, least_at_means(job)[1]).vectors, float)[winners]
     with jax.default_device(jax.devices("cpu")[0]), jax.enable_x64(True), forced_form("cpu"):
-        problem = job_for(study, Monitor()).problem
+        problem = job_for(job.study, Monitor()).problem
         normals = sampler("random", study.analysis.seed, problem.random_space.labels)
 
         def factor(pair: tuple) -> jax.Array:

@@ -35,6 +35,7 @@ class Job(NamedTuple):
     changes: dict
     samples: int  # when it is timed
     rehearsed: int  # on a CPU
+    has_twin: bool = True  # a whole run in float64
 
     def with_samples(self, samples: int) -> dict:
         return self.changes | {"analysis.samples": samples}
@@ -47,7 +48,9 @@ JOBS = {
     "grid": Job("c_phi.toml", {"search.strategy": "entry_exit"}, 50_000, 512),
     "main": Job("c_phi.toml", {}, 50_000, 2048),
 }
-_SMALL_SEARCH = {"search.points": [9, 9, 9], "analysis.slices": 16}
+# A rehearsal's time goes in compiling, so it searches only where that is what a job is about.
+_SMALL_SEARCH = {"search.points": [9, 9, 9], "search.shape": "circle", "analysis.slices": 16}
+_ONE_SURFACE = {"analysis.surface": "mean_critical"}
 _MOST_IN_A_FIRST_RUN, _MOST_CHECKED = 50_000, 8192
 
 
@@ -84,22 +87,22 @@ def environment_for(device: str, scratch: Path) -> dict[str, str]:
     return os.environ | own | {"JAX_PLATFORMS": "cuda,cpu"}  # so that JAX cannot fall back
 
 
-def differences(ours: Path, exact: Path) -> Figures:
+def differences(ours: Path, exact: Path | None = None) -> Figures:
     """The largest, of float32 on the device from float64 on the CPU.
 
     Rounding can change which surfaces a pool holds, so `factor` is on the device's own surfaces.
     `searched_factor` is against float64's own search.
     """
-    ours, exact = np.load(ours), np.load(exact)
-    found = {}
+    ours, exact, found = np.load(ours), exact and np.load(exact), {}
+    if "factors" in ours:
+        found["factor"] = np.max(abs(ours["factors"] - ours["factors_again"]))
     if "gradients" in ours:  # float64 has the first design and the last
         found["beta"] = np.max(abs(ours["beta"][[0, -1]] - exact["beta"]))
         found["gradient"] = np.max(abs(ours["gradients"][[0, -1]] / exact["gradients"] - 1))
-    else:
+    elif exact:
         found["beta"] = abs(ours["beta"] - exact["beta"])
-    if "factors" in ours:
+    if "factors" in ours and exact:
         apart = abs(ours["factors"] - exact["factors"])
-        found["factor"] = np.max(abs(ours["factors"] - ours["factors_again"]))
         found["searched_factor"] = np.max(apart)
         found["share_within"] = np.mean(apart <= TOLERANCES["factor"])
     is_close = all(found[key] <= most for key, most in TOLERANCES.items() if key in found)
@@ -119,6 +122,9 @@ class Trial:
                 name: job._replace(changes=job.changes | _SMALL_SEARCH, samples=job.rehearsed)
                 for name, job in JOBS.items()
             }
+            lines, spencer = self.jobs["lines"], self.jobs["spencer"]
+            self.jobs["lines"] = lines._replace(changes=lines.changes | _ONE_SURFACE)
+            self.jobs["spencer"] = spencer._replace(has_twin=False)
 
     def python(self, name: str, words: list, cache: str, limit: float = 300, **more: str) -> tuple:
         more["SLOPEJAX_CACHE_DIR"] = str(self.scratch / cache)
@@ -152,6 +158,7 @@ class Trial:
         """`slopejax run` as a whole process; of several, the median."""
         job = self.jobs[which]
         changes = job.with_samples(samples) | ({"analysis.batch_size": batch} if batch else {})
+        changes |= _ONE_SURFACE if flag and self.device == "cpu" else {}
         flags = f"{self.environment.get('XLA_FLAGS', '')} {LOOPS_IN_GRAPHS}".strip()
         more = {"XLA_FLAGS": flags} if flag else {}
 
@@ -217,13 +224,14 @@ class Trial:
         """The longest go first."""
         step, (*fewer, most) = self.record.step, self.sizes.designs
         others = [which for which in self.jobs if which != "main"]
+        twinned = [which for which, job in self.jobs.items() if job.has_twin]
         chains = [
             partial(self.prepare, others[0]),
             partial(step, f"form of {most}: cold", self.gradients(most, 0, "float32")),
             *(partial(step, f"form of {count}: cold", self.gradients(count, 0)) for count in fewer),
             partial(step, "form: float64", self.gradients(2, 0, "float64")),
             *(partial(self.prepare, which) for which in others[1:]),
-            *(partial(self.sampled, which, is_exact=True) for which in self.jobs),
+            *(partial(self.sampled, which, is_exact=True) for which in twinned),
             self.doctor,
             partial(step, "flag: cold, beside others", self.first_run("main", flag=True)),
             self.resume,
@@ -235,7 +243,8 @@ class Trial:
         ]
         side_by_side(chains, self.sizes.at_once)
         for which in (*self.jobs, "form"):
-            files = [self.scratch / f"{which}-float{bits}.npz" for bits in (32, 64)]
+            sides = (32, 64) if which in (*twinned, "form") else (32,)
+            files = [self.scratch / f"{which}-float{bits}.npz" for bits in sides]
             step(f"{which}: against float64", lambda _, files=files: differences(*files))
 
     def time_alone(self) -> None:

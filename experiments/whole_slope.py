@@ -7,6 +7,7 @@ Every setting is the default. Each slope is first designed, by one strength, to 
 
 import argparse
 from collections.abc import Callable
+from statistics import NormalDist
 
 import jax
 import numpy as np
@@ -16,6 +17,7 @@ import slopejax as sj
 Draw = Callable[[float, float], float]
 Case = tuple[sj.Model, str, tuple[float, float]]  # with the path to design, and its bounds
 _STEP = 0.04  # of that value, for differences
+_IN_A_ROW = 20  # twice this many of the nearest samples must stand before the rest are believed
 
 
 def ground(draw: Draw, steepest: float) -> sj.Geometry:
@@ -79,6 +81,23 @@ def field(draw: Draw) -> Case:
 FAMILIES = {family.__name__: family for family in (seam, modes, anchored, field)}
 
 
+def sampled_beta(model: sj.Model, samples: int) -> float:
+    """Monte Carlo's. On polylines, the failures that its pool misses are counted as well."""
+    result = sj.monte_carlo(model, samples=samples)
+    if result.shape == "circle":
+        return result.beta
+    factors, g = result.arrays["factor_of_safety"], sj.limit_state(model)
+    missed, is_quiet = 0, False
+    standing = np.argsort(np.where(factors < 1, np.inf, factors))
+    for numbers in standing[: samples // _IN_A_ROW * _IN_A_ROW].reshape(-1, _IN_A_ROW):
+        # One u has a whole search of its own.
+        found = sum(float(g(u)) < 0 for u in np.asarray(g.normals(numbers)))
+        if is_quiet and not found:
+            break
+        missed, is_quiet = missed + found, not found
+    return -NormalDist().inv_cdf((result.failures + missed) / samples)
+
+
 def compared(case: Case, target: float, samples: int, with_gradient: bool) -> str:
     model, path, bounds = case
     design = sj.Design({path: bounds}, target, minimise=path)
@@ -89,16 +108,16 @@ def compared(case: Case, target: float, samples: int, with_gradient: bool) -> st
     else:
         value = result.design[path]
 
-    def sampled(scale: float) -> sj.Result:
-        return sj.monte_carlo(sj.replace(model, {path: value * scale}), samples=samples)
+    def sampled(scale: float) -> float:
+        return sampled_beta(sj.replace(model, {path: value * scale}), samples)
 
     plain = sampled(1.0)
     row = f"{result.shape} | {target or ''} | {result.beta:.3f} | {result.system_beta:.3f} | "
-    row += f"{plain.beta:.3f} ({plain.shape}) | {result.system_beta - plain.beta:+.3f} |"
+    row += f"{plain:.3f} | {result.system_beta - plain:+.3f} |"
     if not with_gradient:
         return row
     slope = jax.grad(lambda own: sj.form(sj.replace(model, {path: own})).system_beta)(value)
-    change = (sampled(1 + _STEP).beta - sampled(1 - _STEP).beta) / (2 * _STEP * value)
+    change = (sampled(1 + _STEP) - sampled(1 - _STEP)) / (2 * _STEP * value)
     return f"{row} {slope:.4f} against {change:.4f}"
 
 

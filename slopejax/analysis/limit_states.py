@@ -34,6 +34,11 @@ def _margin(solution: Solution) -> Array:
     return jnp.where(solution.code == status.OK, solution.factor - 1, otherwise)
 
 
+def _margin_of_a_trial(solution: Solution) -> Array:
+    """A root that could not win a search cannot fail the slope either."""
+    return _margin(methods.without_doubt(solution))
+
+
 def limit_state(slope: Slope, trial: Array | None, *, clip: bool = True) -> LimitState:
     """On a trial of the mean geometry, or the given surface; NaN where F does not exist."""
     fixed = None if slope.recuts else slope.prepare(trial)
@@ -41,7 +46,7 @@ def limit_state(slope: Slope, trial: Array | None, *, clip: bool = True) -> Limi
     def g(u: Array) -> Array:
         values = realise(slope.joint, u, clip=clip)
         solution = slope.solve(fixed or slope.prepare(trial, values), values)
-        return _margin(_relative(solution, values))
+        return (_margin if trial is None else _margin_of_a_trial)(_relative(solution, values))
 
     return g
 
@@ -77,7 +82,7 @@ def solver_on(slope: Slope, site: Site, trial: Array) -> Callable[[Values], Solu
 
 def margin_by(slope: Slope, solve: Callable[[Values], Solution]) -> LimitState:
     """g on a surface that is already sliced."""
-    return lambda u: _margin(solve(realise(slope.joint, u, clip=True)))
+    return lambda u: _margin_of_a_trial(solve(realise(slope.joint, u, clip=True)))
 
 
 def followed(slope: Slope, site: Site, other: Site, trial: Array) -> tuple[Array, Array]:
@@ -101,6 +106,8 @@ def following_limit_state(slope: Slope, site: Site, trial: Array) -> LimitState:
     def g(u: Array) -> Array:
         values, there = slope_at(slope, u)
         moved, usable = followed(slope, site, there, trial)
-        return jnp.where(usable, _margin(solver_on(slope, there, moved)(values)), jnp.nan)
+        return jnp.where(
+            usable, _margin_of_a_trial(solver_on(slope, there, moved)(values)), jnp.nan
+        )
 
     return g

@@ -11,14 +11,16 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.methods import METHODS, or_infinity
-from slopejax.keys import Affects
+from slopejax.keys import Affects, keys_of
+from slopejax.model.model import Values
 from slopejax.model.parts import Search
 from slopejax.model.paths import key_at, name_in, soil_in, variables
+from slopejax.model.soils import Soil
 from slopejax.model.uncertainty import is_deferred, mean_at, value_at
 from slopejax.numerics import Number, divide, float_type
 from slopejax.pytree import evolve, is_traced
 from slopejax.runtime.compiling import Kernel
-from slopejax.search import blocks, polylines
+from slopejax.search import blocks
 from slopejax.search.critical import find
 from slopejax.search.grid import DEFAULT_COARSE_POINTS
 from slopejax.search.multistart import evolved
@@ -27,9 +29,9 @@ from slopejax.study.problem import Problem, Slope, is_small
 from slopejax.study.surfaces import SlipSurface, outline_of
 
 MUCH_LOWER = 0.9  # the share of the best circle's F under which a block gets a warning
-# The shares under which it governs. Even in one soil, a block on a firm base can be 7% under the
-# best circle, and a polyline 4%: that much is part of what a factor by circles has always meant.
-_ON_A_LAYER, _ON_THE_BASE, _WITH_REINFORCEMENT = 0.97, 0.92, 0.95
+# The shares under which it governs. Even in one soil a polyline can be 4% under the best circle,
+# and in undrained clay a block on a firm floor 7%. A factor by circles has that much built in.
+_ON_A_LAYER, _IN_UNDRAINED_CLAY, _WITH_REINFORCEMENT = 0.97, 0.92, 0.95
 _ADVERSE = 3.5  # standard deviations
 
 
@@ -93,6 +95,15 @@ def _factor_on(slope: Slope, trial: Array) -> Array:
     return or_infinity(slope.solve(slope.prepare(trial), slope.means))
 
 
+def _has_friction(means: Values) -> Array:
+    """Whether any soil has a strength that grows with stress."""
+    names = [name for name, key in keys_of(Soil).items() if key.affects is Affects.STRENGTH]
+    given = jax.tree.leaves(
+        [getattr(soil, name) for soil in means.soils.values() for name in names]
+    )
+    return jnp.array([jnp.any(part != 0) for part in given] or [False]).any()
+
+
 @Kernel
 def _least_block(problem: Problem, normals: Array) -> tuple[Array, Array, SlipSurface]:
     slope = _slope_at(problem, normals)
@@ -103,9 +114,9 @@ def _least_block(problem: Problem, normals: Array) -> tuple[Array, Array, SlipSu
 
     starts = evolved(objective, slope.site, blocks, DEFAULT_COARSE_POINTS)[0]
     best = blocks.as_polyline(slope.site, starts.best[starts.value.argmin()])[0]
-    shares = jnp.where(starts.family == polylines.ON_BASE, _ON_THE_BASE, _ON_A_LAYER)
-    outline = outline_of(slope.section, slope.place(best).slip)
-    return starts.value.min(), (starts.value / shares).min(), outline
+    share = jnp.where(_has_friction(slope.means), _ON_A_LAYER, _IN_UNDRAINED_CLAY)
+    least = starts.value.min()
+    return least, least / share, outline_of(slope.section, slope.place(best).slip)
 
 
 @Kernel

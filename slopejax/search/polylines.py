@@ -39,7 +39,7 @@ DIMENSION = 2 + 2 * CORNERS
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
 _WEDGED = 1  # the family that ends under a line load, or bends behind a tip
-ON_BASE = 2  # the family that follows the base; after it, each layer's and a few elements'
+_ON_BASE = 2  # the family that follows the base; after it, each layer's and a few elements'
 _LEGS = ((40.0, 50.0), (25.0, 40.0), (35.0, 62.0))  # exit and entry angles of block seeds
 
 
@@ -65,8 +65,8 @@ def _floor(site: Site, family: Array, x: Array) -> Array:
         floor = maximum(floor, low)
     if not (guides := _guides(site.section, x)):
         return floor
-    guide = jnp.concatenate(guides)[jnp.maximum(family - ON_BASE - 1, 0)]
-    return jnp.where(family > ON_BASE, maximum(floor, guide), floor)
+    guide = jnp.concatenate(guides)[jnp.maximum(family - _ON_BASE - 1, 0)]
+    return jnp.where(family > _ON_BASE, maximum(floor, guide), floor)
 
 
 def _lower_hull(shares: Array, y: Array) -> Array:
@@ -204,7 +204,7 @@ def block_seeds(site: Site, points: Counts) -> tuple[Array, Any, Any, Array]:
     pair, family, legs = np.indices((len(pairs), lines + 1, len(_LEGS))).reshape(3, -1)
     ends = ground_point(section, pairs)
     usable = jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])
-    return pairs[pair], family + ON_BASE, np.array(_LEGS)[legs], usable[pair]
+    return pairs[pair], family + _ON_BASE, np.array(_LEGS)[legs], usable[pair]
 
 
 @partial(jax.jit, static_argnames="points")
