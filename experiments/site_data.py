@@ -62,7 +62,6 @@ def _kriging_errors(field: sj.Field) -> dict[str, float]:
 def kriging() -> dict[str, Any]:
     """Errors as shares of the prior's standard deviation and variance."""
     fields = {kernel: sj.Field(kernel, scale_of_fluctuation=(60, 12)) for kernel in KERNELS}
-    fields["exponential, energy 0.997"] = sj.replace(fields["exponential"], {"energy": 0.997})
     return {name: _kriging_errors(field) for name, field in fields.items()}
 
 

@@ -29,6 +29,7 @@ from slopejax.runtime.devices import in_any_process
 from slopejax.study.checks import input_warnings
 from slopejax.study.results import Result
 from slopejax.study.study import TYPES, Study, config_of, method_name, remarks_on, shape_in
+from slopejax.study.surfaces import as_given
 from slopejax.version import SOLVER
 
 _OUTPUTS = (stored.RESULT, *stored.ARRAYS, stored.REPORT, checkpoint.CHECKPOINT)
@@ -183,7 +184,7 @@ def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -
     print(sketch(study.model, surface))
     for note in remarks_on(study).notes:
         print(printable(note))
-    method = method_name(study.analysis.method, shape_in(study.model, study.surface))
+    method = method_name(study.analysis.method, shape_in(study.model, as_given(study.surface)))
     asked = f"{study.analysis.type} by {method}"
     if is_open(study.model, study.analysis, study.surface):
         asked += f" on circles, or by {block_method(method)} on polylines if they govern"

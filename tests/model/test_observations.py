@@ -183,11 +183,14 @@ def test_a_sounding_gives_its_net_resistance_over_a_cone_factor_whose_error_it_s
     assert said(sj.replace(model, flood))[0].conditioned[SU] == approx(
         found.conditioned[SU], rel=1e-4
     )
-    prior, error = np.log(1.09), np.log(1.0225) * 0.9 + np.log(1.01) / 300
-    variance = 1 / (1 / prior + 1 / error)
-    mean = np.exp(variance * (np.log(30 / np.sqrt(1.09)) / prior + np.log(36) / error + 0.5))
-    expected = {"mean": mean, "std": mean * np.sqrt(np.expm1(variance))}
-    assert found.conditioned[SU] == approx(expected, rel=2e-3)
+    # Unless the user says how alike they are, the two factors have one error.
+    for correlations, shared in (([joined], 0.9), ((), 1.0)):
+        prior, error = np.log(1.09), np.log(1.0225) * shared + np.log(1.01) / 300
+        variance = 1 / (1 / prior + 1 / error)
+        mean = np.exp(variance * (np.log(30 / np.sqrt(1.09)) / prior + np.log(36) / error + 0.5))
+        expected = {"mean": mean, "std": mean * np.sqrt(np.expm1(variance))}
+        own = said(sj.replace(model, {"correlations": correlations}))[0]
+        assert own.conditioned[SU] == approx(expected, rel=2e-3)
 
 
 def sounded(wave=0.2, **changes):
