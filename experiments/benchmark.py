@@ -398,7 +398,7 @@ class Bench:
 
     def reinforced(self) -> None:
         """Searches of the nailed cut with other elements, as one table of rows or a table each."""
-        loaded = sj.load(CONFIGS / "nailed_cut.toml").model
+        loaded = sj.load(CONFIGS / "nailed_cut.toml", {"search.shape": "circle"}).model
         loaded = sj.replace(loaded, {"correlations": (), "reinforcement": ()})
         plain = sj.replace(loaded, {"loads": ()})
 

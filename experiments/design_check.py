@@ -18,13 +18,14 @@ import numpy as np
 import slopejax as sj
 
 STARTER = Path(__file__).parents[1] / "configs/nailed_cut.toml"
+CIRCLES = {"search.shape": "circle"}
 FIRST, SECOND = "reinforcement.0.", "reinforcement.1."
 
 
 def cases(slopes: int) -> Iterator[tuple[str, sj.Model, sj.Design, tuple[int, ...]]]:
     """Each with the grid's number of points along each value."""
     for number in range(slopes):
-        model = families.slope("nailed", number)[1]
+        model = sj.replace(families.slope("nailed", number)[1], CIRCLES)
         height = model.geometry.ground[:, 1].max()
         vary = dict.fromkeys((FIRST + "length", SECOND + "length"), (0.3 * height, 1.5 * height))
         prices = dict.fromkeys(vary, 3.0)
@@ -40,8 +41,8 @@ def cases(slopes: int) -> Iterator[tuple[str, sj.Model, sj.Design, tuple[int, ..
             (21, 11, 6) if number % 2 else (41, 31),
         )
     vary = dict.fromkeys((FIRST + "length", SECOND + "length"), (3, 12))
-    design = sj.Design(vary, 3.8, cost=dict.fromkeys(vary, 3.0))
-    yield "nailed_cut.toml, beta = 3.8", sj.load(STARTER).model, design, (61, 16)
+    design = sj.Design(vary, 3.8, cost=dict.fromkeys(vary, 3.0), reliability="form")
+    yield "nailed_cut.toml, beta = 3.8", sj.load(STARTER, CIRCLES).model, design, (61, 16)
 
 
 def on_a_grid(is_safe: Callable[[dict], bool], design: sj.Design, counts: tuple[int, ...]) -> float:

@@ -31,6 +31,7 @@ from slopejax.analysis import (
     slope_lines,
     stability,
     survival,
+    system,
     whole_slope,
 )
 from slopejax.equilibrium.methods import METHODS
@@ -98,10 +99,11 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     def shown() -> tuple:
         return sampled, trials().vectors[: slides.SHOWN], normals(slides.SHOWN)
 
-    def blocks() -> tuple:
-        search = evolve(problem.model.search, shape="polyline")
-        method = problem.method._replace(name=non_circular.block_method(problem.method.name))
-        return (evolve(at_means, model=evolve(problem.model, search=search), method=method),)
+    def rival() -> tuple:
+        return non_circular._on_polylines(at_means), non_circular._at_means(problem)
+
+    def modes() -> tuple:
+        return system._on_its_grid(problem), least().modes, least().trials
 
     def floors(stage: int) -> tuple:
         nodes = len(zeros(shortlist._pilot_cohesions, sampled, normals(1)))
@@ -125,6 +127,10 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "gradient of F": Call(stability._envelope_gradient, lambda: (at_means, found())),
         "least index": Call(form.least_index, lambda: (problem,)),
         "gradient of beta": Call(form.index_gradient, lambda: (problem, least())),
+        "trials of the system": Call(system._prepared, modes),
+        "lines of the system": Call(
+            system._followed, lambda: (modes()[0], zeros(system._prepared, *modes()))
+        ),
         "SORM": Call(form.second_order, lambda: (problem, take(least().modes, 0))),
         "FOSM": Call(moments.least_moment_index, lambda: (problem, np.float32(1), normals(1)[0])),
         "catalogue": Call(catalogue._catalogue, lambda: (at_means, found())),
@@ -153,7 +159,8 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         ),
     }
     if non_circular.needs_block_check(problem):
-        calls["blocks"] = Call(non_circular._least_block, blocks)
+        calls["blocks"] = Call(non_circular._least_block, rival)
+        calls["rival polylines"] = Call(non_circular._least_factor, rival)
     if problem.random_space.fields:
         calls["departures"] = Call(departures.normals_on_nodes, lambda: (problem, normals(2)))
     if sampled.frictionless:

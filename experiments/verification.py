@@ -37,7 +37,7 @@ def row(case: dict[str, str]) -> str:
         coarseness = f"{ours / fine.factor_of_safety - 1:+.2%}" if fine.ok else ""
     cells = [
         study.title,
-        "given" if study.surface else f"{study.model.search.shape} search",
+        "given" if study.surface else f"{study.model.search.shape or 'circle'} search",
         case["method"],
         NAMES[case["quantity"]] + f" ({case['kind']})" * (case["kind"] != "published"),
         case["published"],

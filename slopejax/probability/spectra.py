@@ -15,8 +15,6 @@ import numpy as np
 from slopejax.numerics import Number
 from slopejax.probability.kernels import KERNELS
 
-_FREQUENCIES = np.geomspace(1e-4, 1e4, 321)  # over the mean of two distances
-
 
 def period_for(members: Iterable[tuple[str, float]]) -> float:
     """In sides of the box, for kernels with their ratios. 0 where they are alike, and need none."""
@@ -48,10 +46,10 @@ def harmonics(
 
 def overlap(first: Any, second: Any, xp: Any) -> Number:
     """The greatest correlation that two fields can have at a point: 1 if they are alike."""
-    found = 1.0
+    found, frequencies = 1.0, np.geomspace(1e-4, 1e4, 321)  # over the mean of two distances
     for one, other in zip(first._distances, second._distances, strict=True):
         apart = xp.sqrt(one / other)
-        a = KERNELS[first.kernel].density(xp, _FREQUENCIES * apart) * _FREQUENCIES
-        b = KERNELS[second.kernel].density(xp, _FREQUENCIES / apart) * _FREQUENCIES
+        a = KERNELS[first.kernel].density(xp, frequencies * apart) * frequencies
+        b = KERNELS[second.kernel].density(xp, frequencies / apart) * frequencies
         found *= xp.sum(xp.sqrt(a * b + 1e-30)) / xp.sqrt(xp.sum(a) * xp.sum(b))
     return found

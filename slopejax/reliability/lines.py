@@ -49,7 +49,10 @@ class Line(NamedTuple):
 
 
 class LineEstimate(NamedTuple):
-    """`beta` and `pf` have derivatives. All is NaN unless `converged`."""
+    """`beta` and `pf` have derivatives. All is NaN unless `converged`.
+
+    Where no line passes into failure there is still a `pf`, of 0, and its interval.
+    """
 
     beta: Array
     pf: Array
@@ -272,6 +275,8 @@ def summarise(
     log_mass = jnp.log(jnp.where(mass > 0, mass, 1.0)) + directions.log_unit
     beta, chance = _index_of(log_mass), jnp.minimum(jnp.exp(log_mass), 1.0)
     interval = jnp.minimum(jnp.exp(log_mass + jnp.array([-1, 1]) * reach), 1.0)
+    bound = jnp.array([0, 1 - 0.025 ** (1 / len(masses))])
+    chance, interval = select(mass > 0, (chance, interval), (0 * chance, bound))
     beta, pf, interval, cov = select(
         directions.past_failure,
         (-beta, 1 - chance, 1 - interval[::-1], cov * divide(chance, 1 - chance)),
@@ -281,6 +286,7 @@ def summarise(
     is_resolved = (doubtful < 0.02) & (jnp.mean(resolved) > 0.9) & jnp.isfinite(mass)
     crosses = (mass > 0) & (log_mass < -1e-5)
     code = jnp.where(is_resolved, jnp.where(crosses, OK, NO_CROSSING), UNRESOLVED_LINES)
-    numbers = (part * jnp.where(code == OK, 1.0, jnp.nan) for part in (beta, pf, interval, cov))
+    known, exists = (jnp.where(flag, 1.0, jnp.nan) for flag in (is_resolved, code == OK))
+    numbers = beta * exists, pf * known, interval * known, cov * exists
     evaluations += directions.evaluations
     return LineEstimate._make((*numbers, evaluations, jnp.sum(~resolved), code))

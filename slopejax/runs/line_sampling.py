@@ -121,7 +121,8 @@ def chances(directions: Directions, masses: np.ndarray) -> np.ndarray:
 
 
 def _fault_of(estimate: LineEstimate) -> str | None:
-    return None if estimate.converged else status.REASONS[int(estimate.code)]
+    """With no failure on any line, Pf still has a bound."""
+    return None if np.isfinite(estimate.pf) else status.REASONS[int(estimate.code)]
 
 
 def _sample(job: Job, shared: tuple, begun: Followed, size: int, past: list[Past]) -> State:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from slopejax import status
 from slopejax.analysis.stability import Solved, solve_for_run
 from slopejax.errors import Grave
@@ -95,7 +97,8 @@ def estimated(
     """With a `fault`, which is then the status, there is no beta or Pf."""
     pf, (low, high), cov = estimate.pf, estimate.pf_interval, estimate.pf_cov
     target = job.study.analysis.target_cov
-    if pf == 0:
+    has_index = estimate.beta is not None and np.isfinite(estimate.beta)
+    if pf == 0 and not has_index:
         yield warned(
             f"No sample failed. That bounds Pf below {high:.2g} (95%) and does not show it to be "
             "zero"

@@ -9,6 +9,8 @@ from conftest import approx, least
 import slopejax as sj
 from slopejax.runs import at_means
 
+CIRCLES = sj.Search(shape="circle")
+
 
 def veneer():
     ground = np.array([[-50, 0], [0, 0], [300, 100], [380, 100.0]])
@@ -19,7 +21,7 @@ def veneer():
     }
     bottoms = (ground - [0, 2], ground - [0, 2.05], None)
     layers = list(map(sj.Layer, soils, bottoms))
-    return sj.Model(sj.Geometry(ground, -30), soils, layers, units="imperial")
+    return sj.Model(sj.Geometry(ground, -30), soils, layers, units="imperial", search=CIRCLES)
 
 
 @pytest.mark.slow

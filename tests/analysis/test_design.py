@@ -57,12 +57,12 @@ def test_the_strength_that_gives_f_of_one_needs_no_random_input():
 @pytest.mark.slow
 def test_nails_cost_no_more_than_the_best_of_a_grid(cli):
     paths = [f"reinforcement.{k}.length" for k in (0, 1)]
-    flags = ["analysis.type=design", "design.target_factor_of_safety=1.3"]
+    flags = ["analysis.type=design", "search.shape=circle", "design.target_factor_of_safety=1.3"]
     for key, value in (("vary", "[3, 12]"), ("cost", "3")):
         flags.append(f"design.{key}={{{', '.join(f'{path} = {value}' for path in paths)}}}")
     words = [word for flag in flags for word in ("--set", flag)]
     result = json.loads(cli("run", CONFIGS / "nailed_cut.toml", "--json", *words).stdout)
-    model = sj.load(CONFIGS / "nailed_cut.toml").model
+    model = sj.load(CONFIGS / "nailed_cut.toml", {"search.shape": "circle"}).model
     assert 1.3 <= least(sj.replace(model, result["design"])) < 1.301
     assert result["cost"] == approx(3 * sum(result["design"].values()))
     assert len(result["design_history"]) < 25
@@ -86,7 +86,7 @@ def test_of_two_targets_the_harder_governs(beta, required):
     prices = dict(zip(paths, (1.0, 3.0), strict=True))
     design = sj.Design(dict.fromkeys(paths, (0, 600)), beta, None, None, required, prices)
     result = sj.run(sj.Study(model, sj.Analysis("design"), SURFACE, design))
-    spare = sorted([result.beta - beta, result.factor_of_safety - required])
+    spare = sorted([result.system_beta - beta, result.factor_of_safety - required])
     assert 0 <= spare[0] < 0.003 < spare[1]
     assert result.design[paths[1]] == 0  # the dear one does about as much as the other
 
@@ -99,7 +99,7 @@ def nailed_wall(**keys):
         sj.Geometry(height=8, angle=90, depth=4, crest_width=30),
         {"s": sj.Soil(19, 10, 28)},
     )
-    parts = {"loads": [sj.Load(5, force=50)], "search": sj.Search(min_depth=2)}
+    parts = {"loads": [sj.Load(5, force=50)], "search": sj.Search("circle", min_depth=2)}
     return sj.Model(geometry, soils, reinforcement=[nails], **parts)
 
 

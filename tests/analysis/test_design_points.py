@@ -174,4 +174,4 @@ def test_design_with_two_values():
     design = sj.Design(bounds, 3.0, maximise="geometry.angle")
     result = sj.run(sj.Study(model, sj.Analysis("design"), design=design))
     assert result.design["soils.clay.cohesion.mean"] == approx(15, abs=0.01)
-    assert sj.form(sj.replace(model, result.design)).beta == approx(3.005, abs=0.006)
+    assert sj.form(sj.replace(model, result.design)).system_beta == approx(3.005, abs=0.006)

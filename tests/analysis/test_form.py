@@ -86,7 +86,7 @@ def test_design_meets_its_target_and_gradients_match_differences():
     study = sj.load(CONFIGS / "design.toml")
     result = sj.run(study)
     designed = sj.replace(study.model, result.design)
-    assert sj.form(designed).beta == approx(3.0, abs=0.01)
+    assert sj.form(designed).system_beta == approx(3.0, abs=0.01)
     assert result.surface.exit == approx([0, 0], abs=1e-3)
     values = result.design | {
         "geometry.height": 10,
@@ -148,10 +148,11 @@ def test_a_mode_that_stalled_is_counted_though_not_listed(monkeypatch):
         return least._replace(modes=least.modes._replace(converged=converged))
 
     second_stalls.unoptimised_if = lambda _: second_stalls
+    whole = sj.run(study := sj.load(CONFIGS / "two_modes.toml", {"search.shape": "circle"}))
     monkeypatch.setattr(form, "least_index", second_stalls)
-    result = sj.run(sj.load(CONFIGS / "two_modes.toml")).to_dict()
+    result = sj.run(study).to_dict()
     assert result["status"] == "ok" and "modes" not in result
-    assert result["system_pf"] > 1.3 * result["pf"]
+    assert len(whole.modes) == 2 and result["system_pf"] == whole.system_pf
 
 
 @pytest.mark.long

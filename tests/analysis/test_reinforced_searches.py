@@ -19,7 +19,10 @@ def sheeted(way=1, length=16.0, last=(18, 9)):
         last_head=(way * last[0], last[1]),
     )  # fmt: skip
     model = slope(reinforcement=[sheets])
-    return sj.replace(model, {"geometry.ground": GROUND if way > 0 else mirrored(GROUND)})
+    return sj.replace(
+        model,
+        {"search.shape": "circle", "geometry.ground": GROUND if way > 0 else mirrored(GROUND)},
+    )
 
 
 @pytest.mark.slow
@@ -88,7 +91,7 @@ def test_the_report_lists_and_draws_the_elements(cli, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [514002, 514011])
 def test_a_slide_behind_a_tip_is_clear_of_it_by_more_than_rounding(number):
-    model = families.slope("stepped", number)[1]
+    model = sj.replace(families.slope("stepped", number)[1], {"search.shape": "circle"})
     for stretch in np.linspace(0.985, 1.015, 8):
         own = sj.replace(model, {"reinforcement.1.length": model.reinforcement[1].length * stretch})
         found = sj.stability(own)

@@ -82,7 +82,7 @@ def test_doctor_notices_a_device_whose_eigenvectors_are_wrong(monkeypatch):
     on_given = whole_slope._on_given.function
     monkeypatch.setattr(compiling, "store", None)
     monkeypatch.setattr(whole_slope, "_on_given", compiling.Kernel(on_given))
-    assert abs(diagnosis._factors() / sound - 1).max() > 1e-3
+    assert not np.allclose(diagnosis._factors(), sound, rtol=1e-3)
 
 
 def test_out_of_memory_in_a_later_batch_is_explained(cli, monkeypatch):

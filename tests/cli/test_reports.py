@@ -22,7 +22,7 @@ from slopejax.runs.warnings import against_clipping
 
 
 def test_each_method_is_given_on_the_same_surface():
-    found = second_opinions(slope(), sj.Analysis(), SURFACE).factors
+    found = second_opinions(slope(), sj.Analysis(), "bishop", SURFACE).factors
     assert found["bishop"] == approx(reference.bishop(SLICES, WEIGHT, 8, TAN_PHI), rel=1e-3)
     assert found["spencer"] == approx(reference.spencer(SLICES, WEIGHT, 8, TAN_PHI), rel=1e-3)
     assert found["ordinary"] < found["bishop"] and len(found) == 6
@@ -33,7 +33,7 @@ def test_each_method_is_given_on_the_same_surface():
 @pytest.mark.parametrize("way", [1, -1])
 def test_the_line_of_thrust_balances_the_mass_in_front_of_it(way):
     model = sj.replace(slope(), {"geometry.ground": GROUND if way > 0 else mirrored(GROUND)})
-    found = second_opinions(model, sj.Analysis(slices=200), sj.Surface((5 * way, 20, 25)))
+    found = second_opinions(model, sj.Analysis(slices=200), "bishop", sj.Surface((5 * way, 20, 25)))
     thrust, factor, s = found.thrust, found.factors["spencer"], SLICES
     theta = np.arctan(thrust.shear[90] / thrust.normal[90])
     # Spencer's resultant on each slice passes through the middle of its base.

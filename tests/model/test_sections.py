@@ -62,7 +62,7 @@ def test_a_simple_slope_covers_its_loads():
         [sj.Layer("crust", 0), sj.Layer("soft")],
         loads=[sj.Load((17.5, 40), 120)],
     )
-    assert least(model) == approx(1.064, abs=2e-3) and not model_warnings(model)
+    assert least(model, method="bishop") == approx(1.064, abs=2e-3) and not model_warnings(model)
     assert with_extents(sj.replace(model, {"loads.0.x": (-70, -60)})).geometry.toe_width > 70
 
 

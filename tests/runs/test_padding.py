@@ -19,7 +19,7 @@ LENGTHS = "soils.clay.{}.field.autocorrelation_distance"
 EDITS = {
     "a ground point": {"geometry.ground": [[0, 0], [10, 0], [15, 5.5], [20, 10], [30, 10]]},
     "longer": {LENGTHS.format(key): [25, 2.5] for key in ("cohesion", "friction_angle")},
-    "shorter": {LENGTHS.format("cohesion"): [16, 1.6]},
+    "shorter": {LENGTHS.format(key): [16, 1.6] for key in ("cohesion", "friction_angle")},
 }
 
 
@@ -40,6 +40,7 @@ def test_padded_fields_are_those_that_are_differentiated(kernel):
     """Two correlated fields of unlike lengths, each of which has terms that the other lacks."""
     changes = {LENGTHS.format("cohesion"): [8, 5], LENGTHS.format("friction_angle"): [40, 1.7]}
     changes |= {"soils.clay.cohesion.field.kernel": kernel, "soils.clay.cohesion.field.terms": 30}
+    changes |= {"correlations.0.rho": -0.4}
     model, surface = study(changes=changes).model, sj.Surface(circle=(10, 15, 15.5))
     result = sj.monte_carlo(model, samples=200, surface=surface, slices=20)
     problem, _ = pose(model, result.study.analysis, surface)
