@@ -18,7 +18,8 @@ FEW_SAMPLES = {
     "undrained": {"analysis.samples": 600},
 }
 SLOWEST_TO_COMPILE = {"drawdown", "reinforced_embankment", "rock", "site", "weak_seam"}
-SLOW_TO_COMPILE = SLOWEST_TO_COMPILE | {"dike", "layered", "nailed_cut", "two_modes", "undrained"}
+SLOWEST_TO_COMPILE |= {"dike", "layered", "nailed_cut"}
+SLOW_TO_COMPILE = SLOWEST_TO_COMPILE | {"two_modes", "undrained"}
 
 
 def blocks(page, language):

@@ -153,10 +153,6 @@ def least_block(problem: Problem, *, precompile: bool = False) -> tuple[Array, S
     return factor, outline
 
 
-def _each(function: Callable[[Number], Array], rows: np.ndarray, problem: Problem) -> Number:
-    return jax.lax.map(function, rows) if is_traced(problem) else np.array([*map(function, rows)])
-
-
 def polylines_govern(problem: Problem, on_circle: Callable[[Problem], Array]) -> Number:
     """For a search of circles. `on_circle` gives its least F at mean values."""
     rows = _at_means(problem)[None]
@@ -175,6 +171,9 @@ def polylines_govern(problem: Problem, on_circle: Callable[[Problem], Array]) ->
     if len(rows) == 1:
         return rival(rows[0]) < on_circle(circles)
     by_circles = partial(_least_factor.unoptimised_if(is_small(circles)), circles)
-    least, rivals = _each(by_circles, rows, problem), _each(rival, rows, problem)
     # Where a probe makes the slope safer, it does not matter how that slope would fail.
-    return ((rivals < least) & (rivals < least[0])).any()
+    if is_traced(problem):
+        least, rivals = jax.lax.map(by_circles, rows), jax.lax.map(rival, rows)
+        return ((rivals < least) & (rivals < least[0])).any()
+    at_means = by_circles(rows[0])
+    return np.bool(any((own := rival(row)) < at_means and own < by_circles(row) for row in rows))

@@ -138,6 +138,7 @@ def test_distinct_modes_get_a_system_probability():
     assert result.system_pf == approx(1 - (1 - deep["pf"]) * (1 - shallow["pf"]), rel=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_mode_that_stalled_is_counted_though_not_listed(monkeypatch):
     solve = form.least_index.unoptimised

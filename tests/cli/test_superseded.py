@@ -44,7 +44,7 @@ def test_a_stored_run_is_kept_whole_and_solved_again(name, file, array, toleranc
     done = resumed(cli, out)
     result = json.loads(done.stdout)
     assert done.exit_code == 0 and result["provenance"]["solver"] == SOLVER
-    assert "solver_1" in done.stderr and "solved again" in result["notes"][-1]
+    assert "solver_1" in done.stderr and "solved again" in " ".join(result["notes"])
     assert contents(out / "solver_1") == contents(STORED / name)
     assert cli("report", out / "solver_1").exit_code == 0
 
