@@ -25,6 +25,7 @@ from slopejax.analysis import (
     boreholes,
     earthquake,
     form,
+    line_pool,
     moments,
     non_circular,
     second_opinions,
@@ -152,6 +153,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "other methods": Call(second_opinions.by_every_method, lambda: (given.at_means,)),
         "input code": Call(stability.input_code, lambda: (problem,)),
         "directions": Call(slope_lines.directions_of, lambda: (sampled, trials(), seed)),
+        "pool of lines": Call(line_pool.pool_of, along),
         "lines": Call(slope_lines.follow_batch, lambda: (along(), numbers)),
         "summary of lines": Call(slope_lines.summarised, summary),
         "gradient of lines": Call(
@@ -160,6 +162,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     }
     if non_circular.needs_block_check(problem):
         calls["blocks"] = Call(non_circular._least_block, rival)
+    if problem.model.reinforcement:
         calls["rival polylines"] = Call(non_circular._least_factor, rival)
     if problem.random_space.fields:
         calls["departures"] = Call(departures.normals_on_nodes, lambda: (problem, normals(2)))
@@ -250,7 +253,7 @@ def reinforced_calls() -> Iterator[tuple[str, Call]]:
             "circle",
             ("search", "gradient of F", "catalogue", "many samples"),
         ),
-        ("random sheeted", "bishop", "circle", ("search", "few samples")),
+        ("random sheeted", "bishop", "circle", ("search", "few samples", "rival polylines")),
         ("random piled", "bishop", "circle", ("few samples", "gradient on one surface")),
         ("random nailed", "spencer", "polyline", ("search", "solution")),
     ):
@@ -344,7 +347,8 @@ def main() -> int:
     with forced_form(options.form):
         listed = list(checks(options.all))
         missed = {*cards.all_kernels(Kernel), *cards.all_kernels(ShardedKernel)}
-        assert not missed - {call.kernel for _, call in listed}, "a kernel has no check here"
+        missed -= {call.kernel for _, call in listed}
+        assert not missed, f"no check here for {[own.function.__name__ for own in missed]}"
         wanted = [
             (name, call)
             for name, call in listed

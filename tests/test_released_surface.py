@@ -119,11 +119,13 @@ def released():
 
 def test_calls_keep_their_arguments_in_order_with_their_defaults(released):
     today = calls()
+    # CHANGELOG.md gives the upgrade step for these.
+    left_open = {"method='bishop'": "method=None", "shape='circle'": "shape=None"}
     for name, then in released["calls"].items():
         now = today[name]
         assert now["positional"][: len(then["positional"])] == then["positional"], name
         assert set(now["named"]) >= set(then["named"]), name
-        assert set(now["defaults"]) >= set(then["defaults"]), name
+        assert set(now["defaults"]) >= {left_open.get(own, own) for own in then["defaults"]}, name
         assert set(now["required"]) <= set(then["required"]), name
 
 

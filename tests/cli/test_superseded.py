@@ -28,7 +28,7 @@ def resumed(cli, out, *more):
     ("name", "file", "array", "tolerance"),
     [
         ("monte_carlo", "samples", "factor_of_safety", 0.01),
-        ("first_defaults", "samples", "factor_of_safety", 0.1),
+        ("first_defaults", "samples", "factor_of_safety", None),  # its fields covered another box
         ("line_sampling", "samples", "line_distance", None),
         ("subset_simulation", "samples", "run_pf", None),
         ("grids_and_shifts", "checkpoint", "factor_of_safety", 0.01),
