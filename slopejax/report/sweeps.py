@@ -18,9 +18,9 @@ _OUTPUTS = (
     "pf_high",
     "prior_beta",
     "prior_pf",
+    "status",
     "system_beta",
     "system_pf",
-    "status",
 )
 _PLOTTED = {
     "factor_of_safety": "factor of safety",

@@ -126,6 +126,6 @@ def test_a_sweep_is_written_as_the_stored_one_was(cli, tmp_path):
     for old, new in zip(then["cases"], now["cases"], strict=True):
         assert new["values"] == old["values"] and set(new["result"]) >= set(old["result"])
     then, now = ((path / "sweep.csv").read_text().splitlines() for path in (folder, tmp_path))
-    assert now[0] == then[0]
+    assert now[0] == then[0] + ",system_beta,system_pf"
     tables = (np.loadtxt(rows[1:], delimiter=",", usecols=range(5)) for rows in (now, then))
     np.testing.assert_allclose(*tables, rtol=5e-3)
