@@ -3,7 +3,7 @@
     python experiments/on_card.py --out DIR [--device cpu] [--only PATTERN]
 
 DIR/card.json is rewritten after each step. The exit status is 1 if a step or a check failed; a time
-over its goal is only reported. `--device cpu` rehearses it all at small sizes, in the card's form.
+over its goal is only reported. `--device cpu` rehearses each job at small sizes, in the card's form.
 """
 
 import argparse
@@ -27,6 +27,7 @@ SOFTENING = str(CONFIGS / "softening.toml")
 GRID = 269_001  # circles, which each sample of the c-phi slope counts as
 LOOPS_IN_GRAPHS = "--xla_gpu_enable_command_buffer=+WHILE"
 TOLERANCES = {"beta": 0.005, "factor": 1e-4, "gradient": 0.01}
+_AS_WRITTEN = argparse.RawDescriptionHelpFormatter
 START = "import jax; jax.device_put(0.0).block_until_ready()"
 
 
@@ -203,8 +204,13 @@ class Trial:
 
     def doctor(self) -> None:
         words = ["-m", "slopejax", "doctor", "--device", self.device]
+
+        def figures(name: str) -> Figures:
+            printed, seconds = self.python(name, words, "doctor")
+            return {"seconds": seconds, "printed": printed}
+
         for name in ("doctor: cold", "doctor: warm"):
-            self.record.step(name, self.timed(words, "doctor"))
+            self.record.step(name, figures)
 
     def resume(self) -> None:
         main = self.jobs["main"]
@@ -216,6 +222,7 @@ class Trial:
         step = self.record.step
         machine = step("machine", self.work("machine", "machine"), always=True)
         self.record.head = {key: machine.get(key) for key in ("card", "driver", "versions")}
+        self.record.head["tolerances"] = TOLERANCES
         step("baseline", self.work("baseline", "machine", True, seconds=self.sizes.baseline))
         step("start of JAX", self.timed(["-c", START], "machine", self.sizes.repeats))
         step("main: cold", self.first_run("main"))
@@ -227,7 +234,7 @@ class Trial:
         twinned = [which for which, job in self.jobs.items() if job.has_twin]
         chains = [
             partial(self.prepare, others[0]),
-            partial(step, f"form of {most}: cold", self.gradients(most, 0, "float32")),
+            partial(step, f"form of {most}: cold", self.gradients(most, 1, "float32")),
             *(partial(step, f"form of {count}: cold", self.gradients(count, 0)) for count in fewer),
             partial(step, "form: float64", self.gradients(2, 0, "float64")),
             *(partial(self.prepare, which) for which in others[1:]),
@@ -261,7 +268,7 @@ class Trial:
         }
         for which in ("grid", "lines", "spencer"):
             steps[f"{which}: warm"] = self.run(which, self.jobs[which].samples)
-        for count in sizes.designs:
+        for count in sizes.designs * (self.device != "cpu"):  # a rehearsal times its cold step
             steps[f"form of {count}: warm"] = self.gradients(count, sizes.repeats)
         for size in sizes.batches:
             steps[f"batches of {size}: many samples"] = self.run("main", sizes.many, batch=size)
@@ -293,11 +300,13 @@ def goals(steps: dict[str, Figures]) -> dict[str, Figures]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=_AS_WRITTEN)
     parser.add_argument("--out", type=Path, required=True, help="for card.json, logs and a profile")
     parser.add_argument("--device", choices=["gpu", "cpu"], default="gpu")
-    parser.add_argument("--only", default="", help="a pattern in the names of the steps to take")
-    parser.add_argument("--seconds", type=float, default=470, help="after which no step runs")
+    parser.add_argument("--only", default="", help="a regular expression for the steps' names")
+    parser.add_argument(
+        "--seconds", type=float, default=470, help="470; then all steps are stopped"
+    )
     given = parser.parse_args()
     record = Record(given.out.resolve(), given.seconds, given.only)
     with tempfile.TemporaryDirectory() as scratch:
@@ -305,6 +314,8 @@ def main() -> int:
         trial.first()
         trial.compile_and_check()
         trial.time_alone()
+    if len(record.steps) == 1:
+        sys.exit(f"--only {given.only!r} matches no step")
     if given.device != "cpu":
         record.head["goals"] = goals(record.steps)
         record.write()
