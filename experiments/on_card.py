@@ -3,7 +3,7 @@
     python experiments/on_card.py --out DIR [--device cpu] [--only PATTERN]
 
 DIR/card.json is rewritten after each step. The exit status is 1 if a step or a check failed; a time
-over its goal is only reported. `--device cpu` rehearses the jobs at small sizes, in the card's form.
+over its goal is only reported. `--device cpu` rehearses them at small sizes, in the card's form.
 """
 
 import argparse
