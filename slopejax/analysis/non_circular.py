@@ -13,7 +13,6 @@ from jax import Array
 from slopejax.equilibrium.methods import METHODS, or_infinity
 from slopejax.keys import Affects, keys_of
 from slopejax.model.model import Values
-from slopejax.model.parts import Search
 from slopejax.model.paths import key_at, name_in, soil_in, variables
 from slopejax.model.soils import Soil
 from slopejax.model.uncertainty import is_deferred, mean_at, value_at
@@ -126,20 +125,16 @@ def _least_factor(problem: Problem, normals: Array) -> Array:
     return found.values.min()
 
 
-def _with_search(problem: Problem, search: Search) -> Problem:
-    return evolve(problem, model=evolve(problem.model, search=search))
-
-
 def _on_polylines(problem: Problem) -> Problem:
-    search = evolve(problem.model.search, strategy="auto", points=None, coarse_points=None)
-    problem = _with_search(problem, evolve(search, window=None, shape="polyline"))
+    problem = problem.with_search(
+        shape="polyline", strategy="auto", points=None, coarse_points=None, window=None
+    )
     return evolve(problem, method=problem.method._replace(name=block_method(problem.method.name)))
 
 
 def _block_kernel(problem: Problem) -> Kernel:
     """Blocks have so few coordinates that their search is small wherever one of circles is."""
-    search = evolve(_on_polylines(problem).model.search, shape="circle")
-    return _least_block.unoptimised_if(is_small(_with_search(problem, search)))
+    return _least_block.unoptimised_if(is_small(_on_polylines(problem).with_search(shape="circle")))
 
 
 def _at_means(problem: Problem) -> np.ndarray:

@@ -46,8 +46,7 @@ def _on_its_grid(problem: Problem) -> Problem:
     if not problem.searches or search.points or search.strategy != "auto":
         return problem
     is_fine = problem.random_space.fields and search.shape == "circle"
-    search = evolve(search, points=_POINTS_IN_FIELDS if is_fine else _POINTS)
-    return evolve(problem, model=evolve(problem.model, search=search))
+    return problem.with_search(points=_POINTS_IN_FIELDS if is_fine else _POINTS)
 
 
 def _rough_design_points(problem: Problem, trials: Trials) -> tuple[Array, Array]:

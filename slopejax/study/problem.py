@@ -84,6 +84,9 @@ class Problem:
     def searches(self) -> bool:
         return self.surface is None and self.trial is None
 
+    def with_search(self, **changes: Any) -> "Problem":
+        return evolve(self, model=evolve(self.model, search=evolve(self.model.search, **changes)))
+
     @property
     def shape(self) -> str:
         return shape_in(self.model, self.surface)
