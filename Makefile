@@ -53,7 +53,8 @@ wheels: install
 	rm -rf wheels
 	$(BIN)/python -m pip download --quiet --dest wheels --constraint constraints.txt \
 		--only-binary :all: --python-version $(BOX_PYTHON) --implementation cp \
-		--platform manylinux_2_28_x86_64 --platform manylinux2014_x86_64 pydantic tomli-w
+		--platform manylinux_2_28_x86_64 --platform manylinux2014_x86_64 \
+		charset-normalizer filelock pydantic tomli-w
 
 # The wheel alone, in a folder of its own, must write a starter and run it.
 wheel-check: install

@@ -27,6 +27,7 @@ SOFTENING = str(CONFIGS / "softening.toml")
 GRID = 269_001  # circles, which each sample of the c-phi slope counts as
 LOOPS_IN_GRAPHS = "--xla_gpu_enable_command_buffer=+WHILE"
 TOLERANCES = {"beta": 0.005, "factor": 1e-4, "gradient": 0.01}
+_OFTEN_LACKING = "charset_normalizer", "filelock", "pydantic", "tomli_w"
 _AS_WRITTEN = argparse.RawDescriptionHelpFormatter
 START = "import jax; jax.device_put(0.0).block_until_ready()"
 
@@ -73,9 +74,9 @@ REHEARSED = Sizes(4096, (1024,), (2,), 0.3, 1, 2, 2, "bishop")
 
 def environment_for(device: str, scratch: Path) -> dict[str, str]:
     paths = [str(HERE.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
-    if not all(map(importlib.util.find_spec, ("pydantic", "tomli_w"))):
+    if not all(map(importlib.util.find_spec, _OFTEN_LACKING)):
         if not (wheels := list(WHEELS.glob("*.whl"))):
-            sys.exit("pydantic or tomli-w is missing; run make wheels where there is a network")
+            sys.exit(f"one of {_OFTEN_LACKING} is missing; run make wheels where there is a network")
         for wheel in wheels:
             with zipfile.ZipFile(wheel) as archive:
                 archive.extractall(scratch / "site")

@@ -37,7 +37,7 @@ def node(cls: type[T]) -> type[T]:
         children, fixed = [], []
         for name, is_static in fields:
             value = getattr(self, name)
-            if is_static or isinstance(value, str):
+            if is_static or (isinstance(value, str) and name not in vars(self).get("_labels", ())):
                 fixed.append((name, value))
             else:
                 children.append((jax.tree_util.GetAttrKey(name), value))
@@ -49,6 +49,9 @@ def node(cls: type[T]) -> type[T]:
         vars(self).update(fixed)
         traced = [name for name, _ in fields if name not in vars(self)]
         vars(self).update(zip(traced, children, strict=True))
+        # Text that a tree map put in place of a number, such as a label for optax, stays a leaf.
+        if labels := [name for name in traced if isinstance(vars(self)[name], str)]:
+            vars(self)["_labels"] = labels
         return self
 
     jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)

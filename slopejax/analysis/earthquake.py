@@ -23,6 +23,8 @@ from slopejax.study.problem import Problem
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, slices_in_place
 
+_DIFFERENTIABLE = "yield_acceleration", "displacement", "reversed_displacement"
+
 
 @node
 class Yielding(Outcome):
@@ -31,6 +33,7 @@ class Yielding(Outcome):
     Attributes:
         yield_acceleration: The kh at which F is 1, or the model factor, as a share of gravity.
         displacement: Of the block, from `newmark` alone (m or ft).
+        reversed_displacement: Likewise, with the record's sign changed.
         factor_of_safety: On this surface, with no earthquake. Another may have a lower one.
         surface: The given one, or that with the least yield acceleration.
         slices: Columns by name, at the yield acceleration.
@@ -38,6 +41,7 @@ class Yielding(Outcome):
 
     yield_acceleration: Array
     displacement: Array | None
+    reversed_displacement: Array | None
     factor_of_safety: Array
     surface: SlipSurface
     slices: dict[str, Array]
@@ -70,19 +74,21 @@ def gravity_in(model: Model) -> Number:
 
 def _at_yield(model: Model, problem: Problem, origin: Number, asked: Asked) -> Yielding:
     solved, score = least_with_gradient(problem.at_means)
-    code, least, slid = code_of(solved), yielding.acceleration(score), None
+    code, least = code_of(solved), yielding.acceleration(score)
+    slid: list[Array | None] = [None, None]
     if asked.analysis.type == "newmark":
         record = record_of(model)
         is_sound = (record[0] >= 0).all() & jnp.isfinite(record[1]).all()
         code = status.first_fault(jnp.where(is_sound, status.OK, status.OUT_OF_RANGE), code)
-        slid = displacements(record, least, gravity_in(model))
+        either_way = ((record[0], sign * record[1]) for sign in (1, -1))
+        slid = [displacements(shaking, least, gravity_in(model)) for shaking in either_way]
     least, slid, at_rest = unless_failed(code, (least, slid, solved.at_rest))
     surface, table = in_place(solved.surface, origin), slices_in_place(solved.slices, origin)
-    return Yielding(least, slid, at_rest, surface, table, code, asked)
+    return Yielding(least, slid[0], slid[1], at_rest, surface, table, code, asked)
 
 
 def _yielding(model: Model, settings: Analysis, surface: Any) -> Yielding:
-    differentiable = ("yield_acceleration", "displacement") if surface is None else None
+    differentiable = _DIFFERENTIABLE if surface is None else None
     return answered(_at_yield, model, settings, surface, least_factor, differentiable)
 
 
@@ -122,7 +128,7 @@ def newmark(
 ) -> Yielding:
     """As `yield_acceleration`, with how far a rigid block slides under `seismic.record`.
 
-    Works under `jit`, `vmap` and `grad`: `displacement` has first derivatives, in the record too.
+    Works under `jit`, `vmap` and `grad`: both displacements have derivatives, in the record too.
 
     Args:
         model: With a `seismic.record`. Its distributions are taken at their means.

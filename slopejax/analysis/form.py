@@ -26,7 +26,7 @@ from slopejax.equilibrium.methods import penalised
 from slopejax.model.clipping import outside_range
 from slopejax.model.model import Model
 from slopejax.model.paths import numbers
-from slopejax.model.spline import gradient_in_rows
+from slopejax.model.triangulation import layout_of
 from slopejax.model.uncertainty import (
     normals_by_path,
     plain_normals_by_path,
@@ -35,6 +35,7 @@ from slopejax.model.uncertainty import (
     soil_value_at,
 )
 from slopejax.model.water import grid_in, water_key
+from slopejax.model.water_grid import gradient_in_rows
 from slopejax.numerics import Number, divide
 from slopejax.probability.conditioning import columns_of
 from slopejax.pytree import evolve, node, take
@@ -107,16 +108,24 @@ class FirstOrder(Outcome):
 _gradient_in_rows = Kernel(gradient_in_rows, UNOPTIMISED)
 
 
+def _in_its_rows(gradient: Any, given: Any, posed: Any) -> Any:
+    """For a model or a stage: the gradient in its grid of water, from that in the grid's mesh."""
+    if (grid := grid_in(given)) is None:
+        return gradient
+    name, layout = grid[0], layout_of(grid[1][:, :2])
+    rows, of_mesh = water_key(posed, name), water_key(gradient, "_mesh")
+    of_rows = without_gradient(_gradient_in_rows, rows, layout, of_mesh)
+    return evolve(gradient, water=evolve(gradient.water, _mesh=None, **{name: of_rows}))
+
+
 def model_gradient(model: Model, problem: Problem, gradient: Problem) -> Model:
     """From a gradient in a problem to that in the model that it was posed from."""
     own = evolve(gradient.model, search=evolve(gradient.model.search, shape=model.search.shape))
     if model.observations:
         observed = observed_in(model, problem.random_space)
         own = without_gradient(with_observations, observed, own, gradient.posterior)
-    if (grid := grid_in(problem.model)) is None:
-        return own
-    of_rows = without_gradient(_gradient_in_rows, grid[1], water_key(own, "_mesh"))
-    return evolve(own, water=evolve(own.water, _mesh=None, **{grid[0]: of_rows}))
+    stages = map(_in_its_rows, own.stages, model.stages, problem.model.stages)
+    return evolve(_in_its_rows(own, model, problem.model), stages=tuple(stages))
 
 
 def sensitivities_of(gradient: Model) -> dict[str, Array]:

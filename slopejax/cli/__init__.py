@@ -128,12 +128,12 @@ def run(
         from slopejax.cli import computing, running
 
         cluster = computing.Cluster(distributed, coordinator, processes, process_id, bind)
-        folder = running.Destination(out, resume, overwrite)
-        with computing.set_up(device, precision, cluster):
-            result = running.run(config, changes or [], folder)
-        # The report solves a surface again; but the result needs standard output back.
-        with computing.set_up(device, precision):
-            code = running.deliver(result, folder, json)
+        with running.Destination(out, running.FILES, overwrite, resume) as folder:
+            with computing.set_up(device, precision, cluster):
+                result = running.run(config, changes or [], folder)
+            # The report solves a surface again; but the result needs standard output back.
+            with computing.set_up(device, precision):
+                code = running.deliver(result, folder, json)
     raise typer.Exit(code)
 
 
@@ -157,8 +157,8 @@ def sweep(
     with _exit_codes():
         from slopejax.cli import computing, running, sweeping
 
-        folder = running.Destination(out, resume, overwrite, sweeping.FILES)
-        with computing.set_up(device, precision):
+        folder = running.Destination(out, sweeping.FILES, overwrite, resume)
+        with folder, computing.set_up(device, precision):
             code = sweeping.sweep(config, vary, changes or [], folder, json)
     raise typer.Exit(code)
 
@@ -171,8 +171,9 @@ def check(
     with _exit_codes():
         from slopejax.cli import computing, running
 
-        with computing.set_up(Device.cpu, None):
-            running.check(config, changes or [], out, overwrite)
+        folder = running.Destination(out, [running.SECTION], overwrite)
+        with folder, computing.set_up(Device.cpu, None):
+            running.check(config, changes or [], folder)
 
 
 @app.command()
@@ -207,7 +208,8 @@ def fit(
         from slopejax.cli import fitting
 
         asked = fitting.Asked(start, stop, cone_factor, unit_weight)
-        fitting.fit(file, asked, out, overwrite, json)
+        with fitting.Destination(out, fitting.FILES, overwrite) as folder:
+            fitting.fit(file, asked, folder, json)
 
 
 @app.command("import")

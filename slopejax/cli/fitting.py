@@ -3,29 +3,28 @@
 import math
 from pathlib import Path
 
-from slopejax.cli.running import save
+from slopejax import readers
+from slopejax.cli.destination import Destination
 from slopejax.cli.terminal import tell
 from slopejax.errors import Remarks, refuse
-from slopejax.io.cpt import read_cpt
-from slopejax.io.files import require_absent
 from slopejax.io.stored import as_json
+from slopejax.model.site_data import Sounding
 from slopejax.report import fits
 from slopejax.report.text import printable
 from slopejax.runs.sounding_fit import Asked, fit_sounding
 
-_DATA, _PLOT = "fit.json", "fit.png"
+FILES = _DATA, _PLOT = "fit.json", "fit.png"
 
 
-def fit(file: Path, asked: Asked, out: Path | None, overwrite: bool, json: bool) -> None:
+def fit(file: Path, asked: Asked, out: Destination, json: bool) -> None:
     sizes = {"--cone-factor": asked.cone_factor, "--unit-weight": asked.unit_weight}
     refuse(
         f"{flag} {value:g}: give a number above 0"
         for flag, value in sizes.items()
         if not 0 < value < math.inf
     )
-    if out is not None and not overwrite:
-        require_absent(out, (_DATA, _PLOT), "add --overwrite, or name another folder")
-    sounding = read_cpt(file, remarks=(remarks := Remarks()))
+    request, remarks = readers.request_for("cpt", file.name), Remarks()
+    sounding = Sounding(**readers.read(request, remarks, file.parent))
     fitted = fit_sounding(sounding, asked)
     fitted = fitted._replace(
         warnings=remarks.warnings + fitted.warnings, notes=remarks.notes + fitted.notes
@@ -33,7 +32,7 @@ def fit(file: Path, asked: Asked, out: Path | None, overwrite: bool, json: bool)
     data = fits.data_of(fitted, sounding, asked)
     for warning in fitted.warnings:
         tell("warning", warning)
-    if out is not None:
-        save(out, {_PLOT: fits.picture_of(fitted), _DATA: as_json(data).encode()})
+    if out.path is not None:
+        out.save({_PLOT: fits.picture_of(fitted), _DATA: as_json(data).encode()})
     notes = "".join(f"{printable(note)}\n" for note in fitted.notes)
     print(as_json(data) if json else notes + fits.summary_of(data), end="")

@@ -36,10 +36,10 @@ def checked_config(archive: Archive, calculation: Calculation) -> tuple[str, lis
 
 
 def _save(out: Path, text: str) -> None:
-    from slopejax.io.files import write_all
+    from slopejax.io.files import replace_file
 
     try:
-        write_all(out.parent, {out.name: text.encode()})
+        replace_file(out, text.encode())
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"--out {out}: cannot write there ({reason}); name another file") from None

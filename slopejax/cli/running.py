@@ -1,7 +1,6 @@
 """The commands run, check and report."""
 
-from collections.abc import Iterable
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +8,13 @@ import jax
 
 from slopejax.analysis.non_circular import block_method
 from slopejax.analysis.shapes import is_open
+from slopejax.cli.destination import Destination
 from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, despite_sigterm, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, gravest_first, shown
 from slopejax.io import checkpoint, stored
 from slopejax.io.config import read_tables, study_from
-from slopejax.io.files import require_absent, require_writable, write_all
+from slopejax.io.folder import PRIVATE, Folder
 from slopejax.io.superseded import set_aside, solver_of
 from slopejax.io.tables import parse_value
 from slopejax.numerics import float_type
@@ -33,8 +33,8 @@ from slopejax.study.surfaces import as_given
 from slopejax.version import SOLVER
 
 _OUTPUTS = (stored.RESULT, *stored.ARRAYS, stored.REPORT, checkpoint.CHECKPOINT)
-_KEPT_TOO = (stored.CONFIG, *stored.CONFIG_FILES, "figures")
-_FILES = (stored.CONFIG, *_OUTPUTS)
+FILES = (stored.CONFIG, *_OUTPUTS)
+SECTION = "section.png"
 
 
 def split_assignment(option: str, text: str) -> tuple[str, str]:
@@ -57,51 +57,45 @@ def _changed_study(config: Path, changes: list[str]) -> Study:
     return study_from(tables, config.parent, warnings)
 
 
-def save(folder: Path, files: dict[str, bytes]) -> None:
-    try:
-        write_all(folder, files)
-    except OSError as error:
-        raise InputError(
-            f"--out {folder}: cannot write there ({error.strerror}); what it held is unchanged, so "
-            "make room and run again"
-        ) from None
-
-
 def precision() -> int:
     return 8 * float_type().itemsize
 
 
-class Destination:
-    """The --out folder, checked before any work is done."""
+def _watcher(out: Destination, study: Study) -> Watcher:
+    leads = jax.process_index() == 0
+    if out.path is None:
+        return Watcher(shown=leads)
+    folder = out.open() if leads else None
+    saved = unfinished = _of_an_overwrite(out.path, study) if out.resume else None
+    saved, solver = _earlier(out.path, study) if out.resume and not saved else (saved, SOLVER)
+    if jax.process_count() > 1:
+        in_any_process(False)  # all have read the folder before the first changes it
+    if folder is None:
+        return Watcher(shown=False, saved=saved)
+    # Older results keep their own checkpoint until they are replaced.
+    is_apart = folder.is_ours(stored.RESULT) and (not out.resume or unfinished is not None)
 
-    def __init__(
-        self, path: Path | None, resume: bool, overwrite: bool, files: Iterable[str] = _FILES
-    ) -> None:
-        self.path, self.resume = path, resume
-        if (resume or overwrite) and path is None:
-            raise InputError("--resume and --overwrite act on a folder; name it with --out DIR")
-        if resume and overwrite:
-            raise InputError("--resume keeps earlier work and --overwrite discards it; give one")
-        if path is not None and not (resume or overwrite):
-            fix = "add --resume to carry on, --overwrite to replace, or name another folder"
-            require_absent(path, files, fix)
+    def save(state: State, done: int) -> None:
+        content = checkpoint.as_bytes(study, precision(), state, done)
+        name = checkpoint.APART if is_apart else checkpoint.CHECKPOINT
+        folder.write({name: content}, dropping=[checkpoint.APART])
 
-    def watcher(self, study: Study) -> Watcher:
-        leads = jax.process_index() == 0
-        if self.path is None:
-            return Watcher(shown=leads)
-        saved, solver = _earlier(self.path, study) if self.resume else (None, SOLVER)
-        if jax.process_count() > 1:
-            in_any_process(False)  # all have read the folder before the first changes it
-        if not leads:
-            return Watcher(shown=False, saved=saved)
-        require_writable(self.path)
-        save = partial(checkpoint.save, self.path, study, precision())
-        keep = partial(set_aside, self.path, solver, _OUTPUTS, _KEPT_TOO)
-        watcher = Watcher(save=save, saved=saved, set_aside=keep)
-        if solver != SOLVER:
-            watcher.start_afresh()
-        return watcher
+    def keep_apart() -> str:
+        inputs = folder.ours(f"{stored.CONFIG}|{stored.CONFIG_FILES}|figures/.*")
+        return set_aside(folder, solver, _OUTPUTS, inputs)
+
+    watcher = Watcher(save=save, saved=saved, set_aside=keep_apart)
+    if solver != SOLVER:
+        watcher.start_afresh()
+    return watcher
+
+
+def _of_an_overwrite(folder: Path, study: Study) -> State | None:
+    """The progress of this study, if it was stopped before it had replaced older results."""
+    with suppress(InputError):
+        saved = checkpoint.restore(folder, study, precision(), checkpoint.APART)
+        return saved.state if saved is not None and saved.solver == SOLVER else None
+    return None
 
 
 def _earlier(folder: Path, study: Study) -> tuple[State | None, int]:
@@ -118,25 +112,41 @@ def _earlier(folder: Path, study: Study) -> tuple[State | None, int]:
     return None, solver
 
 
-def run(config: Path, changes: list[str], folder: Destination) -> Result:
+def run(config: Path, changes: list[str], out: Destination) -> Result:
     study = _changed_study(config, changes)
-    with folder.watcher(study) as watcher:
+    with _watcher(out, study) as watcher:
         if jax.process_count() > 1 and TYPES[study.analysis.type].samples:
             watcher.defer_stops()  # one that stopped alone would leave the others waiting
         return execute(study, watcher)
 
 
-def _draw_report(folder: Path, result: Result) -> None:
-    from slopejax.report.figures import FIGURES
+def _report_files(folder: Folder, result: Result) -> dict[str, bytes]:
     from slopejax.report.page import report_files
 
-    save(folder, files := report_files(result))
-    for stale in {f"figures/{name}.png" for name in FIGURES} - set(files):
-        (folder / stale).unlink(missing_ok=True)
+    files = report_files(result)
+    if taken := [name for name in files if name != stored.REPORT and folder.is_users(name)]:
+        left = f"{', '.join(taken)} in {folder.path}"
+        tell("warning", f"slopejax did not write {left}, and leaves it; the report has its own")
+    return {name: content for name, content in files.items() if name not in taken}
+
+
+def _store(folder: Folder, result: Result) -> None:
+    """In place of all that an earlier run wrote."""
+    files, stale = stored.result_files(result, folder.free_name), [*FILES, checkpoint.APART]
+    stale += folder.ours(f"{stored.CONFIG_FILES}|{stored.REPORT_FILES}")
+    if TYPES[result.type].samples:
+        if folder.is_ours(checkpoint.APART):
+            files = {checkpoint.CHECKPOINT: (folder.path / checkpoint.APART).read_bytes()} | files
+        stale.remove(checkpoint.CHECKPOINT)
+    try:
+        files = _report_files(folder, result) | files
+    finally:  # a report that cannot be drawn must not cost the result
+        with folder.saving():
+            folder.write(files, dropping=stale)
 
 
 @despite_sigterm()
-def deliver(result: Result, folder: Destination, as_json: bool) -> int:
+def deliver(result: Result, out: Destination, as_json: bool) -> int:
     """Show and store a result; gives the exit status."""
     if jax.process_index() == 0:
         for warning in result.warnings:
@@ -145,13 +155,8 @@ def deliver(result: Result, folder: Destination, as_json: bool) -> int:
             tell("error", result.status)
         # The files go first, since a closed pipe must not cost them; the answer still shows.
         try:
-            if folder.path is not None:
-                save(folder.path, files := stored.result_files(result))
-                stale = [name for name in stored.ARRAYS if name not in files]
-                stale += [checkpoint.CHECKPOINT] * (not TYPES[result.type].samples)
-                for name in stale:
-                    (folder.path / name).unlink(missing_ok=True)
-                _draw_report(folder.path, result)
+            if out.path is not None:
+                _store(out.open(), result)
         finally:
             print(stored.as_json(result.to_dict()) if as_json else summary(result) + "\n", end="")
     if result.status == "ok":
@@ -159,23 +164,26 @@ def deliver(result: Result, folder: Destination, as_json: bool) -> int:
     return INTERRUPTED if result.status.startswith("interrupted") else NO_ANSWER
 
 
-def redraw(folder: Path) -> None:
-    result = stored.read_result(folder)
-    try:
-        _draw_report(folder, result)
-    except InputError:
-        raise
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"{folder}: the stored result is incomplete or was edited ({error!r}); run again"
-        ) from None
-    print(f"Wrote {printable(folder / stored.REPORT)}")
+def redraw(path: Path) -> None:
+    if not (path / PRIVATE).is_dir():
+        stored.read_result(path)  # so that nothing is made in a folder that has none
+    with Folder(path) as folder:
+        result = stored.read_result(path)
+        try:
+            files = _report_files(folder, result)
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"{path}: the stored result is incomplete or was edited ({error!r}); run again"
+            ) from None
+        with folder.saving():
+            folder.write(files, dropping=folder.ours(stored.REPORT_FILES))
+    print(f"Wrote {printable(path / stored.REPORT)}")
 
 
-def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -> None:
+def check(config: Path, changes: list[str], out: Destination) -> None:
     study = _changed_study(config, changes)
-    if out is not None and not overwrite:
-        require_absent(out, ["section.png"], "add --overwrite, or name another folder")
     surface = checked_surface(study)
     observed = observations.findings(job_for(study, Monitor())) if study.model.observations else ()
     warnings = [*input_warnings(study), *(text for own in observed for text in own.warnings)]
@@ -189,10 +197,10 @@ def check(config: Path, changes: list[str], out: Path | None, overwrite: bool) -
     if is_open(study.model, study.analysis, study.surface):
         asked += f" on circles, or by {block_method(method)} on polylines if they govern"
     print(f"{printable(study.title or config)}: valid, for {asked}")
-    if out is not None:
+    if out.path is not None:
         from slopejax.report.drawing import Drawing, png
 
         drawing = Drawing(study.model, [] if surface is None else [surface])
         if surface is not None:
             drawing.surface(surface, "given surface")
-        save(out, {"section.png": png(drawing.finish())})
+        out.save({SECTION: png(drawing.finish())})

@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from slopejax import limits
-from slopejax.cli.running import Destination, changed_tables, precision, save, split_assignment
+from slopejax.cli.destination import Destination
+from slopejax.cli.running import changed_tables, precision, split_assignment
 from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, despite_sigterm, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, shown
 from slopejax.io import cases
 from slopejax.io.cases import Case
 from slopejax.io.config import Surveys, past_changes, study_from
-from slopejax.io.files import require_writable, write_all
+from slopejax.io.folder import Folder
 from slopejax.io.stored import as_json
 from slopejax.io.superseded import set_aside, solver_of
 from slopejax.io.tables import assign, parse_value
@@ -64,11 +65,12 @@ def _studies(config: Path, changes: list[str], values: list[dict[str, Any]]) -> 
     return studies
 
 
-def _kept(folder: Path, studies: list[Study], terms: str) -> dict[str, Case]:
+def _kept(out: Folder, studies: list[Study], terms: str) -> dict[str, Case]:
     """The stored cases that need not be run again, by the hashes of their configs."""
+    folder = out.path
     wanted, kept, finished = {config_hash(study) for study in studies}, {}, cases.finished(folder)
     if others := {solver_of(case["result"]["provenance"]) for case in finished} - {SOLVER}:
-        tell("warning", f"--resume: {set_aside(folder, min(others), FILES, ())}")
+        tell("warning", f"--resume: {set_aside(out, min(others), FILES, ())}")
         return {}
     for case in finished:
         about = case["result"]["provenance"]
@@ -100,14 +102,16 @@ def _tables(done: list[Case]) -> dict[str, bytes]:
 class _Keeper:
     """Journals each case at once, and writes the tables as often as that stays cheap."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Folder) -> None:
         self._folder, self._next_tables, self._complained = folder, 0.0, False
 
     def keep(self, case: Case, done: list[Case]) -> None:
         try:
-            cases.append(self._folder, case)
+            if not self._folder.is_ours(cases.JOURNAL):
+                self._folder.write({cases.JOURNAL: b""})
+            cases.append(self._folder.path, case)
             if (start := time.monotonic()) >= self._next_tables:
-                write_all(self._folder, _tables(done))
+                self._folder.write(_tables(done), dropping=[_PLOT])
                 self._next_tables = start + 20 * (time.monotonic() - start)
         except OSError as error:
             if not self._complained:
@@ -129,16 +133,14 @@ def sweep(config: Path, vary: list[str], changes: list[str], out: Destination, j
     # With one set of KL terms, cases that differ in numbers alone share one compilation.
     space = shared_space([study.model for study in studies])
     terms = hashlib.sha256(repr(space).encode()).hexdigest()[:16]
-    kept = _kept(out.path, studies, terms) if out.path and out.resume else {}
+    kept = _kept(out.open(), studies, terms) if out.path and out.resume else {}
     slots: list[Case | None] = [
         (case := kept.get(config_hash(study))) and case | {"values": own}
         for study, own in zip(studies, values, strict=True)
     ]
-    keeper, code = out.path and _Keeper(out.path), 0
-    if out.path is not None:
-        require_writable(out.path)
-        if not out.resume:
-            (out.path / cases.JOURNAL).unlink(missing_ok=True)
+    keeper, code = out.path and _Keeper(out.open()), 0
+    if out.path is not None and not out.resume:
+        out.save({}, dropping=[cases.JOURNAL])
     with Watcher() as watcher:
         try:
             for k in [k for k, case in enumerate(slots) if case is None]:
@@ -154,17 +156,17 @@ def sweep(config: Path, vary: list[str], changes: list[str], out: Destination, j
             tell("error", f"interrupted with {slots.count(None):,} of {len(slots):,} cases to run")
             code = INTERRUPTED
     done = [*filter(None, slots)]
-    _deliver(done, out.path, json)
+    _deliver(done, out, json)
     return code or NO_ANSWER * any(case["result"]["status"] != "ok" for case in done)
 
 
 @despite_sigterm()
-def _deliver(done: list[Case], folder: Path | None, json: bool) -> None:
+def _deliver(done: list[Case], out: Destination, json: bool) -> None:
     _tell_warnings(done)
     tables, rows = _tables(done), sweeps.rows_of(done)
     try:  # the files go first, since a closed pipe must not cost them
-        if folder is not None:
-            save(folder, tables | {_PLOT: sweeps.plot_bytes(rows, list(done[0]["values"]))})
-            (folder / cases.JOURNAL).unlink(missing_ok=True)
+        if out.path is not None:
+            plot = {_PLOT: sweeps.plot_bytes(rows, list(done[0]["values"]))}
+            out.save(plot | tables, dropping=[cases.JOURNAL])
     finally:
         print(tables[cases.SWEEP].decode() if json else sweeps.table(rows) + "\n", end="")

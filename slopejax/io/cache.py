@@ -28,7 +28,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from slopejax.errors import InputError, shown
 from slopejax.hardware import default_device
-from slopejax.io.files import write_all
+from slopejax.io.files import replace_file
 from slopejax.runtime import compiling
 
 _VERSIONS_KEPT = 3
@@ -132,7 +132,7 @@ class KernelStore:
         with contextlib.suppress(Exception):
             content = _serialised(compiled)
             checked = hashlib.sha256(content).digest() + content
-            write_all(self.folder, {self._file(key).name: checked})
+            replace_file(self._file(key), checked)
             _prune(self.folder.parent, self.folder)
         return compiled
 

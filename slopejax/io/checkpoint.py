@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slopejax.errors import InputError, shown
-from slopejax.io.files import npz_bytes, read_npz, require_format, write_all
+from slopejax.io.files import damaged, npz_bytes, read_npz, require_format
+from slopejax.io.folder import PRIVATE
 from slopejax.io.superseded import solver_of
 from slopejax.runs.job import State
 from slopejax.study.study import FORMAT, Study, config_of, sample_count
 from slopejax.version import SOLVER
 
 CHECKPOINT = "checkpoint.npz"
+APART = f"{PRIVATE}/{CHECKPOINT}"  # that of a run which has yet to replace older results
 _FREE = ("title", "analysis.samples", "analysis.target_cov", "analysis.batch_size")
 _DEFAULTS = {"analysis.seed": 0, "analysis.sampling": "random", "analysis.surface": "search"}
 # A run that turns out to be on another shape is solved again.
@@ -50,24 +52,31 @@ def _identity(study: Study, precision: int) -> dict[str, Any]:
     return config_of(study) | {"precision": precision}
 
 
-def save(folder: Path, study: Study, precision: int, state: State, samples: int) -> None:
-    identity = _identity(study, precision)
-    about = {"format": FORMAT, "solver": SOLVER, "samples": samples, "study": identity}
-    write_all(folder, {CHECKPOINT: npz_bytes(state | {"about": np.array(json.dumps(about))})})
+def _outline(state: State) -> dict[str, str]:
+    return {name: f"{np.asarray(a).dtype.kind}{np.shape(a)}" for name, a in state.items()}
 
 
-def restore(folder: Path, study: Study, precision: int) -> Saved | None:
-    path = folder / CHECKPOINT
+def as_bytes(study: Study, precision: int, state: State, samples: int) -> bytes:
+    about = {"format": FORMAT, "solver": SOLVER, "samples": samples, "arrays": _outline(state)}
+    about["study"] = _identity(study, precision)
+    return npz_bytes(state | {"about": np.array(json.dumps(about))})
+
+
+def restore(folder: Path, study: Study, precision: int, name: str = CHECKPOINT) -> Saved | None:
+    path = folder / name
     if not path.exists():
         return None
     state = read_npz(path)
     try:
         about = json.loads(str(state.pop("about")))
         version, done, identity = about["format"], about["samples"], about["study"]
+        lost = dict(about.get("arrays", {})).items() - _outline(state).items()
     except (ValueError, LookupError, TypeError):
         raise InputError(
             f"{path} is not a slopejax checkpoint; run again with --overwrite"
         ) from None
+    if lost:
+        raise damaged(path, f"{shown(min(lost)[0])} is missing or changed")
     require_format(path, version)
     require_same(folder, identity, _identity(study, precision))
     if done > (wanted := sample_count(study.analysis)):

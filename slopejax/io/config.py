@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from os import PathLike
 from pathlib import Path
@@ -10,34 +10,30 @@ from typing import Any, get_origin
 
 from pydantic import ValidationError
 
-from slopejax import limits
+from slopejax import limits, readers
 from slopejax.errors import (
     Grave,
     InputError,
     InputWarning,
     Remarks,
-    file_name,
     prefixed,
     refuse,
     shown,
 )
 from slopejax.io import schema
-from slopejax.io.grids import read_grid
-from slopejax.io.observations import READERS
-from slopejax.io.points import Request, read_points
-from slopejax.io.series import SERIES, read_series
 from slopejax.io.tables import assign, match, parse, respelt
-from slopejax.io.text import code_page_warning, read_text
 from slopejax.io.wording import location_of, worded
 from slopejax.keys import Key, keys_of
 from slopejax.model import checks, parts
+from slopejax.model.files import with_files_read
 from slopejax.model.model import Model
 from slopejax.model.paths import as_data, distributions_in, numbers
 from slopejax.model.site_data import Observation, Survived, by_path, is_set_by
-from slopejax.model.water import GRIDS
 from slopejax.probability.kinds import KINDS, from_table
 from slopejax.probability.spatial import Grid
 from slopejax.pytree import evolve
+from slopejax.readers.table import Request
+from slopejax.readers.text import read_text
 from slopejax.study.checks import analysis_faults, design_faults
 from slopejax.study.study import FORMAT, Analysis, Design, Study, posed_analysis, remarks_on
 from slopejax.study.suitability import suitability_faults, surface_faults
@@ -77,7 +73,6 @@ class _Builder:
     def __init__(self, config: dict[str, Any], folder: Path, surveys: Surveys) -> None:
         self.folder, self.surveys = folder, surveys
         self.faults, self.remarks = list[str](), Remarks()
-        self.metre = parts.METRE[config.get("units", "SI")]
         lines = [t.get("bottom", t.get("polygon")) for t in config.get("layers", [])]
         lines = [line.get("points", line) if isinstance(line, dict) else line for line in lines]
         files = sum(schema.tag_of(line) in ("<text>", "<file>") for line in lines)
@@ -89,46 +84,33 @@ class _Builder:
     def value(self, path: str, key: str, value: Any) -> Any:
         if key == "set":
             return {p: self.value(f"{path}.{p}", p.split(".")[-1], v) for p, v in value.items()}
-        if path.startswith("observations.") and key in READERS and isinstance(value, str):
-            return self.read(path, Request(key, value, metre=self.metre), READERS[key])
-        if key in GRIDS and isinstance(value, str):
-            return self.read(path, Request(key, value, metre=self.metre), READERS["points"])
         if isinstance(value, dict) and "distribution" in value:
             return self.distribution(path, value)
-        if (tag := schema.tag_of(value)) == "<grid_file>":
-            return self.read(path, Request("grid", value["grid"], metre=self.metre), read_grid)
-        if tag == "<grid>":
+        if (tag := schema.tag_of(value)) == "<grid>":
             return Grid(**value)
         if tag == "<shifted>":
-            return self.shifted_line(path, key, value)
+            return self.shifted_line(path, value)
         if key in schema.POINT_KEYS and isinstance(value, list):
             return [point for k, point in enumerate(value) if k == 0 or point != value[k - 1]]
-        if key in schema.POINT_KEYS and isinstance(value, str | dict):
-            return self.survey(path, key, {"file": value} if isinstance(value, str) else value)
         if isinstance(value, list):
             return [self.value(f"{path}.{k}", "", item) for k, item in enumerate(value)]
         return value
 
-    def shifted_line(self, path: str, key: str, table: dict[str, Any]) -> Any:
-        points = table["points"]
-        if not isinstance(points, list):  # typed ones keep their repeats, which weights count
-            points = self.value(f"{path}.points", key, points)
+    def shifted_line(self, path: str, table: dict[str, Any]) -> Any:
+        """Typed points keep their repeats, which weights count."""
         shift = self.value(f"{path}.shift", "shift", table["shift"])
-        return parts.ShiftedLine(points, shift, table.get("weights"))
+        return parts.ShiftedLine(table["points"], shift, table.get("weights"))
 
-    def survey(self, path: str, key: str, table: dict[str, Any]) -> Any:
-        most = self.points_per_layer if path.startswith("layers.") else limits.POINTS
-        request = Request(key, table["file"], table.get("x"), table.get("y"), self.metre, most)
-        return self.read(path, request, read_series if key in SERIES else read_points)
-
-    def read(self, path: str, request: Request, reader: Callable[..., Any]) -> Any:
+    def read(self, path: str, request: Request) -> Any:
+        if path.startswith("layers."):
+            request = dataclasses.replace(request, most_points=self.points_per_layer)
         if request not in self.surveys:
-            name, remarks = str(request.name), Remarks()
+            remarks = Remarks()
             try:
-                self.surveys[request] = reader(self.folder / name, request, remarks), remarks
+                self.surveys[request] = readers.read(request, remarks, self.folder), remarks
             except InputError as error:
-                taken = "" if request.key == "cpt" else ", taken as a CSV file"
-                self.faults.append(f"{path} = {shown(name)}{taken}: {error}")
+                taken = "" if request.key in ("cpt", "record") else ", taken as a CSV file"
+                self.faults.append(f"{path} = {shown(request.file)}{taken}: {error}")
                 return None
         contents, remarks = self.surveys[request]
         self.remarks.warnings += prefixed(f"{path}: ", remarks.warnings)
@@ -222,6 +204,8 @@ def study_from(
         if not _drop_unknown_keys(config, errors):
             refuse(faults)
     builder = _Builder(config, folder, {} if surveys is None else surveys)
+    config = with_files_read(config, config.get("units", "SI"), builder.read)
+    refuse(faults + builder.faults if builder.faults else [])
     model = builder.model(config)
     surface = builder.table(parts.Surface, "surface", config.get("surface"))
     refuse(faults + builder.faults if builder.faults else [])
@@ -255,13 +239,11 @@ def past_changes(config: dict[str, Any], paths: Iterable[str]) -> Iterator[str]:
 def read_tables(
     path: Path, changes: Iterable[tuple[str, Any]] = ()
 ) -> tuple[dict[str, Any], list[str]]:
-    """The tables of a config with changes made, and warnings about reading it."""
-    text, assumed = read_text(path)
-    config = respelt(parse(text, str(path)))
+    """The tables of a config with changes made, and warnings about those."""
+    config = respelt(parse(read_text(path), str(path)))
     for key, value in (changes := list(changes)):
         assign(config, key, value)
-    found = [code_page_warning(file_name(path.name), "title and names")] * assumed
-    return config, [*found, *past_changes(config, [key for key, _ in changes])]
+    return config, [*past_changes(config, [key for key, _ in changes])]
 
 
 def load(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Study:

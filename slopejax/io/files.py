@@ -12,37 +12,28 @@ from slopejax.errors import InputError
 from slopejax.study.study import FORMAT
 
 
-def write_all(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Replace the files only once every one of them is on disk."""
-    staged = {folder / name: folder / f"{name}.{os.getpid()}.part" for name in files}
-    try:
-        for part, content in zip(staged.values(), files.values(), strict=True):
-            part.parent.mkdir(parents=True, exist_ok=True)
-            with part.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-        for final, part in staged.items():
-            part.replace(final)
-    finally:
-        for part in staged.values():
-            if os.path.exists(part):
-                part.unlink()
+def write_whole(file: Path, content: bytes) -> None:
+    """And see that it is on the disk."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with file.open("wb") as opened:
+        opened.write(content)
+        opened.flush()
+        os.fsync(opened.fileno())
 
 
-def require_writable(folder: Path) -> None:
-    # Not `tempfile`, which on Windows tries one name after another when it is denied.
-    probe = folder / f"probe.{os.getpid()}.part"
+def part_for(file: Path, pid: object = None) -> Path:
+    """Where a file is written before it takes its own name."""
+    return file.with_name(f"{file.name}.{pid or os.getpid()}.part")
+
+
+def replace_file(file: Path, content: bytes) -> None:
+    """So that a crash or a full disk leaves the old one whole."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        probe.write_bytes(b"0")
-    except OSError as error:
-        raise InputError(
-            f"--out {folder}: cannot write there ({error.strerror}); choose another folder"
-        ) from None
+        write_whole(part_for(file), content)
+        part_for(file).replace(file)
     finally:
-        if os.path.exists(probe):
-            probe.unlink()
+        if os.path.exists(part_for(file)):
+            part_for(file).unlink()
 
 
 def require_absent(folder: Path, names: Iterable[str], fix: str) -> None:
@@ -67,12 +58,14 @@ def npz_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
     return buffer.getvalue()
 
 
+def damaged(path: Path, sign: object) -> InputError:
+    return InputError(f"{path} is damaged ({sign}); restore it, or run again with --overwrite")
+
+
 def read_npz(path: Path) -> dict[str, np.ndarray]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             # Release 0.1.0 on NumPy before 2.2 stored this keyword as if it were an array.
             return {name: stored[name] for name in stored.files if name != "allow_pickle"}
     except Exception as error:  # a damaged archive can fail in any of NumPy's or zipfile's ways
-        raise InputError(
-            f"{path} is damaged ({error}); restore it, or run again with --overwrite"
-        ) from None
+        raise damaged(path, error) from None

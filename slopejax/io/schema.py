@@ -58,18 +58,41 @@ class Table(BaseModel):
 Column: Any = either("a heading in quotes, or a column number from 1", number=Count, text=str)
 
 
+_COLUMN = "A heading, or a column number from 1"
+
+
 class PointsFile(Table):
-    """Points from two columns of a CSV file."""
+    """A file, and how to read it. The reader says which of the keys a use takes."""
 
     file: str
-    x: Column | None = Field(None, description="A heading, or a column number from 1")
-    y: Column | None = Field(None, description="A heading, or a column number from 1")
+    x: Column | None = Field(None, description=_COLUMN)
+    y: Column | None = Field(None, description=_COLUMN)
+    value: Column | None = Field(None, description=f"Of a grid or measured points. {_COLUMN}")
+    unit: str | None = Field(None, description='Of columns that state none, as in "ft" or "m, Pa"')
+    scale: Number | None = Field(None, description="Multiplies a record, or the values of a grid")
+    time_step: Number | None = Field(None, description="Of a record with no times, in seconds")
+
+
+class SoundingFile(Table):
+    """A sounding's file, and how to read it."""
+
+    file: str
+    depth: Column | None = Field(None, description=_COLUMN)
+    qc: Column | None = Field(None, description=_COLUMN)
+    qt: Column | None = Field(None, description=_COLUMN)
+    u2: Column | None = Field(None, description=_COLUMN)
+    unit: str | None = Field(None, description='Of columns that state none, as in "ft, tsf"')
+    area_ratio: Number | None = Field(None, description="Of the cone, in place of the file's")
+
+
+_A_FILE = {"text": str, "file": PointsFile}
+_GRID_FILE: Any = either("the name of a CSV file, or { file, x, y, value }", **_A_FILE)
 
 
 class GridFile(Table):
     """A soil value on a rectangular mesh."""
 
-    grid: str = Field(description="A CSV file, with rows of x, y and value")
+    grid: _GRID_FILE = Field(description="A CSV file, with rows of x, y and value")
 
 
 def _list_of(item: Any, count: int = 2) -> Any:
@@ -101,6 +124,8 @@ def _table_of(kind: type) -> Any:
 
 
 Pair: Any = _list_of(Number)
+_POINTS = {"list": list[Pair]} | _A_FILE
+_FILE = "the name of a CSV file, or { file, x, y }"
 # How each declared type is written in TOML.
 _FORMS: dict[Any, Any] = {
     str | None: str,
@@ -116,16 +141,16 @@ _FORMS: dict[Any, Any] = {
     Mapping[str, float] | None: dict[str, Number],
     Numbers | None: list[Number],
     Rows | None: list[list[Number]],
+    parts.Points | None: either(f"a list of [x, y] points, {_FILE}", **_POINTS),
     Mean | None: either("a number", number=Number, text=Literal[PROGRESSIVE]),
     Lengths | None: either("one length, or [horizontal, vertical]", number=Number, list=Pair),
 }
 # One table for every kind. The loader says which of the keys a kind takes.
 _KIND = {"distribution": Key(choices=KINDS, is_needed=True, type=str, description="Its kind.")}
 _PARAMETERS = {name: key._replace(is_needed=False) for name, key in RANDOM_KEYS.items()}
+_PARAMETERS["quantiles"] = _PARAMETERS["quantiles"]._replace(type=parts.Points)
 Distribution = _table("Distribution", "A random value.", _KIND | _PARAMETERS)
 _VALUE = {"number": Number, "table": Distribution}
-_POINTS = {"list": list[Pair], "text": str, "file": PointsFile}
-_FILE = "the name of a CSV file, or { file, x, y }"
 _ONE = either("a number without quotes, or a distribution", **_VALUE)
 _SEVERAL: Any = list[_ONE]  # type: ignore[valid-type]
 _OF_A_SOIL = _VALUE | {"grid_file": GridFile, "grid": _table_of(Grid)}
@@ -134,7 +159,6 @@ _FORMS |= {
         "a number without quotes, a distribution or a grid", **_OF_A_SOIL
     ),
     parts.Value | None: _ONE,
-    parts.Points | None: either(f"a list of [x, y] points, {_FILE}", **_POINTS),
     parts.Line | None: either(f"an elevation, a list of points, {_FILE}", **_VALUE, **_POINTS),
     parts.OneOrTwo | None: either(
         "a number without quotes, a distribution, or a pair", **_VALUE, list=_list_of(_ONE)
@@ -157,10 +181,13 @@ _FORMS[parts.MovingLine | None] = either(
 )
 _TRIPLES: Any = list[_list_of(Number, 3)]  # type: ignore[misc]
 _FORMS[parts.PlacedValues | None] = either(
-    "a list of [x, y, value], or the name of a CSV file", list=_TRIPLES, text=str
+    "a list of [x, y, value], a CSV file, or { file, x, y, value }", list=_TRIPLES, **_A_FILE
 )
 _FORMS[site_data.Cpt | None] = either(
-    "the name of a GEF, BRO XML or CSV file", text=str, sounding=_table_of(site_data.Sounding)
+    "the name of a GEF, BRO XML or CSV file",
+    text=str,
+    file=SoundingFile,
+    sounding=_table_of(site_data.Sounding),
 )
 _ITEM: Any = either("a number, a distribution or a point", **_VALUE, list=Pair)
 _SETTING: Any = either(

@@ -1,31 +1,34 @@
 """The files of a result, written and read back."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from slopejax.errors import InputError
 from slopejax.io.config import load
-from slopejax.io.cpt import sounding_bytes
 from slopejax.io.files import npz_bytes, read_npz, require_format
-from slopejax.io.grids import grid_bytes, placed_bytes
-from slopejax.io.series import record_bytes
 from slopejax.model.averaging import readings_in
 from slopejax.model.paths import children
-from slopejax.model.water import GRIDS, grid_in
+from slopejax.model.site_data import Sounding
+from slopejax.model.water import grid_in
 from slopejax.probability.spatial import Grid
+from slopejax.readers.table import table_bytes
 from slopejax.study.results import Result
 from slopejax.study.study import config_of
 
 RESULT, CONFIG = "result.json", "config.resolved.toml"
 SAMPLES, DRAWN = ARRAYS = "samples.npz", "drawn.npz"
 REPORT = "report.html"
-# What a resolved config may read.
-CONFIG_FILES = "grids", "observations", *(f"{name}.csv" for name in (*GRIDS, "record"))
+# Patterns: what a resolved config may read, and the report with its figures.
+CONFIG_FILES = r"(?!sweep).*\.csv"
+REPORT_FILES = r"report\.html|figures/.*"
 _ONLY_DRAWN = "tried_", "departure_"
 _INLINE_VALUES = 100
+_PLACED = "x,y,value"
 
 
 def as_json(data: object) -> str:
@@ -38,26 +41,50 @@ def _needs_a_file(grid: Grid) -> bool:
     return rises and len(grid.x) * len(grid.y) > _INLINE_VALUES
 
 
-def result_files(result: Result) -> dict[str, bytes]:
-    """In the order to write them: result.json last, since it marks the folder as complete."""
+def _grid_rows(grid: Grid) -> np.ndarray:
+    x, y, values = map(np.asarray, (grid.x, grid.y, grid.values))
+    columns = *np.meshgrid(x, y, indexing="ij"), values
+    return np.stack(columns, axis=-1).reshape(-1, 3)
+
+
+def _sounding_bytes(sounding: Sounding) -> bytes:
+    level = "" if sounding.level is None else f"Ground level (m),{float(sounding.level)!r}\n"
+    return table_bytes(f"{level}depth (m),qt (MPa)", np.c_[sounding.depth, sounding.qt])
+
+
+def result_files(result: Result, free_name: Callable[[str], str] = str) -> dict[str, bytes]:
+    """In the order to write them: result.json last, since it marks the folder as complete.
+
+    `free_name` gives the name to use for a file that the config reads.
+    """
+    model: Any = result.study.model
     config, files = config_of(result.study), dict[str, bytes]()
-    for name, soil in result.study.model.soils.items():
+
+    def stored(name: str, content: bytes) -> str:
+        files[name := free_name(name)] = content
+        return name
+
+    for name, soil in model.soils.items():
         for key, value in children(soil).items():
             if isinstance(value, Grid) and _needs_a_file(value):
-                config["soils"][name][key] = {"grid": (file := f"grids/{len(files)}.csv")}
-                files[file] = grid_bytes(value)
-    for k, own in enumerate(result.study.model.observations):
-        if readings_in(own) > _INLINE_VALUES:
-            key, write = ("points", placed_bytes) if own.cpt is None else ("cpt", sounding_bytes)
-            config["observations"][k][key] = (file := f"observations/{k}.csv")
-            files[file] = write(getattr(own, key))
-    model: Any = result.study.model
-    if (grid := grid_in(model)) and len(grid[1]) > _INLINE_VALUES:
-        config["water"][grid[0]] = (file := f"{grid[0]}.csv")
-        files[file] = placed_bytes(grid[1])
+                content = table_bytes(_PLACED, _grid_rows(value))
+                config["soils"][name][key] = {"grid": stored(f"grids/{len(files)}.csv", content)}
+    for k, (seen, table) in enumerate(
+        zip(model.observations, config.get("observations", ()), strict=True)
+    ):
+        if readings_in(seen) > _INLINE_VALUES:
+            is_cpt = seen.cpt is not None
+            content = _sounding_bytes(seen.cpt) if is_cpt else table_bytes(_PLACED, seen.points)
+            table["cpt" if is_cpt else "points"] = stored(f"observations/{k}.csv", content)
+    states = zip((model, *model.stages), (config, *config.get("stages", ())), strict=True)
+    for state, table in states:
+        if (grid := grid_in(state)) and len(grid[1]) > _INLINE_VALUES:
+            name = grid[0] if state is model else f"grids/{len(files)}"
+            table["water"][grid[0]] = stored(f"{name}.csv", table_bytes(_PLACED, grid[1]))
     record = model.seismic and model.seismic.record
     if record is not None and len(record) > _INLINE_VALUES:
-        config["seismic"]["record"], files["record.csv"] = "record.csv", record_bytes(record)
+        content = table_bytes("time (s),acceleration (g)", record)
+        config["seismic"]["record"] = stored("record.csv", content)
     files[CONFIG] = tomli_w.dumps(config).encode(errors="replace")
     drawn = {name: own for name, own in result.arrays.items() if name.startswith(_ONLY_DRAWN)}
     sampled = {name: own for name, own in result.arrays.items() if name not in drawn}

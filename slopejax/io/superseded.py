@@ -3,10 +3,10 @@
 import itertools
 import shutil
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from slopejax.errors import InputError
+from slopejax.io.folder import Folder
 
 
 def solver_of(about: Mapping[str, Any]) -> int:
@@ -15,28 +15,28 @@ def solver_of(about: Mapping[str, Any]) -> int:
     return solver if isinstance(solver, int) else 1
 
 
-def set_aside(folder: Path, solver: int, outputs: Iterable[str], inputs: Iterable[str]) -> str:
+def set_aside(out: Folder, solver: int, outputs: Iterable[str], inputs: Iterable[str]) -> str:
     """Move a run's `outputs` into a new subfolder, with copies of the `inputs` that it may share
     with the run that follows. Gives a note that says so.
 
     Everything is copied before anything is removed, so a crash or a full disk loses nothing.
     """
+    folder = out.path
     names = (f"solver_{solver}" + f"_{k}" * (k > 1) for k in itertools.count(1))
     kept = next(folder / name for name in names if not (folder / name).exists())
-    outputs = [name for name in outputs if (folder / name).exists()]
+    outputs = [name for name in outputs if out.is_ours(name)]
     try:
-        kept.mkdir()
-        for name in (*outputs, *(name for name in inputs if (folder / name).exists())):
-            copy = shutil.copytree if (folder / name).is_dir() else shutil.copy2
-            copy(folder / name, kept / name)
+        for name in (*outputs, *inputs):
+            (kept / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(folder / name, kept / name)
     except OSError as error:
         shutil.rmtree(kept, ignore_errors=True)
         raise InputError(
             f"--resume: {folder} was written by another solver, and cannot be copied to {kept} "
             f"({error.strerror}); it is unchanged, so make room and run again"
         ) from None
-    for name in outputs:
-        (folder / name).unlink()
+    with out.saving():
+        out.write({}, dropping=outputs)
     return (
         f"{folder} was written by another solver, whose answers differ from this one's. Its files "
         f"are kept whole in {kept}, and all of it is solved again"

@@ -18,6 +18,7 @@ _LOOKALIKES = {
     "\u2212": "a typographic minus; type -",
     **dict.fromkeys("\u201c\u201d\u2018\u2019", 'a curly quote; type "'),
 }
+_OF_A_FILE = {*schema.PointsFile.model_fields, *schema.SoundingFile.model_fields}
 
 
 def parse(text: str, source: str) -> dict[str, Any]:
@@ -130,9 +131,9 @@ def _step(parent: Any, annotation: Any, keys: list[str], path: str) -> tuple[Any
 
 
 def _names_part_of_file(value: Any, annotation: Any, key: str) -> bool:
-    """Whether a path goes on to `file`, `x` or `y` in what is so far just the name of a file."""
+    """Whether a path goes on to `x`, `unit` or the like in what is so far a file's name."""
     is_file_name = isinstance(value, str) and "file" in fields_in(annotation)
-    return is_file_name and key.strip().lower() in schema.PointsFile.model_fields
+    return is_file_name and key.strip().lower() in _OF_A_FILE
 
 
 def _shifts_a_line(value: Any, annotation: Any, key: str) -> bool:

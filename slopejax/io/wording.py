@@ -24,7 +24,8 @@ def location_of(error: Any) -> list[Any]:
 
 def _unknown_key_advice(error: Any, parent: Any) -> str:
     *before, key = error["loc"]
-    known = fields_in(schema.TAGGED.get(before[-1], parent) if before else parent)
+    is_tagged = bool(before) and before[-2:] != ["cpt", "<file>"]
+    known = fields_in(schema.TAGGED.get(before[-1], parent) if is_tagged else parent)
     if "kernel" in known and "length" in key.lower():
         return _LENGTH_ADVICE
     return suggest(key, known)

@@ -1,5 +1,6 @@
 """Moving a model to coordinates near zero, where float32 can resolve a surveyed section."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,8 +12,8 @@ from slopejax.model.outline import library
 from slopejax.model.parts import Surface
 from slopejax.model.paths import children
 from slopejax.model.site_data import Survived
-from slopejax.model.spline import mesh_of
 from slopejax.model.water import grid_in
+from slopejax.model.water_grid import mesh_of
 from slopejax.numerics import Number, float_type
 from slopejax.probability.distributions import Distribution
 from slopejax.pytree import evolve, is_traced
@@ -56,17 +57,20 @@ def _in_working_precision(leaf: Any) -> Any:
     return leaf.astype(float_type()) if is_traced(leaf) else np.asarray(leaf, float_type())
 
 
-def _with_its_mesh(state: Any) -> Any:
+def _with_its_mesh(moved: Any, state: Any, origin: Number) -> Any:
+    """From the rows as they were given, which stay concrete even if the origin is traced."""
     if (grid := grid_in(state)) is None:
-        return state
-    return evolve(state, water=evolve(state.water, _mesh=mesh_of(grid[1])))
+        return moved
+    mesh = mesh_of(grid[1], origin, is_of_heads=grid[0] == "head_grid")
+    return evolve(moved, water=evolve(moved.water, _mesh=mesh))
 
 
 def localise(part: Any, origin: Number) -> Any:
     """A model or a surface with `origin` moved to zero, in the working precision."""
     moved = _shifted(part, NUMBER, origin)
     if isinstance(part, Model):
-        moved = evolve(_with_its_mesh(moved), stages=tuple(map(_with_its_mesh, moved.stages)))
+        stages = map(partial(_with_its_mesh, origin=origin), moved.stages, part.stages)
+        moved = evolve(_with_its_mesh(moved, part, origin), stages=tuple(stages))
     if isinstance(part, Surface) and part.circle is not None:
         x, y, radius = part.circle
         moved = evolve(moved, circle=(x - origin[0], y - origin[1], radius))

@@ -6,11 +6,13 @@ from typing import Any
 from slopejax.keys import keys_of
 from slopejax.model.averaging import remembered_averages
 from slopejax.model.expansions import remembered_expansions
+from slopejax.model.files import with_files_read
 from slopejax.model.nesting import nesting_in
-from slopejax.model.parts import value_from
+from slopejax.model.parts import METRE, value_from
 from slopejax.model.tables import Tables
 from slopejax.probability.distributions import as_floats
 from slopejax.pytree import node
+from slopejax.readers import read_and_warn
 
 # A model, or a part of one, at one sample or at mean values: numbers and realised fields have taken
 # the place of its distributions.
@@ -49,6 +51,9 @@ class Model(Tables):
         if isinstance(self.model_factor, Mapping):
             vars(self)["model_factor"] = value_from("model_factor", self.model_factor)
         vars(self)["model_factor"] = as_floats(self.model_factor)
+        if isinstance(self.units, str) and self.units in METRE:
+            tables = {name: getattr(self, name) for name in keys_of(Tables)}
+            vars(self).update(with_files_read(tables, self.units, read_and_warn))
         vars(self)["_expansions"] = remembered_expansions(self)
         vars(self)["_averages"] = remembered_averages(self)
         vars(self)["_nesting"] = nesting_in(self.layers, self._nesting)

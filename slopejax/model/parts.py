@@ -136,8 +136,6 @@ MovingLine = Line | ShiftedLine
 
 def value_from(path: str, table: Mapping[str, Any]) -> Any:
     """A distribution, a grid or a shifted line, from its keys. Other tables stay as they are."""
-    if "grid" in table:
-        raise InputError(f"{path} = {shown(table)}: only slopejax.load reads files; give a Grid")
     try:
         if "distribution" in table:
             return from_table(table)
@@ -240,7 +238,7 @@ class Seismic(Part):
         kh: Horizontal, out of the slope, as a share of gravity.
         kv: Vertical, positive downward, as a share of gravity.
         record: For the type "newmark": points of time in seconds and of acceleration in g, which
-            is positive where it drives the slide.
+            is positive where it drives the slide; or a file, or `{ file, unit, time_step, scale }`.
     """
 
     kh: Value | None = key(NUMBER, Range(0.0, 2.0), FORCES)

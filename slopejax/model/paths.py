@@ -13,6 +13,7 @@ from slopejax.model.parts import Part, ShiftedLine, value_from
 from slopejax.model.site_data import Sounding
 from slopejax.model.soils import Soil
 from slopejax.model.tables import Tables
+from slopejax.model.water import GRIDS
 from slopejax.probability.distributions import Distribution, Field, Trend
 from slopejax.probability.kinds import KINDS
 from slopejax.probability.spatial import Grid
@@ -26,6 +27,7 @@ RANDOM_KEYS = {name: own for kind in KINDS.values() for name, own in keys_of(kin
 _INNER_KEYS = RANDOM_KEYS | {
     name: own for kind in (Field, Trend, Grid, ShiftedLine) for name, own in keys_of(kind).items()
 }
+_LISTED_ROWS = 5_000  # a larger grid of water is one array
 _OF_THE_KEY = ("mean", "values")  # these have the units and the range of the key that holds them
 
 
@@ -151,7 +153,7 @@ def numbers(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             continue
         if children(part) or isinstance(part, tuple | dict):
             yield from numbers(part, f"{path}{name}.")
-        elif np.ndim(part) == 0:
+        elif np.ndim(part) == 0 or (name in GRIDS and len(part) > _LISTED_ROWS):
             yield path + name, part
         else:
             for index in np.ndindex(np.shape(part)):

@@ -4,11 +4,8 @@ from __future__ import annotations  # so that `help` shows the types by their sh
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY
-from importlib import import_module
 from os import PathLike
 from typing import Any
-
-import numpy as np
 
 from slopejax.errors import InputError, shown
 from slopejax.keys import (
@@ -34,9 +31,9 @@ from slopejax.model.parts import (
 )
 from slopejax.probability.distributions import Numbers, OfFloats, as_array, as_floats
 from slopejax.pytree import evolve, node
+from slopejax.readers import is_file, read_and_warn, request_for
 
 CPT_ERROR = 0.1  # the COV of one reading
-_LEAST_PEAK, _MOST_RESISTANCE = 0.03, 150.0  # MPa
 _WHOLE_VALUES = {"distribution", "points", "values", "grid", "file"}  # keys that mark one
 
 
@@ -57,15 +54,6 @@ class Sounding(OfFloats):
     def __post_init__(self) -> None:
         vars(self).update(depth=as_array(self.depth), qt=as_array(self.qt))
         super().__post_init__()
-
-
-def resistance_fault(qt: np.ndarray) -> str | None:
-    """If these cannot be cone resistances in MPa."""
-    if not _LEAST_PEAK <= qt.max() <= _MOST_RESISTANCE:
-        return f"reaches {qt.max():g} MPa, which no ground gives; check its unit, and its voids"
-    if qt.min() < -1:
-        return f"falls to {qt.min():g} MPa; if that stands for no reading, remove it"
-    return None
 
 
 Cpt = Sounding | str | PathLike[str] | Mapping[str, Numbers | Real]
@@ -103,10 +91,8 @@ class Observation(OfFloats):
     water_level: Real | None = key(GRID_Y)
 
     def __post_init__(self) -> None:
-        for name in ("points", "cpt"):
-            if isinstance(file := getattr(self, name), str | PathLike):
-                # By name, since only this form of the argument has any use for files.
-                vars(self)[name] = import_module("slopejax.io.observations").read(name, file)
+        if is_file(self.cpt):
+            vars(self)["cpt"] = read_and_warn("cpt", request_for("cpt", self.cpt))
         if isinstance(self.cpt, Mapping):
             try:
                 vars(self)["cpt"] = Sounding(**self.cpt)  # type: ignore[arg-type]

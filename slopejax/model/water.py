@@ -3,8 +3,6 @@
 from __future__ import annotations  # so that `help` shows the types by their short names
 
 from collections.abc import Sequence
-from importlib import import_module
-from os import PathLike
 from typing import Any
 
 from slopejax.keys import (
@@ -17,7 +15,7 @@ from slopejax.keys import (
     required,
 )
 from slopejax.model.parts import FORCES, MovingLine, Part, PlacedValues, Value
-from slopejax.model.spline import Mesh
+from slopejax.model.water_grid import Mesh
 from slopejax.probability.distributions import as_array
 from slopejax.pytree import node
 
@@ -47,7 +45,7 @@ class Water(Part):
         unit_weight: Of water; 9.81 or 62.4 by default (kN/m3 or pcf).
         heads: Heads at depth. The head is linear in elevation between the table and these lines,
             and constant below the lowest.
-        pressure_grid: Scattered rows of x, y and pore pressure, or a CSV file of them. A table then
+        pressure_grid: Scattered rows of x, y and pore pressure, or a file of them. A table then
             only makes the pond and the saturated weight.
         head_grid: Or rows of x, y and total head.
         inclined_correction: Multiply the table's pore pressure by the squared cosine of its slope.
@@ -62,14 +60,11 @@ class Water(Part):
     head_grid: PlacedValues | None = key(PLACED_HEADS, None, FORCES)
     inclined_correction: bool | None = key(static=True)
     drawdown_to: MovingLine | None = key(ELEVATION, None, FORCES)
-    _mesh: Mesh | None = None  # of a grid's spline, once the model is posed
+    _mesh: Mesh | None = None  # of a grid, once the model is posed
 
     def __post_init__(self) -> None:
         for name in GRIDS:
-            if isinstance(rows := getattr(self, name), str | PathLike):
-                # By name, since only this form of the argument has any use for files.
-                rows = import_module("slopejax.io.observations").read("points", rows)
-            vars(self)[name] = as_array(rows)
+            vars(self)[name] = as_array(getattr(self, name))
         vars(self)["heads"] = () if self.heads is None else self.heads
         super().__post_init__()
 

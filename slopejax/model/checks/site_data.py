@@ -14,10 +14,11 @@ from slopejax.model.outline import at_means, bounding_box, ground_and_base, span
 from slopejax.model.parts import METRE
 from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, linked_groups, name_in, soil_in, variables
-from slopejax.model.site_data import Sounding, is_set_by, resistance_fault, with_top
+from slopejax.model.site_data import Sounding, is_set_by, with_top
 from slopejax.model.uncertainty import is_deferred
 from slopejax.probability.distributions import Lognormal
 from slopejax.pytree import is_traced
+from slopejax.readers.cpt import resistance_fault
 
 _OF_A_CPT = ("x", "cone_factor", "top", "water_level")
 _NOT_OF_A_STATE = (

@@ -18,15 +18,16 @@ from slopejax.pytree import is_traced
 def _grid(path: str, rows: Any) -> Iterator[str]:
     if getattr(rows, "ndim", 0) != 2 or rows.shape[1] != 3:
         yield f"{path} = {shown(rows)}: give rows of x, y and value"
-    elif not 3 <= len(rows) <= limits.PRESSURE_POINTS:
-        yield f"{path} has {len(rows):,} points: give from 3 to {limits.PRESSURE_POINTS:,}"
+    elif not 3 <= len(rows) <= limits.CSV_ROWS:
+        yield f"{path} has {len(rows):,} points: give from 3 to {limits.CSV_ROWS:,}"
     elif not is_traced(rows) and np.isfinite(rows).all():
         places = np.asarray(rows[:, :2] - rows[:, :2].mean(axis=0, keepdims=True), float)
+        places = places / np.maximum(np.ptp(places, axis=0), 1e-9 * abs(places).max() or 1)
         spreads = np.linalg.svd(places, compute_uv=False)
         if spreads[1] <= 1e-4 * spreads[0]:
             yield f"{path} has all its points on one line; give some above and below it"
             return
-        cells = np.round(places / (1e-5 * abs(places).max()))
+        cells = np.round(places / 1e-7)
         _, first, groups = np.unique(cells, axis=0, return_index=True, return_inverse=True)
         values, earlier = np.asarray(rows[:, 2]), first[groups.ravel()]
         if (differs := abs(values - values[earlier]) > 1e-4 * np.ptp(values)).any():

@@ -38,6 +38,11 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+def is_blank(text: str) -> bool:
+    """Whether a cell stands for no number."""
+    return text.lower() in ("", "-", "--", "nan", "na", "n/a", "null", "none") or text[0] == "#"
+
+
 def is_plain_number(text: str) -> bool:
     return _PLAIN.fullmatch(text) is not None
 

@@ -1,55 +1,72 @@
 """Cone penetration tests, as GEF, BRO XML or CSV files."""
 
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from slopejax import limits
-from slopejax.errors import InputError, Remarks, file_name
-from slopejax.io.cpt import bro, gef, table
-from slopejax.io.cpt.record import Record
-from slopejax.io.text import read_text
-from slopejax.model.site_data import Sounding, resistance_fault
+from slopejax.errors import InputError, Remarks, shown
+from slopejax.readers.columns import to_type
+from slopejax.readers.cpt import bro, gef, table
+from slopejax.readers.cpt.record import Record
+from slopejax.readers.table import Request
 
 _USUAL_AREA_RATIO = 0.8
 _BACKSTEP = 0.5  # m
 _DEEPEST, _MOST_PORE_PRESSURE = 300.0, 20.0  # m and MPa
+_LEAST_PEAK, _MOST_RESISTANCE = 0.03, 150.0  # MPa
 
 
-def read_record(path: Path, name: str, remarks: Remarks) -> Record:
+def resistance_fault(qt: np.ndarray) -> str | None:
+    """If these cannot be cone resistances in MPa."""
+    if not _LEAST_PEAK <= qt.max() <= _MOST_RESISTANCE:
+        return f"reaches {qt.max():g} MPa, which no ground gives; check its unit, and its voids"
+    if qt.min() <= -1:
+        return f"falls to {qt.min():g} MPa; if that stands for no reading, remove it"
+    return None
+
+
+def read_record(text: str, request: Request, remarks: Remarks) -> Record:
     """The columns as the file has them. Its contents tell its format, whatever it is called."""
-    text = read_text(path, limits.CSV_BYTES, any_code_page=True)[0]
     start = text[:2000].lstrip()
-    is_gef = start.upper().startswith("#GEFID") or path.suffix.lower() == ".gef"
+    is_gef = start.upper().startswith("#GEFID") or request.file.lower().endswith(".gef")
     reader = bro if start.startswith("<") else gef if is_gef else table
-    return reader.read(name, text, remarks)
+    for key, value in request.options if reader is not table else ():
+        if key != "area_ratio":
+            raise InputError(f"{key} = {shown(value)}: GEF and BRO files take only area_ratio")
+    record = reader.read(text, request, remarks)
+    given = request.option("area_ratio")
+    return record if given is None else record._replace(area_ratio=given)
 
 
-def _corrected(name: str, record: Record, remarks: Remarks) -> np.ndarray:
+def _corrected(request: Request, record: Record, remarks: Remarks) -> np.ndarray:
     """The file's own qt where it has one, and elsewhere qc + (1 - area ratio) u2."""
     is_worked_out = np.isnan(record.qt) & ~np.isnan(record.qc)
     rows, is_read = np.arange(len(record.u2)), ~np.isnan(record.u2)
     u2 = np.interp(rows, rows[is_read], record.u2[is_read]) if is_read.any() else 0.0 * rows
-    ratio = record.area_ratio
-    if abs(u2).max() > _MOST_PORE_PRESSURE:
+    name, ratio = request.name, record.area_ratio
+    resistance = np.nanmax(np.r_[record.qc, record.qt, 0.0])
+    if abs(u2).max() > min(2 * resistance + 1, _MOST_PORE_PRESSURE):
         raise InputError(f"{name}: u2 reaches {abs(u2).max():g} MPa; check its unit, and its voids")
     if not u2.any() and np.isnan(record.qt).all():
         remarks.warnings.append(
             f"{name} has no u2, so qt is taken as qc, which is low in soft clay"
         )
     elif (u2 * is_worked_out).any() and not (ratio is not None and 0.3 <= ratio <= 1):
+        fix = to_type("cpt", name, f"area_ratio = {_USUAL_AREA_RATIO}")
+        if ratio:
+            raise InputError(f"{name}: no cone has the area ratio {ratio:g}; {fix} or the like")
         ratio = _USUAL_AREA_RATIO
         remarks.warnings.append(
-            f"{name} has no usable area ratio for its cone, so qt was worked out with {ratio}"
+            f"{name} has no area ratio for its cone, so qt was worked out with {ratio}; for "
+            f"another, {fix} or the like"
         )
     return np.where(is_worked_out, record.qc + (1 - (ratio or 1.0)) * u2, record.qt)
 
 
-def read_cpt(path: Path, name: str | None = None, remarks: Remarks | None = None) -> Sounding:
-    """Voids and the pre-drilled depth are left out. How it was read is added to `remarks`."""
-    name, remarks = file_name(name or path.name), remarks or Remarks()
-    record = read_record(path, name, remarks)
-    qt, depth = _corrected(name, record, remarks), record.depth
+def read_cpt(text: str, request: Request, remarks: Remarks) -> dict[str, Any]:
+    """The keys of a `Sounding`. Voids and the pre-drilled depth are left out."""
+    name, record = request.name, read_record(text, request, remarks)
+    qt, depth = _corrected(request, record, remarks), record.depth
     if (depth < -0.5).any() and (depth > 0.5).any():
         raise InputError(f"{name} has depths of both signs; give depths below the ground")
     depth = -depth if (depth < 0).sum() > (depth > 0).sum() else depth
@@ -76,11 +93,4 @@ def read_cpt(path: Path, name: str | None = None, remarks: Remarks | None = None
         len(order) < len(qt)
     )
     remarks.notes.append("; ".join(parts))
-    return Sounding(depth[order] + 0.0, qt[order], record.level)
-
-
-def sounding_bytes(sounding: Sounding) -> bytes:
-    """What `read_cpt` reads as the same sounding."""
-    rows = np.transpose([np.asarray(sounding.depth), np.asarray(sounding.qt)]).tolist()
-    head = [] if sounding.level is None else [f"Ground level (m),{float(sounding.level)!r}"]
-    return "\n".join([*head, "depth (m),qt (MPa)", *(f"{d!r},{q!r}" for d, q in rows), ""]).encode()
+    return {"depth": depth[order] + 0.0, "qt": qt[order], "level": record.level}

@@ -6,7 +6,9 @@ from xml.parsers import expat
 import numpy as np
 
 from slopejax.errors import InputError, Remarks
-from slopejax.io.cpt.record import Record, number_in, refuse_too_many
+from slopejax.readers.cpt.record import Record, number_in
+from slopejax.readers.sheet import refuse_too_many
+from slopejax.readers.table import Request
 
 _VOID, _WIDTH = -999_999, 25
 _LENGTH, _DEPTH, _QC, _QT, _U2 = 0, 1, 3, 4, 22
@@ -50,7 +52,8 @@ def _texts(name: str, text: str) -> dict[str, list[str]]:
     return found
 
 
-def read(name: str, text: str, remarks: Remarks) -> Record:
+def read(text: str, request: Request, remarks: Remarks) -> Record:
+    name = request.name
     found = _texts(name, text)
     blocks = [own for own in found["values"] if own.partition(";")[0].count(",") == _WIDTH - 1]
     if len(blocks) != 1:

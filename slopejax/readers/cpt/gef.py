@@ -6,18 +6,15 @@ from collections import defaultdict
 import numpy as np
 
 from slopejax.errors import InputError, Remarks, shown
-from slopejax.io.cpt.record import (
-    LENGTHS,
-    PRESSURES,
-    Record,
-    cut_short,
-    number_in,
-    refuse_too_many,
-    unit_in,
-)
+from slopejax.readers.cpt.record import Record, cut_short, number_in
+from slopejax.readers.headings import heading_of
+from slopejax.readers.sheet import refuse_too_many
+from slopejax.readers.table import Request
+from slopejax.readers.units import ANGLE, LENGTH, PRESSURE, RATIO
 
 # The numbers of quantities, and of measurement variables.
 _LENGTH, _QC, _U2, _DEPTH, _QT = 1, 2, 6, 11, 13
+_INCLINATION, _INCLINATIONS = 8, ((9, 10), (21, 22))  # the whole; or in two planes
 _AREA_RATIO, _PREDRILLED = 3, 13
 _ENOUGH = 0.95  # of the rows that #LASTSCAN counts: whole files can have a few fewer
 
@@ -66,7 +63,20 @@ def _rows(name: str, header: Header, body: str, width: int, remarks: Remarks) ->
     return rows
 
 
-def read(name: str, text: str, remarks: Remarks) -> Record:
+def _depths(lengths: np.ndarray, inclinations: np.ndarray) -> np.ndarray:
+    """From the lengths pushed, and degrees from the vertical. The hole above is taken as plumb."""
+    rows, depths = np.flatnonzero(~np.isnan(lengths)), lengths.copy()
+    is_read = abs(inclinations) < 90
+    if not len(rows) or not is_read.any():
+        return depths
+    tilts = np.interp(rows, np.flatnonzero(is_read), inclinations[is_read])
+    steps = np.diff(lengths[rows]) * np.cos(np.radians(tilts[1:]))
+    depths[rows[1:]] = lengths[rows[0]] + np.cumsum(steps)
+    return depths
+
+
+def read(text: str, request: Request, remarks: Remarks) -> Record:
+    name = request.name
     if not (end := re.search(r"^[ \t]*#[ \t]*EOH.*$", text, re.MULTILINE | re.IGNORECASE)):
         raise cut_short(name, "it has no #EOH line")
     header = _header(text[: end.start()])
@@ -79,14 +89,16 @@ def read(name: str, text: str, remarks: Remarks) -> Record:
         raise InputError(f"{name} has no #COLUMNINFO for depth and cone resistance; give a CPT")
     rows = _rows(name, header, text[end.end() :], int(min(max(described), 1000)), remarks)
 
-    def column(quantity: int, units: dict[str, float]) -> np.ndarray:
+    def column(quantity: int, dimension: str) -> np.ndarray:
         if (k := places.get(quantity)) is None:
             return np.full(len(rows), np.nan)
-        if (size := unit_in(unit := described[k][0], units)) is None or k > len(rows[0]):
+        unit = heading_of(f"({described[k][0]})").unit_of((dimension,))
+        if (unit is None and dimension != ANGLE) or k > len(rows[0]):
             raise InputError(
-                f"{name}: column {k:g} is in {shown(unit.strip())}; give it in one of: "
-                f"{', '.join(units)}"
+                f"{name}: column {k:g} is in {shown(described[k][0].strip())}, which is no known "
+                f"unit of {dimension}; mend its #COLUMNINFO"
             )
+        size = unit.size if unit else 1.0  # GEF's angles are in degrees, in many spellings
         values = np.array(
             [number_in(f"{name}, row {n:,}", r[int(k) - 1]) for n, r in enumerate(rows, 1)]
         )
@@ -96,14 +108,23 @@ def read(name: str, text: str, remarks: Remarks) -> Record:
     def variable(number: int) -> float | None:
         fields = _numbered(name, header, "MEASUREMENTVAR").get(number, [""])
         is_given = fields[0].strip() not in ("", "-")
-        size = unit_in("".join(fields[1:2]), LENGTHS) or 1.0
+        unit = heading_of(f"({''.join(fields[1:2])})").unit_of((LENGTH, RATIO))
+        size = unit.size if unit else 1.0
         return size * number_in(f"{name}, #MEASUREMENTVAR", fields[0]) if is_given else None
 
-    depth = column(_DEPTH, LENGTHS)
-    depth = column(_LENGTH, LENGTHS) if not np.nan_to_num(depth).any() else depth
+    depth, predrilled = column(_DEPTH, LENGTH), variable(_PREDRILLED) or 0.0
+    if not np.nan_to_num(depth).any():
+        tilts = [column(_INCLINATION, ANGLE)]
+        for planes in _INCLINATIONS:
+            slopes = (np.tan(np.radians(column(plane, ANGLE))) for plane in planes)
+            tilts.append(np.degrees(np.arctan(np.hypot(*slopes))))
+        depth = column(_LENGTH, LENGTH)
+        if tilts := [tilt for tilt in tilts if np.nan_to_num(tilt).any()]:
+            depth = _depths(depth, tilts[0])
+            remarks.notes.append(f"{name} has no depths, so they are from length and inclination")
     heights = [
         own[1] for line in header["ZID"] if len(own := line.split(",")) > 1 and own[1].strip()
     ]
     level = number_in(f"{name}, #ZID", heights[0]) if heights else None
-    qc, qt, u2 = (column(quantity, PRESSURES) for quantity in (_QC, _QT, _U2))
-    return Record(depth, qc, qt, u2, level, variable(_AREA_RATIO), variable(_PREDRILLED) or 0.0)
+    qc, qt, u2 = (column(quantity, PRESSURE) / 1000 for quantity in (_QC, _QT, _U2))
+    return Record(depth, qc, qt, u2, level, variable(_AREA_RATIO), predrilled)

@@ -1,0 +1,155 @@
+"""What a heading says: a name in a few standard words, and a unit."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+from slopejax.readers.units import Unit, units_spelt
+
+# Each standard word, and the others that mean it.
+_SYNONYMS = {
+    "distance": "station stations stationing sta stn chainage ch chn distances dist offset tape "
+    "position abstand afstand entfernung stationierung distancia abscisse abscisa progresiva",
+    "elevation": "elevations elev elv el level levels lvl height heights ht rl altitude alt hohe "
+    "hoehe hoogte cota elevacion datum asl msl amsl aod od ahd nap navd ngvd nhn",
+    "ground": "surface terrain topo topography dem dtm gl egl ngl ogl bed streambed maaiveld",
+    "water": "groundwater watertable gw gwl gwt wl wt ws wse wsel phreatic piezometric",
+    "rock": "bedrock rockhead base",
+    "bottom": "boundary interface",
+    "number": "id no nr num index point pt pnt node shot fid objectid row name code",
+    "east": "easting longitude lon",
+    "north": "northing latitude lat",
+    "depth": "depths bgl bgs btoc diepte tiefe teufe profondeur profundidad",
+    "rod": "staff instrument hi target prism antenna backsight foresight bs thickness",
+    "error": "accuracy precision tolerance difference diff change",
+    "time": "zeit tijd temps tiempo",
+    "acceleration": "accelerations acc accel accn accelerogram versnelling beschleunigung",
+    "velocity": "vel veloc speed",
+    "displacement": "disp displ dis",
+    "pressure": "pressures press pwp porepressure waterspanning waterdruk porendruck",
+    "head": "heads stijghoogte potential",
+    "stress": "stresses",
+    "sigma": "sig",
+    "strength": "su cu",
+    "cone": "conus conusweerstand tip spitzendruck",
+    "corrected": "corr gecorrigeerde",
+    "probability": "prob cdf percentile fractile",
+    "all": "profile section survey coordinates dimensions lengths data",
+    "": "of the in at is are top line table coord coordinate reduced horizontal horiz wc unit "
+    "units",
+}
+_STANDARD = {word: name for name, words in _SYNONYMS.items() for word in (name, *words.split())}
+# Words that say nothing more, but are plainly no unit when they stand in brackets.
+_REMARKS = """x y z t u h a v n e qc qt su value existing proposed design final finished measured
+surveyed original new old local along left right mean min max total pore effective normal shear
+peak residual vertical slope raw filtered ns ew ud up tau gauge cumulative undrained relative"""
+_KNOWN = {*_STANDARD, *_REMARKS.split()}
+# In order, on the standard words.
+_PHRASES = {
+    r"above ground|below.*|b g [ls]": "depth",
+    r"(above|from|over)( mean)? \w+( elevation)?": "",
+    r"slope distance|distance slope|3 d": "slant",
+    r"elevation rod$": "rod",
+    r"ground water|water ground": "water",
+    r"rock ground": "rock",
+    r"(rock|bottom) (?!elevation|[xyz]\b|\d|distance)[a-z]+": "stratum elevation",
+    r"u 2": "u2",
+    r"u [013]": "u_other",
+    r"sigma [13]": "principal",
+    r"q c": "qc",
+    r"q t": "qt",
+    r"\d+": "",
+}
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_WITH_A_DATUM = re.compile(r"\b(m|ft)(a?od|asl|a?msl|ahd|nap|bg[ls]|wc)\b|(?<=m|t) ?h2o", re.I)
+_LONGEST, _MOST_UNIT_WORDS = 200, 5
+
+
+class Heading(NamedTuple):
+    name: str
+    units: tuple[Unit, ...] = ()  # all that its spelling can mean
+    before: str = "("  # the word before the unit, unless that is in brackets
+    unknown: str = ""  # what stands where a unit would, and is none
+
+    def unit_of(self, dimensions: tuple[str, ...]) -> Unit | None:
+        return next((unit for unit in self.units if unit.dimension in dimensions), None)
+
+
+def _words(text: str) -> list[str]:
+    """In lower case and without accents, split at marks, digits and inner capitals."""
+    words: list[str] = []
+    for run in re.findall(r"[^\W\d_]+|\d+|[%\xb0]", text):
+        is_whole = run.lower() in _KNOWN or units_spelt([run.lower()])
+        words += [run] if is_whole else re.sub(r"(?<=[a-z])(?=[A-Z])", " ", run).split()
+    return [part for word in words for part in _parts(word.lower())]
+
+
+def _parts(word: str) -> list[str]:
+    """GROUNDELEV has no capital to split at."""
+    for k in range(4, len(word) - 3):
+        if word not in _KNOWN and word[:k] in _KNOWN and word[k:] in _KNOWN:
+            return [word[:k], word[k:]]
+    return [word]
+
+
+def _take_unit(words: list[str], first: int) -> tuple[tuple[Unit, ...], str]:
+    """Remove the longest unit, the last of equals, from `first` on. Also gives the word before."""
+    for count in range(_MOST_UNIT_WORDS, 0, -1):
+        for k in range(len(words) - count, first - 1, -1):
+            is_preposition = words[k] == "in" and count == 1 and k < len(words) - 1
+            if not is_preposition and (units := units_spelt(words[k : k + count])):
+                del words[k : k + count]
+                return units, words[k - 1] if k else ""
+    return (), ""
+
+
+def _name(words: list[str]) -> str:
+    name = " ".join(filter(None, (_STANDARD.get(word, word) for word in words)))
+    for phrase, meaning in _PHRASES.items():
+        name = " ".join(re.sub(rf"\b(?:{phrase})\b", meaning, name).split())
+    kept = [word for word in name.split() if word != "number"] or name.split()
+    return " ".join(word for word, _ in groupby(kept))
+
+
+def _plain(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text[:_LONGEST])
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    bare = bare.replace("\u03c3", " sigma ").replace("\u03c4", " tau ")
+    return _WITH_A_DATUM.sub(lambda found: f"{found[1] or ''} {found[2] or ''}", bare)
+
+
+@lru_cache(maxsize=4096)
+def heading_of(text: str) -> Heading:
+    text = _plain("number" if text == "#" else text)
+    words, found = _words(_BRACKETS.sub(" ", text)), Heading("")
+    for inside in _BRACKETS.findall(text):
+        rest = ["-"] if inside.strip() in ("-", "\u2013") else _words(inside)
+        units, strange = _take_unit(rest, 0)[0], set(rest) - _KNOWN
+        is_formula = bool(rest and re.search(r"[/^*]|\bper\b", inside))
+        has_factor = any(map(str.isdigit, rest)) and all(w.isdigit() or len(w) == 1 for w in rest)
+        is_one_word = len(rest) == len(strange) == 1 and not rest[0].isdigit()
+        if is_formula or (has_factor if units else is_one_word):
+            found = found._replace(unknown=inside)
+        else:
+            words, found = words + rest, found._replace(units=found.units or units)
+    if not found.units:
+        is_just_a_unit = len(text.strip()) > 1 and words and units_spelt(words)
+        units, before = _take_unit(words, 0 if is_just_a_unit else 1)
+        found = found._replace(units=units, before=before)
+    if re.match(r"\W*Q[_ ]?t", text) and not found.units:
+        words.append("normalised")
+    return found._replace(name=_name(words))
+
+
+def unit_named(text: str) -> tuple[Unit, ...]:
+    """Empty unless the text is a unit and no more, but for its datum."""
+    heading = heading_of(f"({text.strip('()[] ')})")
+    return heading.units if heading.name in ("", "elevation", "depth", "water") else ()
+
+
+def without_unit(text: str) -> list[str]:
+    """For comparing a heading with what a user typed for it."""
+    _take_unit(words := _words(_BRACKETS.sub(" ", _plain(text))), 1)
+    return words

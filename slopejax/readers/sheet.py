@@ -1,0 +1,234 @@
+"""A text file as notes, a heading and rows of cells, whatever separates them."""
+
+import csv
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, pairwise, zip_longest
+
+from slopejax import limits
+from slopejax.errors import InputError, shown
+from slopejax.readers import spaced
+from slopejax.readers.headings import unit_named
+from slopejax.readers.numerals import Cell, is_blank, is_number, is_plain_number
+
+Row = tuple[int, list[str]]  # line number and cells
+IsHeading = Callable[[list[str]], bool]
+
+# Splitting "1,5;2,5" at commas also gives two numbers, so the other separators go first.
+_SEPARATORS = ";\t|, "
+# A spreadsheet's #N/A starts like a comment, but stands for a lost number.
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|##)|%|//)")
+_RULE = re.compile(r"[-=_*+:|,;\s]*")
+_LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+_LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # full-width
+_QUOTED_CELL = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|""){0,2000}+"(?![^,;\t|\n])')
+_SPLIT_AT_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2} \d{3}([.,]\d*)?")
+_SPLIT_AT_DECIMALS = re.compile(r"[+-]?\d+ \d+(e[+-]?\d+)?", re.IGNORECASE)
+_TITLE_ROWS, _MOST_LISTED = 500, 12
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    separator: str
+    heading: list[str]  # with any row of units joined to it
+    rows: list[Row]
+    notes: list[str]  # the titles, and then the comments
+
+    def column(self, k: int) -> list[Cell]:
+        return [(line, cells[k] if k < len(cells) else "") for line, cells in self.rows]
+
+    def title(self, k: int) -> str:
+        return self.heading[k] if k < len(self.heading) else ""
+
+    def described(self, k: int) -> str:
+        return f"column {k + 1} ({shown(self.title(k))})" if self.title(k) else f"column {k + 1}"
+
+    def listed(self, columns: list[int]) -> str:
+        names = [self.described(k) for k in columns[:_MOST_LISTED]]
+        return ", ".join(names + ["..."] * (len(columns) > _MOST_LISTED))
+
+    @cached_property
+    def width(self) -> int:
+        return max(len(self.heading), *(len(cells) for _, cells in self.rows))
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns that hold any number."""
+        rows = [cells for _, cells in self.rows]
+        return [k for k in range(self.width) if any(k < len(r) and is_number(r[k]) for r in rows)]
+
+    def row_with_a_split_number(self) -> Row | None:
+        """Cells past the last heading may have been pushed there by the half of a number."""
+        headed = max((k + 1 for k, title in enumerate(self.heading) if title), default=self.width)
+        least = min(len(cells) for _, cells in self.rows)
+        long = [
+            (line, cells)
+            for line, cells in self.rows
+            if any(cells[headed:]) or len(cells) > max(least, len(self.heading), headed)
+        ]
+        # With a number past the headings on every row, decimal commas would have split them all.
+        is_ragged = len(long) < len(self.rows) or len(self.numeric) <= headed + (headed == 1)
+        is_doubled = len(self.numeric) == 2 * headed and "." not in "".join(self.rows[0][1])
+        halves = [_SPLIT_AT_THOUSANDS] * (self.separator in ", ")
+        halves += [_SPLIT_AT_DECIMALS] * (self.separator == "," and (is_ragged or is_doubled))
+
+        def has_halves(cells: list[str]) -> bool:
+            return any(half.fullmatch(" ".join(two)) for two in pairwise(cells) for half in halves)
+
+        long = [row for row in long if any(map(is_number, row[1][headed - 1 :]))]
+        return long[0] if long and all(has_halves(cells) for _, cells in long) else None
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " " and '"' not in line:
+        return line.split()
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _lines(text: str) -> list[str]:
+    """One row to a line. A row with line breaks in a quoted cell is followed by blank lines."""
+    for lookalike, plain in _LOOKALIKES.items():
+        text = text.replace(lookalike, plain)
+    lines: list[str] = []
+    joined = _QUOTED_CELL.sub(_with_breaks_marked, text) if '"' in text else text
+    for line in joined.split("\n"):
+        lines += [line.replace("\r", " ")] + [""] * line.count("\r")
+    return lines
+
+
+def _with_breaks_marked(cell: re.Match[str]) -> str:
+    # Ditto marks on two rows look like one quoted cell, which would swallow the points between.
+    following = cell[0].split("\n")[1:]
+    holds_points = any(_is_data(re.split(r"[,;\t|]", line)) for line in following)
+    return cell[0] if holds_points else cell[0].replace("\n", "\r")
+
+
+def _is_data(cells: list[str], numbers: int = 2) -> bool:
+    return len(list(islice(filter(is_number, cells), numbers))) == numbers
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that gives most rows of numbers."""
+    sample = [line[:1000] for line in lines[:: 1 + len(lines) // (2 * limits.POINTS)]]
+
+    def gives_data(line: str, separator: str) -> bool:
+        # "0,5 100,2" is two numbers with decimal commas.
+        is_spaced = re.search(r"\d +[+-]?\d", line) and all(map(is_number, line.split()))
+        return not (separator == "," and is_spaced) and _is_data(_split(line, separator))
+
+    return max(_SEPARATORS, key=lambda mark: sum(gives_data(line, mark) for line in sample))
+
+
+def _first_row(rows: list[Row], is_heading: IsHeading, numbers: int) -> int | None:
+    """The index of the row where titles and headings end."""
+    starts = (k for k, (_, cells) in enumerate(rows) if _is_data(cells, numbers))
+    if (first := next(starts, None)) is None:
+        return None
+    last = rows[-1][1]
+    is_headed = any(is_heading(cells) for _, cells in rows[max(0, first - 2) : first])
+    # Titles may hold numbers too, as a date or a benchmark does; a clear heading ends them.
+    for k, (_, cells) in enumerate(rows[first : first + _TITLE_ROWS * (not is_headed)], first):
+        if is_number(cells[0]) and len(cells) == len(last):
+            break
+        if is_heading(cells):
+            first, is_headed = next((n for n in starts if n > k), first), True
+            break
+
+    def is_title(cells: list[str]) -> bool:
+        is_worded = re.search(r"[^\W\d]{2}", cells[0]) and not is_blank(cells[0])
+        is_unlike_a_point = len(cells) != len(last) or len(cells) > 2 or " " in cells[0]
+        return bool(is_worded and is_unlike_a_point and is_number(last[0]) and not is_headed)
+
+    def is_damaged(cells: list[str]) -> bool:
+        return is_number(cells[0]) or (len(cells) > 1 and any(map(is_plain_number, cells)))
+
+    while first and len(rows[first - 1][1]) >= numbers and is_damaged(rows[first - 1][1]):
+        first -= 1
+    while not is_number(rows[first][1][0]) and is_title(rows[first][1]):
+        first += 1
+    return first
+
+
+def _is_of_units(cells: list[str]) -> bool:
+    return all(not cell or cell[0] in "([" or unit_named(cell) for cell in cells)
+
+
+def _heading(
+    above: list[str], cells_of: Callable[[str], list[str]], width: int, is_heading: IsHeading
+) -> list[str]:
+    """Take it out of the lines above the rows, with the row of units that may be under it."""
+    units: list[str] = []
+    for k in reversed(range(max(len(above) - 5, 0), len(above))):
+        # In "#,x,y" the mark heads a column of point numbers.
+        mark = None if re.match(r"# *[,;\t|]", above[k]) else _COMMENT.match(above[k])
+        cells = cells_of(" " * mark.end() + above[k][mark.end() :] if mark else above[k])
+        if sum(map(bool, cells)) < min(width, 2) and not (cells[1:] and _is_of_units(cells)):
+            continue
+        if re.match(r"\W*units? *[:=]", above[k], re.IGNORECASE) or "=" in cells[0]:
+            continue
+        is_terse = len(cells) == width and all(len(cell.split()) <= 5 for cell in cells)
+        is_second = k and not mark and not is_heading(cells) and is_heading(cells_of(above[k - 1]))
+        if not units and (_is_of_units(cells) or (is_second and is_terse)):
+            units = cells
+            del above[k]
+        elif not mark or (is_terse and is_heading(cells)):
+            del above[k]
+            break
+    else:
+        cells = []
+    pairs = zip_longest(cells, (unit.strip("()[] ") for unit in units), fillvalue="")
+    return [f"{title} ({unit})".strip() if unit else title for title, unit in pairs]
+
+
+def _refuse_oversized(name: str, lines: list[str], separator: str) -> None:
+    cells = 0
+    for number, line in enumerate(lines, 1):
+        # Splitting no further than the limit keeps one enormous line cheap.
+        width = len(line.split(None if separator == " " else separator, limits.CSV_COLUMNS))
+        cells += width
+        if width > limits.CSV_COLUMNS or cells > limits.CSV_CELLS:
+            raise InputError(
+                f"{name}, line {number}: past the limit of {limits.CSV_COLUMNS:,} columns or "
+                f"{limits.CSV_CELLS:,} cells; put one point on each row, and drop unused columns"
+            )
+
+
+def refuse_too_many(name: str, rows: int) -> None:
+    if rows > limits.CSV_ROWS:
+        raise InputError(f"{name} has more than the limit of {limits.CSV_ROWS:,} rows; keep fewer")
+
+
+def sheet_of(name: str, text: str, is_heading: IsHeading, numbers: int = 2) -> Sheet | None:
+    """None unless some row has that many numbers."""
+    refuse_too_many(name, text.count("\n") // 4)  # blank lines and comments are not rows
+    lines = _lines(text)
+    filled = {k: line for k, line in enumerate(lines, 1) if not _RULE.fullmatch(line)}
+    plain = {k: line for k, line in filled.items() if not _COMMENT.match(line.lstrip('"'))}
+    try:
+        separator = _separator([*plain.values()])
+        _refuse_oversized(name, lines, separator)
+        rows = [(k, cells) for k, line in plain.items() if any(cells := _split(line, separator))]
+        if (first := _first_row(rows, is_heading, numbers)) is None:
+            return None
+        refuse_too_many(name, len(rows := rows[first:]))
+        if separator == " ":
+            rows = spaced.with_blanks(name, rows, lines)
+
+        def cells_of(line: str) -> list[str]:
+            is_spaced = separator == " " and '"' not in line
+            return spaced.heading(line, rows, lines) if is_spaced else _split(line, separator)
+
+        above = [line[:5000] for k, line in filled.items() if k < rows[0][0]][-_TITLE_ROWS:]
+        width = max(k for k, cell in enumerate(rows[0][1], 1) if k == 1 or is_number(cell))
+        heading = _heading(above, cells_of, width, is_heading)
+    except csv.Error as error:
+        raise InputError(f"{name} is not a CSV file ({error}); save it as one") from None
+    below = [line for k, line in filled.items() if k > rows[0][0] and k not in plain]
+    return Sheet(name, separator, heading, rows, above + below[:_TITLE_ROWS])

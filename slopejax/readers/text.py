@@ -1,0 +1,29 @@
+"""Reading text files as people save them."""
+
+from pathlib import Path
+
+from charset_normalizer import from_bytes
+
+from slopejax import limits
+from slopejax.errors import InputError
+
+# Latin-1 takes any bytes, so that a remark in another code page does not hide the numbers.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+
+
+def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
+    """With plain newlines."""
+    try:
+        if path.exists() and not (path.is_file() or path.is_fifo()):
+            raise InputError(f"{path} is not a file; name one")
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read ({reason}); check the name") from None
+    if len(raw) > most_bytes:
+        raise InputError(f"{path} is larger than the limit of {most_bytes:,} bytes; thin it")
+    decoded = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if decoded is None or "\0" in (text := str(decoded)):
+        raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
