@@ -9,15 +9,18 @@ from pathlib import Path
 import numpy as np
 import pygef
 
+from slopejax import Sounding, readers
 from slopejax.errors import Remarks
-from slopejax.io.cpt import read_cpt, read_record
+from slopejax.readers.cpt import read_record
 
 COLUMNS = {"qc": "coneResistance", "qt": "correctedConeResistance", "u2": "porePressureU2"}
 
 
 def compared(path: Path) -> str:
     """At the depths that both keep. pygef fills voids in, and corrects lengths for inclination."""
-    ours, sounding = read_record(path, path.name, Remarks()), read_cpt(path)
+    request = readers.request_for("cpt", path)
+    ours = read_record(readers.read_text(path), request, Remarks())
+    sounding = Sounding(**readers.read(request, Remarks()))
     if path.suffix == ".csv":
         return f"{len(sounding.depth):,} readings; pygef reads no CSV"
     theirs = pygef.read_cpt(path)

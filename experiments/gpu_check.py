@@ -240,7 +240,11 @@ def ground_calls() -> Iterator[tuple[str, Call]]:
     problem, record = on_a_grid["search"].arguments()[0], np.zeros(4000, np.float32)
     water = problem.model.water
     yield "uplift", Call(ground.stresses_in, lambda: (problem,))
-    yield "gradient in a grid", Call(form._gradient_in_rows, lambda: (water.head_grid, water._mesh))
+    layout = form.layout_of(water.head_grid[:, :2])
+    yield (
+        "gradient in a grid",
+        Call(form._gradient_in_rows, lambda: (water.head_grid, layout, water._mesh)),
+    )
     shaking = (record[1:], record), record[:16], record[0]
     yield "displacements", Call(earthquake.displacements, lambda: shaking)
 

@@ -76,7 +76,7 @@ def environment_for(device: str, scratch: Path) -> dict[str, str]:
     paths = [str(HERE.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
     if not all(map(importlib.util.find_spec, _OFTEN_LACKING)):
         if not (wheels := list(WHEELS.glob("*.whl"))):
-            sys.exit(f"one of {_OFTEN_LACKING} is missing; run make wheels where there is a network")
+            sys.exit(f"one of {_OFTEN_LACKING} is missing; run make wheels where it can fetch them")
         for wheel in wheels:
             with zipfile.ZipFile(wheel) as archive:
                 archive.extractall(scratch / "site")

@@ -1,23 +1,25 @@
-"""FORM's `system_beta`, its gradient and designs to it, against Monte Carlo on generated slopes.
+"""FORM's `system_beta`, its gradient and designs to it, against sampling on generated slopes.
 
-    python experiments/whole_slope.py [--count 6] [--seed 0] [--samples 200000] [FAMILY ...]
+    python experiments/whole_slope.py [--count 6] [--designs 2] [--seed 0] [FAMILY ...]
 
-Every setting is the default. Each slope is first designed, by one strength, to a drawn target.
+Every setting is the default. One strength of each slope is set for a drawn beta: by a design, for
+the first few, and roughly for the rest.
 """
 
 import argparse
 from collections.abc import Callable
-from statistics import NormalDist
 
 import jax
 import numpy as np
+from scipy.stats import norm, qmc
 
 import slopejax as sj
 
 Draw = Callable[[float, float], float]
 Case = tuple[sj.Model, str, tuple[float, float]]  # with the path to design, and its bounds
 _STEP = 0.04  # of that value, for differences
-_IN_A_ROW = 20  # twice this many of the nearest samples must stand before the rest are believed
+_SAMPLES, _WIDE_SAMPLES, _WIDTH = 200_000, 2**14, 1.6  # the last is a standard deviation
+_ROUNDS, _SEARCHES = 3, 6  # at samples near failure
 
 
 def ground(draw: Draw, steepest: float) -> sj.Geometry:
@@ -81,59 +83,84 @@ def field(draw: Draw) -> Case:
 FAMILIES = {family.__name__: family for family in (seam, modes, anchored, field)}
 
 
-def sampled_beta(model: sj.Model, samples: int) -> float:
-    """Monte Carlo's. On polylines, the failures that its pool misses are counted as well."""
-    result = sj.monte_carlo(model, samples=samples)
-    if result.shape == "circle":
-        return result.beta
-    factors, g = result.arrays["factor_of_safety"], sj.limit_state(model)
-    missed, is_quiet = 0, False
-    standing = np.argsort(np.where(factors < 1, np.inf, factors))
-    for numbers in standing[: samples // _IN_A_ROW * _IN_A_ROW].reshape(-1, _IN_A_ROW):
-        # One u has a whole search of its own.
-        found = sum(float(g(u)) < 0 for u in np.asarray(g.normals(numbers)))
-        if is_quiet and not found:
-            break
-        missed, is_quiet = missed + found, not found
-    return -NormalDist().inv_cdf((result.failures + missed) / samples)
+@jax.jit
+def factors_on(model: sj.Model, polyline: jax.Array, values: dict[str, jax.Array]) -> jax.Array:
+    def factor(sample: dict[str, jax.Array]) -> jax.Array:
+        slope = sj.replace(model, sample)
+        return sj.stability(slope, surface=sj.Surface(polyline=polyline)).factor_of_safety
+
+    return jax.lax.map(factor, values, batch_size=256)
 
 
-def compared(case: Case, target: float, samples: int, with_gradient: bool) -> str:
+def on_polylines(models: list[sj.Model]) -> list[float]:
+    """Importance sampling, on the slides that whole searches find at samples near failure."""
+    model, random = sj.replace(models[0], {"search.shape": "polyline"}), np.random.default_rng(0)
+    g = sj.limit_state(model)
+    u = _WIDTH * norm.ppf(qmc.Sobol(g.dimension, seed=0).random(_WIDE_SAMPLES))
+    weights = np.prod(norm.pdf(u) / norm.pdf(u, scale=_WIDTH), axis=1) / len(u)
+
+    def slide_at(row: np.ndarray) -> np.ndarray:
+        values = {path: float(value) for path, value in g.values(row).items()}
+        return np.asarray(sj.stability(sj.replace(model, values)).surface.polyline)
+
+    def least(slope: sj.Model, slides: list[np.ndarray]) -> np.ndarray:
+        values = sj.limit_state(sj.replace(slope, {"search.shape": "polyline"})).values(u)
+        return np.fmin.reduce(
+            [factors_on(model, slide, values) for slide in slides], initial=np.inf
+        )
+
+    slides = [slide_at(row) for row in -3 * np.eye(g.dimension)]
+    factors = least(model, slides)
+    for _ in range(_ROUNDS):
+        chances = weights * (abs(factors - 1.01) < 0.03)
+        chosen = random.choice(u, _SEARCHES, p=chances / chances.sum(), replace=False)
+        slides += map(slide_at, chosen)
+        factors = np.fmin(factors, least(model, slides[-_SEARCHES:]))
+    each = [factors, *(least(other, slides) for other in models[1:])]
+    return [-norm.ppf(weights[found < 1].sum()) for found in each]
+
+
+def on_circles(models: list[sj.Model]) -> list[float]:
+    kept = (sj.replace(model, {"search.shape": "circle"}) for model in models)
+    return [sj.monte_carlo(model, samples=_SAMPLES).beta for model in kept]
+
+
+def compared(case: Case, target: float, is_designed: bool) -> str:
     model, path, bounds = case
-    design = sj.Design({path: bounds}, target, minimise=path)
-    result = sj.run(sj.Study(model, sj.Analysis("design"), design=design))
-    if result.design is None:  # another mode is too likely, whatever this strength
-        value = bounds[1] / 2
-        result, target = sj.run(sj.Study(sj.replace(model, {path: value}), sj.Analysis("form"))), 0
-    else:
-        value = result.design[path]
 
-    def sampled(scale: float) -> float:
-        return sampled_beta(sj.replace(model, {path: value * scale}), samples)
+    def index(value: float) -> jax.Array:
+        return sj.form(sj.replace(model, {path: value})).system_beta
 
-    plain = sampled(1.0)
-    row = f"{result.shape} | {target or ''} | {result.beta:.3f} | {result.system_beta:.3f} | "
-    row += f"{plain:.3f} | {result.system_beta - plain:+.3f} |"
-    if not with_gradient:
-        return row
-    slope = jax.grad(lambda own: sj.form(sj.replace(model, {path: own})).system_beta)(value)
-    change = (sampled(1 + _STEP) - sampled(1 - _STEP)) / (2 * _STEP * value)
-    return f"{row} {slope:.4f} against {change:.4f}"
+    value, designed = float(np.sqrt(np.prod(bounds))), None
+    if is_designed:
+        design = sj.Design({path: bounds}, target, minimise=path)
+        designed = sj.run(sj.Study(model, sj.Analysis("design"), design=design)).design
+    if designed:
+        value = designed[path]
+    else:  # one step toward the target; another mode may be too likely, whatever this strength
+        value *= float(np.exp(np.clip((target - index(value)) / 3, -0.7, 0.7)))
+    models = [sj.replace(model, {path: value * scale}) for scale in (1, 1 + _STEP, 1 - _STEP)]
+    result, slope = sj.form(models[0]), jax.grad(index)(value)
+    plain, up, down = (on_circles if result.shape == "circle" else on_polylines)(models)
+    return (
+        f"{result.shape} | {target if designed else ''} | {result.beta:.3f} | "
+        f"{result.system_beta:.3f} | {plain:.3f} | {slope:.4f} | {(up - down) / (2 * _STEP * value):.4f}"
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(FAMILIES))
-    for name, default in {"count": 6, "seed": 0, "samples": 200_000}.items():
+    for name, default in {"count": 6, "designs": 2, "seed": 0}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     asked = parser.parse_args()
     sj.use_cache()
-    print("slope | shape | target | beta | system_beta | Monte Carlo | excess | gradient")
+    print("slope | shape | target | beta | system_beta | sampled | gradient | by differences")
     for name in asked.families:
         for k in range(asked.count):
             draw = np.random.default_rng([asked.seed, k]).uniform
             case, target = FAMILIES[name](draw), round(float(draw(1.8, 2.8)), 2)
-            print(f"{name} {k} | {compared(case, target, asked.samples, k < 2)}", flush=True)
+            print(f"{name} {k} | {compared(case, target, k < asked.designs)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -46,6 +46,16 @@ def correlation(kernel: str, lags: np.ndarray, scale: float) -> np.ndarray:
     return correlation_at(kernel, lags * KERNELS[kernel].fluctuation_ratio / scale, np)
 
 
+def expected_scatter(kernel: str, at: np.ndarray, found: Fit) -> float:
+    """The root mean square, about their own straight line, that a fit gives values at `at`."""
+    field = found.std**2 * correlation(
+        kernel, abs(at[:, None] - at[None]), found.scale_of_fluctuation
+    )
+    covariance = field + found.nugget_std**2 * np.eye(len(at))
+    line = np.linalg.qr(np.column_stack([np.ones(len(at)), at - at.mean()]))[0]
+    return np.sqrt((np.trace(covariance) - np.trace(line.T @ covariance @ line)) / len(at))
+
+
 def _profile(kernel: str, at: np.ndarray, values: np.ndarray, scale: float) -> _Profile:
     matrix = correlation(kernel, abs(at[:, None] - at[None]), scale)
     shares, vectors = np.linalg.eigh(np.where(matrix < 1e-30, 0.0, matrix))

@@ -14,7 +14,8 @@ _SYNONYMS = {
     "position abstand afstand entfernung stationierung distancia abscisse abscisa progresiva",
     "elevation": "elevations elev elv el level levels lvl height heights ht rl altitude alt hohe "
     "hoehe hoogte cota elevacion datum asl msl amsl aod od ahd nap navd ngvd nhn",
-    "ground": "surface terrain topo topography dem dtm gl egl ngl ogl bed streambed maaiveld",
+    "ground": "surface terrain topo topography dem dtm gl egl ngl ogl maaiveld",
+    "bed": "streambed",
     "water": "groundwater watertable gw gwl gwt wl wt ws wse wsel phreatic piezometric",
     "rock": "bedrock rockhead base",
     "bottom": "boundary interface",
@@ -37,7 +38,7 @@ _SYNONYMS = {
     "corrected": "corr gecorrigeerde",
     "probability": "prob cdf percentile fractile",
     "all": "profile section survey coordinates dimensions lengths data",
-    "": "of the in at is are top line table coord coordinate reduced horizontal horiz wc unit "
+    "": "of the within at is are top line table coord coordinate reduced horizontal horiz wc unit "
     "units",
 }
 _STANDARD = {word: name for name, words in _SYNONYMS.items() for word in (name, *words.split())}
@@ -50,6 +51,7 @@ _KNOWN = {*_STANDARD, *_REMARKS.split()}
 _PHRASES = {
     r"above ground|below.*|b g [ls]": "depth",
     r"(above|from|over)( mean)? \w+( elevation)?": "",
+    r"bed": "ground",
     r"slope distance|distance slope|3 d": "slant",
     r"elevation rod$": "rod",
     r"ground water|water ground": "water",
@@ -64,6 +66,7 @@ _PHRASES = {
 }
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _WITH_A_DATUM = re.compile(r"\b(m|ft)(a?od|asl|a?msl|ahd|nap|bg[ls]|wc)\b|(?<=m|t) ?h2o", re.I)
+_PREPOSITION = re.compile(r"(?<![^\W_])in[ _]+(?![/)\]]|s(ec)?\W*2)", re.IGNORECASE)  # no inch
 _LONGEST, _MOST_UNIT_WORDS = 200, 5
 
 
@@ -98,8 +101,7 @@ def _take_unit(words: list[str], first: int) -> tuple[tuple[Unit, ...], str]:
     """Remove the longest unit, the last of equals, from `first` on. Also gives the word before."""
     for count in range(_MOST_UNIT_WORDS, 0, -1):
         for k in range(len(words) - count, first - 1, -1):
-            is_preposition = words[k] == "in" and count == 1 and k < len(words) - 1
-            if not is_preposition and (units := units_spelt(words[k : k + count])):
+            if units := units_spelt(words[k : k + count]):
                 del words[k : k + count]
                 return units, words[k - 1] if k else ""
     return (), ""
@@ -117,6 +119,7 @@ def _plain(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text[:_LONGEST])
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
     bare = bare.replace("\u03c3", " sigma ").replace("\u03c4", " tau ")
+    bare = _PREPOSITION.sub("within ", bare)
     return _WITH_A_DATUM.sub(lambda found: f"{found[1] or ''} {found[2] or ''}", bare)
 
 
@@ -146,7 +149,9 @@ def heading_of(text: str) -> Heading:
 def unit_named(text: str) -> tuple[Unit, ...]:
     """Empty unless the text is a unit and no more, but for its datum."""
     heading = heading_of(f"({text.strip('()[] ')})")
-    return heading.units if heading.name in ("", "elevation", "depth", "water") else ()
+    is_named = any(_STANDARD.get(word) for word in _words(_plain(text))[:1])
+    is_bare = heading.name in ("", "elevation", "depth", "water") and not is_named
+    return heading.units if is_bare else ()
 
 
 def without_unit(text: str) -> list[str]:

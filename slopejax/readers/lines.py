@@ -23,7 +23,7 @@ NO_COORDINATE = r"\b(depth|slant|error)\b|^(rod|east|north)\b"
 def _columns(key: str) -> tuple[Column, Column]:
     own = _WORDS.get(key, "(?!)")
     # Beside the levels of other lines, a bare "Elevation" is the ground's.
-    level = rf"(?!.*{_ANY_LINE}).*\belevation\b.*|z"
+    level = rf"(?!.*({_ANY_LINE}|{NO_COORDINATE})).*\belevation\b.*|z"
     level = level if key == "ground" else rf".*(\belevation\b|{_ANY_LINE}).*|z"
     unknown = rf"{level}|(?!.*({_ANY_LINE}|{NO_COORDINATE}|\b(distance|x|y)\b)).*"
     across = (

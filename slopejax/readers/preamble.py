@@ -27,19 +27,19 @@ class Fact(NamedTuple):
 def stated_units(notes: list[str]) -> Iterator[Heading]:
     """As in "Units: ft" or "time in s, acceleration in gal". Each name is what it is said of."""
     for line in notes:
-        line, subject = _UNIT_OF_A_NUMBER.sub(" ", line[:_LONGEST]), ""
+        line, subjects = _UNIT_OF_A_NUMBER.sub(" ", line[:_LONGEST]), list[str]()
         is_of_units, is_understood = _OF_UNITS.search(line), False
         for words, units in _SYSTEMS.items() if is_of_units else ():
             line = re.sub(words, units, line, flags=re.IGNORECASE)
         for clause in re.split(r"[,;|\t]|\. | and |(?<=[)\]]) ", line):
             found = heading_of(f"units {clause}")
-            subject = f"{subject} {found.name}".strip()
-            is_introduced = found.before in ("(", "in") or is_of_units
+            subjects.append(found.name)  # "x, y in feet" is said of both
+            is_introduced = found.before in ("(", "within") or is_of_units
             if found.units and is_introduced and not found.before.isdigit():
                 is_understood = True
                 if not re.search(_NOT_OF_A_COLUMN, found.name):
-                    yield found._replace(name=subject)
-            subject *= not found.units
+                    yield from (found._replace(name=name) for name in subjects)
+            subjects *= not found.units
         if not is_understood and re.search(r"^\W*units?\s*[:=,;]|\bunits of\b", line, re.I):
             yield Heading("", unknown=line.strip("#%/,; \t"))
 

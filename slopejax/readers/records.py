@@ -26,6 +26,7 @@ _COUNT = r"(.* )?(npts|points|samples|values)"
 _COUNT_AND_STEP = re.compile(
     r"[ \t]*(\d{2,})[ \t,;]+(\d*[.,]\d+(?:e-\d+)?)[ \t,;]*(npts.*)?", re.IGNORECASE
 )
+_WITH_A_COMMA = re.compile(r"^ *(-?\d{1,9}),\d+(?:[eE][-+]?\d+)? *$", re.MULTILINE)
 _HEADER_LINES, _LIKELY_PEAK = 50, 1.0  # g
 
 
@@ -39,6 +40,14 @@ def _with_count_labelled(text: str) -> str:
         if found and (found[3] or following < int(found[1])):
             lines[k] = f"# npts = {found[1]} dt = {found[2].replace(',', '.')}"
     return "\n".join(lines)
+
+
+def _tidied(text: str) -> str:
+    """Fixed-width numbers run together where one is negative; and a lone column may have commas."""
+    text = re.sub(r"(?<=[eE][-+]\d\d)(?=-\d?\.)", " ", _with_count_labelled(text))
+    wholes = [int(whole) for whole in _WITH_A_COMMA.findall(text)]
+    is_lone = len(wholes) > text.count("\n") / 2 and any(a >= b for a, b in pairwise(wholes[:50]))
+    return _WITH_A_COMMA.sub(lambda cell: cell[0].replace(",", "."), text) if is_lone else text
 
 
 def _is_timed(sheet: Sheet, request: Request, step: float) -> bool:
@@ -91,9 +100,7 @@ def _refuse_doubtful_motion(table: Table, request: Request) -> None:
 
 def read_record(text: str, request: Request, remarks: Remarks) -> np.ndarray:
     """Rows of seconds and g."""
-    # Fixed-width numbers run together where one is negative.
-    text = re.sub(r"(?<=[eE][-+]\d\d)(?=-\d?\.)", " ", _with_count_labelled(text))
-    sheet = sheet_for(text, request, (_TIME, _ACCELERATION), numbers=1)
+    sheet = sheet_for(_tidied(text), request, (_TIME, _ACCELERATION), numbers=1)
     stated, counted = fact_in(sheet, _STEP), fact_in(sheet, _COUNT)
     count, typed = counted and int(counted.value), request.option("time_step")
     sizes = [unit.size for unit in stated.units if unit.dimension == TIME] if stated else []

@@ -10,7 +10,7 @@ from itertools import islice, pairwise, zip_longest
 from slopejax import limits
 from slopejax.errors import InputError, shown
 from slopejax.readers import spaced
-from slopejax.readers.headings import unit_named
+from slopejax.readers.headings import heading_of, unit_named
 from slopejax.readers.numerals import Cell, is_blank, is_number, is_plain_number
 
 Row = tuple[int, list[str]]  # line number and cells
@@ -19,7 +19,8 @@ IsHeading = Callable[[list[str]], bool]
 # Splitting "1,5;2,5" at commas also gives two numbers, so the other separators go first.
 _SEPARATORS = ";\t|, "
 # A spreadsheet's #N/A starts like a comment, but stands for a lost number.
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|##)|%|//)")
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|##)|%(?! *(g\b|[,;\t|]))|//)")
+_NOTE = re.compile(r"^\W*units? *[:=]|[:=] *[-+.]?\d", re.IGNORECASE)
 _RULE = re.compile(r"[-=_*+:|,;\s]*")
 _LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
 _LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # full-width
@@ -115,7 +116,7 @@ def _is_data(cells: list[str], numbers: int = 2) -> bool:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that gives most rows of numbers."""
+    """Each line is for the first that gives it numbers, and most lines win."""
     sample = [line[:1000] for line in lines[:: 1 + len(lines) // (2 * limits.POINTS)]]
 
     def gives_data(line: str, separator: str) -> bool:
@@ -123,37 +124,47 @@ def _separator(lines: list[str]) -> str:
         is_spaced = re.search(r"\d +[+-]?\d", line) and all(map(is_number, line.split()))
         return not (separator == "," and is_spaced) and _is_data(_split(line, separator))
 
-    return max(_SEPARATORS, key=lambda mark: sum(gives_data(line, mark) for line in sample))
+    votes = [next((mark for mark in _SEPARATORS if gives_data(line, mark)), "") for line in sample]
+    return max(_SEPARATORS, key=votes.count)
 
 
-def _first_row(rows: list[Row], is_heading: IsHeading, numbers: int) -> int | None:
-    """The index of the row where titles and headings end."""
+def _first_row(rows: list[Row], headings: list[int], numbers: int) -> int | None:
+    """The index of the row where titles end. `headings` are the lines that look like one."""
     starts = (k for k, (_, cells) in enumerate(rows) if _is_data(cells, numbers))
     if (first := next(starts, None)) is None:
         return None
-    last = rows[-1][1]
-    is_headed = any(is_heading(cells) for _, cells in rows[max(0, first - 2) : first])
+    usual = rows[(first + len(rows)) // 2][1]
+    is_headed = any(0 < rows[first][0] - line <= 3 for line in headings)
     # Titles may hold numbers too, as a date or a benchmark does; a clear heading ends them.
-    for k, (_, cells) in enumerate(rows[first : first + _TITLE_ROWS * (not is_headed)], first):
-        if is_number(cells[0]) and len(cells) == len(last):
-            break
-        if is_heading(cells):
-            first, is_headed = next((n for n in starts if n > k), first), True
-            break
+    points = (
+        line for line, cells in rows[first:] if is_number(cells[0]) and len(cells) == len(usual)
+    )
+    end = next(points, rows[-1][0])
+    if not is_headed and (later := [line for line in headings if rows[first][0] < line < end]):
+        first, is_headed = next((k for k in starts if rows[k][0] > later[0]), first), True
 
     def is_title(cells: list[str]) -> bool:
         is_worded = re.search(r"[^\W\d]{2}", cells[0]) and not is_blank(cells[0])
-        is_unlike_a_point = len(cells) != len(last) or len(cells) > 2 or " " in cells[0]
-        return bool(is_worded and is_unlike_a_point and is_number(last[0]) and not is_headed)
+        is_unlike = len(cells) != len(usual) or "=" in "".join(cells)
+        is_unlike |= not is_headed and (len(cells) > 2 or " " in cells[0])
+        return bool(is_worded and is_unlike and not is_number(cells[0]) and is_number(usual[0]))
 
-    def is_damaged(cells: list[str]) -> bool:
-        return is_number(cells[0]) or (len(cells) > 1 and any(map(is_plain_number, cells)))
+    def is_damaged(row: Row) -> bool:
+        line, cells = row
+        is_point = is_number(cells[0]) or (len(cells) > 1 and any(map(is_plain_number, cells)))
+        return is_point and len(cells) >= numbers and not any(line < k < end for k in headings)
 
-    while first and len(rows[first - 1][1]) >= numbers and is_damaged(rows[first - 1][1]):
+    while first and is_damaged(rows[first - 1]):
         first -= 1
-    while not is_number(rows[first][1][0]) and is_title(rows[first][1]):
+    while is_title(rows[first][1]):
         first += 1
     return first
+
+
+def _uncommented(line: str) -> str:
+    """With its cells where they were. In "#,x,y" the mark heads a column of point numbers."""
+    mark = None if re.match(r"# *[,;\t|]", line) else _COMMENT.match(line)
+    return " " * mark.end() + line[mark.end() :] if mark else line
 
 
 def _is_of_units(cells: list[str]) -> bool:
@@ -166,12 +177,11 @@ def _heading(
     """Take it out of the lines above the rows, with the row of units that may be under it."""
     units: list[str] = []
     for k in reversed(range(max(len(above) - 5, 0), len(above))):
-        # In "#,x,y" the mark heads a column of point numbers.
-        mark = None if re.match(r"# *[,;\t|]", above[k]) else _COMMENT.match(above[k])
-        cells = cells_of(" " * mark.end() + above[k][mark.end() :] if mark else above[k])
-        if sum(map(bool, cells)) < min(width, 2) and not (cells[1:] and _is_of_units(cells)):
-            continue
-        if re.match(r"\W*units? *[:=]", above[k], re.IGNORECASE) or "=" in cells[0]:
+        mark, cells = _COMMENT.match(above[k]), cells_of(_uncommented(above[k]))
+        is_short = sum(map(bool, cells)) < min(width, 2) and not (cells[1:] and _is_of_units(cells))
+        # Numbers make it a title, unless they are as in "Station,2019,2024".
+        is_title = any(map(is_number, cells)) and heading_of(cells[0]).name != "distance"
+        if is_short or is_title or _NOTE.search(above[k]):
             continue
         is_terse = len(cells) == width and all(len(cell.split()) <= 5 for cell in cells)
         is_second = k and not mark and not is_heading(cells) and is_heading(cells_of(above[k - 1]))
@@ -215,11 +225,14 @@ def sheet_of(name: str, text: str, is_heading: IsHeading, numbers: int = 2) -> S
         separator = _separator([*plain.values()])
         _refuse_oversized(name, lines, separator)
         rows = [(k, cells) for k, line in plain.items() if any(cells := _split(line, separator))]
-        if (first := _first_row(rows, is_heading, numbers)) is None:
+        tops = ((k, _uncommented(line[:5000])) for k, line in islice(filled.items(), _TITLE_ROWS))
+        headings = [k for k, line in tops if is_heading(_split(line, separator))]
+        if (first := _first_row(rows, headings, numbers)) is None:
             return None
         refuse_too_many(name, len(rows := rows[first:]))
         if separator == " ":
-            rows = spaced.with_blanks(name, rows, lines)
+            last = rows[-1:] * (numbers == 1)  # values that run on from line to line may end early
+            rows = spaced.with_blanks(name, rows[: len(rows) - len(last)], lines) + last
 
         def cells_of(line: str) -> list[str]:
             is_spaced = separator == " " and '"' not in line

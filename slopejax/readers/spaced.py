@@ -34,7 +34,7 @@ def _over(columns: list[Span], line: str, cell: str) -> list[str]:
 
 def with_blanks(name: str, rows: Rows, lines: list[str]) -> Rows:
     """Rows in which a missing number has not shifted the rest."""
-    if len({len(cells) for _, cells in rows}) == 1:
+    if len({len(cells) for _, cells in rows}) <= 1:
         return rows
     counts = {line: len(cells) for line, cells in rows if all(map(is_number, cells))}
     most = max(counts.values(), default=0)

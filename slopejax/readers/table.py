@@ -59,9 +59,10 @@ class Table(NamedTuple):
 
 def sheet_for(text: str, request: Request, wanted: tuple[Column, ...], numbers: int = 2) -> Sheet:
     def is_heading(cells: list[str]) -> bool:
+        if any(map(is_number, cells)):
+            return False
         names = [heading_of(cell).name for cell in cells[:100]]
-        named = sum(any(map(column.fits, names)) for column in wanted)
-        return named >= numbers and not any(map(is_number, cells))
+        return sum(any(map(column.fits, names)) for column in wanted) >= numbers
 
     if (sheet := sheet_of(request.name, text, is_heading, numbers)) is None:
         nouns = ", ".join(column.noun for column in wanted)
@@ -83,15 +84,17 @@ def _in_heading(sheet: Sheet, k: int, column: Column) -> Unit | None:
     )
 
 
-def _in_notes(said: list[Heading], column: Column, wanted: tuple[Column, ...]) -> set[Unit]:
+def _in_notes(sheet: Sheet, k: int, column: Column, wanted: tuple[Column, ...]) -> set[Unit]:
     """What is said of this column, or else of all."""
-
-    def is_of(statement: Heading, column: Column) -> bool:
-        words = statement.name.split()
-        return "all" not in words and any(map(column.fits, [statement.name, *words]))
-
-    own = [statement for statement in said if is_of(statement, column)]
-    general = [one for one in said if not any(is_of(one, other) for other in wanted)]
+    names = [heading_of(sheet.title(n)).name or None for n in range(sheet.width)]
+    own, general = list[Heading](), list[Heading]()
+    for said in stated_units(sheet.notes):
+        is_of_all = "all" in said.name.split()
+        is_of_a_column = said.name in names or any(other.fits(said.name) for other in wanted)
+        if said.name == names[k] or (column.fits(said.name) and said.name not in names):
+            own.append(said)
+        if is_of_all or not is_of_a_column:
+            general.append(said)
     for statements, dimensions in ((own, column.dimensions), (general, column.dimensions[:1])):
         if found := {unit for one in statements if (unit := one.unit_of(dimensions))}:
             return found
@@ -120,7 +123,6 @@ def _units(
     """From a column's heading, or else the config, or else the titles and comments."""
     columns = [column for column in wanted if column.key in places]
     found = {column.key: _in_heading(sheet, places[column.key], column) for column in columns}
-    said = list(stated_units(sheet.notes))
     for typed in _typed_units(request, wanted):
         alike = [column.key for column in columns if column.dimensions[0] == typed.dimension]
         if all(found[key] and found[key].size != typed.size for key in alike):  # type: ignore[union-attr]
@@ -138,9 +140,9 @@ def _units(
         )
 
     for column in (column for column in columns if not found[column.key]):
-        noted = _in_notes(said, column, wanted)
+        noted = _in_notes(sheet, places[column.key], column, wanted)
         unknown = [heading_of(sheet.title(places[column.key])).unknown]
-        unknown += [statement.unknown for statement in said if not noted]
+        unknown += [statement.unknown for statement in stated_units(sheet.notes) if not noted]
         if any(unknown) and (unknown[0] or column.dimensions[0] != units.TIME):
             raise doubt(column, f"is in no known unit: {shown(next(filter(None, unknown)))}")
         if len({unit.size for unit in noted}) > 1:
@@ -163,19 +165,16 @@ def _numbers(
     for line, (label, *_) in sheet.rows[-3:]:
         if _SUMMARY.fullmatch(label):
             raise InputError(f"{sheet.name}, line {line}: {shown(label)} is no point; remove it")
-    cells_of = {key: sheet.column(k) for key, k in places.items()}
+    columns = {key: sheet.column(k) for key, k in places.items()}
     filled = {
-        key: [cell for cell in cells if not is_blank(cell[1])] if blanks else cells
-        for key, cells in cells_of.items()
+        key: {n: cell for n, cell in enumerate(cells) if not (blanks and is_blank(cell[1]))}
+        for key, cells in columns.items()
     }
-    mark = decimal_mark(
-        sheet.name, [c for cells in filled.values() for c in cells], sheet.separator
-    )
-    lines, found = [line for line, _ in sheet.rows], {}
-    for key, cells in filled.items():
-        found[key] = np.full(len(lines), np.nan)
-        values = values_of(sheet.name, cells, mark)
-        found[key][np.searchsorted(lines, [line for line, _ in cells])] = values
+    every = [cell for cells in filled.values() for cell in cells.values()]
+    mark, found = decimal_mark(sheet.name, every, sheet.separator), {}
+    for key, by_row in filled.items():
+        found[key], cells = np.full(len(sheet.rows), np.nan), [*by_row.values()]
+        found[key][[*by_row]] = values = values_of(sheet.name, cells, mark)
         for (line, text), value in zip(cells, values, strict=True):
             if key != "x" and is_station(text):
                 raise InputError(

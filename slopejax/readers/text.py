@@ -7,8 +7,7 @@ from charset_normalizer import from_bytes
 from slopejax import limits
 from slopejax.errors import InputError
 
-# Latin-1 takes any bytes, so that a remark in another code page does not hide the numbers.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "cp1252"]
 
 
 def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
@@ -23,7 +22,9 @@ def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
         raise InputError(f"{path} cannot be read ({reason}); check the name") from None
     if len(raw) > most_bytes:
         raise InputError(f"{path} is larger than the limit of {most_bytes:,} bytes; thin it")
-    decoded = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    matches = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=1.0)
+    # Its ranking is made for prose, and would turn a heading's Greek in UTF-8 into Windows-1252.
+    decoded = max(matches, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage, default=None)
     if decoded is None or "\0" in (text := str(decoded)):
         raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

@@ -4,14 +4,18 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from slopejax.errors import InputError
 from slopejax.model.parts import MEGAPASCAL
 from slopejax.model.site_data import Sounding
-from slopejax.probability.fitting import Fit, fit
+from slopejax.probability.fitting import Fit, expected_scatter, fit
 from slopejax.probability.kernels import KERNELS
 
 _FEWEST, _MOST = 20, 600  # readings; the work goes with the cube of their number
+_STRIDES = 1, 2, 3, 4, 6, 8, 12, 16, 24
+# Ratios between a fit's scatter and the readings' own: one that is wrong, and one that will do.
+_FAR, _NEAR = 1.25, 1.1
 _MIXED = 0.45  # a COV above this is seldom of one soil
 _SAND = 3.0  # MPa
 
@@ -88,11 +92,35 @@ def _warnings(fitted: Fitted) -> Iterator[str]:
         )
 
 
+def _scatter(depth: np.ndarray, qt: np.ndarray) -> float:
+    """Of ln qt about its straight line."""
+    return float(np.std(np.log(qt) - np.polyval(np.polyfit(depth, np.log(qt), 1), depth)))
+
+
+def _at_a_sound_spacing(depth: np.ndarray, qt: np.ndarray) -> Fitted:
+    """Readings that were smoothed, or lie closer than a cone can resolve, draw the likelihood to
+    that smoothness and away from the soil's spread. So space them out until a fit has
+    their scatter.
+    """
+    least, tried = -(-len(depth) // _MOST), {}
+    for stride in (least * k for k in _STRIDES if k == 1 or len(depth) // (least * k) >= _FEWEST):
+        at, readings = depth[::stride], qt[::stride]
+        fits = {kernel: fit(kernel, at, np.log(readings)) for kernel in KERNELS}
+        notes = [f"one reading in {stride} of {len(depth):,} is used"] * (stride > 1)
+        notes += ["closer ones are too smooth to show the soil's spread"] * (stride > least)
+        fitted = Fitted(at, readings, fits, None, [], ["; ".join(notes)] if notes else [])
+        ratio = expected_scatter(fitted.best, at, fits[fitted.best]) / _scatter(depth, qt)
+        tried[misfit := max(ratio, 1 / ratio)] = fitted
+        if misfit < (_FAR if stride == least else _NEAR):
+            break
+    return tried[min(tried)]
+
+
 def fit_sounding(sounding: Sounding, asked: Asked) -> Fitted:
     depth, qt = np.asarray(sounding.depth), np.asarray(sounding.qt)
     start = depth[0] if asked.start is None else asked.start
     stop = depth[-1] if asked.stop is None else asked.stop
-    is_within, warnings, notes = (depth >= start) & (depth <= stop), [], []
+    is_within, warnings = (depth >= start) & (depth <= stop), []
     if dropped := np.sum(is_within & (qt <= 0)):
         warnings.append(f"{dropped:,} readings of qt are 0 or less, and are left out")
     used = np.flatnonzero(is_within & (qt > 0))
@@ -101,12 +129,11 @@ def fit_sounding(sounding: Sounding, asked: Asked) -> Fitted:
             f"--from {start:g} --to {stop:g} holds {len(used)} readings, and a fit needs "
             f"{_FEWEST}; give depths that rise, within {depth[0]:g} to {depth[-1]:g} m"
         )
-    if (stride := -(-len(used) // _MOST)) > 1:
-        notes.append(f"one reading in {stride} of {len(used):,} is used")
-    depth, qt = depth[used[::stride]], qt[used[::stride]]
-    if np.ptp(np.log(qt) - np.polyval(np.polyfit(depth, np.log(qt), 1), depth)) < 1e-9:
+    if _scatter(depth[used], qt[used]) < 1e-9:
         raise InputError(f"--from {start:g} --to {stop:g}: qt has no scatter there; check the file")
-    fits = {kernel: fit(kernel, depth, np.log(qt)) for kernel in KERNELS}
-    fitted = Fitted(depth, qt, fits, None, warnings, notes)
-    fitted = fitted._replace(strength=_strength(fits[fitted.best], depth, asked))
-    return fitted._replace(warnings=[*warnings, *_warnings(fitted)])
+    # Matrices this small gain nothing from threads, which stall each other on a busy machine.
+    with threadpool_limits(1):
+        fitted = _at_a_sound_spacing(depth[used], qt[used])
+    fitted = fitted._replace(warnings=warnings + fitted.warnings)
+    fitted = fitted._replace(strength=_strength(fitted.fits[fitted.best], fitted.depth, asked))
+    return fitted._replace(warnings=[*fitted.warnings, *_warnings(fitted)])

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from conftest import CONFIGS, PROGRAM, ROOT, SMALL, as_flags
 
-from slopejax.cli import running, sweeping
+from slopejax.cli import sweeping
 from slopejax.io import cases
+from slopejax.io import folder as folders
 from slopejax.version import SOLVER
 
 CIRCLE = {"surface.circle": [10, 15, 15.5], "search": "{}", "analysis.slices": 20}
@@ -173,13 +174,14 @@ cli.main()
     ("words", "last"), [(FOUR, "sweep.png"), (["run", *SWEEP[1:]], "report.html")]
 )
 def test_sigterm_does_not_cut_the_writing_of_results_short(words, last, cli, tmp_path, monkeypatch):
-    write_all = running.write_all
+    write_whole = folders.write_whole
 
-    def signalled(*given):
-        signal.raise_signal(signal.SIGTERM)
-        write_all(*given)
+    def signalled(file, content):
+        if file.name.startswith(last):
+            signal.raise_signal(signal.SIGTERM)
+        write_whole(file, content)
 
-    monkeypatch.setattr(running, "write_all", signalled)
+    monkeypatch.setattr(folders, "write_whole", signalled)
     assert cli(*words, "--out", tmp_path).exit_code == 0 and (tmp_path / last).exists()
 
 
@@ -262,7 +264,7 @@ def test_a_folder_that_denies_writing_is_tried_once(cli, tmp_path, monkeypatch):
         tries.append(1)
         raise PermissionError(13, "Access is denied")
 
-    monkeypatch.setattr(type(tmp_path), "write_bytes", denied)
+    monkeypatch.setattr(folders, "write_whole", denied)
     result = cli("run", *SWEEP[1:], "--out", tmp_path)
     assert result.exit_code == 2 and "denied" in result.stderr
-    assert len(tries) == 1 and not list(tmp_path.iterdir())
+    assert len(tries) == 1 and [path.name for path in tmp_path.iterdir()] == [".slopejax"]

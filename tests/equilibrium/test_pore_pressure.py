@@ -6,10 +6,8 @@ import pytest
 import reference
 from conftest import approx, least
 from real_ground import GROUND, SLICES, SURFACE, TAN_PHI, WEIGHT, factor, height, mirrored, slope
-from scipy.interpolate import RBFInterpolator
 
 import slopejax as sj
-from slopejax.model.spline import mesh_of
 
 TABLE = np.array([[-20.0, -1], [0, -1], [20, 5], [50, 6]])
 PLACES = np.random.default_rng(0).uniform([-20, -12], [50, 10], (60, 2))
@@ -75,17 +73,18 @@ def test_uplift_takes_cohesion_too_but_no_more():
     assert factor(slope(sj.Soil(19, 8, 28, piezometric_line=2.5))) == with_pressure(u)
 
 
-def test_a_grid_is_the_thin_plate_spline_at_surveyed_coordinates():
-    spline, far = RBFInterpolator(PLACES, PRESSURES), np.array([155_000.0, 400])
-    rows = np.c_[PLACES + far, PRESSURES]
+def test_a_grid_gives_its_pressures_at_surveyed_coordinates():
+    def plane(x, y):
+        return 30 + 0.5 * x - 8 * y
+
+    far = np.array([155_000.0, 400])
+    rows = np.c_[PLACES + far, plane(*PLACES.T)]
     model = sj.replace(
         slope(water=sj.Water(pressure_grid=[*rows, rows[3]])),  # a row may be repeated
         {"geometry.ground": GROUND + far, "geometry.base": 388},
     )
     found = factor(model, surface=sj.Surface((155_005, 420, 25)))
-    assert found == with_pressure(spline(np.c_[SLICES.x, SLICES.y]))
-    outside = np.array([[-60.0, 3], [90, -30], [10, 25]])
-    assert mesh_of(np.c_[PLACES, PRESSURES]).at(*outside.T) == approx(spline(outside), abs=0.3)
+    assert found == with_pressure(plane(SLICES.x, SLICES.y))
 
 
 @pytest.mark.long

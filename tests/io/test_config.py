@@ -1,9 +1,9 @@
 import copy
 import tomllib
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
+import reading
 import tomli_w
 from conftest import CONFIGS
 from hypothesis import given, settings
@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import slopejax as sj
 from slopejax.io.config import study_from
-from slopejax.io.points import read_points
 from slopejax.io.tables import respelt
 from slopejax.model.checks import model_warnings
 from slopejax.study import study as studies
@@ -146,8 +145,7 @@ def test_encodings_line_ends_and_letter_case(encoding, tmp_path):
         text = text.replace(word, word.upper())
     (tmp_path / "a.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     expected = sj.load(C_PHI, {"title": "Böschung in spatially variable soil"})
-    with pytest.warns(UserWarning, match="Windows-1252") if encoding == "cp1252" else nullcontext():
-        assert studies.config_of(sj.load(tmp_path / "a.toml")) == studies.config_of(expected)
+    assert studies.config_of(sj.load(tmp_path / "a.toml")) == studies.config_of(expected)
 
 
 @pytest.mark.parametrize(
@@ -162,8 +160,7 @@ def test_encodings_line_ends_and_letter_case(encoding, tmp_path):
     ],
 )
 def test_csv_forms(text, tmp_path):
-    (tmp_path / "g.csv").write_text(text)
-    assert read_points(tmp_path / "g.csv") == [[0, 0], [10.5, -2]]
+    assert reading.read(tmp_path, text)[0].tolist() == [[0, 0], [10.5, -2]]
 
 
 @pytest.mark.parametrize(
@@ -178,9 +175,8 @@ def test_csv_forms(text, tmp_path):
     ],
 )
 def test_unclear_csv_is_refused(text, tmp_path):
-    (tmp_path / "g.csv").write_text(text)
     with pytest.raises(sj.InputError, match=r"g\.csv"):
-        read_points(tmp_path / "g.csv")
+        reading.read(tmp_path, text)
 
 
 def test_points_from_a_file_may_repeat(tmp_path):

@@ -2,14 +2,14 @@ import json
 
 import numpy as np
 import pytest
+import reading
 from conftest import CONFIGS, approx
-from scipy import optimize, stats
+from scipy import ndimage, optimize, stats
 
 import slopejax as sj
-from slopejax.errors import Remarks
-from slopejax.io.cpt import read_cpt
 from slopejax.probability.fitting import correlation, fit
 from slopejax.probability.kernels import KERNELS
+from slopejax.runs.sounding_fit import Asked, fit_sounding
 
 DEPTH = np.round(np.arange(1, 101) * 0.05, 2)
 QC, U2 = np.round(0.4 + 0.05 * np.sin(3 * DEPTH) + 0.03 * DEPTH, 4), np.round(0.02 * DEPTH, 4)
@@ -52,9 +52,9 @@ def table(heading="Depth (m),qc (MPa),fs (MPa),u2 (MPa)", scales=(1, 1, 1), betw
     return text.replace(",", between).replace(".", "," if between == ";" else ".")
 
 
-def read(folder, text, remarks=None):
-    (folder / "sounding.txt").write_bytes(text.encode("latin-1"))
-    return read_cpt(folder / "sounding.txt", remarks=remarks)
+def read(folder, text, **options):
+    keys, remarks = reading.read(folder, text.encode("latin-1"), "cpt", "sounding.txt", **options)
+    return sj.Sounding(**keys), remarks
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def read(folder, text, remarks=None):
     ids=lambda _: "",
 )
 def test_every_format_gives_the_same_corrected_sounding(text, tmp_path):
-    sounding = read(tmp_path, text, remarks := Remarks())
+    sounding, remarks = read(tmp_path, text)
     assert sounding.depth == approx(DEPTH[19:], rel=1e-5) and sounding.level == -1.25
     assert sounding.qt == approx(QT[19:], rel=1e-5) and not remarks.warnings
 
@@ -102,14 +102,14 @@ def test_every_format_gives_the_same_corrected_sounding(text, tmp_path):
         (table()[:-9], "last row is incomplete"),
         (table(scales=(100, 1, 1)), "depth of 500 m"),
         (table(scales=(1, 1, 1000)), "u2 reaches 100 MPa"),
-        (table("a,b,c,d"), "no headings for depth"),
-        (table("Diepte (m NAP),qc,fs,u2"), "no headings for depth below the ground"),
-        (table("Depth (in),qc,fs,u2"), "is in no known unit"),
+        (table("a,b,c,e"), "no headings settle which is the depth"),
+        (table("Diepte (m NAP),qc,fs,u2"), "which is the depth below the ground"),
+        (table("Depth (rods),qc,fs,u2"), "is in no known unit"),
         (table() + "\n1.2,0.5,0,0\n1.3,0.5,0,0", "depths start again"),
         (table().replace(",,", "Elevation,3"), "'Elevation' gives that a second time"),
         ('depth (m),qt (kPa)\n1,950\n2,"1,250"', "may hold a decimal mark or a thousands"),
-        (table("depth (m),qc (MPa)"), "more numbers than there are headings"),
-        ("", "no headings"),
+        (table("depth (m),qc (MPa)"), "column 4 has numbers, but no heading"),
+        ("", "no rows of numbers"),
     ],
     ids=lambda own: own[:24],
 )
@@ -118,12 +118,45 @@ def test_a_faulty_file_is_named(text, words, tmp_path):
         read(tmp_path, text)
 
 
-def test_what_a_file_leaves_unsaid_gets_a_warning(tmp_path):
+def test_a_missing_area_ratio_gets_a_warning(tmp_path):
     (tmp_path / "s.csv").write_text(table("depth,qc,fs,u2").replace("Area ratio", "Rig"))
     with pytest.warns(UserWarning) as given:
         sounding = sj.Observation("soils.clay.cohesion", cpt=tmp_path / "s.csv").cpt
-    assert len(given) == 4 and "area ratio" in str(given[-1].message)
+    assert len(given) == 1 and "area ratio" in str(given[-1].message)
     assert sounding.qt == approx((QC + 0.2 * U2)[19:])
+
+
+def test_an_area_ratio_and_columns_may_be_named(tmp_path):
+    text = table("A,B,C,D").replace("Area ratio", "Rig")
+    sounding, remarks = read(tmp_path, text, depth="A", qc=2, u2="d", area_ratio=0.75)
+    assert sounding.qt == approx(QT[19:]) and not remarks.warnings
+
+
+@pytest.mark.parametrize("quantities", [(8,), (9, 10), (21, 22)])
+def test_a_gefs_lengths_are_corrected_for_inclination(quantities, tmp_path):
+    each = np.degrees(np.arctan(np.tan(np.radians(20)) / np.sqrt(len(quantities))))
+    columns = "".join(f"#COLUMNINFO = {k}, graden, i, {q}\n" for k, q in enumerate(quantities, 3))
+    head = f"#GEFID = 1\n#COLUMNINFO = 1, m, l, 1\n#COLUMNINFO = 2, MPa, qc, 2\n{columns}#EOH =\n"
+    rows = "".join(f"{length} 1.0{f' {each}' * len(quantities)}\n" for length in range(11))
+    assert read(tmp_path, head + rows)[0].depth == approx(np.arange(11) * np.cos(np.radians(20)))
+
+
+@pytest.mark.parametrize("smoothing", [0, 0.04], ids=["rough", "smooth"])
+def test_a_fit_finds_the_spread_however_smooth_the_record(smoothing):
+    """Smoothing keeps the area under the covariance, and leaves a known variance."""
+    at = 0.02 * np.arange(200)
+    window = ndimage.gaussian_filter1d(np.eye(200), max(smoothing / 0.02, 1e-3), truncate=8)
+    factor = window @ np.linalg.cholesky(
+        0.09 * correlation("exponential", abs(at[:, None] - at), 0.2)
+    )
+    spreads, areas = [], []
+    for normals in np.random.default_rng(0).normal(size=(6, 200)):
+        fitted = fit_sounding(sj.Sounding(at, np.exp(factor @ normals)), Asked(None, None, 15, 17))
+        best = fitted.fits[fitted.best]
+        spreads.append(np.hypot(best.std, best.nugget_std))
+        areas.append(best.std**2 * best.scale_of_fluctuation)
+    assert np.mean(spreads) == approx(np.linalg.norm(factor[100]), rel=0.12)
+    assert np.mean(areas) == approx(0.09 * 0.2, rel=0.35)
 
 
 def drawn(kernel, random, count=120):

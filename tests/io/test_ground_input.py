@@ -124,20 +124,6 @@ def test_a_doubt_is_warned_of(load, changes, words):
     assert words in " ".join(input_warnings(load(changes)))
 
 
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("time,acceleration (m/s2)\n0,0\n1,2\n", "is not in g"),
-        ("time (ms),acc\n0,0\n10,0.2\n", "is not in s"),
-        ("0,0,0.1\n1,0.2,0.3\n", "give two columns"),
-    ],
-)
-def test_a_record_in_other_units_or_of_doubtful_columns_is_refused(load, tmp_path, text, words):
-    (tmp_path / "quake.csv").write_text(text)
-    with pytest.raises(sj.InputError, match=words):
-        load({"seismic.record": "quake.csv"})
-
-
 def test_files_are_read_by_their_headings_and_stored_again(load, tmp_path):
     (tmp_path / "tests.csv").write_text("tau (kPa),sigma (kPa)\n5,0\n40,50\n60,120\n")
     (tmp_path / "quake.csv").write_text("t,north,east\n0,0,0\n1,0.1,0.3\n2,0,0\n")
@@ -147,7 +133,7 @@ def test_files_are_read_by_their_headings_and_stored_again(load, tmp_path):
     study = load(changes | {"seismic.record": {"file": "quake.csv", "y": "east"}})
     assert study.model.soils["soil"].envelope.tolist() == [[0, 5], [50, 40], [120, 60]]
     assert study.model.seismic.record.tolist() == RECORD
-    assert (sj.Water(head_grid=tmp_path / "heads.csv").head_grid == rows).all()
+    assert (slope(water=sj.Water(head_grid=tmp_path / "heads.csv")).water.head_grid == rows).all()
     (folder := tmp_path / "out").mkdir()
     for name, contents in stored.result_files(sj.Result({"format": 1}, study, {})).items():
         (folder / name).write_bytes(contents)

@@ -3,10 +3,9 @@ import json
 import jax
 import numpy as np
 import pytest
+import reading
 
 import slopejax as sj
-from slopejax.errors import Remarks
-from slopejax.io.points import Request, read_points
 from slopejax.study.study import config_hash, config_of, remarks_on
 
 CONFIG = """
@@ -49,9 +48,8 @@ def as_csv(points):
 @pytest.fixture
 def read(tmp_path):
     def points_and_remarks(text, key="ground", **request):
-        (tmp_path / "g.csv").write_text(text, encoding="utf-8")
-        remarks = Remarks()
-        return read_points(tmp_path / "g.csv", Request(key, **request), remarks), remarks
+        points, remarks = reading.read(tmp_path, text, key, **request)
+        return points.tolist(), remarks
 
     return points_and_remarks
 
@@ -103,6 +101,10 @@ def test_the_ground_column_gives_the_right_factor(text, config):
         ("", "csg", "ground", "sg"),
         ('Pt,"Station\n(m)","Ground\nelevation"', "nsg", "ground", "sg"),
         ("Distance East,Slope distance,Elev (rod corrected)", "sEg", "ground", "sg"),
+        ("id,X (m),Y (m)", "nsg", "ground", "sg"),
+        ("Station,Ground level,Design elevation", "sgr", "ground", "sg"),
+        ("Ground x,Ground y,Water x,Water y", "sgnw", "ground", "sg"),
+        ("Station,Elevation of rock", "sr", "bottom", "sr"),
         ("Pt,Station,Height above bed", "nsg", "ground", "sg"),
     ],
 )
@@ -146,8 +148,10 @@ def test_headings_between_spaces(heading, read):
         ("Chainage,Ground level (mOD),Water level (m bgl)", "sgn", "table"),
         ("Chainage,Ground,Rockhead (mbgl)", "sgn", "base"),
         ("X,North,Elev", "ENg", "ground"),
-        ("Pt,Distance (slope),Elev", "nsg", "ground"),
         ("", "nsg", "ground"),
+        ("x,y,z", "sgr", "ground"),
+        ("Station,Elevation,Design elevation", "sgr", "ground"),
+        ("Station,Elev of rock,Depth", "sgr", "ground"),
     ],
 )
 def test_columns_are_never_guessed(heading, letters, key, read):
@@ -156,22 +160,22 @@ def test_columns_are_never_guessed(heading, letters, key, read):
 
 
 @pytest.mark.parametrize(
-    ("heading", "letters", "doubt"),
+    ("heading", "cause"),
     [
-        ("x,y,z", "sgr", "not column 3 ('z'), which is wrong if x and y are plan coordinates"),
-        ("id,X (m),Y (m)", "nsg", "not column 1 ('id')"),
-        ("Station,Elevation,Design elevation", "sgr", "not column 3 ('Design elevation')"),
-        ("Station,Elev of rock,Depth", "sgr", "names another line"),
-        ("Station,Depth", "sg", "positive upward"),
-        ("Distance (km),Elevation (m)", "sg", "taken as m"),
-        ("Station (ft),Elevation (ft)", "sg", "taken as m"),
-        ("Station,Ground level,Design elevation", "sgr", "not column 3 ('Design elevation')"),
-        ("Distance 3D,Elevation", "sg", "taken as the distance"),
+        ("Station,Depth", r"column 2 \('Depth'\) is not the elevation"),
+        ("Distance 3D,Elevation", "is not the distance along the section"),
+        ("Distance (slope),Elev", "is not the distance along the section"),
+        ("Easting,Elevation", "is not the distance along the section"),
+        ("Distance (km),Elevation", "has no unit, and another is in km"),
+        ("Station,Elevation (ft)", "has no unit, and another is in ft"),
+        ("Station (chains),Elevation (m)", "is in no known unit: 'chains'"),
+        ("Station (m),Elevation (kPa)", "is in kPa, a unit of pressure"),
+        ("# Units: cubits\nStation,Elevation", "is in no known unit"),
     ],
 )
-def test_doubtful_columns_are_warned_of(heading, letters, doubt, read):
-    points, remarks = read(table(heading, letters))
-    assert points == GROUND and len(remarks.warnings) == 1 and doubt in remarks.warnings[0]
+def test_two_columns_that_say_something_else_are_refused(heading, cause, read):
+    with pytest.raises(sj.InputError, match=cause):
+        read(table(heading, "sg"))
 
 
 def test_spaced_headings_that_do_not_line_up_are_refused(read):
@@ -179,8 +183,9 @@ def test_spaced_headings_that_do_not_line_up_are_refused(read):
         read(table("X coord Level ID", "sgn", " "))
 
 
-def test_stations_that_only_count_are_warned_of(read):
-    assert "point numbers" in read(table("Station,X,Y,Z", "nENg"))[1].warnings[0]
+def test_stations_that_only_count_are_refused(read):
+    with pytest.raises(sj.InputError, match="point numbers"):
+        read(table("Station,X,Y,Z", "nENg"))
 
 
 @pytest.mark.parametrize(
@@ -364,16 +369,16 @@ def test_remarks_are_no_part_of_the_study(config):
     assert jax.tree.structure(from_file) == jax.tree.structure(typed)
 
 
-def test_load_warns_of_a_csv_files_code_page(config):
-    with pytest.warns(UserWarning, match=r"g\.csv is not UTF-8 and was read as Windows-1252"):
-        study = sj.load(config(table("Höhe,Station", "gs"), "cp1252"))
-    assert study.model.geometry.ground.tolist() == GROUND
-
-
-def test_remarks_in_another_code_page_do_not_hide_the_numbers(config):
-    with pytest.warns(UserWarning, match="not UTF-8"):
-        study = sj.load(config("測量\u3001断面\n" + table("x,y", "sg"), "cp932"))
-    assert study.model.geometry.ground.tolist() == GROUND
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (table("Höhe,Station", "gs"), "cp1252"),
+        (table("Höhe,Station", "gs"), "utf-16-le"),
+        ("Профиль\n" + table("x,y", "sg"), "cp1251"),
+    ],
+)
+def test_no_code_page_hides_the_numbers(text, encoding, config):
+    assert sj.load(config(text, encoding)).model.geometry.ground.tolist() == GROUND
 
 
 def test_ditto_marks_swallow_no_points(read):
@@ -382,16 +387,18 @@ def test_ditto_marks_swallow_no_points(read):
 
 @pytest.mark.slow
 def test_check_and_reports_say_what_was_read(config, cli, tmp_path):
-    path, out = config(table("x,y <b>,z", "sgr")), tmp_path / "out"
-    checked = cli("check", path)
-    assert "g.csv, with x from column 1 ('x') and y from column 2 ('y <b>')" in checked.stdout
-    assert checked.stderr.count("plan coordinates") == 1
-    assert cli("run", path, "--out", out).stderr.count("plan coordinates") == 1
+    path, out = (
+        config(table("x (ft),Elevation <b> (ft)", "sg").replace(",1", ",4")),
+        tmp_path / "out",
+    )
+    said = "g.csv, with x from column 1 ('x (ft)'), converted from ft to m"
+    assert said in cli("check", path).stdout
+    assert said in json.loads(cli("run", path, "--out", out, "--json").stdout)["notes"][0]
     (out / "report.html").unlink()
     (tmp_path / "g.csv").unlink()
     assert cli("report", out).exit_code == 0
     page = (out / "report.html").read_text()
-    assert "4 rows of g.csv" in page and "y &lt;b&gt;" in page and "<b>" not in page
+    assert "4 rows of g.csv" in page and "Elevation &lt;b&gt;" in page and "<b>" not in page
 
 
 def test_sweep_over_columns(config, cli):
@@ -402,8 +409,6 @@ def test_sweep_over_columns(config, cli):
     assert "column 3 ('Design')" in second["notes"][0]
 
 
-def test_spaced_headings_that_cannot_be_told_apart_are_warned_of(tmp_path):
-    (tmp_path / "g.txt").write_text("h Distance along line\n100 0\n101 10\n108 22\n")
-    remarks = Remarks()
-    read_points(tmp_path / "g.txt", remarks=remarks)
-    assert any("do not settle the columns" in warning for warning in remarks.warnings)
+def test_spaced_headings_that_cannot_be_told_apart_are_refused(read):
+    with pytest.raises(sj.InputError, match="no headings settle"):
+        read("h Distance along line\n100 0\n101 10\n108 22\n")

@@ -120,11 +120,10 @@ def test_a_grid_is_read_from_rows_in_any_order(order, heading, tmp_path):
     np.testing.assert_array_equal(grid.values, 30 + grid.x[:, None] / 8 + grid.y[None] / 4)
 
 
-def test_rounded_lines_are_one_and_foreign_units_get_a_warning(tmp_path):
+def test_rounded_lines_are_one_and_units_are_converted(tmp_path):
     rows = [(0, 0.3, 1), (0, 1, 2), (5, 0.1 + 0.2, 3), (5, 1, 4)]
-    with pytest.warns(UserWarning, match="MPa.*cannot be converted"):
-        study = write_grid(tmp_path, rows, "x,y,cohesion at depth (MPa)")
-    assert study.model.soils["clay"].cohesion.values.tolist() == [[1, 2], [3, 4]]
+    study = write_grid(tmp_path, rows, "x,y,cohesion at depth (MPa)")
+    assert study.model.soils["clay"].cohesion.values.tolist() == [[1e3, 2e3], [3e3, 4e3]]
 
 
 @pytest.mark.slow
@@ -144,8 +143,8 @@ def test_a_stored_result_brings_its_grid(tmp_path, cli):
     [
         (ROWS[1:], "x,y,c", "not a rectangular mesh.*x = -48, y = 12"),
         ([*ROWS, ROWS[3]], "x,y,c", "line 194: x = -24, y = 12 is given twice"),
-        ([row[:2] for row in ROWS], "x,y", "give three columns"),
-        *((ROWS, heading, "is a depth") for heading in ("x,depth,c", "x,z (m bgl),c", "x,c,mBGL")),
+        ([row[:2] for row in ROWS], "x,y", "which is the value"),
+        *((ROWS, heading, "is not the") for heading in ("x,depth,c", "x,z (m bgl),c", "x,c,mBGL")),
         ([(*ROWS[0][:2], "n/a"), *ROWS[1:]], "x,y,c", "line 2: 'n/a' is not a number; every"),
         ([(*ROWS[0][:2], -9999), *ROWS[1:]], "x,y,c", "line 2: the value -9999"),
         ([(*ROWS[0][:2], -1), *ROWS[1:]], "x,y,c", "cohesion.values.0.11 = -1: it must be"),
