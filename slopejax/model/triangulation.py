@@ -1,11 +1,12 @@
 """Where the nodes of a rectangular table lie among scattered points. On the host, in float64."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from slopejax.errors import InputError
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import is_traced
 
@@ -54,25 +55,42 @@ def _nearest_inside(nodes: np.ndarray, ring: np.ndarray) -> np.ndarray:
     return found
 
 
+def _located(mesh: Any, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Triangles and shares, by walking from the nearest point; SciPy's own is slow to set up."""
+    from scipy.spatial import KDTree
+
+    holders = mesh.vertex_to_simplex[KDTree(mesh.points).query(nodes)[1]]
+    shares, walking = np.zeros((len(nodes), 3)), np.arange(len(nodes))
+    for _ in range(len(mesh.simplices)):
+        x, y = np.moveaxis(mesh.points[mesh.simplices[holders[walking]]] - nodes[walking, None], 2, 0)
+        areas = np.roll(x * np.roll(y, -1, axis=1) - y * np.roll(x, -1, axis=1), -1, axis=1)
+        shares[walking] = found = areas / areas.sum(axis=1, keepdims=True)
+        onward = mesh.neighbors[holders[walking], found.argmin(axis=1)]
+        moves = (found.min(axis=1) < -1e-6) & (onward >= 0)
+        if not len(walking := walking[moves]):
+            return holders, shares
+        holders[walking] = onward[moves]
+    raise InputError("the points of a grid of water cannot be triangulated; remove near repeats")
+
+
 @lru_cache(maxsize=2)
 def _layout(raw: bytes) -> Layout:
     from scipy.spatial import ConvexHull, Delaunay
 
     places = np.frombuffer(raw).reshape(-1, 2)
-    places, across = places - places[0], _lines_across(len(places))
+    places, spans, across = places - places[0], np.ptp(places, axis=0), _lines_across(len(places))
     x, y = _lines(places[:, 0], across), _lines(places[:, 1], across // 2)
     nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
-    mesh, ring = Delaunay(places), places[ConvexHull(places).vertices]
-    middle = ring.mean(axis=0)
-    # Rounding leaves slivers along a straight side, so keep a little inside.
-    anchors = _nearest_inside(nodes, middle + (ring - middle) * (1 - 1e-7))
-    holders = mesh.find_simplex(anchors, tol=1e-7)
-    maps = mesh.transform[holders]
-    first = np.einsum("nij,nj->ni", maps[:, :2], anchors - maps[:, 2])
-    shares = np.column_stack([first, 1 - first.sum(axis=1)])
-    shares[holders < 0] = np.nan
-    triangles = np.pad(mesh.simplices, ((0, 2 * len(places) - len(mesh.simplices)), (0, 0)))
-    of_nodes = mesh.simplices[holders], shares, nodes - anchors
+    distinct = np.unique(np.round(places / spans, 7) @ [1, 1j], return_index=True)[1]
+    # Points that share lines and circles, as those of a mesh do, slow Qhull many times over.
+    nudges = 1e-9 * spans * np.random.default_rng(0).uniform(-1, 1, (len(distinct), 2))
+    mesh = Delaunay(places[distinct] + nudges)
+    ring = places[ConvexHull(places).vertices]
+    # That leaves slivers along a straight side, so keep a little inside.
+    anchors = _nearest_inside(nodes, ring + 1e-6 * (ring.mean(axis=0) - ring))
+    (holders, shares), triangles = _located(mesh, anchors), distinct[mesh.simplices]
+    of_nodes = triangles[holders], shares, nodes - anchors
+    triangles = np.pad(triangles, ((0, 2 * len(places) - len(triangles)), (0, 0)))
     return Layout(x, y, triangles, *(part.reshape(len(x), len(y), -1) for part in of_nodes))
 
 

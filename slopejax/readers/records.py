@@ -100,6 +100,7 @@ def _refuse_doubtful_motion(table: Table, request: Request) -> None:
 
 def read_record(text: str, request: Request, remarks: Remarks) -> np.ndarray:
     """Rows of seconds and g."""
+    refuse_too_many(request.name, text.count("\n") // 4)
     sheet = sheet_for(_tidied(text), request, (_TIME, _ACCELERATION), numbers=1)
     stated, counted = fact_in(sheet, _STEP), fact_in(sheet, _COUNT)
     count, typed = counted and int(counted.value), request.option("time_step")

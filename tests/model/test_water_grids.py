@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from conftest import approx
 from real_ground import SURFACE, slope
+from scipy.interpolate import LinearNDInterpolator
 
 import slopejax as sj
 from slopejax.model.water_grid import mesh_of
@@ -66,8 +67,15 @@ def test_columns_far_apart_give_their_own_profile_between_them(spacing):
 def test_a_fine_mesh_keeps_detail_that_is_small_beside_it():
     places = np.random.default_rng(3).normal(size=(20_000, 2)) ** 3 * [50, 5]
     at = np.random.default_rng(4).uniform(-2, 2, (2, 500))
-    found = read(np.c_[places, np.sin(places).sum(axis=1)], *at)
-    assert found == approx(np.sin(at).sum(axis=0), abs=0.02)
+    values, exact = np.sin(places).sum(axis=1), np.sin(at).sum(axis=0)
+    straight = LinearNDInterpolator(places, values)(at.T)
+    assert np.std(read(np.c_[places, values], *at) - exact) < np.std(straight - exact) < 0.01
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_the_fewest_points_give_their_plane(count):
+    places = np.array([[0.0, 0], [10, 0], [0, 5], [10, 5]])[:count]
+    assert read(np.c_[places, places @ [1, -2]], [3.0, 40], [1.0, 9]) == approx([1, 22], abs=1e-4)
 
 
 def test_traced_rows_give_the_same_values_and_their_gradient():
