@@ -138,7 +138,7 @@ def compared(case: Case, target: float, is_designed: bool) -> str:
     if designed:
         value = designed[path]
     else:  # one step toward the target; another mode may be too likely, whatever this strength
-        value *= float(np.exp(np.clip((target - index(value)) / 3, -0.7, 0.7)))
+        value *= float(np.exp(np.clip(np.nan_to_num(target - index(value)) / 3, -0.7, 0.7)))
     models = [sj.replace(model, {path: value * scale}) for scale in (1, 1 + _STEP, 1 - _STEP)]
     result, slope = sj.form(models[0]), jax.grad(index)(value)
     plain, up, down = (on_circles if result.shape == "circle" else on_polylines)(models)

@@ -7,6 +7,8 @@ design point of each surface that the search ended on.
    uncertain. One is at the medians. Two more go with each variable that can have no effect there.
 2. One round finds the least F at the medians.
 3. The rest are at the design points so far, until a search at the nearest no longer moves it.
+4. Spencer's critical polyline may have no root once the soil is any stronger, so its design point
+   cannot move in. Such a mode is searched for again nearer the origin, and so met from inside.
 """
 
 from typing import Any, NamedTuple
@@ -44,6 +46,7 @@ _SAME_MODE = 0.95  # correlation above which two design points fail together
 _LEANS = 0.1  # a difference in one direction cosine
 _MOST_VISITS = 16
 _STILL = 0.05  # a design point that a search moves less than this has been found
+_AS_NEAR = 0.02
 _CLEARLY_FAILED = 0.995
 _FIRST_EFFORT = 0.375  # of the rounds at the medians
 
@@ -59,6 +62,7 @@ class Modes(NamedTuple):
     anchor: Array
     visited: Array  # there has been a search at or near this point
     confirmed: Array  # which found that nothing has clearly failed, and left the point still
+    overshot: Array  # or that something has, though the point could not move
 
     @property
     def u(self) -> Array:
@@ -76,7 +80,7 @@ def _distinct(modes: Modes, axes: Array, handicap: Array | float = 0.0) -> Modes
         return jnp.where(alike, jnp.inf, remaining), (best, jnp.isfinite(remaining[best]))
 
     # Of two that are as near, the one that converged stands.
-    ranks = modes.beta + handicap + 0.005 * ~modes.converged
+    ranks = modes.beta + handicap + _AS_NEAR * ~modes.converged
     chosen, exists = jax.lax.scan(pick, ranks, length=_KEPT)[1]
     return take(modes, chosen)._replace(beta=jnp.where(exists, modes.beta[chosen], jnp.inf))
 
@@ -127,7 +131,7 @@ class _Round(NamedTuple):
 
 
 def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
-    """The design point of each surface that a search ends on, and its least value."""
+    """The design point of each surface that a search ends on, and its value there."""
     values, site = slope_at(slope, plan.u)
     is_free = ~(abs(axes) > 0.5).any(axis=0)
 
@@ -154,7 +158,11 @@ def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
 
     points = jax.vmap(design_point)(trials, jnp.vstack([anchors[:count], sides]), wanted)
     no = jnp.zeros_like(wanted)
-    return Modes(*points[:3], trials, families, anchors, no, no), least.min()
+    return Modes(*points[:3], trials, families, anchors, no, no, no), least
+
+
+def _is_stuck(modes: Modes) -> Array:
+    return (modes.overshot | modes.confirmed & ~modes.converged) & (modes.beta > 0)
 
 
 def _next_to_visit(modes: Modes) -> tuple[Array, Array]:
@@ -162,23 +170,38 @@ def _next_to_visit(modes: Modes) -> tuple[Array, Array]:
     shares = log_ndtr(-jnp.minimum(modes.beta, 30.0)) - log_ndtr(-jnp.minimum(modes.beta[0], 30.0))
     # A mode's first index is from a coarse surface, and may yet fall.
     matters = (shares > np.log(MATTERS)) | (modes.beta < 1.1 * modes.beta[0])
-    wanted = (matters & ~modes.visited).at[0].set(~modes.confirmed[0]) & jnp.isfinite(modes.beta)
+    nearest = ~modes.confirmed[0] | _is_stuck(modes)[0]
+    wanted = (matters & (~modes.visited | modes.overshot)).at[0].set(nearest)
+    wanted &= jnp.isfinite(modes.beta)
     return wanted.argmax(), wanted.any()
 
 
 def _merged(
-    old: Modes, new: Modes, visited: Array, is_visit: Array, least: Array, axes: Array
+    old: Modes, new: Modes, visited: Array, is_visit: Array, values: Array, axes: Array
 ) -> Modes:
     """The modes so far, with those of a round that was perhaps a visit to mode `visited`."""
-    here = take(old, visited)
+    here, reached = take(old, visited), norm(new.anchor[0])
     # Past failure the index is that of the worst surface, and others may have failed too.
-    holds = is_visit & ((least > _CLEARLY_FAILED) | (here.beta < 0))
+    is_inside = _is_stuck(here)
+    limit = jnp.where(is_inside, 1.0, _CLEARLY_FAILED)
+    has_failed = is_visit & (values.min() <= limit) & (here.beta >= 0)
+    stands = is_visit & ~has_failed
+    is_still = norm(new.u - here.u[None]) < _STILL * jnp.maximum(here.beta / 3, 1)
     new = new._replace(
         visited=is_visit & (matmul(new.alpha, here.alpha) > _SAME_MODE),
-        confirmed=holds & (norm(new.u - here.u[None]) < _STILL * jnp.maximum(here.beta / 3, 1)),
+        confirmed=stands & ~is_inside & is_still,
     )
     is_here = is_visit & (jnp.arange(_KEPT) == visited)
-    old = old._replace(visited=old.visited | is_here, confirmed=old.confirmed | is_here & holds)
+    is_overshot = is_here & has_failed & (new.beta[values.argmin()] > reached - _AS_NEAR)
+    # On a kink no one surface settles; but a point that another reaches from inside has.
+    has_returned = is_here & stands & is_inside & is_still.any()
+    old = old._replace(
+        beta=jnp.where(is_overshot, reached, old.beta),
+        converged=old.converged & ~is_overshot | has_returned,
+        visited=old.visited | is_here,
+        confirmed=(old.confirmed | is_here & stands & ~is_inside) & ~is_overshot,
+        overshot=jnp.where(is_here, is_overshot, old.overshot),
+    )
     both = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
     # The surface found last is the critical one at its own design point, as its gradient needs.
     return _distinct(both, axes, 1e-3 * (is_here.any() & (jnp.arange(len(both.beta)) < _KEPT)))
@@ -198,7 +221,8 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
     def plan_of(modes: Modes, number: Array, mode: Modes) -> _Round:
         is_visit, is_median = number >= len(ways), number == 1
         reach = jnp.where(jnp.isfinite(modes.beta[0]), jnp.clip(0.8 * modes.beta[0], 1.0, 4.0), 3.0)
-        u = jnp.where(is_visit, mode.u, reach * ways[jnp.minimum(number, len(ways) - 1)])
+        inside = jnp.where(_is_stuck(mode), 0.8 + 0.04 * (number % 5), 1.0)  # not twice alike
+        u = jnp.where(is_visit, inside * mode.u, reach * ways[jnp.minimum(number, len(ways) - 1)])
         trial, usable = moved_along(slope, mode.trial, mode.anchor, u)
         is_refined = is_median | (number == 0) & jnp.logical_not(is_plain(slope.site))
         effort = jnp.where(is_visit, 1.0, is_refined * _FIRST_EFFORT)
@@ -208,9 +232,9 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
     def one_round(state: _Rounds) -> _Rounds:
         modes, number, any_surface = state
         k = _next_to_visit(modes)[0]
-        new, least = _search_at(slope, plan_of(modes, number, take(modes, k)), axes)
-        modes = _merged(modes, new, k, number >= len(ways), least, axes)
-        return _Rounds(modes, number + 1, any_surface | (least < jnp.inf))
+        new, values = _search_at(slope, plan_of(modes, number, take(modes, k)), axes)
+        modes = _merged(modes, new, k, number >= len(ways), values, axes)
+        return _Rounds(modes, number + 1, any_surface | (values.min() < jnp.inf))
 
     def unfinished(state: _Rounds) -> Array:
         may_visit = _next_to_visit(state.modes)[1] & (state.done < len(ways) + _MOST_VISITS)
@@ -219,7 +243,7 @@ def searched_modes(slope: Slope) -> tuple[Modes, Array]:
     no, points = jnp.zeros(_KEPT, bool), jnp.zeros((_KEPT, len(origin)))
     trials = jnp.zeros((_KEPT, slope.shape.DIMENSION))
     none = Modes(
-        jnp.full(_KEPT, jnp.inf, float), points, no, trials, no.astype(int), points, no, no
+        jnp.full(_KEPT, jnp.inf, float), points, no, trials, no.astype(int), points, no, no, no
     )
     modes, _, any_surface = jax.lax.while_loop(unfinished, one_round, _Rounds(none, 0, no[0]))
     return modes, jnp.where(any_surface, _code_of(modes), status.NO_SURFACE)
@@ -231,7 +255,7 @@ def modes_of_one_surface(slope: Slope) -> tuple[Modes, Array]:
     starts = jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
     points = jax.vmap(lambda start: nearest_root(g, start))(starts)
     yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]
-    modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes), axes)
+    modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes, ~yes), axes)
     return modes, _code_of(modes)
 
 

@@ -62,7 +62,9 @@ def _located(mesh: Any, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     holders = mesh.vertex_to_simplex[KDTree(mesh.points).query(nodes)[1]]
     shares, walking = np.zeros((len(nodes), 3)), np.arange(len(nodes))
     for _ in range(len(mesh.simplices)):
-        x, y = np.moveaxis(mesh.points[mesh.simplices[holders[walking]]] - nodes[walking, None], 2, 0)
+        x, y = np.moveaxis(
+            mesh.points[mesh.simplices[holders[walking]]] - nodes[walking, None], 2, 0
+        )
         areas = np.roll(x * np.roll(y, -1, axis=1) - y * np.roll(x, -1, axis=1), -1, axis=1)
         shares[walking] = found = areas / areas.sum(axis=1, keepdims=True)
         onward = mesh.neighbors[holders[walking], found.argmin(axis=1)]

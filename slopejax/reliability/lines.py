@@ -164,7 +164,9 @@ def _chosen_again(limit_state: Any, tracks: _Track, state: _Choice) -> tuple[_Ch
     # The line fails where any branch does, so a rough choice must not undo an earlier root.
     stays = settled | old.resolved & (~new.resolved | (new.t > old.t))
     old = old._replace(steps=jnp.where(settled, old.steps, new.steps))
-    crossing, branch = jax.vmap(select)(stays, (old, old_branch), (new, branch))
+    # Nor must a branch with no value undo how far another was seen to stand.
+    is_kept = stays | (rounds > 0) & ~new.resolved & (new.t < old.t)
+    crossing, branch = jax.vmap(select)(is_kept, (old, old_branch), (new, branch))
     return _Choice(crossing, branch, stays | is_still, rounds + 1), stays | is_still
 
 
