@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from slopejax.errors import InputError, shown
 from slopejax.readers.headings import heading_of, without_unit
-from slopejax.readers.numerals import is_blank, is_number, is_station
+from slopejax.readers.numerals import is_number, is_station
 from slopejax.readers.sheet import Sheet
 from slopejax.readers.units import LENGTH, RATIO, Unit
 
@@ -124,7 +124,9 @@ class _Choice:
         if len(left) != len(columns) or (columns[1:] and places != sorted(places)):
             raise self.doubt(columns)
         for column, k in zip(columns, left, strict=True):
-            if re.search(column.never, self.names[k]):
+            # A value may be a z or a level; any other column is what its heading says.
+            is_another = column.key != "value" and any(c.fits(self.names[k]) for c in self.wanted)
+            if is_another or re.search(column.never, self.names[k]):
                 raise InputError(
                     f"{self.sheet.name}: {self.sheet.described(k)} is not the {column.noun}; give "
                     f"a column of that, or if this is one, {self.fix}"
@@ -155,13 +157,9 @@ def choose_columns(
             )
         choice.places[name] = k
     # A column that should be taken but holds no number is a fault, not a reason to take another.
-    blank = [
-        k
-        for k in range(len(sheet.heading))
-        if k not in sheet.numeric and all(map(is_blank, choice.texts(k)))
-    ]
+    wordy = [k for k in range(len(sheet.heading)) if k not in sheet.numeric]
     taken = {
-        column: choice.by_heading(column, sheet.numeric) or choice.by_heading(column, blank)
+        column: choice.by_heading(column, sheet.numeric) or choice.by_heading(column, wordy)
         for column in reversed(wanted)  # the last is the most particular
         if column.key not in named
     }

@@ -21,7 +21,7 @@ _SEPARATORS = ";\t|, "
 # A spreadsheet's #N/A starts like a comment, but stands for a lost number.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|##)|%(?! *(g\b|[,;\t|]))|//)")
 _NOTE = re.compile(r"^\W*units? *[:=]|[:=] *[-+.]?\d", re.IGNORECASE)
-_RULE = re.compile(r"[-=_*+:|,;\s]*")
+_RULE = re.compile(r"[-=_*+:|,;`\s]*")
 _LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
 _LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # full-width
 _QUOTED_CELL = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|""){0,2000}+"(?![^,;\t|\n])')

@@ -238,6 +238,8 @@ def test_what_a_file_or_its_config_states_is_heeded(key, text, options, clean, t
             "has no unit, and another is in ft",
         ),
         ("pressure_grid", text_of("x,y,u (10^3 Pa)", PRESSURES), {}, "is in no known unit"),
+        ("pressure_grid", text_of("head,y,u", PRESSURES), {}, "is not the distance"),
+        ("pressure_grid", "x,y,c,u\n0 m,1,2,3\n5 m,2,3,4\n", {}, "'0 m' is not a number"),
         ("record", text_of("time,velocity", RECORD), {}, "is not the acceleration"),
         ("record", text_of("time,N-S (cm/s)", RECORD), {}, "a unit of velocity"),
         (
