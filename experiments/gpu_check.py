@@ -104,7 +104,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         return non_circular._on_polylines(at_means), non_circular._at_means(problem)
 
     def modes() -> tuple:
-        return system._on_its_grid(problem), least().modes, least().trials
+        return system._on_its_grid(problem), least().modes, least().slides
 
     def floors(stage: int) -> tuple:
         nodes = len(zeros(shortlist._pilot_cohesions, sampled, normals(1)))

@@ -9,6 +9,8 @@ design point of each surface that the search ended on.
 3. The rest are at the design points so far, until a search at the nearest no longer moves it.
 4. Spencer's critical polyline may have no root once the soil is any stronger, so its design point
    cannot move in. Such a mode is searched for again nearer the origin, and so met from inside.
+5. A polyline that is critical at one point is a poor guess at the next, so a few last rounds are
+   spread around the design points. Their slides serve the whole slope's index.
 """
 
 from typing import Any, NamedTuple
@@ -44,7 +46,7 @@ MATTERS = 0.01  # of the first mode's probability
 _KEPT = 8  # modes
 _SAME_MODE = 0.95  # correlation above which two design points fail together
 _LEANS = 0.1  # a difference in one direction cosine
-_MOST_VISITS = 16
+_MOST_VISITS, _PAIRS_AROUND = 16, 5
 _STILL = 0.05  # a design point that a search moves less than this has been found
 _AS_NEAR = 0.02
 _CLEARLY_FAILED = 0.995
@@ -165,13 +167,16 @@ def _is_stuck(modes: Modes) -> Array:
     return (modes.overshot | modes.confirmed & ~modes.converged) & (modes.beta > 0)
 
 
-def _next_to_visit(modes: Modes) -> tuple[Array, Array]:
-    """The number of a mode that needs a search at its design point, and whether there is one."""
+def _matters(modes: Modes) -> Array:
     shares = log_ndtr(-jnp.minimum(modes.beta, 30.0)) - log_ndtr(-jnp.minimum(modes.beta[0], 30.0))
     # A mode's first index is from a coarse surface, and may yet fall.
-    matters = (shares > np.log(MATTERS)) | (modes.beta < 1.1 * modes.beta[0])
+    return (shares > np.log(MATTERS)) | (modes.beta < 1.1 * modes.beta[0])
+
+
+def _next_to_visit(modes: Modes) -> tuple[Array, Array]:
+    """The number of a mode that needs a search at its design point, and whether there is one."""
     nearest = ~modes.confirmed[0] | _is_stuck(modes)[0]
-    wanted = (matters & (~modes.visited | modes.overshot)).at[0].set(nearest)
+    wanted = (_matters(modes) & (~modes.visited | modes.overshot)).at[0].set(nearest)
     wanted &= jnp.isfinite(modes.beta)
     return wanted.argmax(), wanted.any()
 
@@ -207,56 +212,91 @@ def _merged(
     return _distinct(both, axes, 1e-3 * (is_here.any() & (jnp.arange(len(both.beta)) < _KEPT)))
 
 
+def _offsets(slope: Slope) -> np.ndarray:
+    """[rounds, dimension]: opposite ways from a design point, where polylines need them."""
+    dimension = slope.joint.space.dimension
+    pairs = _PAIRS_AROUND * (slope.search.shape == "polyline" and dimension > 1)
+    ways = np.random.default_rng(0).standard_normal((pairs, dimension))
+    return np.vstack([ways, -ways])
+
+
+def _around(mode: Modes, offset: Array) -> Array:
+    """As far aside as a sample would be, and just short of failure."""
+    aside = offset - jnp.sum(offset * mode.alpha) * mode.alpha
+    return 0.9 * mode.u + divide(aside, norm(aside)) * (len(offset) - 1) ** 0.5
+
+
 class _Rounds(NamedTuple):
     modes: Modes
+    nearby: Modes  # the critical slide of each round around them, with its F as `beta`
     done: Any
+    done_around: Any
     any_surface: Array
 
 
-def searched_modes(slope: Slope) -> tuple[Modes, Array]:
-    """The modes, and a status."""
+def searched_modes(slope: Slope) -> tuple[Modes, Modes, Array]:
+    """The modes, the slides that are critical near them, and a status."""
     axes, origin = _position_axes(slope), jnp.zeros(slope.joint.space.dimension)
     ways = jnp.vstack([origin, origin, axes, -axes])  # the second is for the least F
+    offsets = jnp.asarray(_offsets(slope), float)
 
-    def plan_of(modes: Modes, number: Array, mode: Modes) -> _Round:
+    def plan_of(modes: Modes, number: Array, mode: Modes, u: Array) -> _Round:
         is_visit, is_median = number >= len(ways), number == 1
         reach = jnp.where(jnp.isfinite(modes.beta[0]), jnp.clip(0.8 * modes.beta[0], 1.0, 4.0), 3.0)
-        inside = jnp.where(_is_stuck(mode), 0.8 + 0.04 * (number % 5), 1.0)  # not twice alike
-        u = jnp.where(is_visit, inside * mode.u, reach * ways[jnp.minimum(number, len(ways) - 1)])
+        u = jnp.where(is_visit, u, reach * ways[jnp.minimum(number, len(ways) - 1)])
         trial, usable = moved_along(slope, mode.trial, mode.anchor, u)
         is_refined = is_median | (number == 0) & jnp.logical_not(is_plain(slope.site))
         effort = jnp.where(is_visit, 1.0, is_refined * _FIRST_EFFORT)
         kept = Start(trial, mode.family, usable & is_visit)
         return _Round(u, ~is_visit & ~is_median, is_median, effort, kept)
 
+    def may_visit(state: _Rounds) -> Array:
+        visits = state.done - state.done_around - len(ways)
+        return _next_to_visit(state.modes)[1] & (visits < _MOST_VISITS)
+
     def one_round(state: _Rounds) -> _Rounds:
-        modes, number, any_surface = state
-        k = _next_to_visit(modes)[0]
-        new, values = _search_at(slope, plan_of(modes, number, take(modes, k)), axes)
-        modes = _merged(modes, new, k, number >= len(ways), values, axes)
-        return _Rounds(modes, number + 1, any_surface | (values.min() < jnp.inf))
+        modes, nearby, number, around, any_surface = state
+        k, is_late = _next_to_visit(modes)[0], number >= len(ways)
+        is_around = is_late & ~may_visit(state)
+        inside = jnp.where(_is_stuck(take(modes, k)), 0.8 + 0.04 * (number % 5), 1.0)
+        u = inside * modes.u[k]
+        if len(offsets):
+            has_its_turn = (around % 3 == 2) & _matters(modes)[1]
+            k = jnp.where(is_around, has_its_turn, k)
+            u = jnp.where(is_around, _around(take(modes, k), offsets[around]), u)
+        new, values = _search_at(slope, plan_of(modes, number, take(modes, k), u), axes)
+        if len(offsets):
+            best = take(new._replace(beta=values), values.argmin())
+            place = jnp.where(is_around, around, len(offsets))
+            nearby = jax.tree.map(
+                lambda old, one: old.at[place].set(one, mode="drop"), nearby, best
+            )
+        modes = _merged(modes, new, k, is_late & ~is_around, values, axes)
+        any_surface |= values.min() < jnp.inf
+        return _Rounds(modes, nearby, number + 1, around + is_around, any_surface)
 
     def unfinished(state: _Rounds) -> Array:
-        may_visit = _next_to_visit(state.modes)[1] & (state.done < len(ways) + _MOST_VISITS)
-        return (state.done < len(ways)) | may_visit
+        goes_around = (state.done_around < len(offsets)) & jnp.isfinite(state.modes.beta[0])
+        return (state.done < len(ways)) | may_visit(state) | goes_around
 
-    no, points = jnp.zeros(_KEPT, bool), jnp.zeros((_KEPT, len(origin)))
-    trials = jnp.zeros((_KEPT, slope.shape.DIMENSION))
-    none = Modes(
-        jnp.full(_KEPT, jnp.inf, float), points, no, trials, no.astype(int), points, no, no, no
-    )
-    modes, _, any_surface = jax.lax.while_loop(unfinished, one_round, _Rounds(none, 0, no[0]))
-    return modes, jnp.where(any_surface, _code_of(modes), status.NO_SURFACE)
+    def none(count: int) -> Modes:
+        no, points = jnp.zeros(count, bool), jnp.zeros((count, len(origin)))
+        trials, far = jnp.zeros((count, slope.shape.DIMENSION)), jnp.full(count, jnp.inf, float)
+        return Modes(far, points, no, trials, no.astype(int), points, no, no, no)
+
+    first = _Rounds(none(_KEPT), none(len(offsets)), 0, 0, jnp.array(False))
+    modes, nearby, *_, any_surface = jax.lax.while_loop(unfinished, one_round, first)
+    return modes, nearby, jnp.where(any_surface, _code_of(modes), status.NO_SURFACE)
 
 
-def modes_of_one_surface(slope: Slope) -> tuple[Modes, Array]:
-    """The design points of the given surface, and a status."""
+def modes_of_one_surface(slope: Slope) -> tuple[Modes, Modes, Array]:
+    """As `searched_modes`, for the given surface."""
     axes, g = _position_axes(slope), straightened(limit_state(slope, None))
     starts = jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
     points = jax.vmap(lambda start: nearest_root(g, start))(starts)
     yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]
     modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes, ~yes), axes)
-    return modes, _code_of(modes)
+    return modes, take(modes, slice(0)), _code_of(modes)
 
 
 def _code_of(modes: Modes) -> Array:

@@ -43,6 +43,7 @@ from slopejax.reliability.second_order import Curved, correct_for_curvature
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.sampling.records import residual_factors
+from slopejax.search.critical import Found
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
 from slopejax.study.observing import with_observations
@@ -60,7 +61,7 @@ class Least(NamedTuple):
     beta: Array
     solved: Solved
     modes: Modes
-    trials: Array | None  # of the modes, on the mean geometry
+    slides: Found | None  # of the modes and of points near them, on the mean geometry
     outlines: SlipSurface
     design_point: dict[str, Array]  # for a field, its mean along the surface
     clipped: Array  # for each variable
@@ -205,8 +206,11 @@ def _on_mean_geometry(slope: Slope, modes: Modes) -> tuple[Array | None, Array]:
 @Kernel
 def least_index(problem: Problem) -> Least:
     slope = Slope(problem)
-    modes, code = (searched_modes if problem.searches else modes_of_one_surface)(slope)
-    trials, fit = _on_mean_geometry(slope, modes)
+    modes, nearby, code = (searched_modes if problem.searches else modes_of_one_surface)(slope)
+    every = jax.tree.map(lambda *parts: jnp.concatenate(parts), modes, nearby)
+    trials, fit = _on_mean_geometry(slope, every)
+    slides = None if trials is None else Found(trials, every.beta, every.family, jnp.array(jnp.inf))
+    trials = take(trials, slice(len(modes.beta)))
     mode, trial = take((modes, trials), 0)
     solved = solved_at_means(slope, trial, code)
     solved = solved._replace(factor=jnp.where(fit[0], solved.factor, jnp.nan))
@@ -221,7 +225,7 @@ def least_index(problem: Problem) -> Least:
     outlines = jax.vmap(outline, axis_size=len(modes.beta))(trials)
     # A design point rests just at a limit, not past it.
     at_limits = outside_range(slope.joint, 1.01 * mode.u[:, None])[0]
-    return Least(beta, solved, modes, trials, outlines, point, at_limits, importance)
+    return Least(beta, solved, modes, slides, outlines, point, at_limits, importance)
 
 
 @Kernel
@@ -240,7 +244,7 @@ def second_order(problem: Problem, mode: Modes) -> tuple[Curved, Array]:
 def precompile_form(problem: Problem, is_brief: bool = False) -> None:
     """Start on the search, and trace what follows it while that compiles."""
     least = least_index.unoptimised_if(is_brief).precompile(problem)
-    precompile_system(problem, least.modes, least.trials)
+    precompile_system(problem, least.modes, least.slides)
     index_gradient.precompile(problem, least)
 
 
@@ -253,7 +257,7 @@ def _least_and_gradient(problem: Problem) -> tuple[Least, Problem]:
 def _form(model: Model, problem: Problem, origin: Number, asked: Asked) -> FirstOrder:
     least, gradient = without_gradient(_least_and_gradient, problem)
     beta = with_gradient(least.beta, problem, lambda _, known: known, gradient)
-    system = without_gradient(system_of, problem, least.modes, least.trials)
+    system = without_gradient(system_of, problem, least.modes, least.slides)
     code = status.first_fault(least.solved.code, system.estimate.code)
     whole = with_gradient(
         unless_failed(code, system.estimate.beta), problem, system_gradient, system

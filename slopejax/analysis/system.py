@@ -91,12 +91,10 @@ def _catalogue(problem: Problem, trials: Trials, directions: Directions) -> Cata
 
 
 @Kernel
-def _prepared(problem: Problem, modes: Modes, found: Array | None) -> tuple:
-    """`found` are the trials of the modes, on the mean geometry."""
+def _prepared(problem: Problem, modes: Modes, found: Found | None) -> tuple:
     if found is None:
         return None, jnp.asarray(_SEED), _directions(problem, modes, None)
-    ended_on = Found(found, modes.beta, modes.family, jnp.array(jnp.inf))
-    directions = _directions(problem, modes, trials := trials_of(Slope(problem.at_means), ended_on))
+    directions = _directions(problem, modes, trials := trials_of(Slope(problem.at_means), found))
     return _catalogue(problem, trials, directions), jnp.asarray(_SEED), directions
 
 
@@ -115,12 +113,12 @@ def _kernels(problem: Problem) -> tuple[Kernel, Kernel]:
     return _prepared.unoptimised_if(is_brief), _followed.unoptimised_if(is_brief)
 
 
-def precompile_system(problem: Problem, modes: Modes, found: Array | None) -> None:
+def precompile_system(problem: Problem, modes: Modes, found: Found | None) -> None:
     prepare, along = _kernels(problem := _on_its_grid(problem))
     along.precompile(problem, prepare.precompile(problem, modes, found))
 
 
-def system_of(problem: Problem, modes: Modes, found: Array | None) -> System:
+def system_of(problem: Problem, modes: Modes, found: Found | None) -> System:
     prepare, along = _kernels(problem := _on_its_grid(problem))
     return along(problem, prepare(problem, modes, found))
 

@@ -202,6 +202,12 @@ def fit(
     overwrite: Overwrite = False,
     cone_factor: Annotated[float, typer.Option(help="Nkt, for the strength to paste.")] = 15.0,
     unit_weight: Annotated[float, typer.Option(help="In kN/m3, likewise.")] = 17.0,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="How to read FILE, as in qc=3 or unit=kPa."
+        ),
+    ] = None,
 ) -> None:
     """Fit a sounding's trend, COV and vertical scale of fluctuation, for each kernel."""
     with _exit_codes():
@@ -209,7 +215,7 @@ def fit(
 
         asked = fitting.Asked(start, stop, cone_factor, unit_weight)
         with fitting.Destination(out, fitting.FILES, overwrite) as folder:
-            fitting.fit(file, asked, folder, json)
+            fitting.fit(file, changes or [], asked, folder, json)
 
 
 @app.command("import")

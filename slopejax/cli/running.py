@@ -13,7 +13,7 @@ from slopejax.cli.terminal import INTERRUPTED, NO_ANSWER, despite_sigterm, tell
 from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, gravest_first, shown
 from slopejax.io import checkpoint, stored
-from slopejax.io.config import read_tables, study_from
+from slopejax.io.config import Surveys, read_tables, study_from
 from slopejax.io.folder import PRIVATE, Folder
 from slopejax.io.superseded import set_aside, solver_of
 from slopejax.io.tables import parse_value
@@ -52,9 +52,9 @@ def changed_tables(config: Path, changes: list[str]) -> tuple[dict[str, Any], li
     return read_tables(config, [(path, parse_value(value)) for path, value in pairs])
 
 
-def _changed_study(config: Path, changes: list[str]) -> Study:
+def _changed_study(config: Path, changes: list[str], surveys: Surveys | None = None) -> Study:
     tables, warnings = changed_tables(config, changes)
-    return study_from(tables, config.parent, warnings)
+    return study_from(tables, config.parent, warnings, surveys)
 
 
 def precision() -> int:
@@ -113,8 +113,11 @@ def _earlier(folder: Path, study: Study) -> tuple[State | None, int]:
 
 
 def run(config: Path, changes: list[str], out: Destination) -> Result:
-    study = _changed_study(config, changes)
+    study = _changed_study(config, changes, surveys := Surveys())
     with _watcher(out, study) as watcher:
+        is_its_own = out.path is None or config.resolve() == (out.path / stored.CONFIG).resolve()
+        if not is_its_own and jax.process_index() == 0:
+            out.open().give_up(config.parent / request.file for request in surveys)
         if jax.process_count() > 1 and TYPES[study.analysis.type].samples:
             watcher.defer_stops()  # one that stopped alone would leave the others waiting
         return execute(study, watcher)

@@ -100,6 +100,14 @@ class Folder:
             name for name in self._written if re.fullmatch(pattern, name) and self.is_ours(name)
         ]
 
+    def give_up(self, files: Iterable[Path]) -> None:
+        """Those of its own that a user's config reads are the user's from now on."""
+        read = {file.resolve() for file in files}
+        if names := [name for name in self._written if (self.path / name).resolve() in read]:
+            self._written = {n: digest for n, digest in self._written.items() if n not in names}
+            with self.saving():
+                self.write({})
+
     def free_name(self, name: str) -> str:
         """That name, or the first like it which the user has not taken."""
         stem, _, ending = name.rpartition(".")

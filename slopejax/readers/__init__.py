@@ -27,6 +27,8 @@ _READERS = {
     "record": read_record,
     "cpt": read_cpt,
 }
+_OPTIONS: dict[str, Any] = {"unit": (str, 'text, such as "ft"')}
+_OPTIONS |= dict.fromkeys(("scale", "time_step", "area_ratio"), (int | float, "a number"))
 
 
 def is_file(value: object) -> TypeGuard[File]:
@@ -40,6 +42,10 @@ def request_for(key: str, file: File, **about: Any) -> Request:
 
 def read(request: Request, remarks: Remarks, folder: Path = Path()) -> Any:
     """How it was read is added to `remarks`."""
+    for key, value in request.options:
+        kinds, what = _OPTIONS.get(key, (str | int, "a heading, or a column number from 1"))
+        if not isinstance(value, kinds) or isinstance(value, bool):
+            raise InputError(f"{key} = {shown(value)}: give {what}")
     text = read_text(folder / request.file, limits.CSV_BYTES)
     return _READERS.get(request.key, read_line)(text, request, remarks)
 

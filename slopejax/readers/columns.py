@@ -11,6 +11,8 @@ from slopejax.readers.numerals import is_number, is_station
 from slopejax.readers.sheet import Sheet
 from slopejax.readers.units import LENGTH, RATIO, Unit
 
+MEANINGLESS = r"[a-z]?|value|col|column"
+
 
 class Usual(NamedTuple):
     """A pattern for a heading, in the standard words of `headings`."""
@@ -25,6 +27,7 @@ class Column(NamedTuple):
     dimensions: tuple[str, ...]  # the first, if the file states no unit
     headings: tuple[Usual, ...]  # the first that any column has is meant
     never: str = "(?!)"  # words that head something else
+    by_place: str = ".*"  # the other headings that it may have, where it is all that is left
     is_needed: bool = True
     unit: Unit | None = None  # if the file states none; by default, the config's
 
@@ -88,6 +91,13 @@ class _Choice:
             f"{commas if sheet.separator == ',' and not sheet.heading and sheet.width > 3 else ''}"
         )
 
+    def are_one(self, columns: list[int]) -> bool:
+        """Whether columns only repeat each other, perhaps in other units."""
+        headings = [heading_of(self.sheet.title(k)) for k in columns]
+        units = {heading.units for heading in headings} - {()}
+        is_converted = len(units) == len(columns) and len({h.name for h in headings}) == 1
+        return is_converted or all(self.texts(k) == self.texts(columns[0]) for k in columns)
+
     def by_heading(self, column: Column, among: list[int]) -> Usual | None:
         headings = {k: heading_of(self.sheet.title(k)) for k in among}
         is_ratio = RATIO in column.dimensions
@@ -103,7 +113,7 @@ class _Choice:
             if len(found) > 1:  # a cross-section's own station is the same on every row
                 is_along = column.key == "x"
                 found = [k for k in found if not is_along or len(self.texts(k)) > 1] or found
-            if len(found) > 1:
+            if len(found) > 1 and not self.are_one(found):
                 raise self.doubt([column])
             if found:
                 self.places[column.key] = found[0]
@@ -131,6 +141,8 @@ class _Choice:
                     f"{self.sheet.name}: {self.sheet.described(k)} is not the {column.noun}; give "
                     f"a column of that, or if this is one, {self.fix}"
                 )
+            if not re.fullmatch(column.by_place, self.names[k]):
+                raise self.doubt([column])
         self.places = order
 
     def refuse_unread_headings(self) -> None:

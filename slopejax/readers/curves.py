@@ -3,16 +3,20 @@
 import numpy as np
 
 from slopejax.errors import Remarks
-from slopejax.readers.columns import Column, Usual
+from slopejax.readers.columns import MEANINGLESS, Column, Usual
 from slopejax.readers.table import Request, read_table, sheet_for
 from slopejax.readers.units import PRESSURE, RATIO
 
-_OF_OTHER_TESTS = r"\b(depth|elevation|principal|major|minor|deviator\w*|cell|confining|angle)\b"
-_STRESS = Usual(r".*\b(normal|vertical|overburden|sigma)\b.*"), Usual(r".*\bstress\b.*|p")
-_STRENGTH = Usual(r".*\b(shear|tau|strength|cohesion)\b.*|[sc] u"), Usual("s|c|t")
+_OF_OTHER_TESTS = (
+    r"\b(depth|principal|major|minor|deviator\w*|cell|confining|angle|load|force)\b|^[pqt]$"
+)
+_STRESS = Usual(r".*\b(normal|vertical|overburden|sigma)\b.*"), Usual(r".*\bstress\b.*")
+_STRENGTH = (Usual(r".*\b(shear|tau|strength|cohesion)\b.*|[sc] u"),)
 _ENVELOPE = (
-    Column("x", "stress", (PRESSURE,), _STRESS, rf"{_OF_OTHER_TESTS}|\b(shear|tau|strength)\b"),
-    Column("y", "strength", (PRESSURE,), _STRENGTH, _OF_OTHER_TESTS),
+    Column(
+        "x", "stress", (PRESSURE,), _STRESS, rf"{_OF_OTHER_TESTS}|shear|tau|strength", MEANINGLESS
+    ),
+    Column("y", "strength", (PRESSURE,), _STRENGTH, rf"{_OF_OTHER_TESTS}|sigma|ratio", MEANINGLESS),
 )
 _PROBABILITY = Column(
     "x", "probability of a lower value", (RATIO,),

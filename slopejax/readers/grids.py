@@ -6,7 +6,8 @@ import numpy as np
 
 from slopejax.errors import InputError, Remarks
 from slopejax.probability.spatial import Grid
-from slopejax.readers.columns import Column, Usual, to_type
+from slopejax.readers.columns import MEANINGLESS, Column, Usual, to_type
+from slopejax.readers.headings import heading_of
 from slopejax.readers.lines import NO_COORDINATE
 from slopejax.readers.sheet import Sheet
 from slopejax.readers.table import Request, Table, read_table, refuse_void_marks, sheet_for
@@ -26,26 +27,28 @@ _PRESSURE = (
     r"(total |active |steady )?(pore |water |pore water )?(pressure|p|u|uw|u w|pw|p w)"
     r"( water| active| steady| u| p| pw)?|pore( water)?"
 )
-_PRESSURE_HEAD = r".*pressure head.*|h p|hp"
+_PRESSURE_HEAD = r".*pressure head.*|(dl )?h ?p"
 _TOTAL_HEAD = r"(total |hydraulic |water )?(head|h)( elevation| h)?|water( elevation)?"
 _NOT_OF_WATER = (
-    r"\b(excess|suction|ratio|ru|gradient|velocity|flux|stress|sigma|saturation|depth)\b"
+    r"\b(excess|delta|suction|ratio|ru|gradient|velocity|flux|stress|sigma|saturation|depth)\b"
 )
 _VALUE = Usual("value", unless=".*")
 _OF_WATER = {
     "pressure_grid": Column(
         "value", "pore pressure", (PRESSURE, LENGTH),
         (Usual(_PRESSURE), Usual(_TOTAL_HEAD), Usual(_PRESSURE_HEAD), _VALUE), _NOT_OF_WATER,
+        f"{MEANINGLESS}|elevation",
     ),
     "head_grid": Column(
         "value", "total head", (LENGTH, PRESSURE),
         (Usual(_TOTAL_HEAD), Usual(_PRESSURE_HEAD), Usual(_PRESSURE), _VALUE), _NOT_OF_WATER,
+        f"{MEANINGLESS}|elevation",
     ),
 }  # fmt: skip
 
 
 def _table(text: str, request: Request, remarks: Remarks) -> Table:
-    of_a_soil = Column("value", "value", (request.dimension,), (_VALUE,), "^depth$")
+    of_a_soil = Column("value", "value", (request.dimension,), (_VALUE,), "^(m )?depth$|^(qu|ucs)$")
     columns = *_PLACE, _OF_WATER.get(request.key, of_a_soil)
     sheet = sheet_for(text, request, columns)
     table = read_table(sheet, request, columns, remarks, options=("scale",))
@@ -72,6 +75,10 @@ def read_water(text: str, request: Request, remarks: Remarks) -> np.ndarray:
     """A pressure head gives a total head. Any other change would rest on the water's weight."""
     table = _table(text, request, remarks)
     name, unit, rows = table.name_of("value"), table.units["value"], table.rows()
+    if re.fullmatch(MEANINGLESS, name) and any(
+        "pressure head" in heading_of(note).name for note in table.sheet.notes
+    ):
+        name = "pressure head"
     is_named_pressure = bool(re.fullmatch(_PRESSURE, name))
     if unit is not None:
         is_head = unit.dimension == LENGTH

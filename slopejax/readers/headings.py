@@ -22,24 +22,29 @@ _SYNONYMS = {
     "number": "id no nr num index point pt pnt node shot fid objectid row name code",
     "east": "easting longitude lon",
     "north": "northing latitude lat",
-    "depth": "depths bgl bgs btoc diepte tiefe teufe profondeur profundidad",
+    "depth": "depths bgl bgs btoc diepte tiefe teufe profondeur profundidad dtw gok mv",
     "rod": "staff instrument hi target prism antenna backsight foresight bs thickness",
     "error": "accuracy precision tolerance difference diff change",
     "time": "zeit tijd temps tiempo",
     "acceleration": "accelerations acc accel accn accelerogram versnelling beschleunigung",
     "velocity": "vel veloc speed",
     "displacement": "disp displ dis",
-    "pressure": "pressures press pwp porepressure waterspanning waterdruk porendruck",
+    "pressure": "pressures press pwp porepressure waterspanning waterdruk porendruck "
+    "porenwasserdruck",
+    "pressure head": "druckhohe drukhoogte",
+    "normal": "normalspannung normaalspanning",
+    "shear": "scherspannung schubspannung schuifspanning",
     "head": "heads stijghoogte potential",
     "stress": "stresses",
     "sigma": "sig",
     "strength": "su cu",
     "cone": "conus conusweerstand tip spitzendruck",
-    "corrected": "corr gecorrigeerde",
+    "corrected": "cor corr gecorrigeerde",
+    "measured": "unc uncorrected",
     "probability": "prob cdf percentile fractile",
     "all": "profile section survey coordinates dimensions lengths data",
     "": "of the within at is are top line table coord coordinate reduced horizontal horiz wc unit "
-    "units",
+    "units einheit eenheid",
 }
 _STANDARD = {word: name for name, words in _SYNONYMS.items() for word in (name, *words.split())}
 # Words that say nothing more, but are plainly no unit when they stand in brackets.
@@ -51,6 +56,8 @@ _KNOWN = {*_STANDARD, *_REMARKS.split()}
 _PHRASES = {
     r"above ground|below.*|b g [ls]": "depth",
     r"(above|from|over)( mean)? \w+( elevation)?": "",
+    r"u depth": "depth",
+    r"a s l|a? ?o d": "elevation",
     r"bed": "ground",
     r"slope distance|distance slope|3 d": "slant",
     r"elevation rod$": "rod",
@@ -98,9 +105,10 @@ def _parts(word: str) -> list[str]:
 
 
 def _take_unit(words: list[str], first: int) -> tuple[tuple[Unit, ...], str]:
-    """Remove the longest unit, the last of equals, from `first` on. Also gives the word before."""
+    """Remove the longest unit from `first` on. Also gives the word before it."""
     for count in range(_MOST_UNIT_WORDS, 0, -1):
-        for k in range(len(words) - count, first - 1, -1):
+        starts = range(first, len(words) - count + 1)
+        for k in reversed(starts) if first else starts:  # it ends a name, and starts a bracket
             if units := units_spelt(words[k : k + count]):
                 del words[k : k + count]
                 return units, words[k - 1] if k else ""
@@ -119,6 +127,7 @@ def _plain(text: str) -> str:
     letters = unicodedata.normalize("NFKD", text[:_LONGEST])
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
     bare = bare.replace("\u03c3", " sigma ").replace("\u03c4", " tau ")
+    bare = bare.replace("\u0394", " delta ").replace("'s", "")
     bare = _PREPOSITION.sub("within ", bare)
     return _WITH_A_DATUM.sub(lambda found: f"{found[1] or ''} {found[2] or ''}", bare)
 
@@ -141,6 +150,8 @@ def heading_of(text: str) -> Heading:
         is_just_a_unit = len(text.strip()) > 1 and words and units_spelt(words)
         units, before = _take_unit(words, 0 if is_just_a_unit else 1)
         found = found._replace(units=units, before=before)
+        if units and re.search(r"[/*x] *10+\b|\b10\^", text):
+            found = Heading("", unknown=text)
     if re.match(r"\W*Q[_ ]?t", text) and not found.units:
         words.append("normalised")
     return found._replace(name=_name(words))

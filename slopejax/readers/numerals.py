@@ -17,7 +17,7 @@ def _forms(mark: str) -> tuple[str, str, str]:
     decimals = rf"(?:[{mark}]\d*)?"
     groups = "|".join(rf"(?:[{gap}]\d{{3}})+" for gap in (_OTHER_MARK[mark], " ", "'\u2019"))
     return (
-        rf"[+-]?(?:\d+{decimals}|[{mark}]\d+)(?:e[+-]?\d+)?",
+        rf"[+-]?(?:\d+{decimals}|[{mark}]\d+)(?:[ed][+-]?\d+)?",
         rf"[+-]?[1-9]\d{{0,2}}(?:{groups}){decimals}",
         rf"{_STATION_START}-?\d+ ?\+ ?\d+{decimals}",
     )
@@ -31,7 +31,9 @@ _WITH_MARK = {mark: _any_of(_forms(mark)) for mark in ".,"}
 _PLAIN, _GROUPED, _STATION = map(_any_of, zip(_forms("."), _forms(","), strict=True))
 _NUMBER = _any_of(pattern.pattern for pattern in (_PLAIN, _GROUPED, _STATION))
 _STATION_PARTS = re.compile(r"(-?)(\d+) ?\+ ?(\d+)(.*)")
-_TO_PLAIN = {mark: str.maketrans(mark, ".", _OTHER_MARK[mark] + " '\u2019") for mark in _OTHER_MARK}
+_TO_PLAIN = {
+    mark: str.maketrans(f"{mark}dD", ".ee", _OTHER_MARK[mark] + " '\u2019") for mark in _OTHER_MARK
+}
 
 
 def is_number(text: str) -> bool:

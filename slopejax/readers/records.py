@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from slopejax.errors import InputError, Remarks
-from slopejax.readers.columns import Column, Usual, to_type
+from slopejax.readers.columns import MEANINGLESS, Column, Usual, to_type
 from slopejax.readers.headings import heading_of
 from slopejax.readers.numerals import is_plain_number
 from slopejax.readers.preamble import fact_in, stated_units
@@ -16,7 +16,9 @@ from slopejax.readers.table import Request, Table, read_table, sheet_for
 from slopejax.readers.units import ACCELERATION, TIME, VELOCITY
 
 _OTHER_MOTIONS = r"\b(velocity|displacement|period|frequency|spectral)\b|^[vd]$"
-_TIME = Column("x", "time", (TIME,), (Usual(r".*\btime\b.*|t"),), _OTHER_MOTIONS)
+_TIME = Column(
+    "x", "time", (TIME,), (Usual(r".*\btime\b.*|t"),), _OTHER_MOTIONS, f"{MEANINGLESS}|sec\\w*"
+)
 _ACCELERATION = Column(
     "y", "acceleration", (ACCELERATION,), (Usual(r".*\bacceleration\b.*|a\b.*|g|ag"),),
     rf"{_OTHER_MOTIONS}|^time$",
@@ -50,6 +52,22 @@ def _tidied(text: str) -> str:
     return _WITH_A_COMMA.sub(lambda cell: cell[0].replace(",", "."), text) if is_lone else text
 
 
+def _without_a_counter(sheet: Sheet, request: Request) -> Sheet:
+    """A first column that goes 1, 2, 3 is no time in seconds, unless it says so."""
+    heading, firsts = heading_of(sheet.title(0)), [text for _, text in sheet.column(0)[:20]]
+    counts = [*map(str, range(len(firsts) + 1))]
+    is_said = heading.units or _TIME.fits(heading.name) or request.option("x") is not None
+    if (
+        is_said
+        or len(firsts) < 20
+        or sheet.numeric == [0]
+        or firsts not in (counts[1:], counts[:-1])
+    ):
+        return sheet
+    rows = [(line, ["", *cells[1:]]) for line, cells in sheet.rows]
+    return replace(sheet, rows=rows)
+
+
 def _is_timed(sheet: Sheet, request: Request, step: float) -> bool:
     """Whether a file with a known step has a column of times too."""
     if request.option("x") is not None or any(
@@ -79,7 +97,7 @@ def _in_one_column(sheet: Sheet, count: int | None, request: Request) -> Sheet:
 
 def _refuse_doubtful_motion(table: Table, request: Request) -> None:
     notes = " ".join(heading_of(line).name for line in table.sheet.notes)
-    is_of_velocity = any(said.unit_of((VELOCITY,)) for said in stated_units(table.sheet.notes))
+    is_of_velocity = any(said.unit_of((VELOCITY,)) for said in stated_units(table.sheet))
     is_other = is_of_velocity or re.search(
         r"\b(velocity|displacement) (time|history|record)", notes
     )
@@ -102,6 +120,7 @@ def read_record(text: str, request: Request, remarks: Remarks) -> np.ndarray:
     """Rows of seconds and g."""
     refuse_too_many(request.name, text.count("\n") // 4)
     sheet = sheet_for(_tidied(text), request, (_TIME, _ACCELERATION), numbers=1)
+    sheet = _without_a_counter(sheet, request)
     stated, counted = fact_in(sheet, _STEP), fact_in(sheet, _COUNT)
     count, typed = counted and int(counted.value), request.option("time_step")
     sizes = [unit.size for unit in stated.units if unit.dimension == TIME] if stated else []

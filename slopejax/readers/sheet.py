@@ -20,7 +20,7 @@ IsHeading = Callable[[list[str]], bool]
 _SEPARATORS = ";\t|, "
 # A spreadsheet's #N/A starts like a comment, but stands for a lost number.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|##)|%(?! *(g\b|[,;\t|]))|//)")
-_NOTE = re.compile(r"^\W*units? *[:=]|[:=] *[-+.]?\d", re.IGNORECASE)
+_NOTE = re.compile(r"[^,;\t|@]*?(\bunits? *[:=]|[:=] *[-+.]?\d)", re.IGNORECASE)
 _RULE = re.compile(r"[-=_*+:|,;`\s]*")
 _LOOKALIKES = {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
 _LOOKALIKES |= {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # full-width
@@ -181,7 +181,7 @@ def _heading(
         is_short = sum(map(bool, cells)) < min(width, 2) and not (cells[1:] and _is_of_units(cells))
         # Numbers make it a title, unless they are as in "Station,2019,2024".
         is_title = any(map(is_number, cells)) and heading_of(cells[0]).name != "distance"
-        if is_short or is_title or _NOTE.search(above[k]):
+        if is_short or is_title or (_NOTE.match(above[k]) and '"' not in above[k]):
             continue
         is_terse = len(cells) == width and all(len(cell.split()) <= 5 for cell in cells)
         is_second = k and not mark and not is_heading(cells) and is_heading(cells_of(above[k - 1]))

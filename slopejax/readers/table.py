@@ -84,17 +84,22 @@ def _in_heading(sheet: Sheet, k: int, column: Column) -> Unit | None:
     )
 
 
-def _in_notes(sheet: Sheet, k: int, column: Column, wanted: tuple[Column, ...]) -> set[Unit]:
-    """What is said of this column, or else of all."""
+def _in_notes(
+    sheet: Sheet, k: int, column: Column, wanted: tuple[Column, ...], usual: Unit
+) -> set[Unit]:
+    """What is said of this column, or else of all; with the usual unit, if it may be of neither."""
     names = [heading_of(sheet.title(n)).name or None for n in range(sheet.width)]
     own, general = list[Heading](), list[Heading]()
-    for said in stated_units(sheet.notes):
-        is_of_all = "all" in said.name.split()
-        is_of_a_column = said.name in names or any(other.fits(said.name) for other in wanted)
-        if said.name == names[k] or (column.fits(said.name) and said.name not in names):
+    for said in stated_units(sheet):
+        name = said.name.removesuffix(" units")
+        is_of_a_column = name in names or any(other.fits(name) for other in wanted)
+        if name == names[k] or (column.fits(name) and name not in names):
             own.append(said)
-        if is_of_all or not is_of_a_column:
+        if "all" in name.split() or not is_of_a_column:
             general.append(said)
+            may_be_a_remark = not re.search(r"^$|\b(all|units)\b", said.name)
+            if may_be_a_remark and said.unit_of(_OF_A_SYSTEM) and said.unit_of(column.dimensions):
+                general.append(Heading("", (usual,)))
     for statements, dimensions in ((own, column.dimensions), (general, column.dimensions[:1])):
         if found := {unit for one in statements if (unit := one.unit_of(dimensions))}:
             return found
@@ -133,16 +138,16 @@ def _units(
         found |= {key: typed for key in alike if not found[key]}
 
     def doubt(column: Column, cause: str) -> InputError:
-        typed = to_type(request.key, request.name, f'unit = "{_usual(column, request).symbol}"')
+        typed = to_type(request.key, request.name, 'unit = "..."')
         return InputError(
             f"{sheet.name}: {sheet.described(places[column.key])} {cause}; put the unit of the "
-            f"{column.noun} in its heading, or {typed} or the like"
+            f"{column.noun} in its heading, or {typed}"
         )
 
     for column in (column for column in columns if not found[column.key]):
-        noted = _in_notes(sheet, places[column.key], column, wanted)
+        noted = _in_notes(sheet, places[column.key], column, wanted, _usual(column, request))
         unknown = [heading_of(sheet.title(places[column.key])).unknown]
-        unknown += [statement.unknown for statement in stated_units(sheet.notes) if not noted]
+        unknown += [statement.unknown for statement in stated_units(sheet) if not noted]
         if any(unknown) and (unknown[0] or column.dimensions[0] != units.TIME):
             raise doubt(column, f"is in no known unit: {shown(next(filter(None, unknown)))}")
         if len({unit.size for unit in noted}) > 1:

@@ -26,5 +26,8 @@ def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
     # Its ranking is made for prose, and would turn a heading's Greek in UTF-8 into Windows-1252.
     decoded = max(matches, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage, default=None)
     if decoded is None or "\0" in (text := str(decoded)):
-        raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+        raise InputError(
+            f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8, and a "
+            "spreadsheet as CSV"
+        )
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

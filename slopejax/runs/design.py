@@ -101,7 +101,7 @@ class _Designs:
         beta, code = least.beta, least.solved.code
         gradient = partial(index_gradient, job.problem, least)
         if self.design.reliability != "form" and code == status.OK:
-            system = system_of(job.problem, least.modes, least.trials)
+            system = system_of(job.problem, least.modes, least.slides)
             beta, code = system.estimate.beta, system.estimate.code
             gradient = partial(system_gradient, job.problem, system)
         slopes = form.sensitivities_from(job, gradient()) if with_slopes else None

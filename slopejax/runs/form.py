@@ -121,7 +121,7 @@ def _other_modes(job: Job, least: Least) -> Iterator[Finding]:
 
 def whole_slope(job: Job, least: Least) -> WholeSlope:
     job.monitor.stage("Counting every way to fail")
-    estimate = jax.device_get(system_of(job.problem, least.modes, least.trials).estimate)
+    estimate = jax.device_get(system_of(job.problem, least.modes, least.slides).estimate)
     if not estimate.converged:
         return WholeSlope.blank(f"no system_beta: {status.REASONS[int(estimate.code)]}")
     return WholeSlope(estimate.beta, _probability(estimate.beta), estimate.pf_cov)

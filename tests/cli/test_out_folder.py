@@ -71,6 +71,15 @@ def test_a_users_file_with_a_results_name_stops_the_run(name, flags, cli, tmp_pa
     assert done.exit_code == 2 and name in done.stderr and contents(tmp_path) == {name: b"{}"}
 
 
+@pytest.mark.usefixtures("plain_reports")
+def test_a_stored_input_that_a_users_config_reads_is_theirs(cli, tmp_path):
+    words = [*RUN, "--out", tmp_path, "--overwrite", "--set"]
+    assert cli(*words, f"seismic.record={[[k / 50, 0.1] for k in range(150)]}").exit_code == 0
+    before = contents(tmp_path)["record.csv"]
+    for change in (f"seismic.record={{file='{tmp_path / 'record.csv'}', scale=2}}", "title=other"):
+        assert cli(*words, change).exit_code == 0 and contents(tmp_path)["record.csv"] == before
+
+
 def test_a_file_that_the_user_has_changed_is_theirs(tmp_path):
     with Folder(tmp_path) as folder:
         folder.write({"record.csv": b"ours"})

@@ -209,4 +209,7 @@ def test_the_command_gives_a_plot_and_a_soil_that_loads(tmp_path, cli):
     )
     for words in (["--from", 9], ["--cone-factor", 0], ["--out", tmp_path], ["--to", "nan"]):
         assert cli("fit", file, *words).exit_code == 2
+    file.write_text("A,B\n" + rows)
+    assert "--set KEY=VALUE" in cli("fit", file).stderr
+    assert cli("fit", file, "--set", "depth=A", "--set", "qt=2", "--to", 3.5).exit_code == 0
     assert cli("fit", CONFIGS / "site.toml").exit_code == 2
