@@ -7,9 +7,7 @@ design point of each surface that the search ended on.
    uncertain. One is at the medians. Two more go with each variable that can have no effect there.
 2. One round finds the least F at the medians.
 3. The rest are at the design points so far, until a search at the nearest no longer moves it.
-4. Spencer's critical polyline may have no root once the soil is any stronger, so its design point
-   cannot move in. Such a mode is searched for again nearer the origin, and so met from inside.
-5. A polyline that is critical at one point is a poor guess at the next, so a few last rounds are
+4. A polyline that is critical at one point is a poor guess at the next, so a few last rounds are
    spread around the design points. Their slides serve the whole slope's index.
 """
 
@@ -64,7 +62,6 @@ class Modes(NamedTuple):
     anchor: Array
     visited: Array  # there has been a search at or near this point
     confirmed: Array  # which found that nothing has clearly failed, and left the point still
-    overshot: Array  # or that something has, though the point could not move
 
     @property
     def u(self) -> Array:
@@ -154,17 +151,19 @@ def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
     wanted = jnp.isfinite(least) & (plan.is_median | (np.arange(len(chosen)) < count))
     anchors = jnp.broadcast_to(plan.u, (len(chosen), len(plan.u)))
 
-    def design_point(trial: Array, start: Array, is_wanted: Array) -> Nearest:
-        g = straightened(following_limit_state(slope, site, trial))
+    def design_point(trial: Array, factor: Array, start: Array, is_wanted: Array) -> Nearest:
+        g = straightened(following_limit_state(slope, site, trial, (values, factor)))
         return nearest_root(g, start, jnp.where(is_wanted, 120, 0))
 
-    points = jax.vmap(design_point)(trials, jnp.vstack([anchors[:count], sides]), wanted)
+    factors = jnp.where(plan.scouts, 0.0, least)  # a scout's values are not F
+    points = jax.vmap(design_point)(trials, factors, jnp.vstack([anchors[:count], sides]), wanted)
     no = jnp.zeros_like(wanted)
-    return Modes(*points[:3], trials, families, anchors, no, no, no), least
+    return Modes(*points[:3], trials, families, anchors, no, no), least
 
 
 def _is_stuck(modes: Modes) -> Array:
-    return (modes.overshot | modes.confirmed & ~modes.converged) & (modes.beta > 0)
+    """Such a point is searched for again from nearer the origin."""
+    return modes.confirmed & ~modes.converged & (modes.beta > 0)
 
 
 def _matters(modes: Modes) -> Array:
@@ -176,36 +175,28 @@ def _matters(modes: Modes) -> Array:
 def _next_to_visit(modes: Modes) -> tuple[Array, Array]:
     """The number of a mode that needs a search at its design point, and whether there is one."""
     nearest = ~modes.confirmed[0] | _is_stuck(modes)[0]
-    wanted = (_matters(modes) & (~modes.visited | modes.overshot)).at[0].set(nearest)
+    wanted = (_matters(modes) & ~modes.visited).at[0].set(nearest)
     wanted &= jnp.isfinite(modes.beta)
     return wanted.argmax(), wanted.any()
 
 
 def _merged(
-    old: Modes, new: Modes, visited: Array, is_visit: Array, values: Array, axes: Array
+    old: Modes, new: Modes, visited: Array, is_visit: Array, least: Array, axes: Array
 ) -> Modes:
     """The modes so far, with those of a round that was perhaps a visit to mode `visited`."""
-    here, reached = take(old, visited), norm(new.anchor[0])
+    here = take(old, visited)
     # Past failure the index is that of the worst surface, and others may have failed too.
-    is_inside = _is_stuck(here)
-    limit = jnp.where(is_inside, 1.0, _CLEARLY_FAILED)
-    has_failed = is_visit & (values.min() <= limit) & (here.beta >= 0)
-    stands = is_visit & ~has_failed
+    stands = is_visit & ((least > _CLEARLY_FAILED) | (here.beta < 0))
+    holds, is_here = stands & ~_is_stuck(here), is_visit & (jnp.arange(_KEPT) == visited)
     is_still = norm(new.u - here.u[None]) < _STILL * jnp.maximum(here.beta / 3, 1)
-    new = new._replace(
-        visited=is_visit & (matmul(new.alpha, here.alpha) > _SAME_MODE),
-        confirmed=stands & ~is_inside & is_still,
-    )
-    is_here = is_visit & (jnp.arange(_KEPT) == visited)
-    is_overshot = is_here & has_failed & (new.beta[values.argmin()] > reached - _AS_NEAR)
+    is_alike = is_visit & (matmul(new.alpha, here.alpha) > _SAME_MODE)
+    new = new._replace(visited=is_alike, confirmed=holds & is_still)
     # On a kink no one surface settles; but a point that another reaches from inside has.
-    has_returned = is_here & stands & is_inside & is_still.any()
+    has_returned = is_here & stands & _is_stuck(here) & is_still.any()
     old = old._replace(
-        beta=jnp.where(is_overshot, reached, old.beta),
-        converged=old.converged & ~is_overshot | has_returned,
+        converged=old.converged | has_returned,
         visited=old.visited | is_here,
-        confirmed=(old.confirmed | is_here & stands & ~is_inside) & ~is_overshot,
-        overshot=jnp.where(is_here, is_overshot, old.overshot),
+        confirmed=old.confirmed | is_here & holds,
     )
     both = jax.tree.map(lambda *parts: jnp.concatenate(parts), old, new)
     # The surface found last is the critical one at its own design point, as its gradient needs.
@@ -221,9 +212,9 @@ def _offsets(slope: Slope) -> np.ndarray:
 
 
 def _around(mode: Modes, offset: Array) -> Array:
-    """As far aside as a sample would be, and just short of failure."""
+    """On its tangent plane, as far aside as a sample would be."""
     aside = offset - jnp.sum(offset * mode.alpha) * mode.alpha
-    return 0.9 * mode.u + divide(aside, norm(aside)) * (len(offset) - 1) ** 0.5
+    return mode.u + divide(aside, norm(aside)) * (len(offset) - 1) ** 0.5
 
 
 class _Rounds(NamedTuple):
@@ -252,7 +243,7 @@ def searched_modes(slope: Slope) -> tuple[Modes, Modes, Array]:
 
     def may_visit(state: _Rounds) -> Array:
         visits = state.done - state.done_around - len(ways)
-        return _next_to_visit(state.modes)[1] & (visits < _MOST_VISITS)
+        return _next_to_visit(state.modes)[1] & (visits < _MOST_VISITS + state.done_around)
 
     def one_round(state: _Rounds) -> _Rounds:
         modes, nearby, number, around, any_surface = state
@@ -271,7 +262,7 @@ def searched_modes(slope: Slope) -> tuple[Modes, Modes, Array]:
             nearby = jax.tree.map(
                 lambda old, one: old.at[place].set(one, mode="drop"), nearby, best
             )
-        modes = _merged(modes, new, k, is_late & ~is_around, values, axes)
+        modes = _merged(modes, new, k, is_late & ~is_around, values.min(), axes)
         any_surface |= values.min() < jnp.inf
         return _Rounds(modes, nearby, number + 1, around + is_around, any_surface)
 
@@ -282,7 +273,7 @@ def searched_modes(slope: Slope) -> tuple[Modes, Modes, Array]:
     def none(count: int) -> Modes:
         no, points = jnp.zeros(count, bool), jnp.zeros((count, len(origin)))
         trials, far = jnp.zeros((count, slope.shape.DIMENSION)), jnp.full(count, jnp.inf, float)
-        return Modes(far, points, no, trials, no.astype(int), points, no, no, no)
+        return Modes(far, points, no, trials, no.astype(int), points, no, no)
 
     first = _Rounds(none(_KEPT), none(len(offsets)), 0, 0, jnp.array(False))
     modes, nearby, *_, any_surface = jax.lax.while_loop(unfinished, one_round, first)
@@ -295,7 +286,7 @@ def modes_of_one_surface(slope: Slope) -> tuple[Modes, Modes, Array]:
     starts = jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
     points = jax.vmap(lambda start: nearest_root(g, start))(starts)
     yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]
-    modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes, ~yes), axes)
+    modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes), axes)
     return modes, take(modes, slice(0)), _code_of(modes)
 
 

@@ -66,6 +66,7 @@ class Least(NamedTuple):
     design_point: dict[str, Array]  # for a field, its mean along the surface
     clipped: Array  # for each variable
     importance: dict[str, Array]
+    stands_in: Array  # `solved` is of another slide than the design point's
 
 
 @node
@@ -133,11 +134,13 @@ def sensitivities_of(gradient: Model) -> dict[str, Array]:
     return {path: value for path, value in numbers(gradient) if not path.startswith("search.")}
 
 
-def _design_values(slope: Slope, u: Array, trial: Array | None, solved: Solved) -> dict[str, Array]:
+def _design_values(
+    slope: Slope, u: Array, trial: Array | None, outline: SlipSurface
+) -> dict[str, Array]:
     joint, values = slope.joint, realise(slope.joint, u, clip=True)
     found = plain_values(joint, plain_normals_by_path(joint, u))
     found |= residual_factors(slope, trial, values)
-    along = solved.surface.polyline.T
+    along = outline.polyline.T
     found |= {path: jnp.mean(soil_value_at(values, path, *along)) for path in joint.bases}
     return found
 
@@ -203,6 +206,18 @@ def _on_mean_geometry(slope: Slope, modes: Modes) -> tuple[Array | None, Array]:
     return jax.vmap(follow)(modes)
 
 
+def _at_means(slope: Slope, slides: Found | None, code: Array) -> tuple[Solved, Array]:
+    """The design point's slide, and its number. A polyline may have no root at mean values, and
+    then the weakest of the others stands in for it.
+    """
+    if slides is None or slope.search.shape == "circle":
+        return solved_at_means(slope, slides and slides.trials[0], code), jnp.array(0)
+    each = jax.vmap(partial(solved_at_means, slope, code=code))(slides.trials)
+    is_solved = (each.code == status.OK) & jnp.isfinite(slides.values)
+    k = jnp.where(is_solved[0], 0, jnp.where(is_solved, each.factor, jnp.inf).argmin())
+    return take(each, k), k
+
+
 @Kernel
 def least_index(problem: Problem) -> Least:
     slope = Slope(problem)
@@ -212,20 +227,20 @@ def least_index(problem: Problem) -> Least:
     slides = None if trials is None else Found(trials, every.beta, every.family, jnp.array(jnp.inf))
     trials = take(trials, slice(len(modes.beta)))
     mode, trial = take((modes, trials), 0)
-    solved = solved_at_means(slope, trial, code)
-    solved = solved._replace(factor=jnp.where(fit[0], solved.factor, jnp.nan))
+    solved, shown = _at_means(slope, slides, code)
+    solved = solved._replace(factor=jnp.where(fit[shown], solved.factor, jnp.nan))
 
     def outline(trial: Array | None) -> SlipSurface:
         return outline_of(slope.section, slope.place(trial).slip)
 
-    point = _design_values(slope, mode.u, trial, solved)
+    outlines = jax.vmap(outline, axis_size=len(modes.beta))(trials)
+    point = _design_values(slope, mode.u, trial, take(outlines, 0))
     beta, point, importance = unless_failed(
         solved.code, (mode.beta, point, importance_of(slope, mode.alpha))
     )
-    outlines = jax.vmap(outline, axis_size=len(modes.beta))(trials)
     # A design point rests just at a limit, not past it.
     at_limits = outside_range(slope.joint, 1.01 * mode.u[:, None])[0]
-    return Least(beta, solved, modes, slides, outlines, point, at_limits, importance)
+    return Least(beta, solved, modes, slides, outlines, point, at_limits, importance, shown > 0)
 
 
 @Kernel

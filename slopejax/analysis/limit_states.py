@@ -15,6 +15,7 @@ from slopejax.equilibrium.solution import Solution
 from slopejax.model.model import Values
 from slopejax.model.outline import is_random
 from slopejax.model.uncertainty import realise
+from slopejax.numerics import select
 from slopejax.reliability.first_order import LimitState
 from slopejax.search.site import Site
 from slopejax.study.problem import Slope
@@ -73,10 +74,14 @@ def slope_at(slope: Slope, u: Array) -> Realisation:
     return Realisation(values, slope.site_for(values) if moves(slope) else slope.site)
 
 
+def _prepared(slope: Slope, site: Site, trial: Array) -> methods.Prepared:
+    slip = slope.shape.slip(site.section, trial)
+    return methods.prepare(slope.method, site.section, slip, slope.means)
+
+
 def solver_on(slope: Slope, site: Site, trial: Array) -> Callable[[Values], Solution]:
     """Slice a trial of `site` once, to solve it for any values. F is over the model factor."""
-    slip = slope.shape.slip(site.section, trial)
-    surface = methods.prepare(slope.method, site.section, slip, slope.means)
+    surface = _prepared(slope, site, trial)
     return lambda values: _relative(methods.solve(slope.method, surface, values), values)
 
 
@@ -95,19 +100,38 @@ def moved_along(slope: Slope, trial: Array, anchor: Array, u: Array) -> tuple[Ar
     return followed(slope, slope_at(slope, anchor).site, slope_at(slope, u).site, trial)
 
 
-def following_limit_state(slope: Slope, site: Site, trial: Array) -> LimitState:
+def following_limit_state(
+    slope: Slope, site: Site, trial: Array, known: tuple[Values, Array] | None = None
+) -> LimitState:
     """On a critical trial of `site`, which keeps to what it touches as the geometry changes.
 
     Held still, a circle that touches a strong layer would gain nothing as that layer sinks.
+
+    A rigorous method's critical polyline often lies where its root is about to end, though slides
+    beside it go on. Given the values at which its F is `known`, Janbu's F in proportion carries
+    it past that end. That only leads to the next search, which has the last word.
     """
-    if not moves(slope):
-        return margin_by(slope, solver_on(slope, site, trial))
+    is_bridged = known and slope.search.shape == "polyline" and slope.method.traits.is_rigorous
+    fixed = _prepared(slope, site, trial) if is_bridged or not moves(slope) else None
+
+    def by(name: str, surface: methods.Prepared, values: Values) -> Solution:
+        return _relative(methods.solve(slope.method._replace(name=name), surface, values), values)
+
+    ratio = (
+        known[1] / by("janbu", fixed, known[0]).factor if known and fixed and is_bridged else None
+    )
 
     def g(u: Array) -> Array:
         values, there = slope_at(slope, u)
         moved, usable = followed(slope, site, there, trial)
-        return jnp.where(
-            usable, _margin_of_a_trial(solver_on(slope, there, moved)(values)), jnp.nan
-        )
+        surface = fixed if fixed and not moves(slope) else _prepared(slope, there, moved)
+        solution = by(slope.method.name, surface, values)
+        if ratio is not None:
+            rough = by("janbu", surface, values)
+            rough = solution._replace(factor=ratio * rough.factor, code=rough.code, doubt=0 * ratio)
+            solution = select(
+                jnp.isinf(methods.or_infinity(solution)) & (ratio > 0), rough, solution
+            )
+        return jnp.where(usable, _margin_of_a_trial(solution), jnp.nan)
 
     return g

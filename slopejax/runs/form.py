@@ -146,6 +146,12 @@ def _design_point(job: Job, least: Least) -> Iterator[Finding]:
             "The surface that fails at the design point does not fit the section at mean values, "
             "so it has no factor_of_safety, and is drawn only roughly"
         )
+    if least.stands_in:
+        note = (
+            f"The slide that fails at the design point has no solution by {job.problem.method.name} "
+            "at mean values, so `surface` and its F are those of the weakest that has"
+        )
+        yield Finding(notes=[note])
     for path, own in compress(variables(job.study.model).items(), least.clipped):
         yield warned(
             f"At the design point {path} would pass outside its physical range, and is held at the "
