@@ -212,9 +212,9 @@ def _offsets(slope: Slope) -> np.ndarray:
 
 
 def _around(mode: Modes, offset: Array) -> Array:
-    """On its tangent plane, as far aside as a sample would be."""
+    """As far aside as a sample would be, and just short of failure."""
     aside = offset - jnp.sum(offset * mode.alpha) * mode.alpha
-    return mode.u + divide(aside, norm(aside)) * (len(offset) - 1) ** 0.5
+    return 0.9 * mode.u + divide(aside, norm(aside)) * (len(offset) - 1) ** 0.5
 
 
 class _Rounds(NamedTuple):

@@ -148,8 +148,8 @@ def _design_point(job: Job, least: Least) -> Iterator[Finding]:
         )
     if least.stands_in:
         note = (
-            f"The slide that fails at the design point has no solution by {job.problem.method.name} "
-            "at mean values, so `surface` and its F are those of the weakest that has"
+            "The slide that fails at the design point has no solution at mean values, "
+            "so `surface` and its F are those of the weakest that has"
         )
         yield Finding(notes=[note])
     for path, own in compress(variables(job.study.model).items(), least.clipped):

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+import whole_slope
 from conftest import approx, study
 from scipy import stats
 
@@ -95,3 +96,24 @@ def test_a_key_is_a_seed():
     assert g.normals(3, first) == g.normals(3, first) != g.normals(3, second)
     assert jax.jit(lambda key: g.normals(3, key))(first) == approx(g.normals(3, first), rel=1e-5)
     assert sj.monte_carlo(undrained(50.0), surface=CIRCLE, samples=64, seed=first).status == "ok"
+
+
+def generated(family, number, value):
+    model, path, _ = whole_slope.FAMILIES[family](np.random.default_rng([0, number]).uniform)
+    return sj.replace(model, {path: value})
+
+
+@pytest.mark.long
+@pytest.mark.slow
+def test_a_wedge_above_the_nails_is_found_though_spencers_root_ends_at_it():
+    """Sampling on searched slides gives 2.70. The deep slide alone has 2.99."""
+    result = sj.form(generated("anchored", 0, 5.44))
+    assert result.ok and result.beta < 2.85 and result.system_beta == approx(2.70, abs=0.15)
+    assert result.importance["soils.silt.cohesion"] > 0.6 and result.factor_of_safety > 1.2
+
+
+@pytest.mark.long
+@pytest.mark.slow
+def test_a_design_point_on_the_limit_of_a_false_root_is_found():
+    result = sj.form(generated("modes", 1, 52.9))
+    assert result.ok and result.system_beta == approx(2.325, abs=0.05)
