@@ -142,9 +142,10 @@ def compared(case: Case, target: float, is_designed: bool) -> str:
     models = [sj.replace(model, {path: value * scale}) for scale in (1, 1 + _STEP, 1 - _STEP)]
     result, slope = sj.form(models[0]), jax.grad(index)(value)
     plain, up, down = (on_circles if result.shape == "circle" else on_polylines)(models)
+    shape = result.shape if result.ok else result.status
     change = (up - down) / (2 * _STEP * value)
     return (
-        f"{result.shape} | {target if designed else ''} | {result.beta:.3f} | "
+        f"{shape} | {target if designed else ''} | {result.beta:.3f} | "
         f"{result.system_beta:.3f} | {plain:.3f} | {slope:.4f} | {change:.4f}"
     )
 

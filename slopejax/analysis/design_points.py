@@ -11,6 +11,7 @@ design point of each surface that the search ended on.
    spread around the design points. Their slides serve the whole slope's index.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -22,9 +23,11 @@ from jax.scipy.special import log_ndtr
 from slopejax import status
 from slopejax.analysis.limit_states import (
     following_limit_state,
+    is_bridged,
     limit_state,
     margin_by,
     moved_along,
+    ratio_to_janbu,
     slope_at,
     solver_on,
     straightened,
@@ -60,6 +63,7 @@ class Modes(NamedTuple):
     trial: Array  # on the slope as it is at `anchor`
     family: Array
     anchor: Array
+    ratio: Array  # of its F there to Janbu's, or 0: see `is_bridged`
     visited: Array  # there has been a search at or near this point
     confirmed: Array  # which found that nothing has clearly failed, and left the point still
 
@@ -131,7 +135,7 @@ class _Round(NamedTuple):
 
 def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
     """The design point of each surface that a search ends on, and its value there."""
-    values, site = slope_at(slope, plan.u)
+    values, site = there = slope_at(slope, plan.u)
     is_free = ~(abs(axes) > 0.5).any(axis=0)
 
     def objective(trial: Array) -> Score:
@@ -151,14 +155,18 @@ def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
     wanted = jnp.isfinite(least) & (plan.is_median | (np.arange(len(chosen)) < count))
     anchors = jnp.broadcast_to(plan.u, (len(chosen), len(plan.u)))
 
-    def design_point(trial: Array, factor: Array, start: Array, is_wanted: Array) -> Nearest:
-        g = straightened(following_limit_state(slope, site, trial, (values, factor)))
-        return nearest_root(g, start, jnp.where(is_wanted, 120, 0))
+    ratios = jnp.zeros(len(chosen))
+    if is_bridged(slope):
+        factors = jnp.where(plan.scouts, 0.0, least)  # a scout's values are not F
+        ratios = jax.vmap(partial(ratio_to_janbu, slope, there))(trials, factors)
 
-    factors = jnp.where(plan.scouts, 0.0, least)  # a scout's values are not F
-    points = jax.vmap(design_point)(trials, factors, jnp.vstack([anchors[:count], sides]), wanted)
+    def design_point(trial: Array, ratio: Array, start: Array, is_wanted: Array) -> Nearest:
+        g = following_limit_state(slope, site, trial, ratio if is_bridged(slope) else None)
+        return nearest_root(straightened(g), start, jnp.where(is_wanted, 120, 0))
+
+    points = jax.vmap(design_point)(trials, ratios, jnp.vstack([anchors[:count], sides]), wanted)
     no = jnp.zeros_like(wanted)
-    return Modes(*points[:3], trials, families, anchors, no, no), least
+    return Modes(*points[:3], trials, families, anchors, ratios, no, no), least
 
 
 def _is_stuck(modes: Modes) -> Array:
@@ -273,7 +281,7 @@ def searched_modes(slope: Slope) -> tuple[Modes, Modes, Array]:
     def none(count: int) -> Modes:
         no, points = jnp.zeros(count, bool), jnp.zeros((count, len(origin)))
         trials, far = jnp.zeros((count, slope.shape.DIMENSION)), jnp.full(count, jnp.inf, float)
-        return Modes(far, points, no, trials, no.astype(int), points, no, no)
+        return Modes(far, points, no, trials, no.astype(int), points, jnp.zeros(count), no, no)
 
     first = _Rounds(none(_KEPT), none(len(offsets)), 0, 0, jnp.array(False))
     modes, nearby, *_, any_surface = jax.lax.while_loop(unfinished, one_round, first)
@@ -286,7 +294,9 @@ def modes_of_one_surface(slope: Slope) -> tuple[Modes, Modes, Array]:
     starts = jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
     points = jax.vmap(lambda start: nearest_root(g, start))(starts)
     yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]
-    modes = _distinct(Modes(*points[:3], no_trial, yes.astype(int), starts, yes, yes), axes)
+    modes = _distinct(
+        Modes(*points[:3], no_trial, yes.astype(int), starts, 0.0 * yes, yes, yes), axes
+    )
     return modes, take(modes, slice(0)), _code_of(modes)
 
 

@@ -43,7 +43,6 @@ from slopejax.reliability.second_order import Curved, correct_for_curvature
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.sampling.records import residual_factors
-from slopejax.search.critical import Found
 from slopejax.search.envelope import Optimum, optimum_gradient
 from slopejax.search.site import Site
 from slopejax.study.observing import with_observations
@@ -61,7 +60,7 @@ class Least(NamedTuple):
     beta: Array
     solved: Solved
     modes: Modes
-    slides: Found | None  # of the modes and of points near them, on the mean geometry
+    slides: Modes | None  # of the modes and of points near them, on the mean geometry
     outlines: SlipSurface
     design_point: dict[str, Array]  # for a field, its mean along the surface
     clipped: Array  # for each variable
@@ -206,14 +205,14 @@ def _on_mean_geometry(slope: Slope, modes: Modes) -> tuple[Array | None, Array]:
     return jax.vmap(follow)(modes)
 
 
-def _at_means(slope: Slope, slides: Found | None, code: Array) -> tuple[Solved, Array]:
+def _at_means(slope: Slope, slides: Modes | None, code: Array) -> tuple[Solved, Array]:
     """The design point's slide, and its number. A polyline may have no root at mean values, and
     then the weakest of the others stands in for it.
     """
     if slides is None or slope.search.shape == "circle":
-        return solved_at_means(slope, slides and slides.trials[0], code), jnp.array(0)
-    each = jax.vmap(partial(solved_at_means, slope, code=code))(slides.trials)
-    is_solved = (each.code == status.OK) & jnp.isfinite(slides.values)
+        return solved_at_means(slope, slides and slides.trial[0], code), jnp.array(0)
+    each = jax.vmap(partial(solved_at_means, slope, code=code))(slides.trial)
+    is_solved = (each.code == status.OK) & jnp.isfinite(slides.beta)
     k = jnp.where(is_solved[0], 0, jnp.where(is_solved, each.factor, jnp.inf).argmin())
     return take(each, k), k
 
@@ -224,7 +223,7 @@ def least_index(problem: Problem) -> Least:
     modes, nearby, code = (searched_modes if problem.searches else modes_of_one_surface)(slope)
     every = jax.tree.map(lambda *parts: jnp.concatenate(parts), modes, nearby)
     trials, fit = _on_mean_geometry(slope, every)
-    slides = None if trials is None else Found(trials, every.beta, every.family, jnp.array(jnp.inf))
+    slides = None if trials is None else every._replace(trial=trials)
     trials = take(trials, slice(len(modes.beta)))
     mode, trial = take((modes, trials), 0)
     solved, shown = _at_means(slope, slides, code)

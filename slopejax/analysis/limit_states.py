@@ -40,14 +40,40 @@ def _margin_of_a_trial(solution: Solution) -> Array:
     return _margin(methods.without_doubt(solution))
 
 
-def limit_state(slope: Slope, trial: Array | None, *, clip: bool = True) -> LimitState:
+def is_bridged(slope: Slope) -> bool:
+    """A rigorous method's critical polyline often lies where its root is about to end, though the
+    slides beside it go on. Janbu's F, in proportion, carries such a trial past that end.
+    """
+    return slope.search.shape == "polyline" and slope.method.traits.is_rigorous
+
+
+def _by_janbu(slope: Slope, surface: methods.Prepared, values: Values) -> Solution:
+    return _relative(methods.solve(slope.method._replace(name="janbu"), surface, values), values)
+
+
+def _bridged(
+    slope: Slope, surface: methods.Prepared, values: Values, solution: Solution, ratio: Array | None
+) -> Solution:
+    """`ratio` is F over Janbu's, where the trial was critical; or 0, to leave it as it is."""
+    if ratio is None:
+        return solution
+    rough = _by_janbu(slope, surface, values)
+    rough = solution._replace(factor=ratio * rough.factor, code=rough.code, doubt=0 * ratio)
+    return select(jnp.isinf(methods.or_infinity(solution)) & (ratio > 0), rough, solution)
+
+
+def limit_state(
+    slope: Slope, trial: Array | None, ratio: Array | None = None, *, clip: bool = True
+) -> LimitState:
     """On a trial of the mean geometry, or the given surface; NaN where F does not exist."""
     fixed = None if slope.recuts else slope.prepare(trial)
 
     def g(u: Array) -> Array:
         values = realise(slope.joint, u, clip=clip)
-        solution = slope.solve(fixed or slope.prepare(trial, values), values)
-        return (_margin if trial is None else _margin_of_a_trial)(_relative(solution, values))
+        prepared = fixed or slope.prepare(trial, values)
+        solution = _relative(slope.solve(prepared, values), values)
+        solution = _bridged(slope, prepared[0], values, solution, ratio)
+        return (_margin if trial is None else _margin_of_a_trial)(solution)
 
     return g
 
@@ -100,38 +126,27 @@ def moved_along(slope: Slope, trial: Array, anchor: Array, u: Array) -> tuple[Ar
     return followed(slope, slope_at(slope, anchor).site, slope_at(slope, u).site, trial)
 
 
+def ratio_to_janbu(slope: Slope, at: Realisation, trial: Array, factor: Array) -> Array:
+    """Of a trial's F there; 0 if either has none."""
+    rough = methods.or_infinity(_by_janbu(slope, _prepared(slope, at.site, trial), at.values))
+    return jnp.nan_to_num(factor / rough, posinf=0.0)
+
+
 def following_limit_state(
-    slope: Slope, site: Site, trial: Array, known: tuple[Values, Array] | None = None
+    slope: Slope, site: Site, trial: Array, ratio: Array | None = None
 ) -> LimitState:
     """On a critical trial of `site`, which keeps to what it touches as the geometry changes.
 
     Held still, a circle that touches a strong layer would gain nothing as that layer sinks.
-
-    A rigorous method's critical polyline often lies where its root is about to end, though slides
-    beside it go on. Given the values at which its F is `known`, Janbu's F in proportion carries
-    it past that end. That only leads to the next search, which has the last word.
     """
-    is_bridged = known and slope.search.shape == "polyline" and slope.method.traits.is_rigorous
-    fixed = _prepared(slope, site, trial) if is_bridged or not moves(slope) else None
-
-    def by(name: str, surface: methods.Prepared, values: Values) -> Solution:
-        return _relative(methods.solve(slope.method._replace(name=name), surface, values), values)
-
-    ratio = (
-        known[1] / by("janbu", fixed, known[0]).factor if known and fixed and is_bridged else None
-    )
+    fixed = None if moves(slope) else _prepared(slope, site, trial)
 
     def g(u: Array) -> Array:
         values, there = slope_at(slope, u)
         moved, usable = followed(slope, site, there, trial)
-        surface = fixed if fixed and not moves(slope) else _prepared(slope, there, moved)
-        solution = by(slope.method.name, surface, values)
-        if ratio is not None:
-            rough = by("janbu", surface, values)
-            rough = solution._replace(factor=ratio * rough.factor, code=rough.code, doubt=0 * ratio)
-            solution = select(
-                jnp.isinf(methods.or_infinity(solution)) & (ratio > 0), rough, solution
-            )
+        surface = fixed or _prepared(slope, there, moved)
+        solution = _relative(methods.solve(slope.method, surface, values), values)
+        solution = _bridged(slope, surface, values, solution, ratio)
         return jnp.where(usable, _margin_of_a_trial(solution), jnp.nan)
 
     return g

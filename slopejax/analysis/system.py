@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.analysis.design_points import Modes
-from slopejax.analysis.limit_states import limit_state
+from slopejax.analysis.limit_states import is_bridged, limit_state
 from slopejax.analysis.line_pool import pool_of, screens_lines
 from slopejax.analysis.slope_lines import follow, index_gradient, summary_of
 from slopejax.numerics import norm, packed
@@ -91,9 +91,19 @@ def _catalogue(problem: Problem, trials: Trials, directions: Directions) -> Cata
 
 
 @Kernel
-def _prepared(problem: Problem, modes: Modes, found: Found | None) -> tuple:
-    if found is None:
+def _prepared(problem: Problem, modes: Modes, slides: Modes | None) -> tuple:
+    if slides is None:
         return None, jnp.asarray(_SEED), _directions(problem, modes, None)
+    if (
+        problem.model.reinforcement
+        and is_bridged(Slope(problem))
+        and not problem.random_space.fields
+    ):
+        # Here so few other polylines have a root near failure that a pool of them stands too long.
+        usable = jnp.isfinite(slides.beta)
+        catalogue = Catalogue(slides.trial, usable, None, None, ratios=slides.ratio)
+        return catalogue, jnp.asarray(_SEED), _directions(problem, modes, None)
+    found = Found(slides.trial, slides.beta, slides.family, jnp.array(jnp.inf))
     directions = _directions(problem, modes, trials := trials_of(Slope(problem.at_means), found))
     return _catalogue(problem, trials, directions), jnp.asarray(_SEED), directions
 
@@ -113,14 +123,14 @@ def _kernels(problem: Problem) -> tuple[Kernel, Kernel]:
     return _prepared.unoptimised_if(is_brief), _followed.unoptimised_if(is_brief)
 
 
-def precompile_system(problem: Problem, modes: Modes, found: Found | None) -> None:
+def precompile_system(problem: Problem, modes: Modes, slides: Modes | None) -> None:
     prepare, along = _kernels(problem := _on_its_grid(problem))
-    along.precompile(problem, prepare.precompile(problem, modes, found))
+    along.precompile(problem, prepare.precompile(problem, modes, slides))
 
 
-def system_of(problem: Problem, modes: Modes, found: Found | None) -> System:
+def system_of(problem: Problem, modes: Modes, slides: Modes | None) -> System:
     prepare, along = _kernels(problem := _on_its_grid(problem))
-    return along(problem, prepare(problem, modes, found))
+    return along(problem, prepare(problem, modes, slides))
 
 
 def system_gradient(problem: Problem, system: System) -> Problem:

@@ -29,10 +29,12 @@ def _reliability(data: dict[str, Any]) -> Rows:
         pf = bound if data["pf"] == 0 else f"{pf}  (95%: {low} to {high})"
     rows: Rows = [("Probability of failure", pf), ("Reliability index", fixed(data["beta"]))]
     if "system_pf" in data:  # a stored result may hold this without its index
+        by = {"fosm": "FOSM", "sorm": "SORM"}.get(data["type"], "FORM")
         rows = [
             ("Probability of failure", number(data["system_pf"], 3)),
             *[("Reliability index", fixed(data.get("system_beta")))] * ("system_beta" in data),
-            ("Likeliest slide alone", f"Pf {pf}, index {fixed(data['beta'])}"),
+            ("These are of", "the whole slope, by line sampling"),
+            (f"Likeliest slide, by {by}", f"Pf {pf}, index {fixed(data['beta'])}"),
         ]
     if prior := data.get("prior"):
         before = f"Pf {number(prior['pf'], 3)}, index {fixed(prior['beta'])}"
@@ -121,7 +123,7 @@ def answer(data: dict[str, Any]) -> Rows:
         rows.append((
             "Search audit",
             f"{audit['pool_surfaces']:,} of {audit['grid_surfaces']:,} surfaces give F "
-            f"{audit['mean_excess']:.3%} high on average, "
+            f"{audit['mean_excess']:.3%} above all of them on average, "
             f"{audit['p99_excess']:.2%} at the 99th percentile",
         ))  # fmt: skip
     return rows

@@ -24,8 +24,8 @@ _OUTPUTS = (
 )
 _PLOTTED = {
     "factor_of_safety": "factor of safety",
-    "system_beta": "reliability index",
-    "system_pf": "probability of failure",
+    "system_beta": "whole slope's index",
+    "system_pf": "whole slope's Pf",
     "beta": "reliability index",
     "pf": "probability of failure",
     "yield_acceleration": "yield acceleration (g)",

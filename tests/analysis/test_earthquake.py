@@ -52,6 +52,13 @@ def test_a_wedge_and_a_pulse_have_their_closed_forms_and_gradients():
     assert codes[3] != 0 and np.isnan(values[3])  # it needs a kh above 2
 
 
+def test_the_pure_call_gives_the_displacement_with_the_record_reversed():
+    quake = sj.Seismic(record=np.array(PULSE) * [1, -1])
+    result = sj.newmark(slope(sj.Soil(19, 8, 28), seismic=quake), method="janbu", surface=WEDGE)
+    assert result.displacement == 0
+    assert result.reversed_displacement == approx(of_the_pulse(of_the_wedge(8.0)), rel=3e-4)
+
+
 def test_a_slope_that_fails_at_rest_has_no_yield_acceleration():
     model = slope(sj.Soil(19, 0.1, 12), seismic=sj.Seismic(record=PULSE))
     result = sj.run(sj.Study(model, sj.Analysis("newmark", "janbu"), WEDGE))
