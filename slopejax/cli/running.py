@@ -14,7 +14,7 @@ from slopejax.cli.watcher import Watcher
 from slopejax.errors import InputError, gravest_first, shown
 from slopejax.io import checkpoint, stored
 from slopejax.io.config import Surveys, read_tables, study_from
-from slopejax.io.folder import PRIVATE, Folder
+from slopejax.io.folder import WRITTEN, Folder
 from slopejax.io.superseded import set_aside, solver_of
 from slopejax.io.tables import parse_value
 from slopejax.numerics import float_type
@@ -168,7 +168,7 @@ def deliver(result: Result, out: Destination, as_json: bool) -> int:
 
 
 def redraw(path: Path) -> None:
-    if not (path / PRIVATE).is_dir():
+    if not (path / WRITTEN).exists():
         stored.read_result(path)  # so that nothing is made in a folder that has none
     with Folder(path) as folder:
         result = stored.read_result(path)

@@ -16,7 +16,7 @@ from slopejax.study.study import FORMAT, Study, config_of, sample_count
 from slopejax.version import SOLVER
 
 CHECKPOINT = "checkpoint.npz"
-APART = f"{PRIVATE}/{CHECKPOINT}"  # that of a run which has yet to replace older results
+APART = f"{PRIVATE}.{CHECKPOINT}"  # that of a run which has yet to replace older results
 _FREE = ("title", "analysis.samples", "analysis.target_cov", "analysis.batch_size")
 _DEFAULTS = {"analysis.seed": 0, "analysis.sampling": "random", "analysis.surface": "search"}
 # A run that turns out to be on another shape is solved again.

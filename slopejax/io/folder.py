@@ -15,14 +15,14 @@ from slopejax.io.files import part_for, write_whole
 from slopejax.io.unlisted import written_in
 
 PRIVATE = ".slopejax"
-_LOCK, _WRITTEN, _NEXT = (f"{PRIVATE}/{name}" for name in ("lock", "written.json", "next.json"))
+_LOCK, WRITTEN, _NEXT = (f"{PRIVATE}.{name}" for name in ("lock", "json", "next.json"))
 # Every name that is ever written. Those of the first group stay ours however they are changed.
-_RESULTS = r"(result|sweep|fit)\.json|\w+\.npz|report\.html|sweep\.journal|\.slopejax/\w+\.\w+"
+_RESULTS = r"(result|sweep|fit)\.json|\w+\.npz|report\.html|sweep\.journal|\.slopejax\.[\w.]+"
 _OUTPUTS = (
     rf"{_RESULTS}|config\.resolved\.toml|(figures/\w+|section|fit|sweep)\.png"
     r"|(record|head_grid|pressure_grid|sweep|grids/\d+|observations/\d+)(_\d+)?\.csv"
 )
-_SUBFOLDERS = "", "figures", "grids", "observations", PRIVATE
+_SUBFOLDERS = "", "figures", "grids", "observations"
 
 
 def _digest(name: str, content: bytes) -> str:
@@ -38,7 +38,7 @@ class Folder:
 
     def __enter__(self) -> "Folder":
         try:
-            (self.path / PRIVATE).mkdir(parents=True, exist_ok=True)
+            self.path.mkdir(parents=True, exist_ok=True)
             self._lock.acquire()
         except Timeout:
             raise InputError(
@@ -48,6 +48,8 @@ class Folder:
             raise self._unwritable(error, "choose another folder") from None
         try:
             self._recover()
+            if not self._written:  # better to learn now than after the work
+                self.write({})
         except OSError as error:
             self._lock.release()
             raise self._unwritable(error, "make room, or choose another folder") from None
@@ -76,16 +78,16 @@ class Folder:
             for part in (self.path / folder).glob("*.part"):
                 if re.fullmatch(rf"({_OUTPUTS})\.\d+\.part", Path(folder, part.name).as_posix()):
                     part.unlink()
-        if (listed := self._listed(_WRITTEN)) is not None:
+        if (listed := self._listed(WRITTEN)) is not None:
             self._written = listed.get("files", {})
             return
         found = (name for name in written_in(self.path) if re.fullmatch(_OUTPUTS, name))
         self._written = {name: _digest(name, (self.path / name).read_bytes()) for name in found}
-        self.write({})  # which also shows that it can be written
 
     def is_ours(self, name: str) -> bool:
         """Whether it is there, as slopejax wrote it."""
-        file, digest = self.path / name, self._written.get(name)
+        listed = "sweep.json" if name == "sweep.journal" and name not in self._written else name
+        file, digest = self.path / name, self._written.get(listed)
         if digest is None or not file.is_file():
             return False
         return not digest or digest == _digest(name, file.read_bytes())
@@ -153,7 +155,7 @@ class Folder:
             (self.path / name).unlink(missing_ok=True)
         for name in waiting:
             parts[name].replace(self.path / name)
-        (self.path / _NEXT).replace(self.path / _WRITTEN)
+        (self.path / _NEXT).replace(self.path / WRITTEN)
 
     @contextlib.contextmanager
     def saving(self) -> Iterator[None]:

@@ -29,7 +29,7 @@ NEW = dict.fromkeys(("samples.npz", "figures/base.png", "report.html", "result.j
 
 
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file() and ".slopejax" not in path.parts)
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name[0] != ".")
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
@@ -159,8 +159,8 @@ def test_a_second_run_into_a_folder_in_use_is_refused(cli, tmp_path):
 
 def test_a_list_of_files_cannot_reach_out_of_its_folder(tmp_path):
     (tmp_path / "mine.csv").write_text("mine")
-    (private := tmp_path / "out/.slopejax").mkdir(parents=True)
-    (private / "next.json").write_text(json.dumps({"dropped": {"../mine.csv": ""}}))
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/.slopejax.next.json").write_text(json.dumps({"dropped": {"../mine.csv": ""}}))
     with Folder(tmp_path / "out"):
         assert (tmp_path / "mine.csv").exists()
 

@@ -120,7 +120,7 @@ def test_the_report_is_drawn_with_the_runs_cache_and_precision(cli, tmp_path, mo
         seen.append((float_type(), jax.config.values["jax_compilation_cache_dir"]))
 
     monkeypatch.setattr(running, "run", lambda *_: result)
-    monkeypatch.setattr(running, "_draw_report", draw)
+    monkeypatch.setattr(running, "_store", draw)
     cli("run", CONFIGS / "simple.toml", "--precision", 64, "--out", tmp_path)
     ((precision, folder),) = seen
     assert precision == np.float64 and folder.startswith(os.environ["SLOPEJAX_CACHE_DIR"])

@@ -267,4 +267,4 @@ def test_a_folder_that_denies_writing_is_tried_once(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(folders, "write_whole", denied)
     result = cli("run", *SWEEP[1:], "--out", tmp_path)
     assert result.exit_code == 2 and "denied" in result.stderr
-    assert len(tries) == 1 and [path.name for path in tmp_path.iterdir()] == [".slopejax"]
+    assert len(tries) == 1 and {path.suffix for path in tmp_path.iterdir()} <= {".lock"}

@@ -15,7 +15,7 @@ STORED = ROOT / "tests/stored/format_1"
 
 
 def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file() and ".slopejax" not in path.parts)
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name[0] != ".")
     return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
