@@ -75,7 +75,7 @@ def test_uplift_takes_cohesion_too_but_no_more():
 
 def test_a_grid_gives_its_pressures_at_surveyed_coordinates():
     def plane(x, y):
-        return 30 + 0.5 * x - 8 * y
+        return 0.5 * x - 8 * y - 3
 
     far = np.array([155_000.0, 400])
     rows = np.c_[PLACES + far, plane(*PLACES.T)]
