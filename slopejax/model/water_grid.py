@@ -39,20 +39,23 @@ def _cell(place: Array, lines: Number) -> tuple[Array, Array]:
     return k, (place - lines[k]) / jnp.maximum(lines[k + 1] - lines[k], 1e-9)
 
 
-def _planes(corners: Number, xp: Any) -> tuple[Number, Number]:
-    """For triangles of x, y and value: twice each one's area, and its slopes times that."""
-    normal = xp.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    return normal[:, 2], -normal[:, :2]
-
-
 def _slopes_at_points(rows: Number, triangles: Number, xp: Any) -> Number:
-    """The mean over the triangles round each, by area."""
-    areas, slopes = _planes(rows[triangles], xp)
+    """From the triangles round each. Short sides weigh most, which suits uneven spacing."""
+    corners = rows[triangles]
+    normals = xp.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    squares = ((corners - xp.roll(corners, 1, axis=1))[..., :2] ** 2).sum(axis=-1)
+    products = squares * xp.roll(squares, -1, axis=1)  # of the two sides at each corner
+    has_area = normals[:, 2:] ** 2 > 1e-12 * products.max(axis=1, keepdims=True)
+    weights = has_area / xp.where(has_area, products, 1.0)
     sums = [
-        xp.bincount(triangles.ravel(), xp.repeat(part, 3), len(rows))
+        xp.bincount(triangles.ravel(), part.ravel(), len(rows))
         if xp is np
-        else jax.ops.segment_sum(xp.repeat(part, 3), triangles.ravel(), len(rows))
-        for part in (areas, *slopes.T)
+        else jax.ops.segment_sum(part.ravel(), triangles.ravel(), len(rows))
+        for part in (
+            weights * normals[:, 2:],
+            -weights * normals[:, :1],
+            -weights * normals[:, 1:2],
+        )
     ]
     return xp.stack(sums[1:], axis=1) / xp.where(sums[0] != 0, sums[0], 1.0)[:, None]
 

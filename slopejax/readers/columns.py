@@ -62,6 +62,7 @@ class _Choice:
         self.sheet, self.wanted = sheet, wanted
         self.names = [heading_of(sheet.title(k)).name for k in range(sheet.width)]
         self.places: dict[str, int] = {}
+        self.repeats: list[int] = []  # of columns that have been taken
         keys = ", ".join(f"{column.key} = ..." for column in wanted)
         self.fix = f"{to_type(key, sheet.name, keys)}, with headings in quotes or column numbers"
 
@@ -77,7 +78,7 @@ class _Choice:
             is_stations = not self.names[k] and is_station(self.sheet.column(k)[0][1])
             return self.names[k] == "number" or (is_stations and len(self.texts(k)) == 1)
 
-        free = [k for k in self.sheet.numeric if k not in self.places.values()]
+        free = [k for k in self.sheet.numeric if k not in (*self.places.values(), *self.repeats)]
         return [k for k in free if not is_label(k)]
 
     def doubt(self, columns: list[Column]) -> InputError:
@@ -116,7 +117,8 @@ class _Choice:
             if len(found) > 1 and not self.are_one(found):
                 raise self.doubt([column])
             if found:
-                self.places[column.key] = found[0]
+                self.places[column.key], *repeats = found
+                self.repeats += repeats
                 return usual
         # A unit can show it too, unless another quantity has the same.
         others = [other.dimensions[0] for other in self.wanted if other is not column]
