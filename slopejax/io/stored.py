@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 
 from slopejax.errors import InputError
-from slopejax.io.config import load
+from slopejax.io.config import read_tables, study_from
 from slopejax.io.files import npz_bytes, read_npz, require_format
 from slopejax.model.averaging import readings_in
 from slopejax.model.paths import children
@@ -108,4 +108,8 @@ def read_result(folder: Path) -> Result:
     require_format(folder / RESULT, version)
     files = [read_npz(folder / name) for name in ARRAYS if (folder / name).exists()]
     arrays = {name: array for own in files for name, array in own.items()}
-    return Result(data, load(folder / CONFIG), arrays)
+    tables = read_tables(folder / CONFIG)[0]
+    water = tables.get("water")
+    if isinstance(water, dict) and isinstance(file := water.get("pressure_grid"), str):
+        water["pressure_grid"] = {"file": file, "scale": 1}  # it was solved with this sign
+    return Result(data, study_from(tables, folder), arrays)

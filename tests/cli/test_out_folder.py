@@ -97,6 +97,13 @@ def test_a_folder_from_before_the_list_of_files_is_replaced_whole(cli, tmp_path)
     assert [name for name in contents(out) if name.endswith(".csv")] == ["pressure_grid.csv"]
 
 
+def test_a_stored_list_of_files_is_read(tmp_path):
+    out = shutil.copytree(ROOT / "tests/stored/format_1/listed", tmp_path / "out")
+    (out / "result.json").write_text("damaged, so only the list shows whose these are")
+    with Folder(out) as folder:
+        assert set(folder.ours(".*")) == set(contents(out)) and len(contents(out)) > 3
+
+
 class Killed(BaseException):
     pass
 

@@ -10,6 +10,7 @@ from pytest import approx
 from test_meanings import CURVE, HEADS, LINE, RECORD, text_of
 
 import slopejax as sj
+from slopejax.io import stored
 from slopejax.study.study import config_of
 
 CLAY = {"unit_weight": 19, "cohesion": 10, "friction_angle": 26}
@@ -118,6 +119,14 @@ def test_a_model_made_in_python_converts_its_files_to_its_own_units(units, metre
     assert model.seismic.record == approx(RECORD)
     with pytest.raises(sj.InputError, match=r"water\.table = 'absent\.csv'.*cannot be read"):
         sj.replace(model, {"water.table": "absent.csv"})
+
+
+def test_a_stored_result_opens_though_its_grid_would_be_refused_as_a_file(load, tmp_path):
+    rows = [[x, y, 9.81 * (y - 8)] for x in range(0, 71, 5) for y in range(-10, 9, 2)]
+    study = load({"water.pressure_grid": rows})
+    for name, content in stored.result_files(sj.Result({"format": 1}, study, {})).items():
+        (tmp_path / name).write_bytes(content)
+    assert config_of(stored.read_result(tmp_path).study) == config_of(study)
 
 
 def test_a_model_goes_through_a_tree_of_labels():
