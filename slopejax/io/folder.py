@@ -143,8 +143,8 @@ class Folder:
             for part in parts if not (self.path / _NEXT).exists() else ():
                 with contextlib.suppress(OSError):
                     part.unlink()
+        self._written = written  # before the plan goes, since a stop may come at any line
         self._carry_out(plan)
-        self._written = written
 
     def _carry_out(self, plan: dict[str, dict[str, str]]) -> None:
         """Old files all go before any new one comes, so the two are never seen together."""

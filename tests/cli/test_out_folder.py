@@ -1,8 +1,10 @@
 """A run replaces only its own files, and all of them or none."""
 
+import itertools
 import json
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -134,6 +136,37 @@ def test_a_kill_at_any_step_leaves_no_mixture(steps, tmp_path, monkeypatch):
     assert len(set(seen.values())) <= 1 and ("result.json" not in seen or seen in (OLD, NEW))
     with Folder(tmp_path):
         assert contents(tmp_path) in (OLD, NEW) and not [*tmp_path.rglob("*.part")]
+
+
+def interrupt_before_line(count):
+    """A trace function: a signal's handler can raise between any two lines."""
+    lines = itertools.count()
+
+    def trace(frame, event, _):
+        if event == "line" and next(lines) == count:
+            raise KeyboardInterrupt
+        return trace if frame.f_code.co_filename == folders.__file__ else None
+
+    return trace
+
+
+def test_a_stop_at_any_line_leaves_the_folder_open_to_its_run(tmp_path):
+    first, last = ({"sweep.csv": text, "sweep.json": text} for text in (b"first", b"last"))
+    for count in itertools.count():
+        with Folder(tmp_path / str(count)) as folder:
+            is_stopped = False
+            sys.settrace(interrupt_before_line(count))
+            try:
+                folder.write(first)
+            except KeyboardInterrupt:
+                is_stopped = True
+            finally:
+                sys.settrace(None)
+            folder.write(last)
+            assert contents(folder.path) == last
+        if not is_stopped:
+            break
+    assert count > 20
 
 
 @pytest.mark.usefixtures("plain_reports")
