@@ -1,7 +1,7 @@
 """Frozen dataclasses that are JAX pytrees."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, Generic, TypeVar, dataclass_transform
 
 import jax
 
@@ -33,29 +33,45 @@ def node(cls: type[T]) -> type[T]:
     cls = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
     fields = [(f.name, f.metadata.get("static")) for f in dataclasses.fields(cls)]  # type: ignore[arg-type]
 
+    free = [name for name, is_static in fields if not is_static]
+    always = [name for name, is_static in fields if is_static]
+
+    def split(self: T) -> tuple[list[str], tuple]:
+        """The names of the children, and what is static."""
+        parts, names = vars(self), free
+        texts = [name for name in free if isinstance(getattr(self, name), str)]
+        if texts := [name for name in texts if name not in parts.get("_labels", ())]:
+            names = [name for name in free if name not in texts]
+        return names, tuple([(name, getattr(self, name)) for name in always + texts])
+
     def flatten(self: T) -> tuple[list[Any], Any]:
-        children, fixed = [], []
-        for name, is_static in fields:
-            value = getattr(self, name)
-            if is_static or (isinstance(value, str) and name not in vars(self).get("_labels", ())):
-                fixed.append((name, value))
-            else:
-                children.append((jax.tree_util.GetAttrKey(name), value))
-        return children, tuple(fixed)
+        names, fixed = split(self)
+        return [getattr(self, name) for name in names], fixed
+
+    def flatten_with_keys(self: T) -> tuple[list[Any], Any]:
+        names, fixed = split(self)
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names], fixed
 
     def unflatten(fixed: Any, children: Any) -> T:
         # JAX rebuilds nodes around placeholders, which must not meet `__post_init__`.
         self = object.__new__(cls)
         vars(self).update(fixed)
-        traced = [name for name, _ in fields if name not in vars(self)]
+        traced = [name for name in free if name not in vars(self)]
         vars(self).update(zip(traced, children, strict=True))
         # Text that a tree map put in place of a number, such as a label for optax, stays a leaf.
         if labels := [name for name in traced if isinstance(vars(self)[name], str)]:
             vars(self)["_labels"] = labels
         return self
 
-    jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
     return cls
+
+
+@node
+class Static(Generic[T]):
+    """An argument that shapes a kernel."""
+
+    value: T = static()
 
 
 def evolve(self: T, **changes: Any) -> T:
@@ -72,8 +88,9 @@ def is_traced(tree: Any) -> bool:
 def holds_function(structure: Any) -> bool:
     """Whether any static field in a tree's structure is a function."""
     _, fixed = structure.node_data() or (None, None)
-    is_own = any(map(callable, jax.tree.leaves(fixed)))
-    return is_own or any(map(holds_function, structure.children()))
+    leaves = jax.tree.leaves(fixed)
+    inner = [leaf for leaf in leaves if isinstance(leaf, jax.tree_util.PyTreeDef)]
+    return any(map(callable, leaves)) or any(map(holds_function, structure.children() + inner))
 
 
 def take(tree: T, index: Any) -> T:

@@ -9,8 +9,8 @@ from slopejax.study.study import TYPES
 
 ORDER = [
     "version", "limits", "status", "errors", "hardware", "extrema", "numerics", "keys", "pytree",
-    "probability", "reliability", "runtime", "readers", "model", "equilibrium", "search", "study",
-    "sampling", "analysis", "runs", "io", "report", "cli", "__main__",
+    "probability", "runtime", "reliability", "readers", "model", "equilibrium", "search", "study",
+    "physics", "sampling", "analysis", "runs", "io", "report", "cli", "__main__",
 ]  # fmt: skip
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -40,7 +40,6 @@ def answered(
     model: Model,
     analysis: Analysis,
     surface: Any,
-    on_circle: Callable[[Problem], Array],
     differentiable: tuple[str, ...] | None,
 ) -> Any:
     """An outcome, of which only the `differentiable` parts have derivatives; all, if None."""
@@ -52,7 +51,7 @@ def answered(
         return on(model, pose(with_shape(model, "polyline"), analysis))
 
     posed = pose(model, analysis, surface)
-    governs = is_open(model, analysis, surface) and wants_polylines(posed[0], on_circle)
+    governs = is_open(model, analysis, surface) and wants_polylines(posed[0])
     if not is_traced(governs):
         outcome = on_polylines(model) if governs else on(model, posed)
     else:

@@ -11,8 +11,7 @@ design point of each surface that the search ended on.
    spread around the design points. Their slides serve the whole slope's index.
 """
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,27 +20,32 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from slopejax import status
-from slopejax.analysis.limit_states import (
-    following_limit_state,
-    is_bridged,
-    limit_state,
-    margin_by,
-    moved_along,
-    ratio_to_janbu,
-    slope_at,
-    solver_on,
-    straightened,
-)
-from slopejax.equilibrium.methods import or_infinity
+from slopejax.equilibrium.slips import Slip
 from slopejax.model.paths import key_at, variables
+from slopejax.model.uncertainty import Joint
 from slopejax.numerics import divide, matmul, norm
-from slopejax.pytree import take
-from slopejax.reliability.first_order import LimitState
-from slopejax.reliability.rays import Nearest, nearest_root
-from slopejax.search.critical import find
+from slopejax.physics.kernels import Surfaces
+from slopejax.physics.packing import Packed, unpack
+from slopejax.physics.physics import Physics
+from slopejax.physics.placing import following, laid_at, on_given, on_trials
+from slopejax.physics.slides import Slides, on_held_geometry, straightened
+from slopejax.pytree import Static, take
+from slopejax.reliability.rays import MOST_STEPS, Nearest, nearest_roots
+from slopejax.runtime.compiling import light
+from slopejax.runtime.programs import (
+    arrays,
+    either,
+    fetched,
+    in_any_member,
+    last_of,
+    repeat,
+    repeated,
+)
+from slopejax.search.critical import Found, find
 from slopejax.search.multistart import Start, is_plain
 from slopejax.search.refine import Score
-from slopejax.study.problem import Slope
+from slopejax.search.shapes import SHAPES
+from slopejax.search.site import Site
 
 MATTERS = 0.01  # of the first mode's probability
 _KEPT = 8  # modes
@@ -63,7 +67,7 @@ class Modes(NamedTuple):
     trial: Array  # on the slope as it is at `anchor`
     family: Array
     anchor: Array
-    ratio: Array  # of its F there to Janbu's, or 0: see `is_bridged`
+    ratio: Array  # of its F there to Janbu's, or 0: see `Lanes`
     visited: Array  # there has been a search at or near this point
     confirmed: Array  # which found that nothing has clearly failed, and left the point still
 
@@ -88,17 +92,17 @@ def _distinct(modes: Modes, axes: Array, handicap: Array | float = 0.0) -> Modes
     return take(modes, chosen)._replace(beta=jnp.where(exists, modes.beta[chosen], jnp.inf))
 
 
-def _position_axes(slope: Slope) -> Array:
+def _position_axes(joint: Joint) -> Array:
     """[variables, dimension]: the way in u that moves each level, boundary, capacity or the like.
 
     These can have no effect at their medians, as a water table under the slide has none.
     """
-    space, paths = slope.joint.space, list(variables(slope.joint.model))
+    space, paths = joint.space, list(variables(joint.model))
     quantities = [key_at(paths[k]).quantity for k in space.plain]
     rows = [row for row, own in enumerate(quantities) if own.is_position or own.is_capacity]
     axes = jnp.eye(len(space.plain))
-    if slope.joint.cholesky is not None and rows:
-        axes = slope.joint.cholesky[np.ix_(space.plain, space.plain)]
+    if joint.cholesky is not None and rows:
+        axes = joint.cholesky[np.ix_(space.plain, space.plain)]
     return jnp.pad(axes[np.array(rows, int)], ((0, 0), (0, space.dimension - len(space.plain))))
 
 
@@ -107,66 +111,107 @@ def _side_starts(axes: Array) -> Array:
     return jnp.vstack([reach * axes for reach in (-4, -2, 2, 4)])
 
 
-def _quick_index(g: LimitState, start: Array, is_free: Array) -> Array:
-    """Roughly how far the free coordinates must go from `start` to failure: two Newton steps."""
+@light
+def _toward_failure(
+    start: Array, axes: Array, state: tuple[Array, Array], value: Array, gradient: Array
+) -> tuple[Array, Array]:
+    """Newton's step for each lane, in the coordinates that move no position; and its index."""
+    u, index = state
+    gradient = jnp.where((abs(axes) > 0.5).any(axis=0)[None], 0.0, gradient)
+    steepness = norm(gradient)
+    # With nothing left to move, the order is that of g itself.
+    left = jnp.where(steepness > 1e-6, divide(value, steepness), 50 * jnp.sign(value) + value)
+    move = -jnp.clip(left, -5.0, 5.0)[:, None] * divide(gradient, steepness[:, None])
+    estimate = jnp.where(index < 0, -1, 1) * norm(u - start[None]) + left
+    has_value = jnp.isfinite(estimate)
+    return jnp.where(has_value[:, None], u + move, u), jnp.where(has_value, estimate, index)
 
-    def step(state: tuple, _: None) -> tuple[tuple, None]:
-        u, index = state
-        value, gradient = jax.value_and_grad(g)(u)
-        gradient = jnp.where(is_free, gradient, 0.0)
-        steepness = norm(gradient)
-        # With nothing left to move, the order is that of g itself.
-        left = jnp.where(steepness > 1e-6, divide(value, steepness), 50 * jnp.sign(value) + value)
-        move = -jnp.clip(left, -5.0, 5.0) * divide(gradient, steepness)
-        estimate = jnp.where(index < 0, -1, 1) * norm(u - start) + left
-        has_value = jnp.isfinite(estimate)
-        return (jnp.where(has_value, u + move, u), jnp.where(has_value, estimate, index)), None
 
-    return jax.lax.scan(step, (start, jnp.array(jnp.inf, float)), length=2)[0][1]
+def _quick_index(
+    physics: Physics, site: Site, surfaces: Surfaces, start: Array, axes: Array
+) -> Score:
+    """Roughly how far it is from `start` to the failure of each surface: two Newton steps."""
+
+    def step(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        answer = on_held_geometry(physics, site.section, surfaces, state[0])
+        state = _toward_failure(start, axes, state, *straightened(answer))
+        return state, state[1]
+
+    far = arrays().full(physics.lanes, np.inf, start.dtype)
+    return Score(last_of(2, step, (repeated(start, physics.lanes), far)), far)
+
+
+class _Guides(NamedTuple):
+    axes: Array
+    ways: Array  # of the first rounds; the second is for the least F
+    offsets: Array  # of the last
+    is_plain: Array
 
 
 class _Round(NamedTuple):
     u: Array
     scouts: Array
     is_median: Array
+    is_around: Array
     effort: Array
-    kept: Start
+    visited: Array  # the number of the mode that it is at, or around
+    kept: Start  # that mode's trial
+    anchor: Array  # and where it was found
 
 
-def _search_at(slope: Slope, plan: _Round, axes: Array) -> tuple[Modes, Array]:
-    """The design point of each surface that a search ends on, and its value there."""
-    values, site = there = slope_at(slope, plan.u)
-    is_free = ~(abs(axes) > 0.5).any(axis=0)
+def _search_at(physics: Physics, plan: _Round, axes: Array) -> Found:
+    (values, site), kept = physics.at_one(plan.u), plan.kept
+    if physics.moves:
+        placing = following(physics, kept.trial[None], plan.anchor[None])
+        _, code, trial = take(laid_at(physics, placing, plan.u[None]), 0)
+        kept = kept._replace(trial=trial, usable=kept.usable & (code == status.OK))
+    factors_on = physics.scorer(site, values)
+    scouts = in_any_member(plan.scouts)  # all members of a batch scout in the same rounds
 
-    def objective(trial: Array) -> Score:
-        solve = solver_on(slope, site, trial)
-        value = jax.lax.cond(
-            plan.scouts,
-            lambda: _quick_index(straightened(margin_by(slope, solve)), plan.u, is_free),
-            lambda: or_infinity(solve(values)),
+    def objective(_: Array, slips: Slip) -> Score:
+        surfaces = physics.sliced(site.section, slips)
+        return either(
+            scouts,
+            lambda: _quick_index(physics, site, surfaces, plan.u, axes),
+            lambda: factors_on(surfaces),
         )
-        return Score(value)
 
-    found = find(objective, site, slope.search, plan.effort, plan.kept)
+    return find(objective, site, physics.strategy, plan.effort, kept)[0]
+
+
+class _Candidates(NamedTuple):
+    """The surfaces that a search ended on, and then its best again for each side start."""
+
+    trials: Array
+    families: Array
+    values: Array
+    anchors: Array
+    starts: Array
+    max_steps: Array
+
+
+@light
+def _candidates(axes: Array, plan: _Round, found: Found) -> _Candidates:
     # The least-F surface gets every start that it would if it were given.
     sides, count = _side_starts(axes), len(found.values)
     chosen = jnp.append(jnp.arange(count), jnp.full(len(sides), found.best))
-    trials, families, least = take((found.trials, found.families, found.values), chosen)
-    wanted = jnp.isfinite(least) & (plan.is_median | (np.arange(len(chosen)) < count))
+    trials, families, values = take((found.trials, found.families, found.values), chosen)
+    wanted = jnp.isfinite(values) & (plan.is_median | (np.arange(len(chosen)) < count))
     anchors = jnp.broadcast_to(plan.u, (len(chosen), len(plan.u)))
+    starts = jnp.vstack([anchors[:count], sides])
+    return _Candidates(trials, families, values, anchors, starts, wanted * MOST_STEPS)
 
-    ratios = jnp.zeros(len(chosen))
-    if is_bridged(slope):
-        factors = jnp.where(plan.scouts, 0.0, least)  # a scout's values are not F
-        ratios = jax.vmap(partial(ratio_to_janbu, slope, there))(trials, factors)
 
-    def design_point(trial: Array, ratio: Array, start: Array, is_wanted: Array) -> Nearest:
-        g = following_limit_state(slope, site, trial, ratio if is_bridged(slope) else None)
-        return nearest_root(straightened(g), start, jnp.where(is_wanted, 120, 0))
-
-    points = jax.vmap(design_point)(trials, ratios, jnp.vstack([anchors[:count], sides]), wanted)
-    no = jnp.zeros_like(wanted)
-    return Modes(*points[:3], trials, families, anchors, ratios, no, no), least
+def _design_points(physics: Physics, plan: _Round, found: _Candidates) -> Modes:
+    xp, slides = arrays(), Slides(physics, on_trials(physics, found.trials, found.anchors))
+    ratios = xp.zeros_like(found.values)
+    if physics.is_bridged:
+        factors = xp.where(plan.scouts, 0.0, found.values)  # a scout's values are not F
+        ratios = xp.nan_to_num(factors / slides.factors(found.anchors)[1], posinf=0.0)
+        slides = slides.bridged(ratios)
+    points = nearest_roots(lambda u: straightened(slides.at(u)), found.starts, found.max_steps)
+    no = xp.zeros(len(ratios), bool)
+    return Modes(*points[:3], found.trials, found.families, found.anchors, ratios, no, no)
 
 
 def _is_stuck(modes: Modes) -> Array:
@@ -211,10 +256,9 @@ def _merged(
     return _distinct(both, axes, 1e-3 * (is_here.any() & (jnp.arange(len(both.beta)) < _KEPT)))
 
 
-def _offsets(slope: Slope) -> np.ndarray:
+def _offsets(shape: str, dimension: int) -> np.ndarray:
     """[rounds, dimension]: opposite ways from a design point, where polylines need them."""
-    dimension = slope.joint.space.dimension
-    pairs = _PAIRS_AROUND * (slope.search.shape == "polyline" and dimension > 1)
+    pairs = _PAIRS_AROUND * (shape == "polyline" and dimension > 1)
     ways = np.random.default_rng(0).standard_normal((pairs, dimension))
     return np.vstack([ways, -ways])
 
@@ -228,76 +272,113 @@ def _around(mode: Modes, offset: Array) -> Array:
 class _Rounds(NamedTuple):
     modes: Modes
     nearby: Modes  # the critical slide of each round around them, with its F as `beta`
-    done: Any
-    done_around: Any
+    done: Array
+    done_around: Array
     any_surface: Array
+    code: Array  # if they were to end here
+    unfinished: Array
 
 
-def searched_modes(slope: Slope) -> tuple[Modes, Modes, Array]:
-    """The modes, the slides that are critical near them, and a status."""
-    axes, origin = _position_axes(slope), jnp.zeros(slope.joint.space.dimension)
-    ways = jnp.vstack([origin, origin, axes, -axes])  # the second is for the least F
-    offsets = jnp.asarray(_offsets(slope), float)
-
-    def plan_of(modes: Modes, number: Array, mode: Modes, u: Array) -> _Round:
-        is_visit, is_median = number >= len(ways), number == 1
-        reach = jnp.where(jnp.isfinite(modes.beta[0]), jnp.clip(0.8 * modes.beta[0], 1.0, 4.0), 3.0)
-        u = jnp.where(is_visit, u, reach * ways[jnp.minimum(number, len(ways) - 1)])
-        trial, usable = moved_along(slope, mode.trial, mode.anchor, u)
-        is_refined = is_median | (number == 0) & jnp.logical_not(is_plain(slope.site))
-        effort = jnp.where(is_visit, 1.0, is_refined * _FIRST_EFFORT)
-        kept = Start(trial, mode.family, usable & is_visit)
-        return _Round(u, ~is_visit & ~is_median, is_median, effort, kept)
-
-    def may_visit(state: _Rounds) -> Array:
-        visits = state.done - state.done_around - len(ways)
-        return _next_to_visit(state.modes)[1] & (visits < _MOST_VISITS + state.done_around)
-
-    def one_round(state: _Rounds) -> _Rounds:
-        modes, nearby, number, around, any_surface = state
-        k, is_late = _next_to_visit(modes)[0], number >= len(ways)
-        is_around = is_late & ~may_visit(state)
-        inside = jnp.where(_is_stuck(take(modes, k)), 0.8 + 0.04 * (number % 5), 1.0)
-        u = inside * modes.u[k]
-        if len(offsets):
-            has_its_turn = (around % 3 == 2) & _matters(modes)[1]
-            k = jnp.where(is_around, has_its_turn, k)
-            u = jnp.where(is_around, _around(take(modes, k), offsets[around]), u)
-        new, values = _search_at(slope, plan_of(modes, number, take(modes, k), u), axes)
-        if len(offsets):
-            best = take(new._replace(beta=values), values.argmin())
-            place = jnp.where(is_around, around, len(offsets))
-            nearby = jax.tree.map(
-                lambda old, one: old.at[place].set(one, mode="drop"), nearby, best
-            )
-        modes = _merged(modes, new, k, is_late & ~is_around, values.min(), axes)
-        any_surface |= values.min() < jnp.inf
-        return _Rounds(modes, nearby, number + 1, around + is_around, any_surface)
-
-    def unfinished(state: _Rounds) -> Array:
-        goes_around = (state.done_around < len(offsets)) & jnp.isfinite(state.modes.beta[0])
-        return (state.done < len(ways)) | may_visit(state) | goes_around
+@light
+def _first_rounds(shape: Static[str], joint: Packed, site: Site) -> tuple[_Guides, _Rounds]:
+    axes = _position_axes(unpack(joint))
+    dimension, no, zero = axes.shape[1], jnp.array(False), jnp.zeros((), int)
+    ways = jnp.vstack([jnp.zeros((2, dimension)), axes, -axes])
+    offsets = jnp.asarray(_offsets(shape.value, dimension), float)
 
     def none(count: int) -> Modes:
-        no, points = jnp.zeros(count, bool), jnp.zeros((count, len(origin)))
-        trials, far = jnp.zeros((count, slope.shape.DIMENSION)), jnp.full(count, jnp.inf, float)
+        no, points = jnp.zeros(count, bool), jnp.zeros((count, dimension))
+        trials = jnp.zeros((count, SHAPES[shape.value].DIMENSION))
+        far = jnp.full(count, jnp.inf, float)
         return Modes(far, points, no, trials, no.astype(int), points, jnp.zeros(count), no, no)
 
-    first = _Rounds(none(_KEPT), none(len(offsets)), 0, 0, jnp.array(False))
-    modes, nearby, *_, any_surface = jax.lax.while_loop(unfinished, one_round, first)
-    return modes, nearby, jnp.where(any_surface, _code_of(modes), status.NO_SURFACE)
+    guides = _Guides(axes, ways, offsets, jnp.asarray(is_plain(site)))
+    return guides, _Rounds(none(_KEPT), none(len(offsets)), zero, zero, no, zero, ~no)
 
 
-def modes_of_one_surface(slope: Slope) -> tuple[Modes, Modes, Array]:
-    """As `searched_modes`, for the given surface."""
-    axes, g = _position_axes(slope), straightened(limit_state(slope, None))
-    starts = jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
-    points = jax.vmap(lambda start: nearest_root(g, start))(starts)
-    yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]
-    modes = _distinct(
-        Modes(*points[:3], no_trial, yes.astype(int), starts, 0.0 * yes, yes, yes), axes
+def _may_visit(guides: _Guides, state: _Rounds) -> Array:
+    visits = state.done - state.done_around - len(guides.ways)
+    return _next_to_visit(state.modes)[1] & (visits < _MOST_VISITS + state.done_around)
+
+
+@light
+def _planned(guides: _Guides, state: _Rounds) -> _Round:
+    modes, number, ways = state.modes, state.done, guides.ways
+    k, is_late, is_median = _next_to_visit(modes)[0], number >= len(ways), number == 1
+    is_around = is_late & ~_may_visit(guides, state)
+    u = jnp.where(_is_stuck(modes)[k], 0.8 + 0.04 * (number % 5), 1.0) * modes.u[k]
+    if len(guides.offsets):
+        has_its_turn = (state.done_around % 3 == 2) & _matters(modes)[1]
+        k = jnp.where(is_around, has_its_turn, k)
+        u = jnp.where(is_around, _around(take(modes, k), guides.offsets[state.done_around]), u)
+    reach = jnp.where(jnp.isfinite(modes.beta[0]), jnp.clip(0.8 * modes.beta[0], 1.0, 4.0), 3.0)
+    is_refined = is_median | (number == 0) & ~guides.is_plain
+    return _Round(
+        u=jnp.where(is_late, u, reach * ways[jnp.minimum(number, len(ways) - 1)]),
+        scouts=~is_late & ~is_median,
+        is_median=is_median,
+        is_around=is_around,
+        effort=jnp.where(is_late, 1.0, is_refined * _FIRST_EFFORT),
+        visited=k,
+        kept=Start(modes.trial[k], modes.family[k], is_late),
+        anchor=modes.anchor[k],
     )
+
+
+@light
+def _after(guides: _Guides, old: _Rounds, plan: _Round, new: Modes, values: Array) -> _Rounds:
+    nearby, is_visit = old.nearby, (old.done >= len(guides.ways)) & ~plan.is_around
+    if len(guides.offsets):
+        best = take(new._replace(beta=values), values.argmin())
+        place = jnp.where(plan.is_around, old.done_around, len(guides.offsets))
+        nearby = jax.tree.map(lambda old, one: old.at[place].set(one, mode="drop"), nearby, best)
+    modes = _merged(old.modes, new, plan.visited, is_visit, values.min(), guides.axes)
+    any_surface = old.any_surface | (values.min() < jnp.inf)
+    state = old._replace(
+        modes=modes,
+        nearby=nearby,
+        done=old.done + 1,
+        done_around=old.done_around + plan.is_around,
+        any_surface=any_surface,
+        code=jnp.where(any_surface, _code_of(modes), status.NO_SURFACE),
+    )
+    goes_around = (state.done_around < len(guides.offsets)) & jnp.isfinite(modes.beta[0])
+    unfinished = (state.done < len(guides.ways)) | _may_visit(guides, state) | goes_around
+    return state._replace(unfinished=unfinished)
+
+
+def searched_modes(physics: Physics) -> tuple[Modes, Modes, Array]:
+    """The modes, the slides that are critical near them, and a status."""
+    guides, first = _first_rounds(Static(physics.strategy.shape), physics.joint, physics.site)
+
+    def one_round(state: _Rounds) -> _Rounds:
+        plan = fetched(_planned(guides, state))
+        found = fetched(_candidates(guides.axes, plan, _search_at(physics, plan, guides.axes)))
+        return _after(guides, state, plan, _design_points(physics, plan, found), found.values)
+
+    last = repeat(one_round, first)
+    return last.modes, last.nearby, last.code
+
+
+@light
+def _starts_on_one_surface(joint: Packed) -> tuple[Array, Array]:
+    axes = _position_axes(unpack(joint))
+    return axes, jnp.vstack([jnp.zeros(axes.shape[1]), _side_starts(axes)])
+
+
+@light
+def _modes_among(axes: Array, starts: Array, points: Nearest) -> tuple[Modes, Modes, Array]:
+    yes, no_trial = jnp.ones(len(starts), bool), starts[:, :0]
+    modes = Modes(*points[:3], no_trial, yes.astype(int), starts, 0.0 * yes, yes, yes)
+    modes = _distinct(modes, axes)
     return modes, take(modes, slice(0)), _code_of(modes)
+
+
+def modes_of_one_surface(physics: Physics) -> tuple[Modes, Modes, Array]:
+    """As `searched_modes`, for the given surface."""
+    axes, starts = _starts_on_one_surface(physics.joint)
+    slides = Slides(physics, on_given(physics, len(starts)))
+    return _modes_among(axes, starts, nearest_roots(lambda u: straightened(slides.at(u)), starts))
 
 
 def _code_of(modes: Modes) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 
 from slopejax import status
 from slopejax.analysis.asking import answered
-from slopejax.analysis.stability import Solved, least_factor, least_with_gradient
+from slopejax.analysis.stability import Solved, least_with_gradient
 from slopejax.equilibrium import yielding
 from slopejax.equilibrium.newmark import displacement
 from slopejax.model.model import Model
@@ -89,7 +89,7 @@ def _at_yield(model: Model, problem: Problem, origin: Number, asked: Asked) -> Y
 
 def _yielding(model: Model, settings: Analysis, surface: Any) -> Yielding:
     differentiable = _DIFFERENTIABLE if surface is None else None
-    return answered(_at_yield, model, settings, surface, least_factor, differentiable)
+    return answered(_at_yield, model, settings, surface, differentiable)
 
 
 def yield_acceleration(

@@ -1,7 +1,5 @@
 """The least reliability index over slip surfaces, and its gradient."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,22 +10,19 @@ from jax.scipy.special import ndtr
 from slopejax import status
 from slopejax.analysis.asking import answered
 from slopejax.analysis.design_points import Modes, modes_of_one_surface, searched_modes
-from slopejax.analysis.limit_states import (
-    followed,
-    following_limit_state,
-    limit_state,
-    moved_along,
-    slope_at,
-    solver_on,
-)
-from slopejax.analysis.stability import Solved, factor_with_gradient, least_factor, solved_at_means
+from slopejax.analysis.limit_states import following_limit_state, limit_state, site_at
+from slopejax.analysis.stability import Solved, factor_with_gradient, solver_of_lanes
 from slopejax.analysis.system import precompile_system, system_gradient, system_of
-from slopejax.equilibrium.methods import penalised
+from slopejax.equilibrium.slips import Slip
+from slopejax.equilibrium.softening import drawn_factors
 from slopejax.model.clipping import outside_range
 from slopejax.model.model import Model
-from slopejax.model.paths import numbers
+from slopejax.model.paths import numbers, soil_in, variables
+from slopejax.model.section import Section
 from slopejax.model.triangulation import layout_of
 from slopejax.model.uncertainty import (
+    Joint,
+    is_deferred,
     normals_by_path,
     plain_normals_by_path,
     plain_values,
@@ -37,14 +32,17 @@ from slopejax.model.uncertainty import (
 from slopejax.model.water import grid_in, water_key
 from slopejax.model.water_grid import gradient_in_rows
 from slopejax.numerics import Number, divide
+from slopejax.physics.optimum import Optimum, ProbePoints, further_offsets, optimum_gradient
+from slopejax.physics.packing import Packed, unpack
+from slopejax.physics.physics import Physics, physics_of, problem_gradient
+from slopejax.physics.placing import Laid, Placing, laid_at, on_given, on_trials
+from slopejax.physics.slides import Slides
 from slopejax.probability.conditioning import columns_of
 from slopejax.pytree import evolve, node, take
 from slopejax.reliability.second_order import Curved, correct_for_curvature
-from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete, light
 from slopejax.runtime.derivatives import with_gradient, without_gradient
-from slopejax.sampling.records import residual_factors
-from slopejax.search.envelope import Optimum, optimum_gradient
-from slopejax.search.site import Site
+from slopejax.runtime.programs import Program, arrays, concatenated, fetched, mapped
 from slopejax.study.observing import with_observations
 from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import Problem, Slope, observed_in
@@ -134,19 +132,22 @@ def sensitivities_of(gradient: Model) -> dict[str, Array]:
 
 
 def _design_values(
-    slope: Slope, u: Array, trial: Array | None, outline: SlipSurface
+    joint: Joint, u: Array, estimates: dict[str, Array], outline: SlipSurface
 ) -> dict[str, Array]:
-    joint, values = slope.joint, realise(slope.joint, u, clip=True)
-    found = plain_values(joint, plain_normals_by_path(joint, u))
-    found |= residual_factors(slope, trial, values)
-    along = outline.polyline.T
-    found |= {path: jnp.mean(soil_value_at(values, path, *along)) for path in joint.bases}
-    return found
+    values, along = realise(joint, u, clip=True), outline.polyline.T
+    found, decided = (
+        plain_values(joint, plain_normals_by_path(joint, u)),
+        drawn_factors(estimates, values),
+    )
+    for path, distribution in variables(joint.model).items():
+        if is_deferred(distribution):
+            found[path] = decided.get(soil_in(path), jnp.array(jnp.nan))
+    return found | {path: jnp.mean(soil_value_at(values, path, *along)) for path in joint.bases}
 
 
-def importance_of(slope: Slope, alpha: Array) -> dict[str, Array]:
+def importance_of(joint: Joint, alpha: Array) -> dict[str, Array]:
     """Squared cosines against the variables' own normals, so that their order does not matter."""
-    joint, updates = slope.joint, slope.joint.posterior.updates if slope.joint.posterior else ()
+    updates = joint.posterior.updates if joint.posterior else ()
     for update in updates:
         columns = columns_of(update, joint.space.owners)
         alpha = alpha.at[columns].set(update.in_prior_terms(alpha[columns]))
@@ -165,81 +166,104 @@ def importance_of(slope: Slope, alpha: Array) -> dict[str, Array]:
     return {path: divide(square, sum(squares.values())) for path, square in squares.items()}
 
 
-@partial(Kernel, options=UNOPTIMISED)
+def _placing(physics: Physics, modes: Modes) -> Placing:
+    if physics.given is not None:
+        return on_given(physics, len(modes.beta))
+    return on_trials(physics, modes.trial, modes.anchor)
+
+
+@light
+def _beside(modes: Modes, offsets: Array) -> ProbePoints:
+    """Points beside the first design point, moved in the plain variables."""
+    mode = take(modes, 0)
+
+    def point(offset: Array) -> Array:
+        aside = jnp.pad(_PROBE_IN_U * offset, (0, len(mode.u) - len(offset)))
+        aside -= jnp.sum(aside * mode.alpha) * mode.alpha
+        # Keeping to the sphere, probes also make up for a design point that was left a little off.
+        inward = jnp.sum(aside**2) / 2 * mode.beta / (mode.beta**2 + 0.01)
+        return mode.u + aside - inward * mode.alpha
+
+    tangents = jax.vmap(jax.jacfwd(point))(offsets).swapaxes(1, 2)
+    return ProbePoints(jax.vmap(point)(offsets), tangents)
+
+
+@Program
 def index_gradient(problem: Problem, least: Least) -> Problem:
     """The gradient of the least F at the design point, over its steepness toward failure.
 
     The design point can lie on a kink of g, just as the surface can, so u is probed as well.
     """
-    slope, mode = Slope(problem), take(least.modes, 0)
-    plain, optimum = len(slope.joint.space.plain), None
-    if slope.problem.searches:
-        trial = moved_along(slope, mode.trial, mode.anchor, mode.u)[0]
-        optimum = Optimum(slope.search, trial, mode.family)
-
-    def bind(live: tuple[Problem, Array], offset: Array) -> tuple[Site, Callable[[Any], Array]]:
-        aside = jnp.pad(_PROBE_IN_U * offset, (0, len(mode.u) - plain))
-        aside -= jnp.sum(aside * mode.alpha) * mode.alpha
-        # Keeping to the sphere, probes also make up for a design point that was left a little off.
-        inward = jnp.sum(aside**2) / 2 * mode.beta / (mode.beta**2 + 0.01)
-        moved, u = Slope(live[0]), live[1] + aside - inward * mode.alpha
-        if optimum is None:
-            return moved.site, lambda _: 1 + limit_state(moved, None)(u)
-        values, site = slope_at(moved, u)
-        return site, lambda trial: penalised(solver_on(moved, site, trial)(values))
-
-    of_problem, of_u = optimum_gradient(bind, (slope.problem, mode.u), optimum, plain)
-    steepness = -jnp.sum(of_u * mode.alpha)
-    scale = unless_failed(least.solved.code, divide(1.0, steepness, jnp.nan))
-    return jax.tree.map(lambda part: part * scale, of_problem)
+    physics, first, optimum = physics_of(problem), take(fetched(least.modes), slice(1)), None
+    offsets = further_offsets(physics, len(problem.random_space.plain))
+    points = fetched(_beside(least.modes, offsets))
+    if problem.searches:
+        trial = laid_at(physics, _placing(physics, first), points.u[:1]).trial[0]
+        optimum = Optimum(trial, first.family[0])
+    of_physics, of_u, trust = optimum_gradient(physics, optimum, points)
+    steepness = -(of_u * first.alpha[0]).sum()
+    is_sound = (fetched(least.solved.code) == status.OK) & (abs(steepness) > 1e-18)
+    return problem_gradient(
+        problem, of_physics, arrays().where(is_sound, trust / steepness, jnp.nan)
+    )
 
 
-def _on_mean_geometry(slope: Slope, modes: Modes) -> tuple[Array | None, Array]:
-    """The trial of each mode, and whether it is admissible there."""
-    if not slope.problem.searches:
-        return None, jnp.ones(len(modes.beta), bool)
-
-    def follow(mode: Modes) -> tuple[Array, Array]:
-        return followed(slope, slope_at(slope, mode.anchor).site, slope.site, mode.trial)
-
-    return jax.vmap(follow)(modes)
-
-
-def _at_means(slope: Slope, slides: Modes | None, code: Array) -> tuple[Solved, Array]:
+def _at_means(physics: Physics, slides: Modes, laid: Laid, code: Array) -> tuple[Solved, Array]:
     """The design point's slide, and its number. A polyline may have no root at mean values, and
     then the weakest of the others stands in for it.
     """
-    if slides is None or slope.search.shape == "circle":
-        return solved_at_means(slope, slides and slides.trial[0], code), jnp.array(0)
-    each = jax.vmap(partial(solved_at_means, slope, code=code))(slides.trial)
-    is_solved = (each.code == status.OK) & jnp.isfinite(slides.beta)
-    k = jnp.where(is_solved[0], 0, jnp.where(is_solved, each.factor, jnp.inf).argmin())
-    return take(each, k), k
+    xp = arrays()
+    if physics.given is not None:
+        return solver_of_lanes(physics, take(laid, slice(1)), code)(0), xp.asarray(0)
+    fits, placed = laid.code == status.OK, laid._replace(code=0 * laid.code)
+    if physics.strategy.shape == "circle":
+        solved, k = solver_of_lanes(physics, take(placed, slice(1)), code)(0), xp.asarray(0)
+    else:
+        each = mapped(solver_of_lanes(physics, placed, code), xp.arange(len(fits)))
+        is_solved = (each.code == status.OK) & xp.isfinite(slides.beta)
+        k = xp.where(is_solved[0], 0, xp.where(is_solved, each.factor, xp.inf).argmin())
+        solved = take(each, k)
+    return solved._replace(factor=xp.where(fits[k], solved.factor, xp.nan)), k
 
 
-@Kernel
-def least_index(problem: Problem) -> Least:
-    slope = Slope(problem)
-    modes, nearby, code = (searched_modes if problem.searches else modes_of_one_surface)(slope)
-    every = jax.tree.map(lambda *parts: jnp.concatenate(parts), modes, nearby)
-    trials, fit = _on_mean_geometry(slope, every)
-    slides = None if trials is None else every._replace(trial=trials)
-    trials = take(trials, slice(len(modes.beta)))
-    mode, trial = take((modes, trials), 0)
-    solved, shown = _at_means(slope, slides, code)
-    solved = solved._replace(factor=jnp.where(fit[shown], solved.factor, jnp.nan))
-
-    def outline(trial: Array | None) -> SlipSurface:
-        return outline_of(slope.section, slope.place(trial).slip)
-
-    outlines = jax.vmap(outline, axis_size=len(modes.beta))(trials)
-    point = _design_values(slope, mode.u, trial, take(outlines, 0))
-    beta, point, importance = unless_failed(
-        solved.code, (mode.beta, point, importance_of(slope, mode.alpha))
-    )
+@light
+def _described(
+    joint: Packed,
+    section: Section,
+    modes: Modes,
+    slips: Slip,
+    estimates: dict[str, Array],
+    code: Array,
+) -> dict[str, Any]:
+    drawn, mode = unpack(joint), take(modes, 0)
+    outlines = jax.vmap(outline_of, (None, 0))(section, slips)
+    point = _design_values(drawn, mode.u, estimates, take(outlines, 0))
+    numbers = {"beta": mode.beta, "design_point": point}
+    numbers["importance"] = importance_of(drawn, mode.alpha)
     # A design point rests just at a limit, not past it.
-    at_limits = outside_range(slope.joint, 1.01 * mode.u[:, None])[0]
-    return Least(beta, solved, modes, slides, outlines, point, at_limits, importance, shown > 0)
+    at_limits = outside_range(drawn, 1.01 * mode.u[:, None])[0]
+    return unless_failed(code, numbers) | {"outlines": outlines, "clipped": at_limits}
+
+
+@Program
+def least_index(problem: Problem) -> Least:
+    physics = physics_of(problem)
+    modes, nearby, code = (searched_modes if problem.searches else modes_of_one_surface)(physics)
+    every, estimates = concatenated(modes, nearby), {}
+    laid = laid_at(physics, _placing(physics, every))
+    solved, shown = _at_means(physics, every, laid, code)
+    if physics.is_progressive:
+        first = take(every, slice(1))
+        u = arrays().nan_to_num(first.beta, posinf=0.0)[:, None] * first.alpha
+        estimates = take(Slides(physics, _placing(physics, first)).estimates(u), 0)
+    slips = take(laid.slip, slice(len(modes.beta)))
+    return Least(
+        solved=solved,
+        modes=modes,
+        slides=every._replace(trial=laid.trial) if problem.searches else None,
+        stands_in=shown > 0,
+        **_described(physics.joint, physics.site.section, modes, slips, estimates, solved.code),
+    )
 
 
 @Kernel
@@ -247,7 +271,7 @@ def second_order(problem: Problem, mode: Modes) -> tuple[Curved, Array]:
     """SORM at a design point; and the cosine of the angle there between g's normal and alpha."""
     slope = Slope(problem)
     if problem.searches:
-        g = following_limit_state(slope, slope_at(slope, mode.anchor).site, mode.trial)
+        g = following_limit_state(slope, site_at(slope, mode.anchor), mode.trial)
     else:
         g = limit_state(slope, None)
     gradient = jax.grad(g)(mode.u)
@@ -258,8 +282,8 @@ def second_order(problem: Problem, mode: Modes) -> tuple[Curved, Array]:
 def precompile_form(problem: Problem, is_brief: bool = False) -> None:
     """Start on the search, and trace what follows it while that compiles."""
     least = least_index.unoptimised_if(is_brief).precompile(problem)
-    precompile_system(problem, least.modes, least.slides)
-    index_gradient.precompile(problem, least)
+    index_gradient.unoptimised_if(is_brief).precompile(problem, least)
+    precompile_system(problem, least.modes, least.slides, is_brief)
 
 
 def _least_and_gradient(problem: Problem) -> tuple[Least, Problem]:
@@ -319,4 +343,4 @@ def form(
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
     differentiable = "system_beta", "system_pf", "beta", "pf"
     more = ["factor_of_safety"] * (surface is not None)
-    return answered(_form, model, settings, surface, least_factor, (*differentiable, *more))
+    return answered(_form, model, settings, surface, (*differentiable, *more))

@@ -25,7 +25,6 @@ from slopejax.analysis.stability import (
     Solved,
     factor_with_gradient,
     input_code,
-    least_factor,
     solve_for_run,
 )
 from slopejax.analysis.survival import (
@@ -206,4 +205,4 @@ def line_sampling(
     settings = Analysis("line_sampling", method, interslice, slices, samples, plain_seed)
     solve = partial(_line_sampling, sample_count(settings), seed)
     differentiable = "beta", "pf", "prior", *["factor_of_safety"] * (surface is not None)
-    return answered(solve, model, settings, surface, least_factor, differentiable)
+    return answered(solve, model, settings, surface, differentiable)

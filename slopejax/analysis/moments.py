@@ -8,6 +8,7 @@ So a surface must also come near to failing where its own index says that it doe
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,7 +21,7 @@ from slopejax.numerics import divide, expect_shape, norm, positive
 from slopejax.pytree import evolve
 from slopejax.reliability.first_order import Moments, linearised
 from slopejax.runtime.compiling import Kernel
-from slopejax.search.critical import find
+from slopejax.search.critical import find, strategy_of
 from slopejax.search.refine import Score
 from slopejax.study.problem import Problem, Slope
 
@@ -52,7 +53,7 @@ def least_moment_index(problem: Problem, least_factor: Array, design_point: Arra
     def linear(trial: Array | None) -> tuple[Array, Array]:
         return linearised(limit_state(slope, trial, clip=False), len(design_point))
 
-    def objective(trial: Array) -> Score:
+    def score(trial: Array) -> Score:
         margin, gradient = linear(trial)
         there = 1 + limit_state(true, trial)(jnp.nan_to_num(design_point))
         there = jnp.where(jnp.isnan(design_point).any(), jnp.nan, there)
@@ -64,11 +65,12 @@ def least_moment_index(problem: Problem, least_factor: Array, design_point: Arra
             left = jnp.nan_to_num(limit_state(slope, trial, clip=False)(claimed))
             least_margin = least_factor / required_factor(slope.means) - 1
             excess += positive(left - _LEFT_AT_FAILURE * abs(least_margin))
-        return Score(index + _PENALTY * excess)
+        return Score(index + _PENALTY * excess, jnp.full_like(index, jnp.inf))
 
     trial, code = None, jnp.asarray(status.OK)
     if problem.searches:
-        found = find(objective, slope.site, slope.search)
+        strategy = strategy_of(slope.search)
+        found, _ = find(lambda trials, _: jax.vmap(score)(trials), slope.site, strategy)
         trial, code = found.trials[found.best], search_code(found)
     margin, gradient = linear(trial)
     alpha = -divide(gradient, norm(gradient))
@@ -78,4 +80,4 @@ def least_moment_index(problem: Problem, least_factor: Array, design_point: Arra
     )
     of_factor = Moments((1 + margin) * required, norm(gradient * required + (1 + margin) * change))
     solved = solved_at_means(slope, trial, code)
-    return LeastMoments(moments, solved, importance_of(slope, alpha), of_factor)
+    return LeastMoments(moments, solved, importance_of(slope.joint, alpha), of_factor)

@@ -1,29 +1,36 @@
 """Whether a slide that is not a circle governs, at mean values or where some input is adverse."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.methods import METHODS, or_infinity
+from slopejax.equilibrium.methods import METHODS
 from slopejax.keys import Affects, keys_of
 from slopejax.model.model import Values
 from slopejax.model.paths import key_at, name_in, soil_in, variables
 from slopejax.model.soils import Soil
 from slopejax.model.uncertainty import is_deferred, mean_at, value_at
 from slopejax.numerics import Number, divide, float_type
-from slopejax.pytree import evolve, is_traced
-from slopejax.runtime.compiling import Kernel
-from slopejax.search import blocks
-from slopejax.search.critical import find
+from slopejax.physics.kernels import row_of
+from slopejax.physics.packing import Packed
+from slopejax.physics.physics import Physics, physics_from, physics_of
+from slopejax.pytree import Static, evolve, take
+from slopejax.runtime.compiling import light
+from slopejax.runtime.programs import (
+    Program,
+    arrays,
+    either,
+    fetched,
+    filled,
+    in_any_member,
+    repeat,
+)
 from slopejax.search.grid import DEFAULT_COARSE_POINTS
-from slopejax.search.multistart import evolved
-from slopejax.search.refine import Score
+from slopejax.search.shapes import projected, unbred
 from slopejax.study.problem import Problem, Slope, is_small
 from slopejax.study.surfaces import SlipSurface, outline_of
 
@@ -70,7 +77,8 @@ def _probes(problem: Problem) -> np.ndarray:
     return rows
 
 
-def _slope_at(problem: Problem, normals: Array) -> Slope:
+@light
+def _physics_at(problem: Problem, normals: Array) -> Physics:
     """With a variable at its mean where its normal is 0."""
     model, origin = problem.model, problem.origin
     known = {} if problem.posterior is None else problem.posterior.means
@@ -85,13 +93,8 @@ def _slope_at(problem: Problem, normals: Array) -> Slope:
             return share * known[path]
         return evolve(known[path], values=share * known[path].values)
 
-    return Slope(
-        problem, {path: probed(path, normals[k]) for k, path in enumerate(_probed(problem))}
-    )
-
-
-def _factor_on(slope: Slope, trial: Array) -> Array:
-    return or_infinity(slope.solve(slope.prepare(trial), slope.means))
+    values = {path: probed(path, normals[k]) for k, path in enumerate(_probed(problem))}
+    return physics_from(Slope(problem, values))
 
 
 def _has_friction(means: Values) -> Array:
@@ -103,72 +106,85 @@ def _has_friction(means: Values) -> Array:
     return jnp.array([jnp.any(part != 0) for part in given] or [False]).any()
 
 
-@Kernel
-def _least_block(problem: Problem, normals: Array) -> tuple[Array, Array, SlipSurface]:
-    slope = _slope_at(problem, normals)
-
-    def objective(trial: Array) -> Score:
-        polyline, usable = blocks.as_polyline(slope.site, trial)
-        return Score(jnp.where(usable, _factor_on(slope, polyline), jnp.inf))
-
-    starts = evolved(objective, slope.site, blocks, DEFAULT_COARSE_POINTS)[0]
-    best = blocks.as_polyline(slope.site, starts.best[starts.value.argmin()])[0]
-    share = jnp.where(_has_friction(slope.means), _ON_A_LAYER, _IN_UNDRAINED_CLAY)
-    least = starts.value.min()
-    return least, least / share, outline_of(slope.section, slope.place(best).slip)
+@light
+def _share_for_blocks(means: Packed) -> Array:
+    return jnp.where(_has_friction(row_of(means)), _ON_A_LAYER, _IN_UNDRAINED_CLAY)
 
 
-@Kernel
-def _least_factor(problem: Problem, normals: Array) -> Array:
-    slope = _slope_at(problem, normals)
-    found = find(lambda trial: Score(_factor_on(slope, trial)), slope.site, slope.search)
-    return found.values.min()
-
-
-def _on_polylines(problem: Problem) -> Problem:
-    problem = problem.with_search(
-        shape="polyline", strategy="auto", points=None, coarse_points=None, window=None
+def _on_shape(physics: Physics, shape: str) -> Physics:
+    """From one that searches circles."""
+    method = physics.method._replace(name=block_method(physics.method.name))
+    strategy = physics.strategy._replace(
+        name="auto", shape=shape, seed_points=DEFAULT_COARSE_POINTS
     )
-    return evolve(problem, method=problem.method._replace(name=block_method(problem.method.name)))
+    return evolve(physics, method=method, strategy=strategy)
 
 
-def _block_kernel(problem: Problem) -> Kernel:
-    """Blocks have so few coordinates that their search is small wherever one of circles is."""
-    return _least_block.unoptimised_if(is_small(_on_polylines(problem).with_search(shape="circle")))
+def _least_factor(physics: Physics) -> Array:
+    return fetched(physics.search()[0].values).min()
 
 
-def _at_means(problem: Problem) -> np.ndarray:
-    return np.zeros(len(_probed(problem)), float_type())
+_least_once = Program(_least_factor)
 
 
-def least_block(problem: Problem, *, precompile: bool = False) -> tuple[Array, SlipSurface]:
+def _blocks_are_small(problem: Problem) -> bool:
+    """They have so few coordinates that their search is small wherever one of circles is."""
+    return is_small(problem.with_search(strategy="auto", points=None, coarse_points=None))
+
+
+@Program
+def _least_block(problem: Problem) -> tuple[Array, SlipSurface]:
+    physics = _on_shape(physics_of(problem), "block")
+    found = fetched(physics.search()[0])
+    best = filled(take((found.trials, found.families), found.best[None]), physics.lanes)
+    slips = projected(Static("block"), physics.site, unbred(*best, marks=0)).slips
+    return found.values.min(), _outline(physics.site.section, take(fetched(slips), 0))
+
+
+_outline = light(outline_of)
+
+
+def least_block(
+    problem: Problem, was_probed: bool, *, precompile: bool = False
+) -> tuple[Array, SlipSurface]:
     """Its F at mean values, infinite if no block has a solution; and its outline."""
-    kernel = _block_kernel(problem).precompile if precompile else _block_kernel(problem)
-    factor, _, outline = kernel(_on_polylines(problem.at_means), _at_means(problem))
-    return factor, outline
+    search = _least_block.unoptimised_if(_blocks_are_small(problem) and not was_probed)
+    return (search.precompile if precompile else search)(problem.at_means)
 
 
-def polylines_govern(problem: Problem, on_circle: Callable[[Problem], Array]) -> Number:
-    """For a search of circles. `on_circle` gives its least F at mean values."""
-    rows = _at_means(problem)[None]
+class _Verdict(NamedTuple):
+    probes: Number
+    at_means: Number  # the least F of the circles
+    governs: Number
+    unfinished: Number
+
+
+@Program
+def polylines_govern(problem: Problem) -> Number:
+    """For a search of circles."""
+    xp, at_means = arrays(), problem.at_means
+    rows = np.zeros((1, len(_probed(problem))), float_type())
     rows = rows if problem.space is None else np.vstack([rows, _probes(problem)])
-    circles, other = problem.at_means, _on_polylines(problem.at_means)
-    is_reinforced = bool(problem.model.reinforcement)
-    kernel = _least_factor if is_reinforced else _block_kernel(problem)
-    if not is_traced(problem):
-        kernel.precompile(other, rows[0])
 
-    def rival(normals: Number) -> Array:
+    def rival_of(physics: Physics) -> Array:
         """The F of a circle that would just lose to it."""
-        found = kernel(other, normals)
-        return found / _WITH_REINFORCEMENT if is_reinforced else found[1]
+        if problem.model.reinforcement:
+            return _least_factor(_on_shape(physics, "polyline")) / _WITH_REINFORCEMENT
+        search = _least_once.unoptimised_if(len(rows) == 1 and _blocks_are_small(problem))
+        return search(_on_shape(physics, "block")) / fetched(_share_for_blocks(physics.means))
+
+    def probe(old: _Verdict) -> _Verdict:
+        physics, is_first = _physics_at(at_means, xp.asarray(rows)[old.probes]), old.probes == 0
+        # Where a probe makes the slope safer, it does not matter how that slope would fail.
+        matters = (rival := rival_of(physics)) < old.at_means
+        on_circle = either(
+            in_any_member(matters | is_first), lambda: _least_factor(physics), lambda: rival
+        )
+        governs = matters & (rival < on_circle)
+        least = xp.where(is_first, on_circle, old.at_means)
+        return _Verdict(old.probes + 1, least, governs, ~governs & (old.probes + 1 < len(rows)))
 
     if len(rows) == 1:
-        return rival(rows[0]) < on_circle(circles)
-    by_circles = partial(_least_factor.unoptimised_if(is_small(circles)), circles)
-    # Where a probe makes the slope safer, it does not matter how that slope would fail.
-    if is_traced(problem):
-        least, rivals = jax.lax.map(by_circles, rows), jax.lax.map(rival, rows)
-        return ((rivals < least) & (rivals < least[0])).any()
-    at_means = by_circles(rows[0])
-    return np.bool(any((own := rival(row)) < at_means and own < by_circles(row) for row in rows))
+        return rival_of(physics := physics_of(at_means)) < _least_factor(physics)
+    first = _Verdict(xp.asarray(0), xp.asarray(np.inf, rows.dtype), np.False_, np.True_)
+    return repeat(probe, first).governs

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import custom_vmap
 
 from slopejax.analysis.non_circular import polylines_govern
 from slopejax.equilibrium.methods import METHODS
@@ -15,6 +14,7 @@ from slopejax.model.model import Model
 from slopejax.numerics import Number
 from slopejax.pytree import evolve, is_traced
 from slopejax.runtime.derivatives import without_gradient
+from slopejax.runtime.programs import in_any_member
 from slopejax.study.problem import Problem
 from slopejax.study.study import Analysis
 
@@ -34,23 +34,13 @@ def with_shape(model: Model, shape: str) -> Model:
     return evolve(model, search=evolve(model.search, shape=shape))
 
 
-def wants_polylines(problem: Problem, on_circle: Callable[[Problem], Array]) -> bool | Array:
+def wants_polylines(problem: Problem, is_brief: bool = False) -> bool | Array:
     """A traced flag only under `jit` or `vmap`."""
-    governs = without_gradient(partial(polylines_govern, on_circle=on_circle), problem)
+    governs = without_gradient(polylines_govern.unoptimised_if(is_brief), problem)
     try:
         return bool(governs)
     except jax.errors.ConcretizationTypeError:
         return governs
-
-
-@custom_vmap
-def _in_any_member(flag: Array) -> Array:
-    return flag
-
-
-@_in_any_member.def_vmap
-def _over_members(_: int, __: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _in_any_member(flags.any()), False
 
 
 def only_if(wanted: Number, call: Callable[[Any], T], inputs: Any) -> T:
@@ -66,4 +56,4 @@ def only_if(wanted: Number, call: Callable[[Any], T], inputs: Any) -> T:
     once = jax.jit(lambda: call(inputs))
     shapes = once.eval_shape()
     blank = partial(jax.tree.map, lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    return jax.lax.cond(without_gradient(_in_any_member, wanted), once, blank)
+    return jax.lax.cond(without_gradient(in_any_member, wanted), once, blank)

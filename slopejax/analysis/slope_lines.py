@@ -42,24 +42,10 @@ def _plans(problem: Problem, catalogue: Catalogue) -> list[Plan]:
     return plans if pool is None else [plan_for(problem, pool, thorough=True), *plans]
 
 
-def _bridged_branches(slope: Slope, catalogue: Catalogue, ratios: Array) -> Branched:
-    def value(u: Array, k: Array) -> Array:
-        g = limit_state(slope, catalogue.vectors[k], ratios[k])
-        return jnp.where(catalogue.admissible[k], g(u), jnp.nan)
-
-    def choose(points: Array) -> Array:
-        each = jax.lax.map(lambda k: jax.vmap(value, (0, None))(points, k), jnp.arange(len(ratios)))
-        return jnp.nan_to_num(each, nan=jnp.inf).argmin(axis=0)
-
-    return Branched(value, choose)
-
-
 def branches_of(slope: Slope, catalogue: Catalogue | None) -> Branched:
     """Each branch is a trial surface, and `choose` searches the whole catalogue."""
     if catalogue is None:
         return Branched(lambda u, _: limit_state(slope, None)(u))
-    if catalogue.ratios is not None:
-        return _bridged_branches(slope, catalogue, catalogue.ratios)
     plans = _plans(slope.problem, catalogue)
 
     def choose(points: Array) -> Array:
@@ -123,11 +109,8 @@ def _live_trials(slope: Slope, catalogue: Catalogue, numbers: Array) -> Array:
 def live_state(problem: Problem, catalogue: Catalogue | None, lines: Line) -> tuple[Branched, Line]:
     """A limit state, and lines whose branches are trials, that move with the problem."""
     slope = Slope(problem)
-    branch: tuple = (None,)
-    if catalogue is not None:
-        ratios = None if catalogue.ratios is None else catalogue.ratios[lines.branch]
-        branch = _live_trials(slope, catalogue, lines.branch), ratios
-    return Branched(lambda u, on: limit_state(slope, *on)(u)), lines._replace(branch=branch)
+    trials = None if catalogue is None else _live_trials(slope, catalogue, lines.branch)
+    return Branched(lambda u, trial: limit_state(slope, trial)(u)), lines._replace(branch=trials)
 
 
 @partial(Kernel, options=UNOPTIMISED)

@@ -1,33 +1,39 @@
 """The factor of safety at mean values, on a given surface or the critical one."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from slopejax import status
 from slopejax.analysis.asking import answered
 from slopejax.equilibrium import methods, yielding
 from slopejax.equilibrium.capacity import Held, held_by
+from slopejax.equilibrium.methods import Method, Prepared
 from slopejax.equilibrium.solution import Settled
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
-from slopejax.model.model import Model
+from slopejax.model.model import Model, Values
 from slopejax.model.parts import Seismic
+from slopejax.model.section import Section
 from slopejax.numerics import Number
-from slopejax.pytree import evolve, node, take
-from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete
+from slopejax.physics.kernels import Surfaces, row_of
+from slopejax.physics.optimum import Optimum, optimum_gradient
+from slopejax.physics.packing import Packed
+from slopejax.physics.physics import Physics, physics_of, problem_gradient
+from slopejax.physics.placing import Laid, as_they_are
+from slopejax.pytree import Static, evolve, node, take
+from slopejax.runtime.compiling import light
 from slopejax.runtime.derivatives import with_gradient, without_gradient
-from slopejax.sampling.screening import screen_factor
-from slopejax.search.critical import Found, polished, searched, takes_polish
-from slopejax.search.envelope import Optimum, optimum_gradient
-from slopejax.search.refine import Objective, Score
+from slopejax.runtime.programs import Program, arrays, fetched, filled
+from slopejax.search.critical import Found
+from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried, joined, some_of
 from slopejax.study.outcome import Asked, Outcome, element_rows, unless_failed
-from slopejax.study.problem import Problem, Slope, is_small
+from slopejax.study.problem import Problem, Slope, is_brief
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of, slices_in_place
 
@@ -72,9 +78,11 @@ class Solved(NamedTuple):
     tried: Tried | None = None  # the outlines of some of a search's trials
 
 
-def _at_yield(slope: Slope, surface: methods.Prepared, score: Array) -> tuple[Settled, Array]:
+def _at_yield(
+    method: Method, surface: Prepared, means: Values, score: Array
+) -> tuple[Settled, Array]:
     """The equilibrium at the yield acceleration; and F with no earthquake, or NaN."""
-    means, method, sliced = slope.means, slope.method._replace(seeks_yield=False), surface.sliced
+    method, sliced = method._replace(seeks_yield=False), surface.sliced
     assert sliced is not None
 
     def shaken(kh: Array) -> Settled:
@@ -85,116 +93,129 @@ def _at_yield(slope: Slope, surface: methods.Prepared, score: Array) -> tuple[Se
     return take(both, 0), unless_failed(both.solution.code[1], both.solution.factor[1])
 
 
-def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
-    surface, placed = prepared = slope.prepare(trial)
-    settled = at_rest = None
-    if surface.sliced is None:
-        solution = slope.solve(prepared, slope.means)
+class Faults(NamedTuple):
+    """Statuses that come before that of solving a surface, and after it.
+
+    A search that failed has no real trial, but a given surface's own fault explains the rest.
+    """
+
+    before: tuple[Array, ...]
+    after: tuple[Array, ...] = ()
+
+
+def solved_on(method: Method, surface: Prepared, means: Values, faults: Faults) -> Solved:
+    settled = at_rest = held = None
+    if (sliced := surface.sliced) is None:
+        solution = methods.solve(method, surface, means)
     else:
-        settled = methods.settle(
-            slope.method, surface.section, surface.sliced, slope.means, surface.estimates
-        )
+        settled = methods.settle(method, surface.section, sliced, means, surface.estimates)
         solution = settled.solution
-    own = status.first_fault(placed, solution.code)
-    # A search that failed has no real trial, but a given surface's own fault explains the rest.
-    code = status.first_fault(slope.input_code, *((own, code) if trial is None else (code, own)))
-    if slope.method.seeks_yield:
-        settled, at_rest = _at_yield(slope, surface, solution.factor)
-    table = {} if settled is None else slice_table(slope.method, surface, slope.means, settled)
+    code = status.first_fault(*faults.before, solution.code, *faults.after)
+    if method.seeks_yield:
+        settled, at_rest = _at_yield(method, surface, means, solution.factor)
+    table = {} if settled is None else slice_table(method, surface, means, settled)
     outline = outline_of(surface.section, surface.slip)
     factor, outline, table = unless_failed(code, (solution.factor, outline, table))
-    cracked = jnp.array(False) if surface.sliced is None else surface.sliced.cracked
-    ends = jnp.stack([surface.slip.exit, surface.slip.entry])
-    more = mean_residual_factor(surface, slope.means), settled and settled.stages, at_rest
-    held = None
-    if surface.sliced is not None and (met := surface.sliced.piercings) is not None:
-        held = held_by(surface.section, met, slope.means)
+    if sliced is not None and sliced.piercings is not None:
+        held = held_by(surface.section, sliced.piercings, means)
         held = held._replace(force=unless_failed(code, held.force))
-    return Solved(factor, code, outline, table, solution.interslice, cracked, ends, *more, held)
+    return Solved(
+        factor=factor,
+        code=code,
+        surface=outline,
+        slices=table,
+        interslice=solution.interslice,
+        cracked=jnp.array(False) if sliced is None else sliced.cracked,
+        ends=jnp.stack([surface.slip.exit, surface.slip.entry]),
+        residual_factor=mean_residual_factor(surface, means),
+        stages=settled and settled.stages,
+        at_rest=at_rest,
+        held=held,
+    )
 
 
-def _factor_of_a_trial(slope: Slope) -> Objective:
-    def objective(trial: Array) -> Score:
-        surface, _ = slope.prepare(trial)
-        solution = methods.solve(slope.method, surface, slope.means)
-        factor = methods.or_infinity(solution)
-        can_go_unsolved = slope.search.shape == "circle" or slope.section.elements is not None
-        if not (slope.method.traits.is_rigorous and can_go_unsolved):
-            return Score(factor)
-        # Where Spencer has no solution, Bishop or Janbu says whether the surface matters.
-        assert surface.sliced is not None
-        rough = screen_factor(slope, surface.sliced, surface.estimates, slope.means)
-        return Score(factor, jnp.where(solution.code == status.NOT_CONVERGED, rough, jnp.inf))
-
-    return objective
+def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
+    """Inside a kernel that has a slicer of its own."""
+    surface, placed = slope.prepare(trial)
+    before = (slope.input_code, placed) if trial is None else (slope.input_code, code, placed)
+    return solved_on(slope.method, surface, slope.means, Faults(before, (code,)))
 
 
-@partial(Kernel, options=UNOPTIMISED)
+@light
+def _solved_lane(
+    method: Static[Method],
+    section: Section,
+    means: Packed,
+    lanes: tuple[Laid, Surfaces],
+    number: Array,
+    faults: Faults,
+) -> Solved:
+    laid, surface = take(lanes, number)
+    prepared = Prepared(section, laid.slip, surface.cut, surface.estimates)
+    faults = faults._replace(before=(*faults.before, laid.code))
+    return solved_on(method.value, prepared, row_of(means), faults)
+
+
+def solver_of_lanes(physics: Physics, laid: Laid, code: Array) -> Callable[[Number], Solved]:
+    """From a slide's number to its solution at mean values. `code` is that of finding them."""
+    section, laid = physics.site.section, filled(laid, physics.lanes)
+    lanes = laid, physics.sliced(section, laid.slip)
+    faults = Faults((physics.code, code) if physics.given is None else (physics.code,), (code,))
+    method = Static(physics.method)
+    return lambda number: _solved_lane(method, section, physics.means, lanes, number, faults)
+
+
+@light
 def input_code(problem: Problem) -> Array:
     return Slope(problem).input_code
 
 
 def search_code(found: Found) -> Array:
-    return jnp.where(found.values.min() < jnp.inf, status.OK, status.NO_SURFACE)
+    return arrays().where(found.values.min() < np.inf, status.OK, status.NO_SURFACE)
 
 
-@Kernel
-def _search(problem: Problem) -> tuple[Found, Tried]:
-    slope = Slope(problem)
-    found, seeds = searched(_factor_of_a_trial(slope), slope.site, slope.search)
+@light
+def _outlines(shape: Static[str], site: Site, found: Found, seeds: Tried) -> Tried:
+    def outline(trial: Array) -> Array:
+        return outline_of(site.section, SHAPES[shape.value].slip(site.section, trial)).polyline
+
     trials, values = joined(some_of(seeds), Tried(found.trials, found.values))
-    outlines = jax.vmap(lambda trial: outline_of(slope.section, slope.place(trial).slip))(trials)
-    return found, Tried(outlines.polyline, values)
+    return Tried(jax.vmap(outline)(trials), values)
 
 
-@partial(Kernel, options=UNOPTIMISED)
-def _finish(problem: Problem, found: Found | None) -> tuple[Solved, Any]:
-    """Most of the code and little of the work, so it is not worth optimising."""
-    slope = Slope(problem)
-    if found is None:
-        return solved_at_means(slope, None, jnp.asarray(status.OK)), None
-    # Among many edges, a polish would take twice as long as the search, for next to nothing.
-    if takes_polish(slope.search) and not problem.is_intricate:
-        found = polished(_factor_of_a_trial(slope), slope.site, found)
-    return solved_at_means(slope, found.trials[found.best], search_code(found)), found
+@Program
+def _least(problem: Problem) -> tuple[Solved, Found]:
+    physics = physics_of(problem)
+    found, seeds = physics.search()
+    found, shape = fetched(found), Static(physics.strategy.shape)
+    laid = as_they_are(physics.site, shape, filled(found.trials[found.best][None], physics.lanes))
+    solved = solver_of_lanes(physics, laid, search_code(found))(0)
+    return solved._replace(tried=_outlines(shape, physics.site, found, seeds)), found
 
 
-def solve_means(
-    problem: Problem, is_brief: bool = False, *, precompile: bool = False
-) -> tuple[Solved, Any]:
-    """The given surface; or the least of a search, with what that found.
-
-    With `precompile`, this only starts compiling, and gives zeros.
-    """
-    search = _search.unoptimised_if(is_brief)
-    if precompile or (problem.searches and is_concrete(problem)):
-        found = search.precompile(problem)[0] if problem.searches else None
-        zeros = _finish.precompile(problem, found)
-        if precompile:
-            return zeros
-    found, tried = search(problem) if problem.searches else (None, None)
-    solved, found = _finish(problem, found)
-    return solved._replace(tried=tried), found
+@light
+def _on_given(problem: Problem) -> tuple[Solved, None]:
+    return solved_at_means(Slope(problem), None, jnp.asarray(status.OK)), None
 
 
 def solve_for_run(problem: Problem, *, precompile: bool = False) -> tuple[Solved, Any]:
-    """`solve_means` for a run, which solves only once. It does not check traced fields."""
-    return solve_means(problem.at_means, is_small(problem), precompile=precompile)
+    """The given surface; or the least of a search, with what that found.
+
+    It does not check traced fields. With `precompile`, it only starts compiling, and gives zeros.
+    """
+    solve = _least.unoptimised_if(is_brief(problem)) if problem.searches else _on_given
+    return (solve.precompile if precompile else solve)(problem.at_means)
 
 
-@partial(Kernel, options=UNOPTIMISED)
+@Program
 def _envelope_gradient(problem: Problem, found: Found) -> Problem:
-    def bind(live: Problem, _: Array) -> tuple[Site, Callable[[Array], Array]]:
-        slope = Slope(live)
-        return slope.site, lambda trial: methods.penalised(
-            slope.solve(slope.prepare(trial), slope.means)
-        )
-
-    best = Optimum(problem.model.search, found.trials[found.best], found.families[found.best])
-    return optimum_gradient(bind, problem, best)
+    physics, found = physics_of(problem), fetched(found)
+    best = Optimum(found.trials[found.best], found.families[found.best])
+    of_physics, _, trust = optimum_gradient(physics, best)
+    return problem_gradient(problem, of_physics, trust)
 
 
-@partial(Kernel, options=UNOPTIMISED)
+@light
 @jax.grad
 def _given_gradient(problem: Problem) -> Array:
     slope = Slope(problem)
@@ -218,14 +239,10 @@ def with_its_gradient(factor: Array, problem: Problem, found: Found | None) -> A
 def least_with_gradient(problem: Problem) -> tuple[Solved, Array]:
     """The given surface or the critical one; and its factor, which has derivatives either way."""
     if not problem.searches:
-        solved, _ = solve_means(problem)
+        solved, _ = _on_given(problem)
         return solved, solved.factor
-    solved, found = without_gradient(solve_means, problem)
+    solved, found = without_gradient(_least, problem)
     return solved, with_its_gradient(solved.factor, problem, found)
-
-
-def least_factor(problem: Problem) -> Array:
-    return solve_means(problem)[0].factor
 
 
 def _stability(_: Model, problem: Problem, origin: Number, asked: Asked) -> Stability:
@@ -258,4 +275,4 @@ def stability(
     """
     settings = Analysis(method=method, slices=slices, interslice=interslice)
     differentiable = ("factor_of_safety",) if surface is None else None
-    return answered(_stability, model, settings, surface, least_factor, differentiable)
+    return answered(_stability, model, settings, surface, differentiable)

@@ -11,10 +11,9 @@ from jax import Array
 
 from slopejax import limits, status
 from slopejax.analysis import limit_states
-from slopejax.analysis.limit_states import STANDS, followed, slope_at, solver_on
+from slopejax.analysis.limit_states import followed, site_at
 from slopejax.analysis.shapes import is_open, only_if, wants_polylines, with_shape
-from slopejax.analysis.stability import input_code, least_factor, search_code, solve_for_run
-from slopejax.equilibrium.methods import or_infinity, penalised
+from slopejax.analysis.stability import input_code, search_code, solve_for_run
 from slopejax.errors import InputError, refuse, shown, suggest
 from slopejax.model.checks.forms import choice_faults, count_faults
 from slopejax.model.model import Model
@@ -28,19 +27,20 @@ from slopejax.model.uncertainty import (
     soil_value_at,
 )
 from slopejax.numerics import Number, float_type
+from slopejax.physics.kernels import STANDS
+from slopejax.physics.optimum import Optimum, ProbePoints, further_offsets, optimum_gradient
+from slopejax.physics.physics import physics_of, problem_gradient
 from slopejax.probability import streams
 from slopejax.probability.distributions import Numbers, Rows, as_array
 from slopejax.pytree import is_traced, node
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.runtime.derivatives import with_gradient, without_gradient
+from slopejax.runtime.programs import Program, arrays, fetched, repeated
 from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.records import required_factors, residual_factors
 from slopejax.sampling.sizes import batch_size
 from slopejax.sampling.supplied import least_factors
 from slopejax.search.critical import find
-from slopejax.search.envelope import Optimum, optimum_gradient
-from slopejax.search.refine import Score
-from slopejax.search.site import Site
 from slopejax.study.outcome import unless_failed
 from slopejax.study.padding import with_padded_ground
 from slopejax.study.problem import Problem, Slope, pose
@@ -50,31 +50,22 @@ from slopejax.study.surfaces import GivenSurface
 _AT_ONCE = 16  # searches, for a traced batch
 
 
-def _objective_at(slope: Slope, u: Array, factor_of: Any) -> tuple[Site, Callable[..., Array]]:
-    values, site = slope_at(slope, u)
-    return site, lambda trial: factor_of(solver_on(slope, site, trial)(values))
+@Program
+def _searched(problem: Problem, u: Array) -> tuple[Array, Optimum]:
+    physics = physics_of(problem)
+    values, site = physics.at_one(u)
+    found = fetched(find(physics.objective(site, values), site, physics.strategy)[0])
+    is_sound = (fetched(physics.code) == status.OK) & (search_code(found) == status.OK)
+    margin = arrays().where(is_sound, found.values.min() - 1, np.nan)
+    return margin, Optimum(found.trials[found.best], found.families[found.best])
 
 
-@Kernel
-def _searched(problem: Problem, u: Array) -> tuple[Array, Array, Array]:
-    """g, and the critical trial with its family."""
-    site, objective = _objective_at(slope := Slope(problem), u, or_infinity)
-
-    def score(trial: Array) -> Score:
-        return Score(objective(trial))
-
-    found = find(score, site, slope.search)
-    code = status.first_fault(slope.input_code, search_code(found))
-    margin = unless_failed(code, found.values.min() - 1)
-    return margin, found.trials[found.best], found.families[found.best]
-
-
-@partial(Kernel, options=UNOPTIMISED)
-def _searched_gradient(point: tuple[Problem, Array], trial: Array, family: Array) -> Any:
-    def bind(live: tuple[Problem, Array], _: Array) -> tuple[Site, Callable[..., Array]]:
-        return _objective_at(Slope(live[0]), live[1], penalised)
-
-    return optimum_gradient(bind, point, Optimum(point[0].model.search, trial, family))
+@Program
+def _searched_gradient(point: tuple[Problem, Array], optimum: Optimum) -> tuple[Problem, Array]:
+    physics = physics_of(point[0])
+    u = repeated(point[1], len(further_offsets(physics, 0)))
+    of_physics, of_u, trust = optimum_gradient(physics, optimum, ProbePoints(u, u[:, None][:, :0]))
+    return problem_gradient(point[0], of_physics, trust), of_u * trust
 
 
 @partial(Kernel, options=UNOPTIMISED)
@@ -86,8 +77,8 @@ def _on_given(problem: Problem, u: Array) -> Array:
 def _at_one(problem: Problem, u: Array) -> Array:
     if not problem.searches:
         return _on_given(problem, u)
-    margin, *optimum = without_gradient(_searched, problem, u)
-    return with_gradient(margin, (problem, u), _searched_gradient, *optimum)
+    margin, optimum = without_gradient(_searched, problem, u)
+    return with_gradient(jnp.asarray(margin), (problem, u), _searched_gradient, optimum)
 
 
 def _by_sampling(problem: Problem, u: np.ndarray) -> np.ndarray:
@@ -102,7 +93,7 @@ def _by_sampling(problem: Problem, u: np.ndarray) -> np.ndarray:
         Evaluator(problem, found, guess, batch_size(problem, None)), u, required
     )
     return np.where(
-        np.isinf(factors), np.nan if problem.searches else STANDS, factors / required - 1
+        np.isinf(factors), np.nan if problem.searches else STANDS - 1, factors / required - 1
     )
 
 
@@ -126,10 +117,10 @@ def _values(problem: Problem, u: Array) -> dict[str, Array]:
         found = plain_values(slope.joint, plain_normals_by_path(slope.joint, u))
         if not any(map(is_deferred, variables(problem.model).values())):
             return found
-        values, site = slope_at(slope, u)
+        values, site = realise(slope.joint, u, clip=True), site_at(slope, u)
         if not problem.searches:
             return found | residual_factors(slope, None, values)
-        margin, trial, _ = without_gradient(_searched, problem, u)
+        margin, (trial, _) = without_gradient(_searched, problem, u)
         decided = residual_factors(slope, followed(slope, site, slope.site, trial)[0], values)
         return found | {p: jnp.where(jnp.isnan(margin), jnp.nan, v) for p, v in decided.items()}
 
@@ -313,7 +304,7 @@ def limit_state(
         )
     settings = Analysis(type="form", method=method, slices=slices, interslice=interslice)
     problem, origin = pose(model, settings, surface)
-    governs = is_open(model, settings, surface) and wants_polylines(problem, least_factor)
+    governs = is_open(model, settings, surface) and wants_polylines(problem)
     if governs is False:
         return LimitState(problem, origin)
     other = pose(with_shape(model, "polyline"), settings)[0]

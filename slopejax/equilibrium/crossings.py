@@ -5,7 +5,7 @@ clay is stronger than its parts. So each boundary gets two edges: at its first a
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,6 @@ from jax import Array
 
 from slopejax.equilibrium.slips import Arc, Path, Slip, circle_roots, path_crossings
 from slopejax.extrema import clip, greatest, least
-from slopejax.model.grouping import by_groups
 from slopejax.model.section import BOUNDARY_BAND, Section
 from slopejax.numerics import dot
 
@@ -35,27 +34,47 @@ def _outermost(positions: Array, real: Array, otherwise: Array) -> Crossings:
     return Crossings(jnp.where(found, jnp.stack([first, last]), otherwise), found)
 
 
-def on_arc(arc: Arc, line: Array) -> Crossings:
-    points, real = circle_roots(line, arc.quadratic, 0.0)
-    offsets = points - arc.exit[None]
-    positions = arc.position_of(points)
-    below_chord = dot(offsets, arc.down[None]) > 0
-    # Short of a crossing both edges wait at the nearest approach, so that F does not jump there.
-    _, square, linear, _ = arc.quadratic
+class _Met(NamedTuple):
+    """Of each edge of a line, where it crosses a surface or comes nearest to."""
+
+    positions: Array
+    real: Array
+    miss: Array | None  # how far from an arc, in its own measure; infinite above its chord
+
+
+def _met(slip: Slip, line: Array) -> _Met:
+    if isinstance(slip, Path):
+        points, real = path_crossings(slip.points, line, 0.0)
+        return _Met(slip.position_of(points[:, 0]), real, None)
+    points, real = circle_roots(line, slip.quadratic, 0.0)
+    offsets, (_, square, linear, _) = points - slip.exit[None], slip.quadratic
+    below_chord = dot(offsets, slip.down[None]) > 0
     miss = jnp.where(below_chord, abs(dot(square * offsets + linear[None], offsets)), jnp.inf)
-    waiting = jnp.where(below_chord.any(), clip(positions[miss.argmin()], -0.9, 0.9), 0.0)
-    return _outermost(positions, real & below_chord, waiting)
+    return _Met(slip.position_of(points), real & below_chord, miss)
 
 
-def _on_path(path: Path, line: Array) -> Crossings:
-    met, real = path_crossings(path.points, line, 0.0)
-    return _outermost(path.position_of(met[:, 0]), real, jnp.zeros(()))
+def _of_one_line(met: _Met) -> Crossings:
+    if met.miss is None:
+        return _outermost(met.positions, met.real, jnp.zeros(()))
+    # Short of a crossing both edges wait at the nearest approach, so that F does not jump there.
+    nearest = clip(met.positions[met.miss.argmin()], -0.9, 0.9)
+    return _outermost(met.positions, met.real, jnp.where(met.miss.min() < jnp.inf, nearest, 0.0))
+
+
+def on_arc(arc: Arc, line: Array) -> Crossings:
+    return _of_one_line(_met(arc, line))
 
 
 def layer_crossings(section: Section, slip: Slip) -> Crossings:
-    assert section.boundaries is not None
+    table = section.edges
+    assert table is not None
     # A surface that lies on a boundary has not crossed it.
-    lines = section.boundaries - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
-    on_line: Any = on_arc if isinstance(slip, Arc) else _on_path
-    crossings = by_groups(jax.vmap(partial(on_line, slip)), lines, section.groups)
-    return jax.tree.map(jnp.ravel, crossings)
+    rows = table.points - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
+    met = jax.vmap(partial(_met, slip))(rows)
+
+    def by_line(of_rows: Array, nothing: float) -> Array:
+        each = table.by_line(of_rows, nothing)
+        return each.reshape(len(each), -1)
+
+    nothing = _Met(0.0, False, None if met.miss is None else np.inf)  # type: ignore[arg-type]
+    return jax.tree.map(jnp.ravel, jax.vmap(_of_one_line)(jax.tree.map(by_line, met, nothing)))

@@ -53,7 +53,7 @@ class Forces:
     pore_pressure: Array
     ambient: Array  # water pressure all round the slice, left out of the other forces
     turning: Array  # driving moment about a circle's centre, over its radius
-    sway: Array  # the moment that a horizontal acceleration of 1 g would add
+    sway: Array | None  # the moment that a horizontal acceleration of 1 g would add
     # The rest are None unless some soil has a use for them.
     overburden: Array | None  # vertical effective stress, of soil, pond and strips; may be negative
     suction: Array | None
@@ -105,6 +105,7 @@ class Forces:
 
     def shaken(self, kh: Array, curvature: Array) -> "Forces":
         """With this much more kh. It has no first axis."""
+        assert self.sway is not None
         push, turn = kh[None] * self.weight, kh[None] * self.sway
         turning = self.turning + push * self.bases.cos * self.bases.arm - turn * curvature[None]
         return evolve(
@@ -117,22 +118,23 @@ def soils_of(values: Values) -> list[Values]:
     return [values.soils[layer.soil] for layer in layers_of(values)]
 
 
-def _weigh(unit_weight: Any, area: Array, moment: Array, bases: Bases) -> tuple[Array, Array]:
-    """Weight and its moment. A field is averaged up the part of the column that has it."""
+def _weigh(unit_weight: Any, area: Array, moment: Any, bases: Bases) -> tuple[Array, Any]:
+    """Weight and any moment. A field is averaged up the part of the column that has it."""
     if isinstance(unit_weight, Realised):
         centre, thickness = bases.y + divide(moment, area), divide(area, bases.width)
         shares = [(k + 0.5) / _COLUMN_POINTS - 0.5 for k in range(_COLUMN_POINTS)]
         readings = [unit_weight.at(bases.x, centre + share * thickness) for share in shares]
         unit_weight = sum(readings) / _COLUMN_POINTS
-    return unit_weight * area, unit_weight * moment
+    return unit_weight * area, None if moment is None else unit_weight * moment
 
 
-def _soil_weight(soil: Values, part: Stratum, bases: Bases) -> tuple[Array, Array]:
+def _soil_weight(soil: Values, part: Stratum, bases: Bases) -> tuple[Array, Any]:
+    whole, wet = (part.area, part.moment), (part.wet_area, part.wet_moment)
     if soil.saturated_unit_weight is None or part.wet_area is None:
-        return _weigh(soil.unit_weight, part.area, part.moment, bases)
-    dry = _weigh(soil.unit_weight, part.area - part.wet_area, part.moment - part.wet_moment, bases)
-    wet = _weigh(soil.saturated_unit_weight, part.wet_area, part.wet_moment, bases)
-    return dry[0] + wet[0], dry[1] + wet[1]
+        return _weigh(soil.unit_weight, *whole, bases)
+    area, moment = jax.tree.map(jnp.subtract, whole, wet)
+    dry = _weigh(soil.unit_weight, area, moment, bases)
+    return jax.tree.map(jnp.add, dry, _weigh(soil.saturated_unit_weight, *wet, bases))
 
 
 def _forces(
@@ -143,7 +145,7 @@ def _forces(
     weighed = [
         _soil_weight(soil, part, bases) for soil, part in zip(soils, cut.strata, strict=True)
     ]
-    weight, weight_moment = (reduce(jnp.add, parts) for parts in zip(*weighed, strict=True))
+    weight, weight_moment = jax.tree.map(lambda *parts: reduce(jnp.add, parts), *weighed)
     # The centroid of a trapezium is off its middle.
     offset = bases.width * clip(divide(cut.ground.rise, 12 * cut.ground.mean), -0.5, 0.5)
     vertical, horizontal = weight, jnp.zeros_like(bases.width)

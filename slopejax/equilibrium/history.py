@@ -6,13 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.profiles import Level, Profile, level_of, profile_of
-from slopejax.equilibrium.strata import Layers, Stratum, shares_under
+from slopejax.equilibrium.profiles import Level, Profile, lines_over, spans_of
+from slopejax.equilibrium.strata import Layers, Middles, Stratum, shares_under
 from slopejax.extrema import clip, greatest, least, maximum
-from slopejax.model.section import Earlier, Section, edges_of, elevation, stacked
+from slopejax.model.edges import table_of
+from slopejax.model.section import Earlier, elevation
 from slopejax.numerics import positive
-
-Middles = tuple[Array, Array] | None
 
 
 class Overlay(NamedTuple):
@@ -29,29 +28,24 @@ class History(NamedTuple):
     pop_weights: tuple[tuple[Array, Array], ...]  # of the values above and below each line
 
 
-def _overlay(earlier: Earlier, now: Layers, shares: list[Array], middles: Middles) -> Overlay:
-    section, layers, (x, y, direction) = earlier.section, now, now.slices
-    ground = now.ground
-    if earlier.is_reshaped:
-        line = profile_of(section.ground, x, y, direction)
-        layers, (first, last) = Layers(section, x, y, direction, line), map(positive, line.ends)
+def _overlay(earlier: Earlier, now: Layers, shares: Array, middles: Middles) -> Overlay:
+    section, layers, frame, ground = earlier.section, now, now.frame, now.ground
+    lines = lines_over(section, frame, has_ground=earlier.is_reshaped)
+    if lines.ground is not None:
+        layers = Layers(section, frame, lines.ground, lines.bottoms)
         shares = layers.shares(middles) if earlier.has_own_layers else shares
         # A base that was in the air, or in open water, bore nothing.
-        depths = positive(elevation(section.ground, direction * x) - y)
+        first, last = map(positive, lines.ground.ends)
+        depths = positive(elevation(section.ground, frame.direction * frame.x) - frame.y)
         ground = Profile((first + last) / 2, last - first, depths)
-    table = wet = None
-    if section.table is not None:
-        table = level_of(section.table, x, y, direction, section.inclined)
-        wet = table.raised(section.table.shift) if section.saturates else None
-    lines = {path: level_of(own, x, y, direction, False) for path, own in section.lines.items()}
-    return Overlay(ground, table, lines, layers.strata(wet, shares))
+    return Overlay(ground, lines.table, lines.water, layers.strata(lines.wet, shares))
 
 
-def _pop_weights(section: Section, now: Layers, middles: Middles) -> tuple:
+def _pop_weights(now: Layers, lines: list[Profile], middles: Middles) -> tuple:
     """A base passes a line just as it does a layer's boundary, along which most lines run."""
-    heights = jnp.stack([profile_of(line, *now.slices).mean for line in section.pop_lines])
-    edges = edges_of(stacked(list(section.pop_lines)))
-    under = shares_under(section, edges, now.slices, middles)
+    section, heights = now.section, jnp.stack([line.mean for line in lines])
+    table = table_of(section.pop_lines)
+    under = shares_under(section, table, spans_of(table, now.frame.direction), now.frame, middles)
     comes_later = np.triu(np.ones((len(heights),) * 2, bool), 1)[..., None]
     own, other, far = heights[:, None], heights[None], 1e3 * section.size
     is_lower = (other < own) | ((other == own) & comes_later)
@@ -69,11 +63,13 @@ def _pop_weights(section: Section, now: Layers, middles: Middles) -> tuple:
     return tuple(zip(over, beneath, strict=True))
 
 
-def history_of(now: Layers, shares: list[Array], middles: Middles) -> History | None:
+def history_of(
+    now: Layers, pop_lines: list[Profile], shares: Array, middles: Middles
+) -> History | None:
     section = now.section
     if not section.stages and not section.pop_lines:
         return None
     return History(
         tuple(_overlay(earlier, now, shares, middles) for earlier in section.stages),
-        _pop_weights(section, now, middles) if section.pop_lines else (),
+        _pop_weights(now, pop_lines, middles) if pop_lines else (),
     )

@@ -26,10 +26,12 @@ def height_of(line: Any, level: Level | None, cut: Cut, bases: Bases) -> Profile
     if level is None:
         lower, upper = sides(cut.y)
         return Profile(line - bases.y, lower - upper, (line - lower, line - upper))
-    profile, lift = (
-        own and evolve(own, at_edges=sides(own.at_edges)) for own in (level.profile, level.lift)
-    )
-    return evolve(level, profile=profile, lift=lift).raised(shift_of(line))
+    if level.profile.at_edges is not None:
+        profile, lift = (
+            own and evolve(own, at_edges=sides(own.at_edges)) for own in (level.profile, level.lift)
+        )
+        level = evolve(level, profile=profile, lift=lift)
+    return level.raised(shift_of(line))
 
 
 def table_over(cut: Cut, values: Values, bases: Bases) -> Profile | None:

@@ -16,13 +16,13 @@ from slopejax.equilibrium.composite import CutOff
 from slopejax.equilibrium.crossings import Crossings, layer_crossings
 from slopejax.equilibrium.history import History, history_of
 from slopejax.equilibrium.piercing import Piercings, piercings
-from slopejax.equilibrium.profiles import Level, Profile, level_of, profile_of
+from slopejax.equilibrium.profiles import Frame, Level, Profile, lines_over
 from slopejax.equilibrium.slips import Arc, Path, Slip, crack, direction_of, edge_positions
 from slopejax.equilibrium.strata import Layers, Stratum
 from slopejax.extrema import clip, least, maximum, minimum
 from slopejax.model.section import Section, elevation
 from slopejax.numerics import apart, positive, root
-from slopejax.pytree import node, static
+from slopejax.pytree import evolve, node, static
 
 
 @node
@@ -109,21 +109,14 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
             if isinstance(slip, Arc) and is_composite
             else None
         )
-    line = profile_of(section.ground, x, y, direction)
+    lines = lines_over(section, frame := Frame(x, y, direction))
+    assert lines.ground is not None
     depths = positive(elevation(section.ground, true_x) - y)
     top = 0.0 if section.crack_depth is None else jnp.where(cracked, section.crack_depth, 0.0)
     top = top if cut_off is None else positive(top - (y - as_drawn)[-1])
     # At an end on a vertical step the ground has two heights; the surface's own is the right one.
-    ground = Profile(line.mean, line.rise, depths.at[0].set(0.0).at[-1].set(top))
-    table = wet = None
-    if section.table is not None:
-        table = level_of(section.table, x, y, direction, section.inclined)
-        wet = table.raised(section.table.shift) if section.saturates else None
-    lines = {
-        path: level_of(own, x, y, direction, section.inclined and path == "water.drawdown_to")
-        for path, own in section.lines.items()
-    }
-    layers = Layers(section, x, y, direction, ground)
+    ground = evolve(lines.ground, at_edges=depths.at[0].set(0.0).at[-1].set(top))
+    layers = Layers(section, frame, ground, lines.bottoms)
     shares = layers.shares(middles)
     if section.rigid:
         shares, code = rigid.beside(layers, middles, shares, code)
@@ -133,10 +126,23 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
         else apart(piercings(section, *apart((slip, x, y, breaks))))
     )
     return Cut(
-        x, y, direction, slip.curvature, cracked, ground, table, lines, layers.strata(wet, shares),
-        breaks, section.footings, cut_off, code, met, history_of(layers, shares, middles),
-        isinstance(slip, Arc),
-    )  # fmt: skip
+        x=x,
+        y=y,
+        direction=direction,
+        curvature=slip.curvature,
+        cracked=cracked,
+        ground=ground,
+        table=lines.table,
+        lines=lines.water,
+        strata=layers.strata(lines.wet, shares),
+        breaks=breaks,
+        footings=section.footings,
+        cut_off=cut_off,
+        code=code,
+        piercings=met,
+        history=history_of(layers, lines.pop_lines, shares, middles),
+        is_arc=isinstance(slip, Arc),
+    )
 
 
 @node

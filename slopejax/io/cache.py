@@ -102,6 +102,9 @@ def _loaded(code: bytes, inputs: Any, outputs: Any, device: Any) -> Any:
 class KernelStore:
     def __init__(self, folder: Path) -> None:
         self.folder, self._builds, self._lock = folder, 0, threading.Lock()
+        self._until_pruning = (
+            0.0  # bytes: looking through the folder takes longer than a small kernel
+        )
 
     def _count_builds(self, change: int) -> None:
         """Code that came out of JAX's own cache cannot be stored again, so kernels keep out."""
@@ -133,7 +136,10 @@ class KernelStore:
             content = _serialised(compiled)
             checked = hashlib.sha256(content).digest() + content
             replace_file(self._file(key), checked)
-            _prune(self.folder.parent, self.folder)
+            self._until_pruning -= len(checked)
+            if self._until_pruning < 0:
+                self._until_pruning = _BYTES_KEPT / 50
+                _prune(self.folder.parent, self.folder)
         return compiled
 
 

@@ -1,5 +1,6 @@
 """A model's geometry as the fixed-shape arrays that the slicer and the searches read."""
 
+import math
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -9,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip, greatest, maximum
+from slopejax.model.edges import Edges, EdgeTable, edges_of, table_of
 from slopejax.model.elements import Elements, elements_of
 from slopejax.model.floor import floor_of
-from slopejax.model.grouping import Groups, groups_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import deepest_level, ground_and_base, layers_of, model_in, spanning
 from slopejax.model.parts import ShiftedLine, is_inclined
@@ -21,25 +22,7 @@ from slopejax.numerics import apart, divide, folded, interval_of, norm
 from slopejax.pytree import evolve, node, static
 
 BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
-
-
-@node
-class Edges:
-    """Segments with x0 <= x1. `sign` is 1 where a region lies below one and -1 where above."""
-
-    x0: Array
-    y0: Array
-    x1: Array
-    y1: Array
-    sign: Array
-
-
-def edges_of(points: Array) -> Edges:
-    """The segments of a line, or of a ring that runs clockwise."""
-    start, end = points[..., :-1, :], points[..., 1:, :]
-    sign = jnp.sign(end[..., 0] - start[..., 0])
-    left, right = (jnp.where(sign[..., None] < 0, a, b) for a, b in ((end, start), (start, end)))
-    return Edges(left[..., 0], left[..., 1], right[..., 0], right[..., 1], sign)
+_INTRICATE = 150  # edges
 
 
 @node
@@ -57,6 +40,7 @@ class Section:
     base: Array  # raised to the top of any rigid soil that lies on it
     # [lines, points, 2]: the closed polygons, then the bottom of each stacked layer but the last
     boundaries: Array | None
+    edges: EdgeTable | None  # of those, without their padding
     table: WaterLine | None  # where slices must be cut along it
     lines: dict[str, WaterLine]  # by path, the other lines of water that are not level
     crack_depth: Any
@@ -76,7 +60,13 @@ class Section:
     rigid: tuple[int, ...] = static()  # the numbers of those layers
     composite: bool = static()  # circles are cut off along the base
     inclined: bool = static()  # a table's pore pressure depends on its slope
-    groups: Groups = static()  # of the boundaries
+    has_moments: bool = static(default=True)  # slices know how high their weight acts
+
+    @property
+    def is_intricate(self) -> bool:
+        """Whether it has so many edges that its slicer repays the best code."""
+        layers = 0 if self.edges is None else math.prod(self.edges.points.shape[-3:-1])
+        return self.ground.shape[-2] + layers >= _INTRICATE
 
 
 @node
@@ -93,10 +83,9 @@ def bare(section: Section) -> Section:
     return evolve(section, elements=None, crack_depth=None, splits=False, line_loads=(), rigid=())
 
 
-def ungrouped(section: Section) -> Section:
-    """For cutting few surfaces, which would not repay the code of each group of boundaries."""
-    stages = tuple(evolve(own, section=ungrouped(own.section)) for own in section.stages)
-    return evolve(section, groups=(), stages=stages)
+def without_moments(section: Section) -> Section:
+    stages = tuple(evolve(own, section=without_moments(own.section)) for own in section.stages)
+    return evolve(section, has_moments=False, stages=stages)
 
 
 def has_saturated_weight(model: Model) -> bool:
@@ -190,29 +179,29 @@ def section_of(model: Values) -> Section:
     others = water_lines(model).items()
     height = greatest(ground[:, 1]) - deepest_level(model, ground, base)
     section = Section(
-        ground,
-        jnp.asarray(spanning(base, ground)),
-        boundaries,
-        _water_line(table, ground) if is_cut else None,
-        {path: _water_line(line, ground) for path, line in others if not is_level(line)},
-        None if model.tension_crack is None else model.tension_crack.depth,
-        tuple(jnp.asarray(load.x) for load in model.loads if load.force is not None),
-        tuple(_footing(load, ground) for load in model.loads),
-        jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
-        height,
-        maximum(ground[-1, 0] - ground[0, 0], height),
-        None,
-        apart(elements_of(model.reinforcement, ground)) if model.reinforcement else None,
-        tuple(_earlier(model, stage) for stage in model.stages),
-        tuple(jnp.asarray(spanning(line.along, ground)) for line in model.pop_lines),
-        len(rings),
-        len(by_bottom),
-        has_saturated_weight(model),
-        boundaries is not None,
-        tuple(k for k, layer in enumerate(layers) if is_rigid(model.soils[layer.soil])),
-        bool(model.search.composite),
-        bool(water_key(model, "inclined_correction")),
-        groups_of([len(line) for line in lines]),
+        ground=ground,
+        base=jnp.asarray(spanning(base, ground)),
+        boundaries=boundaries,
+        edges=None if boundaries is None else table_of(lines),
+        table=_water_line(table, ground) if is_cut else None,
+        lines={path: _water_line(line, ground) for path, line in others if not is_level(line)},
+        crack_depth=None if model.tension_crack is None else model.tension_crack.depth,
+        line_loads=tuple(jnp.asarray(load.x) for load in model.loads if load.force is not None),
+        footings=tuple(_footing(load, ground) for load in model.loads),
+        stations=jnp.append(0.0, jnp.cumsum(norm(jnp.diff(ground, axis=0)))),
+        height=height,
+        size=maximum(ground[-1, 0] - ground[0, 0], height),
+        least_depth=None,
+        elements=apart(elements_of(model.reinforcement, ground)) if model.reinforcement else None,
+        stages=tuple(_earlier(model, stage) for stage in model.stages),
+        pop_lines=tuple(jnp.asarray(spanning(line.along, ground)) for line in model.pop_lines),
+        polygons=len(rings),
+        stacked=len(by_bottom),
+        saturates=has_saturated_weight(model),
+        splits=boundaries is not None,
+        rigid=tuple(k for k, layer in enumerate(layers) if is_rigid(model.soils[layer.soil])),
+        composite=bool(model.search.composite),
+        inclined=bool(water_key(model, "inclined_correction")),
     )
     return _on_its_floor(section, [*map(jnp.asarray, lines)]) if section.rigid else section
 

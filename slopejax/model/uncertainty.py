@@ -1,6 +1,6 @@
 """From standard normals u to a model that holds numbers and realised fields."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from functools import reduce
 from typing import Any
 
@@ -15,7 +15,7 @@ from slopejax.model.parts import Correlation
 from slopejax.model.paths import key_at, split_at_soil, substitute, variables
 from slopejax.model.posterior import Posterior
 from slopejax.model.soils import Soil
-from slopejax.numerics import Number, tan_degrees
+from slopejax.numerics import Number, root, tan_degrees
 from slopejax.probability import distributions, fields
 from slopejax.probability.conditioning import conditioned
 from slopejax.probability.correlation import correlation_matrix, gaussian_rho, pearson_rho
@@ -179,10 +179,14 @@ def range_at(model: Model, origin: Array, path: str) -> Range | None:
     return ANY._replace(high=key.ceiling(model) + origin[key.quantity.axis])
 
 
+def _limits(bounds: Range) -> tuple[float, float]:
+    return bounds.low + 1e-3 * bounds.open_low, bounds.high
+
+
 def clipped(model: Model, origin: Array, path: str, value: Number) -> Array:
     if (bounds := range_at(model, origin, path)) is None:
         return value
-    return extrema.clip(value, bounds.low + 1e-3 * bounds.open_low, bounds.high)
+    return extrema.clip(value, *_limits(bounds))
 
 
 def value_at(model: Model, origin: Array, path: str, normal: Number, clip: bool = True) -> Array:
@@ -191,20 +195,15 @@ def value_at(model: Model, origin: Array, path: str, normal: Number, clip: bool 
     return _local(path, clipped(model, origin, path, drawn) if clip else drawn, origin)
 
 
-def _field_map(
-    joint: Joint, path: str, distribution: Distribution, clip: bool
-) -> Callable[[Array], Array]:
-    to_value = fields.pointwise(distribution)
-
-    def transform(normal: Array) -> Array:
-        value = to_value(normal)
-        value = clipped(joint.model, joint.origin, path, value) if clip else value
-        is_converted = _tangent_for(path) and distribution.trend is None
-        return tan_degrees(value) if is_converted else value
-
-    if joint.expansion_of(path).is_lossy:
-        return fields.with_what_is_dropped(transform, joint.bases[path].energy)
-    return transform
+def _marginal(joint: Joint, path: str, distribution: Distribution, clip: bool) -> fields.Marginal:
+    bounds = key_at(path).range if clip else None
+    is_lossy = joint.expansion_of(path).is_lossy
+    return fields.Marginal(
+        of_normal=fields.pointwise(distribution),
+        dropped=root(1 - joint.bases[path].energy) if is_lossy else None,
+        limits=bounds and _limits(bounds),
+        is_angle=bool(_tangent_for(path)) and distribution.trend is None,
+    )
 
 
 def given_the_data(joint: Joint, u: Array) -> Array:
@@ -240,7 +239,7 @@ def _linearised(joint: Any, path: str, normal: Any) -> Any:
     mean, _, gain = joint.posterior.spreads[path]
     if path not in joint.bases:
         return _local(path, mean + gain * normal, joint.origin)
-    field = fields.expanded(joint.bases[path], normal, lambda z: z, joint.readings_of(path))
+    field = fields.expanded(joint.bases[path], normal, None, joint.readings_of(path))
     return Linearised(mean, gain, field)
 
 
@@ -258,11 +257,11 @@ def draw(joint: Joint, u: Array, *, clip: bool) -> dict[str, Any]:
             return _linearised(joint, path, normals[path])
         if distribution.field is None:
             return value_at(joint.model, joint.origin, path, normals[path], clip)
-        basis, transform = joint.bases[path], _field_map(joint, path, distribution, clip)
+        basis, marginal = joint.bases[path], _marginal(joint, path, distribution, clip)
         readings = joint.readings_of(path)
         if u.ndim == 1:
-            return fields.expanded(basis, normals[path], transform, readings)
-        tabulated = transform(fields.on_nodes(basis, normals[path]))
+            return fields.expanded(basis, normals[path], marginal, readings)
+        tabulated = marginal(fields.on_nodes(basis, normals[path]))
         return fields.Tabulated(basis.box, basis.turn, tabulated, None, basis.nodes, readings)
 
     return {path: value(path, part) for path, part in variables(joint.model).items()}

@@ -1,6 +1,5 @@
 """Realised random fields: values on a regular mesh, with bilinear interpolation."""
 
-from collections.abc import Callable
 from functools import reduce
 from itertools import accumulate
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip
-from slopejax.numerics import Number, constant, folded, matmul, root
+from slopejax.numerics import Number, constant, folded, matmul, tan_degrees
 from slopejax.probability.distributions import Distribution, Field, from_normal
 from slopejax.probability.karhunen_loeve import Expansion, modes
 from slopejax.probability.kernels import correlation_at
@@ -101,17 +100,46 @@ def correlation_of(field: Field, points: Array) -> Array:
     return across * up
 
 
-def pointwise(distribution: Distribution) -> Callable[[Array], Array]:
+@node
+class Pointwise:
     """`from_normal` for many nodes at once."""
-    if not distribution._iterative:
-        return lambda u: from_normal(distribution, u)
-    table = from_normal(distribution, _TABLE)
 
-    def interpolate(u: Array) -> Array:
+    distribution: Distribution | None
+    table: Array | None  # in its place, if its quantile is costly
+
+    def __call__(self, u: Array) -> Array:
+        if self.table is None:
+            return from_normal(self.distribution, u)  # type: ignore[arg-type]
         cell, weight = _cell((u - _TABLE[0]) / (_TABLE[-1] - _TABLE[0]), len(_TABLE))
-        return table[cell] * (1 - weight) + table[cell + 1] * weight
+        return self.table[cell] * (1 - weight) + self.table[cell + 1] * weight
 
-    return interpolate
+
+def pointwise(distribution: Distribution) -> Pointwise:
+    if distribution._iterative:
+        return Pointwise(None, from_normal(distribution, _TABLE))
+    return Pointwise(distribution, None)
+
+
+@node
+class Marginal:
+    """From a standard normal field to its values."""
+
+    of_normal: Pointwise
+    # The spread of the terms that truncation drops, which average out along a slide. Without them a
+    # skewed value would have the wrong mean: a lognormal strength, one too low.
+    dropped: Array | None
+    limits: tuple[float, float] | None = static()
+    is_angle: bool = static()  # and so is given as its tangent
+
+    def _at(self, normal: Array) -> Array:
+        value = self.of_normal(normal)
+        value = value if self.limits is None else clip(value, *self.limits)
+        return tan_degrees(value) if self.is_angle else value
+
+    def __call__(self, normal: Array) -> Array:
+        if self.dropped is None:
+            return self._at(normal)
+        return (self._at(normal - self.dropped) + self._at(normal + self.dropped)) / 2
 
 
 def _cell(position: Array, nodes: int) -> tuple[Array, Array]:
@@ -188,14 +216,15 @@ class Expanded(OnMesh):
     turn: Array | None
     basis: Basis
     coefficients: Array  # [modes across, modes up]
-    transform: Callable[[Array], Array] = static()
+    marginal: Marginal | None
     nodes: tuple[int, int] = static()
     on_a_base: int = static(default=1)
 
     def corners(self, column: Array, row: Array) -> list[Array]:
         sides = [matmul(self.basis.across[column + step], self.coefficients) for step in (0, 1)]
         levels = [self.basis.up[row + step] for step in (0, 1)]
-        return [self.transform(jnp.sum(side * level, -1)) for side in sides for level in levels]
+        normals = [jnp.sum(side * level, -1) for side in sides for level in levels]
+        return normals if self.marginal is None else list(map(self.marginal, normals))
 
 
 def readings_on_a_base(expansion: Expansion, slices: int) -> int:
@@ -203,14 +232,14 @@ def readings_on_a_base(expansion: Expansion, slices: int) -> int:
 
 
 def expanded(
-    basis: Basis, blocks: list[Array], transform: Callable[[Array], Array], readings: int
+    basis: Basis, blocks: list[Array], marginal: Marginal | None, readings: int
 ) -> Expanded:
     tallest = blocks[0].shape[1]
     coefficients = jnp.concatenate(
         [jnp.pad(b, ((0, 0), (0, tallest - b.shape[1]))) for b in blocks]
     )
     coefficients = coefficients if basis.kept is None else coefficients * basis.kept
-    return Expanded(basis.box, basis.turn, basis, coefficients, transform, basis.nodes, readings)
+    return Expanded(basis.box, basis.turn, basis, coefficients, marginal, basis.nodes, readings)
 
 
 def on_nodes(basis: Basis, blocks: list[Array]) -> Array:
@@ -248,12 +277,3 @@ def mean_along(value: Number | Realised, x: Array, y: Array, run: Any, rise: Any
 
     nothing = jnp.zeros(jax.eval_shape(at, shares[0]).shape, x.dtype)
     return folded(jnp.add, at, shares, nothing) / value.readings
-
-
-def with_what_is_dropped(transform: Callable[[Array], Array], energy: Array) -> Any:
-    """A value's mean over the terms that truncation drops, which average out along a slide.
-
-    Without them a skewed value would have the wrong mean: a lognormal strength, one too low.
-    """
-    spread = root(1 - energy)
-    return lambda normal: (transform(normal - spread) + transform(normal + spread)) / 2

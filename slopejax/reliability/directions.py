@@ -1,7 +1,7 @@
 """The directions of the distinct failure modes of a limit state, for line sampling."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,27 @@ class Branched(NamedTuple):
 
     value: Callable[[Array, Any], Array]
     choose: Callable[[Array], Any] | None = None
+
+    def along(self, branches: Any) -> "Along":
+        def on_line(point: Array, alpha: Array, branch: Any) -> tuple[Array, Array]:
+            return jax.jvp(lambda u: self.value(u, branch), (point,), (alpha,))
+
+        each = jax.vmap(jax.vmap(on_line), (0, None, None))
+        return lambda points, alphas: each(points, alphas, branches)
+
+
+# From points [rows, lines, dimension] and each line's direction, to g and its slope along the line.
+Along = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Branches(Protocol):
+    """What lines need of a limit state."""
+
+    @property
+    def choose(self) -> Callable[[Array], Any] | None: ...
+
+    def along(self, branches: Any) -> Along:
+        """For lines that keep to these branches."""
 
 
 class Directions(NamedTuple):

@@ -5,8 +5,6 @@ passed furthest. Each line counts the failure probability inside its own mode's 
 nothing is counted twice and the parts add up to the whole.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,20 +12,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr, ndtri
 
-from slopejax.numerics import converge, divide, epsilon, expect_shape, matmul, root, select, varying
-from slopejax.reliability.directions import Branched, Directions
+from slopejax.numerics import divide, expect_shape, matmul, root, select, varying
+from slopejax.pytree import take
+from slopejax.reliability.crossings import Crossing, Span, crossing_of
+from slopejax.reliability.directions import Along, Branched, Branches, Directions
+from slopejax.runtime.compiling import light
+from slopejax.runtime.programs import fetched, repeat
 from slopejax.status import NO_CROSSING, OK, UNRESOLVED_LINES
 
 LEAST_LINES = 100
-_PAST_A_HOLE = 0.1
+_PAST_A_HOLE, _MOST_CHOICES = 0.1, 8
 _LIKELY = 6.0  # standard deviations
-
-
-class Crossing(NamedTuple):
-    t: Array
-    slope: Array  # of g along the line; zero where t is an end of the line and no root
-    resolved: Array
-    steps: Array
 
 
 class Line(NamedTuple):
@@ -67,46 +62,6 @@ class LineEstimate(NamedTuple):
         return self.code == OK
 
 
-class _Bracket(NamedTuple):
-    crossing: Crossing
-    safe: Array
-    failed: Array
-    is_real: Array  # g has a value at `failed`
-
-
-def _cross(
-    g: Callable[[Array], Array], start: Array, low: Array, high: Array, is_branch: bool = False
-) -> Crossing:
-    """Where a falling g passes zero on [low, high], by Newton's method inside a bracket.
-
-    One branch of many fails from where it first has a failed value, if it has none before that.
-    """
-
-    def step(bracket: _Bracket) -> tuple[_Bracket, Array]:
-        now, safe, failed, is_real = bracket
-        value, slope = jax.jvp(g, (now.t,), (jnp.ones(()),))
-        value = jnp.where(is_branch & is_real & jnp.isnan(value), jnp.inf, value)
-        # Elsewhere a state with no value is taken as failed, and the line as unresolved.
-        is_real = jnp.where(value > 0, is_real, value <= 0)
-        safe, failed = jnp.where(value > 0, now.t, safe), jnp.where(value > 0, failed, now.t)
-        newton = -divide(value, slope)
-        usable = (slope < 0) & jnp.isfinite(newton)
-        t = now.t + jnp.where(usable, jnp.clip(newton, -2, 2), jnp.where(value > 0, 2.0, -2.0))
-        tolerance = max(epsilon() ** 0.5, 1e-6)
-        found = usable & (abs(newton) < tolerance)
-        is_inside = found | (t > safe) & (t < failed)
-        t = jnp.clip(jnp.where(is_inside, t, (safe + failed) / 2), low, high)
-        pinned = (safe >= high) | (failed <= low)
-        done = found | pinned | (failed - safe < tolerance)
-        slope = jnp.where(usable & ~pinned, slope, 0.0)
-        resolved = done & (found | is_real | (safe >= high))
-        return _Bracket(Crossing(t, slope, resolved, now.steps + 1), safe, failed, is_real), done
-
-    no, far = jnp.array(False), 30 + jnp.maximum(abs(low), abs(high))
-    first = Crossing(jnp.clip(start, low, high), 0 * start, no, jnp.array(0))
-    return converge(step, _Bracket(first, -far, far, no), no, 60).value.crossing
-
-
 def _geometry(directions: Directions, mode: Array, u: Array) -> tuple[Array, Array]:
     """A line's foot on the plane through the origin, and its direction."""
     alpha = directions.alphas[mode]
@@ -121,8 +76,9 @@ class _Track(NamedTuple):
     floor: Array
     reach: Array
 
-    def along(self, limit_state: Branched, branch: Any) -> Callable[[Array], Array]:
-        return lambda t: limit_state.value(self.foot + t * self.alpha, branch)
+    def at(self, t: Array) -> Array:
+        """[rows, lines, dimension]"""
+        return self.foot[None] + fetched(t)[..., None] * self.alpha[None]
 
 
 def dealt(directions: Directions, u: Array, numbers: Array) -> tuple[Array, _Track]:
@@ -140,83 +96,119 @@ def dealt(directions: Directions, u: Array, numbers: Array) -> tuple[Array, _Tra
     return modes, _Track(feet, alphas, floors, reach)
 
 
-def _main_crossing(limit_state: Branched, track: _Track, branch: Any, start: Array) -> Crossing:
-    g, is_branch = track.along(limit_state, branch), limit_state.choose is not None
-    return _cross(g, start, track.floor, track.reach, is_branch)
-
-
 class _Choice(NamedTuple):
     crossing: Crossing
-    branch: Any
+    branch: Array
     settled: Array
-    rounds: int
+    start: Array  # where each line's branch is chosen next
+    rounds: Array
+    unfinished: Array
 
 
-def _chosen_again(limit_state: Any, tracks: _Track, state: _Choice) -> tuple[_Choice, Array]:
-    """Choose each line's branch where the line now fails, and find that branch's own crossing."""
-    old, old_branch, settled, rounds = state
-    # Where a branch lost its value before it failed, another must take over further on.
-    start = jnp.minimum(old.t + _PAST_A_HOLE * rounds * ~old.resolved, tracks.reach)
-    branch = limit_state.choose(tracks.foot + start[:, None] * tracks.alpha)
-    new = jax.vmap(partial(_main_crossing, limit_state))(tracks, branch, start)
-    new = new._replace(steps=new.steps + old.steps + 1)
-    is_still = new.resolved & (abs(new.t - start) < 0.02)
+@light
+def _set_out(
+    directions: Directions, u: Array, numbers: Array, near: Array | None
+) -> tuple[Array, _Track, _Choice, Array]:
+    """The lines' modes and tracks; the first choice; and how far out safety must be looked for."""
+    expect_shape(u, len(numbers), directions.alphas.shape[1])
+    modes, tracks = dealt(directions, u, numbers)
+    start, far = directions.betas[modes], jnp.full(len(u), 3.0, float)
+    if near is not None:
+        start, far = jnp.clip(near, -_LIKELY, _LIKELY), jnp.maximum(far, near + 2)
+    start, no = jnp.clip(start, tracks.floor, tracks.reach), jnp.zeros(len(u), bool)
+    crossing, branch = Crossing(start, 0 * start, no, no.astype(int)), no.astype(jnp.int32)
+    first = _Choice(crossing, branch, no, start, jnp.zeros((), int), jnp.array(True))
+    return modes, tracks, first, far
+
+
+@light
+def _chosen(old: _Choice, reach: Array, branch: Array, found: Crossing) -> _Choice:
+    """With the crossing of the branch that was chosen where each line had failed so far."""
+    before, new, rounds = old.crossing, take(found, 0), old.rounds + 1
+    new = new._replace(steps=new.steps + before.steps + 1)
+    is_still = new.resolved & (abs(new.t - old.start) < 0.02)
     # The line fails where any branch does, so a rough choice must not undo an earlier root.
-    stays = settled | old.resolved & (~new.resolved | (new.t > old.t))
-    old = old._replace(steps=jnp.where(settled, old.steps, new.steps))
+    stays = old.settled | before.resolved & (~new.resolved | (new.t > before.t))
+    before = before._replace(steps=jnp.where(old.settled, before.steps, new.steps))
     # Nor must a branch with no value undo how far another was seen to stand.
-    is_kept = stays | (rounds > 0) & ~new.resolved & (new.t < old.t)
-    crossing, branch = jax.vmap(select)(is_kept, (old, old_branch), (new, branch))
-    return _Choice(crossing, branch, stays | is_still, rounds + 1), stays | is_still
+    is_kept = stays | (old.rounds > 0) & ~new.resolved & (new.t < before.t)
+    crossing, branch = select(is_kept, (before, old.branch), (new, branch.astype(jnp.int32)))
+    # Where a branch lost its value before it failed, another must take over further on.
+    start = jnp.minimum(crossing.t + _PAST_A_HOLE * rounds * ~crossing.resolved, reach)
+    settled = stays | is_still
+    unfinished = ~settled.all() & (rounds < _MOST_CHOICES)
+    crossing = crossing._replace(resolved=crossing.resolved & (settled | unfinished))
+    return _Choice(crossing, branch, settled, start, rounds, unfinished)
 
 
-def _with_other_crossings(
-    limit_state: Branched, track: _Track, branch: Any, found: Crossing, far: Array
-) -> tuple[Crossing, Array]:
-    """Failure again before the root, or safety again after it; and g at the foot.
+@light
+def _probes(track: _Track, t: Array, far: Array) -> Array:
+    """[3, lines]: before each root, after it, and at the foot."""
+    probes = jnp.stack([jnp.minimum(-t, t - 1), jnp.maximum(t + 1.5, far)])
+    return jnp.vstack([jnp.clip(probes, track.floor[None], track.reach[None]), 0 * far])
 
-    Safety is looked for at least as far out as `far`.
-    """
-    g, floor, reach = track.along(limit_state, branch), track.floor, track.reach
-    probes = jnp.array([jnp.minimum(-found.t, found.t - 1), jnp.maximum(found.t + 1.5, far)])
-    probes = jnp.clip(probes, floor, reach)
-    at_probes = jax.vmap(g)(jnp.append(probes, 0.0))
-    odd = jnp.array([at_probes[0] < 0, at_probes[1] > 0]) & (abs(probes - found.t) > 0.01)
-    low = jnp.where(odd, jnp.array([floor, found.t + 0.005]), probes)
-    high = jnp.where(odd, jnp.array([found.t - 0.005, reach]), probes)
-    extra = jax.vmap(partial(_cross, lambda t: -g(t)))(probes, low, high)
-    t = jnp.where(odd, extra.t, jnp.array([floor, reach]))
-    slope = jnp.where(odd, -extra.slope, 0.0)
-    extra = Crossing(t, slope, extra.resolved | ~odd, 1 + odd * extra.steps)
-    return jax.tree.map(jnp.append, found, extra), at_probes[2]
+
+@light
+def _surprises(track: _Track, t: Array, probes: Array, values: Array) -> tuple[Array, Span]:
+    """Where a line has failed again before its root, or is safe again after it."""
+    probes = probes[:2]
+    odd = jnp.stack([values[0] < 0, values[1] > 0]) & (abs(probes - t[None]) > 0.01)
+    low = jnp.where(odd, jnp.stack([track.floor, t + 0.005]), probes)
+    high = jnp.where(odd, jnp.stack([t - 0.005, track.reach]), probes)
+    return odd, Span(probes, low, high)
+
+
+@light
+def _all_crossings(track: _Track, main: Crossing, odd: Array, other: Crossing) -> Crossing:
+    t = jnp.where(odd, other.t, jnp.stack([track.floor, track.reach]))
+    slope = jnp.where(odd, -other.slope, 0.0)
+    other = Crossing(t, slope, other.resolved | ~odd, 1 + odd * other.steps)
+    return jax.tree.map(lambda first, rest: jnp.vstack([first, rest]).T, main, other)
 
 
 def follow_lines(
-    limit_state: Branched,
+    limit_state: Branches,
     directions: Directions,
     u: Array,
     numbers: Array,
     near: Array | None = None,
 ) -> Line:
     """Find where the lines through u fail, looking first `near` some t. Not differentiable."""
-    expect_shape(u, len(numbers), directions.alphas.shape[1])
-    modes, tracks = dealt(directions, u, numbers)
-    start, far = directions.betas[modes], jnp.full(len(u), 3.0)
-    if near is not None:
-        start, far = jnp.clip(near, -_LIKELY, _LIKELY), jnp.maximum(far, near + 2)
-    start, branch = jnp.clip(start, tracks.floor, tracks.reach), None
+    modes, tracks, choice, far = fetched(_set_out(directions, u, numbers, near))
+
+    def main_crossing(along: Along, start: Array) -> Crossing:
+        span = Span(fetched(start)[None], tracks.floor[None], tracks.reach[None])
+        is_branch = limit_state.choose is not None
+        return crossing_of(lambda t: along(tracks.at(t), tracks.alpha), span, is_branch)
+
+    def choose_again(old: _Choice) -> _Choice:
+        assert limit_state.choose is not None
+        branch = limit_state.choose(tracks.at(fetched(old.start)[None])[0])
+        found = main_crossing(limit_state.along(branch), old.start)
+        return _chosen(old, tracks.reach, branch, found)
+
     if limit_state.choose is None:
-        crossing = jax.vmap(partial(_main_crossing, limit_state))(tracks, None, start)
+        branch, along = None, limit_state.along(None)
+        main = take(fetched(main_crossing(along, choice.start)), 0)
     else:
-        no, blank = jnp.zeros(len(u), bool), jax.eval_shape(limit_state.choose, u)
-        crossing = Crossing(start, 0 * start, no, jnp.zeros(len(u), int))
-        first = _Choice(crossing, jax.tree.map(jnp.zeros_like, blank), no, 0)
-        last = converge(partial(_chosen_again, limit_state, tracks), first, no, 8).value
-        crossing = last.crossing._replace(resolved=last.crossing.resolved & last.settled)
-        branch = last.branch
-    others = jax.vmap(partial(_with_other_crossings, limit_state))
-    crossings, at_feet = others(tracks, branch, crossing, far)
-    return Line(modes, tracks.floor, crossings, branch, at_feet)
+        main, branch, *_ = repeat(choose_again, choice)
+        along = limit_state.along(branch)
+
+    def negated(t: Array) -> tuple[Array, Array]:
+        value, slope = along(tracks.at(t), tracks.alpha)
+        return -value, -slope
+
+    probes = _probes(tracks, main.t, far)
+    at_probes = along(tracks.at(probes), tracks.alpha)[0]
+    odd, span = _surprises(tracks, main.t, probes, at_probes)
+    crossings = _all_crossings(tracks, main, odd, crossing_of(negated, span, False))
+    return Line(modes, tracks.floor, crossings, branch, at_probes[2])
+
+
+def points_on(directions: Directions, u: Array, line: Line) -> Array:
+    """Of its roots. For an end of the line, the origin, where g's gradient is surely finite."""
+    (foot, alpha), (t, slope, *_) = _geometry(directions, line.mode, u), line.crossings
+    return jnp.where(slope[:, None] == 0, 0.0, foot[None, :] + t[:, None] * alpha[None, :])
 
 
 def roots_of(limit_state: Branched | None, directions: Directions, u: Any, line: Line) -> Array:
@@ -224,9 +216,7 @@ def roots_of(limit_state: Branched | None, directions: Directions, u: Any, line:
     t, slope = line.crossings.t, line.crossings.slope
     if limit_state is None:
         return t
-    foot, alpha = _geometry(directions, line.mode, u)
-    # Ends of the line are evaluated at the origin, where g and its gradient are surely finite.
-    points = jnp.where(slope[:, None] == 0, 0.0, foot[None, :] + t[:, None] * alpha[None, :])
+    points = points_on(directions, u, line)
     values = jax.vmap(lambda point: limit_state.value(point, line.branch))(points)
     return t - divide(varying(jnp.nan_to_num(values)), slope)
 
@@ -240,7 +230,7 @@ def mass_between(low: Array, high: Array, log_unit: Array | float) -> Array:
     )
 
 
-def line_mass(limit_state: Branched | None, directions: Directions, u: Array, line: Line) -> Array:
+def line_mass(limit_state: Branched | None, directions: Directions, u: Any, line: Line) -> Array:
     """One line's failure probability; past failure, its safe one, which is then the precise one."""
     start, early, late = roots_of(limit_state, directions, u, line)
     failing = jnp.array([[line.floor, start], [early, late]])

@@ -5,7 +5,7 @@ beta from above wherever the iteration stops. The ray is turned by a bundle meth
 from both sides of a kink are mixed, and the mixture points along it.
 """
 
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,8 +13,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax.numerics import Number, divide, epsilon, matmul, norm, select
+from slopejax.pytree import take
 from slopejax.reliability.first_order import FARTHEST, LimitState, tolerance
+from slopejax.runtime.compiling import Kernel, light
+from slopejax.runtime.programs import repeat
 
+MOST_STEPS = 120
 _PLANES = 6
 _LONGEST_STEP = 3.0
 _BOLD_STEPS = 30  # of Newton's, in search of a first root
@@ -178,8 +182,7 @@ def _downhill(walk: _Walk, value: Array, gradient: Array) -> _Walk:
     )
 
 
-def _step(g: LimitState, start: Array, precision: Number, old: _Walk) -> _Walk:
-    value, gradient = jax.value_and_grad(g)(old.radius * old.ray)
+def _step(precision: Number, start: Array, old: _Walk, value: Array, gradient: Array) -> _Walk:
     at_origin = old.steps == 0
     old = old._replace(side=jnp.where(at_origin, jnp.where(value < 0, -1.0, 1.0), old.side))
     value, gradient = old.side * value, jnp.nan_to_num(old.side * gradient, posinf=0.0, neginf=0.0)
@@ -215,22 +218,81 @@ def _step(g: LimitState, start: Array, precision: Number, old: _Walk) -> _Walk:
     return select(at_origin, leaving, new)._replace(steps=old.steps + 1)
 
 
-def nearest_root(
-    g: LimitState, start: Array, max_steps: Number = 120, coarsest: float = 0.0
-) -> Nearest:
-    """The design point reached from `start`; `coarsest` loosens the tolerance. No derivatives."""
-    precision = max(coarsest, tolerance(), 1e-5)
-    zero, nothing, infinity = jnp.zeros(()), jnp.zeros_like(start), jnp.array(jnp.inf, float)
-    descent = _Descent(nothing, infinity, nothing, zero + 1, jnp.array(False))
+class _Walks(NamedTuple):
+    each: _Walk
+    u: Array  # where each asks for g next
+    is_active: Array
+    unfinished: Array
+
+
+class _Task(NamedTuple):
+    starts: Array
+    max_steps: Array
+    precision: float
+
+
+def _asking(task: _Task, each: _Walk) -> _Walks:
+    is_active = ~each.done & (each.steps < task.max_steps)
+    return _Walks(each, each.radius[:, None] * each.ray, is_active, is_active.any())
+
+
+@light
+def _set_out(task: _Task) -> _Walks:
+    zero, infinity, no = jnp.zeros(()), jnp.array(jnp.inf, float), jnp.array(False)
+    origin = jnp.zeros_like(task.starts[0])
     first = _Walk(
-        nothing, zero, zero, infinity, nothing, descent, zero, nothing, infinity,
-        _alike(nothing), zero + 1, jnp.array(False), jnp.array(0),
-    )  # fmt: skip
-    step = partial(_step, g, start, precision)
-    walk = jax.lax.while_loop(lambda walk: ~walk.done & (walk.steps < max_steps), step, first)
+        ray=origin,
+        radius=zero,
+        safe=zero,
+        failed=infinity,
+        footing=origin,
+        descent=_Descent(origin, infinity, origin, zero + 1, no),
+        side=zero,
+        best_ray=origin,
+        best_radius=infinity,
+        planes=_alike(origin),
+        pace=zero + 1,
+        done=no,
+        steps=jnp.zeros((), int),
+    )
+    return _asking(task, jax.vmap(lambda _: first)(task.starts))
+
+
+@Kernel
+def _told(task: _Task, walks: _Walks, values: Array, gradients: Array) -> _Walks:
+    each = jax.vmap(_step, (None, 0, 0, 0, 0))
+    new = each(task.precision, task.starts, walks.each, values, gradients)
+    return _asking(task, jax.vmap(select)(walks.is_active, new, walks.each))
+
+
+@light
+@jax.vmap
+def _nearest(walk: _Walk) -> Nearest:
     found = jnp.isfinite(walk.best_radius)
     planes = _mixed(walk.planes, jnp.ones(()))
     left_to_gain = jnp.sum(planes.turns[-1] ** 2) / 2 + planes.errors[-1]
     beta = jnp.where(found, walk.side * walk.best_radius, jnp.inf)
     converged = found & (left_to_gain < _NEARLY_LEAST)
     return Nearest(beta, walk.side * walk.best_ray, converged, walk.steps)
+
+
+def nearest_roots(
+    evaluate: Callable[[Array], tuple[Array, Array]],
+    starts: Array,
+    max_steps: Number = MOST_STEPS,
+    coarsest: float = 0.0,
+) -> Nearest:
+    """The design point reached from each start; `coarsest` loosens the tolerance. No derivatives.
+
+    Each start may have its own g: `evaluate` gives their values and gradients, at a point for each.
+    """
+    task = _Task(starts, max_steps, max(coarsest, tolerance(), 1e-5))
+    walks = repeat(lambda walks: _told(task, walks, *evaluate(walks.u)), _set_out(task))
+    return _nearest(walks.each)
+
+
+def nearest_root(
+    g: LimitState, start: Array, max_steps: Number = MOST_STEPS, coarsest: float = 0.0
+) -> Nearest:
+    evaluate = jax.vmap(jax.value_and_grad(g))
+    return take(nearest_roots(evaluate, start[None], max_steps, coarsest), 0)

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from slopejax.analysis.shapes import is_open, wants_polylines, with_shape
-from slopejax.analysis.stability import solve_for_run
 from slopejax.numerics import Number
 from slopejax.probability.joint import Space
 from slopejax.pytree import evolve
 from slopejax.runtime.devices import as_first_found
 from slopejax.search.critical import Found
 from slopejax.study.padding import with_padded_ground
-from slopejax.study.problem import Problem, past_problems, pose
+from slopejax.study.problem import Problem, is_brief, past_problems, pose
 from slopejax.study.study import TYPES, Study, posed_analysis
 
 State = dict[str, np.ndarray]
@@ -79,7 +78,7 @@ def on_its_shape(job: Job, space: Space | None = None) -> Job:
     if not is_open(study.model, study.analysis, study.surface):
         return job
     job.monitor.stage("Comparing shapes of slide")
-    governs = wants_polylines(job.problem, lambda problem: solve_for_run(problem)[0].factor)
+    governs = wants_polylines(job.problem, is_brief(job.problem))
     return on_polylines(job, space) if as_first_found(np.asarray(governs)) else job
 
 

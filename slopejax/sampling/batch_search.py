@@ -36,7 +36,6 @@ class Catalogue:
     scale: Array | None
     drift: Array | None
     pool: Array | None = None  # which of them lines solve in full
-    ratios: Array | None = None  # of F to Janbu's, for a few that lines follow past their roots
     is_screened: bool = static(default=True)  # otherwise lines search the pool alone
 
 

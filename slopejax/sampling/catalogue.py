@@ -18,6 +18,7 @@ from slopejax.search import circles, polylines
 from slopejax.search.bulges import bounds_of
 from slopejax.search.critical import Found
 from slopejax.search.grid import Trials, grid_of, pairs_of, two_stages, with_bulges
+from slopejax.search.shapes import SHAPES
 from slopejax.study.problem import Problem, Slope
 
 _VARIANTS = 200  # of each surface that the search at mean values ended on
@@ -26,18 +27,23 @@ _CHUNK = 1024
 _WARM_STRIDE = 41
 
 
+def variants_of(shape: str, trial: Array) -> Array:
+    """The trial, and others ever further from it, yet to be projected."""
+    noise = np.random.default_rng(0).standard_normal((_VARIANTS, len(trial)))
+    noise *= np.linspace(0, 3 if shape == "polyline" else 1.5, _VARIANTS)[:, None]
+    return trial[None] + matmul(noise, SHAPES[shape].first_steps(trial).T)
+
+
 def _variants(slope: Slope, found: Found) -> Trials:
     """The surfaces that a search ended on, and others ever further from them.
 
     They follow corners and sloping layers, which a grid steps over.
     """
     shape, site = slope.shape, slope.site
-    noise = np.random.default_rng(0).standard_normal((_VARIANTS, found.trials.shape[1]))
-    noise *= np.linspace(0, 3 if shape is polylines else 1.5, _VARIANTS)[:, None]
 
     def around(best: Array, family: Array) -> tuple[Array, Array]:
         parent = best, shape.marks_of(site, best)
-        trials = best[None] + matmul(noise, shape.first_steps(best).T)
+        trials = variants_of(slope.search.shape or "circle", best)
         return jax.vmap(lambda trial: shape.project(site, trial, family, parent)[:2])(trials)
 
     vectors, usable = jax.vmap(around)(found.trials, found.families)

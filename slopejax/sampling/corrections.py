@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium import methods
+from slopejax.equilibrium.rough import rough_factor
 from slopejax.equilibrium.slicer import Cut
 from slopejax.model.model import Values
 from slopejax.model.uncertainty import mean_at, value_at
 from slopejax.numerics import divide, matmul, packed
-from slopejax.sampling.screening import screen_factor, screens_roughly, sliced_for_screen
+from slopejax.sampling.screening import screens_roughly, sliced_for_screen
 from slopejax.search.grid import Trials
 from slopejax.study.problem import Problem, Slope, recutting
 
@@ -61,7 +62,7 @@ def _ratios(slope: Slope, trials: Trials, rows: dict[str, Array]) -> Array:
 
         def ratio(values: Values, trial: Array, sliced: Cut, estimates: dict[str, Array]) -> Array:
             own = methods.or_infinity(slope.solve(slope.prepare(trial, values), values))
-            rough = screen_factor(slope, sliced, estimates, values)
+            rough = rough_factor(slope.method, slope.section, sliced, estimates, values)
             return jnp.where((own < jnp.inf) & (rough < jnp.inf), divide(own, rough, 1.0), 0.0)
 
         def of_row(row: dict[str, Array]) -> Array:

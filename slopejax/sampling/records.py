@@ -88,8 +88,10 @@ def _measured(
     def measure(trial: Array | None, own: dict[str, Array]) -> dict[str, Array]:
         values = slope.means_but({path: drawn(path, own[path]) for path in own})
         site = slope.site_for(values) if slope.recuts else slope.site
-        bare = evolve(site.section, boundaries=None, table=None, lines={}, splits=False, rigid=())
-        bare = evolve(bare, elements=None, stages=(), pop_lines=())
+        bare = evolve(
+            site.section, boundaries=None, edges=None, table=None, lines={}, splits=False, rigid=()
+        )
+        bare = evolve(bare, elements=None, stages=(), pop_lines=(), polygons=0)
         sliced = cut(bare, slope.place(trial, site).slip, slope.method.slices)
         area = total((sliced.x[1:] - sliced.x[:-1]) * sliced.ground.mean)
         return {"slide_area": area} | residual_factors(slope, trial, values)

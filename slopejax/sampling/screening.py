@@ -13,14 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax import status
-from slopejax.equilibrium import methods, ordinary, simplified, yielding
+from slopejax.equilibrium import methods, rough, simplified
 from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice
 from slopejax.equilibrium.ponds import slices_under_a_pond
 from slopejax.equilibrium.reinforcement import pulls_on, punching
 from slopejax.equilibrium.slicer import Cut, cut
 from slopejax.equilibrium.softening import drawn_factors
-from slopejax.equilibrium.solution import LEAST_M_ALPHA, is_driven
+from slopejax.equilibrium.solution import is_driven
 from slopejax.equilibrium.strength import Strength, strength_on
 from slopejax.keys import Affects
 from slopejax.model.model import Values
@@ -59,47 +58,6 @@ def sliced_for_screen(slope: Slope, trial: Array) -> tuple[Cut, dict[str, Array]
     return sliced, estimates
 
 
-def screen_terms(slope: Slope, forces: Forces) -> simplified.Terms:
-    by_moments = slope.search.shape == "circle" and slope.method.traits.screen != "janbu"
-    return simplified.bishop_terms(forces) if by_moments else simplified.janbu_terms(forces)
-
-
-def screen_factor(slope: Slope, sliced: Cut, estimates: dict[str, Array], values: Values) -> Array:
-    """The F at which the screen of one surface gives 1; infinite if there is none."""
-    forces, strength, punched = methods.loaded(slope.section, sliced, values, estimates)
-    strength, terms = methods.roughly(forces, strength), screen_terms(slope, forces)
-    if slope.method.seeks_yield:
-        resisting = total(_mobilised(slope, forces, terms, strength, required_factor(values)))
-        factor = _score(
-            resisting - total(terms.driving), total(_driving_of_kh(slope, sliced, forces))
-        )
-    elif slope.method.traits.screen == "ordinary":
-        factor = methods.or_infinity(ordinary.solve(forces, strength))
-    else:
-        factor = methods.or_infinity(simplified.solve(terms, forces, strength))
-    return _where_admissible(sliced, punched, factor)
-
-
-def _where_admissible(sliced: Cut, punched: Array | None, factor: Array) -> Array:
-    factor = factor if punched is None else jnp.where(punched > 0, jnp.inf, factor)
-    return factor if sliced.code is None else jnp.where(sliced.code == status.OK, factor, jnp.inf)
-
-
-def _driving_of_kh(slope: Slope, sliced: Cut, forces: Forces) -> Array:
-    """What a kh of 1 adds to each slice's part of the driving."""
-    nothing = jnp.zeros_like(forces.weight)
-    bare = evolve(forces, vertical=nothing, horizontal=nothing, turning=nothing, passive=None)
-    return screen_terms(
-        slope, bare.shaken(jnp.ones_like(sliced.curvature), sliced.curvature)
-    ).driving
-
-
-def _score(surplus: Array, driving_of_kh: Array) -> Array:
-    """That of the yield acceleration, which needs no iteration since kh adds to no normal force."""
-    kh = jnp.maximum(surplus / driving_of_kh, -yielding.LARGEST)
-    return jnp.where((driving_of_kh > 0) & (kh < yielding.LARGEST), yielding.score(kh), jnp.inf)
-
-
 def tile_of(slope: Slope, vectors: Array) -> tuple[Any, dict[str, Array]]:
     """Slices [slices, surfaces, 1] on the mean geometry, and their residual factors."""
     prepared = jax.vmap(lambda trial: sliced_for_screen(slope, trial), out_axes=-1)(vectors)
@@ -129,17 +87,12 @@ def _mobilised(
     slope: Slope, forces: Forces, terms: simplified.Terms, strength: Strength, level: Array
 ) -> Array:
     """A slice's part of the resistance; if `_is_divided_later`, not yet by `level`."""
-    if _is_divided_later(slope):  # one weight for all samples, and no division for each
-        weight = jnp.divide(
-            *simplified.fraction(terms._replace(passive=None), Strength(1.0, 0.0), 1.0)
-        )
-        cohesive = weight * strength.cohesion
-        return cohesive if terms.passive is None else cohesive - terms.passive.driving
-    if slope.method.traits.screen == "ordinary":
-        return ordinary.resistance(forces, strength) / level
-    numerator, denominator = simplified.fraction(terms, strength, level)
-    is_well_posed = denominator >= LEAST_M_ALPHA * level * terms.cos
-    return jnp.where(is_well_posed, numerator / denominator, jnp.inf)
+    if not _is_divided_later(slope):
+        return rough.mobilised(slope.method, forces, terms, strength, level)
+    # One weight for all samples, and no division for each.
+    weight = jnp.divide(*simplified.fraction(terms._replace(passive=None), Strength(1.0, 0.0), 1.0))
+    cohesive = weight * strength.cohesion
+    return cohesive if terms.passive is None else cohesive - terms.passive.driving
 
 
 def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, level: Array) -> Array:
@@ -163,22 +116,26 @@ def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, leve
         def summed(term: Callable[[Forces, simplified.Terms], Array]) -> Array:
             def of_row(row: Any, ponded: bool = True) -> Array:
                 forces = forces_of(row[0], ponded).reinforced(**row[1])
-                return term(forces, screen_terms(slope, forces))[0]
+                return term(forces, rough.terms_of(slope.method, sliced, forces))[0]
 
             if wet is None:
                 return folded(jnp.add, of_row, rows, zero)
             return summed_in_two(of_row, partial(of_row, ponded=False), rows, wet, zero)
 
         resisting, driving = summed(mobilised), summed(lambda _, terms: terms.driving)
-        of_kh = seeks_yield and summed(lambda forces, _: _driving_of_kh(slope, sliced, forces))
+        of_kh = seeks_yield and summed(
+            lambda forces, _: rough.driving_of_kh(slope.method, sliced, forces)
+        )
     else:
-        terms = screen_terms(slope, forces := at_means.reinforced(**pulls))
+        terms = rough.terms_of(slope.method, sliced, forces := at_means.reinforced(**pulls))
         resisting = folded(jnp.add, lambda row: mobilised(*row), (forces, terms), zero)
         driving = total(terms.driving)
-        of_kh = seeks_yield and total(_driving_of_kh(slope, sliced, at_means))
+        of_kh = seeks_yield and total(rough.driving_of_kh(slope.method, sliced, at_means))
     if of_kh is not False:
-        return _where_admissible(sliced, punched, _score(resisting - driving, of_kh) / level)
+        return rough.where_admissible(
+            sliced, punched, rough.yield_score(resisting - driving, of_kh) / level
+        )
     resisting = resisting / level if _is_divided_later(slope) else resisting
     # The forces at mean values only say how little driving counts as none.
     ratios = jnp.where(is_driven(at_means, driving), resisting / driving, jnp.inf)
-    return _where_admissible(sliced, punched, ratios)
+    return rough.where_admissible(sliced, punched, ratios)

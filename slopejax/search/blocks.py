@@ -20,7 +20,8 @@ from slopejax.search.site import Site, ends_are_usable
 
 __all__ = ["marks_of", "step_from"]
 
-POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS, GUIDED_EVERY = 24, 24, 0.5, 3e-3, 1
+POPULATION = polylines.POPULATION  # so that the two share a slicer
+GENERATIONS, LEARNING_RATE, ROUNDNESS, GUIDED_EVERY = 20, 0.5, 3e-3, 1
 _LEG_ANGLES = np.array([[5.0, 10.0], [polylines.STEEPEST_EXIT - 0.5, 80.0]])
 
 
@@ -31,11 +32,11 @@ def project(site: Site, trial: Array, family: Array, parent: Any) -> tuple[Array
     return jnp.concatenate([ends, angles, trial[4:]]), usable, jnp.zeros(0)
 
 
-def as_polyline(site: Site, trial: Array) -> tuple[Array, Array]:
-    """The polyline trial, and whether it is admissible."""
+def placed(site: Site, trial: Array) -> tuple[Path, Array]:
     family = jnp.round(trial[4]).astype(int)
     block = polylines.block(site, trial[:2], family, trial[2:4], heels=(1, polylines.CORNERS))
-    return polylines.project(site, block, family)[:2]
+    polyline, usable, _ = polylines.project(site, block, family)
+    return polylines.slip(site.section, polyline), usable
 
 
 def slip(section: Section, trial: Array) -> Path:

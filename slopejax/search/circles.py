@@ -61,6 +61,10 @@ def slip(section: Section, trial: Array) -> Arc:
     return Arc(exit_, entry, trial[2])
 
 
+def placed(site: Site, trial: Array) -> tuple[Arc, Array]:
+    return slip(site.section, trial), jnp.array(True)
+
+
 def clipped_ends(site: Site, trial: Array) -> Array:
     return clip(trial[:2], site.ranges[:, 0], site.ranges[:, 1])
 

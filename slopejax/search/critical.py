@@ -1,24 +1,48 @@
 """The surface with the least value of an objective, by each strategy."""
 
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from slopejax.equilibrium.slips import Slip
 from slopejax.model.parts import Counts, Search
-from slopejax.numerics import packed, select
-from slopejax.search import circles, polylines
-from slopejax.search.grid import grid_of, two_stages
-from slopejax.search.multistart import Start, evolved
-from slopejax.search.refine import Objective, polish, scored
+from slopejax.numerics import Number, packed, select
+from slopejax.pytree import Static
+from slopejax.runtime.compiling import Kernel, light
+from slopejax.runtime.programs import fetched, last_of, repeat
+from slopejax.search import circles
+from slopejax.search.grid import Trials, TwoStages, grid_of, two_stages
+from slopejax.search.multistart import Start, evolved, lanes_of
+from slopejax.search.refine import Objective, Score, masked
+from slopejax.search.shapes import stand_ins
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried
 
 _CHUNK = 256
 _KEPT = 1024  # of a grid's trials, for a picture
-_POLISHING_STEPS = 40
+
+
+class Strategy(NamedTuple):
+    """The part of a `Search` that is not in its site."""
+
+    name: str
+    shape: str
+    seed_points: Counts
+    stages: TwoStages
+
+    @property
+    def lanes(self) -> int:
+        """How many trials it scores at once."""
+        return lanes_of(self.shape) if self.name == "auto" else _CHUNK
+
+
+def strategy_of(search: Search) -> Strategy:
+    stages = two_stages(search)
+    points = search.points or stages.coarse_points
+    return Strategy(search.strategy, search.shape or "circle", points, stages)
 
 
 class Found(NamedTuple):
@@ -34,10 +58,6 @@ class Found(NamedTuple):
         return self.values.argmin()
 
 
-def shape_of(search: Search) -> ModuleType:
-    return polylines if search.shape == "polyline" else circles
-
-
 class _Winner(NamedTuple):
     number: Array
     value: Array
@@ -45,73 +65,83 @@ class _Winner(NamedTuple):
     of_chunks: tuple[Array, Array]  # the numbers and the values of the best few of each
 
 
-def _least_among(objective: Objective, trials: Array, chosen: Array, best: _Winner) -> _Winner:
-    order = packed(chosen, _CHUNK)
-
-    def chunk(step: Array, best: _Winner) -> _Winner:
-        numbers = jax.lax.dynamic_slice(order, (step * _CHUNK,), (_CHUNK,))
-        score = scored(objective, trials[numbers], numbers < len(trials))
-        own = numbers[score.value.argmin()], score.value.min()
-        negated, rows = jax.lax.top_k(-score.value, best.of_chunks[0].shape[1])
-        few = numbers[rows], -negated
-        of_chunks = jax.tree.map(lambda each, new: each.at[step].set(new), best.of_chunks, few)
-        leader = select(own[1] < best.value, own, (best.number, best.value))
-        return _Winner(*leader, jnp.minimum(best.unsolved, score.unsolved.min()), of_chunks)
-
-    return jax.lax.fori_loop(0, -(-chosen.sum() // _CHUNK), chunk, best)
+class _Sweep(NamedTuple):
+    best: _Winner
+    steps: Array
+    unfinished: Array
 
 
-def _on_grid(objective: Objective, site: Site, search: Search) -> tuple[Found, Tried]:
-    stages, is_improved = two_stages(search), search.strategy == "improved_entry_exit"
-    grid = grid_of(site, stages.points)
-
-    def stage(best: _Winner, is_coarse: Array) -> tuple[_Winner, None]:
-        chosen = grid.admissible
-        if is_improved:
-            window = stages.within(jnp.arange(stages.circles), best.number)
-            chosen &= jnp.where(is_coarse, stages.is_coarse, window)
-        return _least_among(objective, grid.vectors, chosen, best), None
-
-    chunks = stages.circles // _CHUNK + 1
+@Kernel
+def _grid(stages: Static[TwoStages], site: Site) -> tuple[Trials, _Winner]:
+    chunks = stages.value.circles // _CHUNK + 1
     shape = chunks, min(_KEPT // chunks + 1, _CHUNK)
     numbers, values = jnp.zeros(shape, int), jnp.full(shape, jnp.inf, float)
     none = _Winner(numbers[0, 0], values[0, 0], values[0, 0], (numbers, values))
-    best, _ = jax.lax.scan(stage, none, jnp.array([True, False] if is_improved else [False]))
+    return grid_of(site, stages.value.points), none
+
+
+@light
+def _stage(
+    strategy: Static[Strategy], chosen: Array, best: _Winner, is_coarse: Array
+) -> tuple[Array, _Sweep]:
+    """The numbers of its trials, and then one out of range."""
+    if strategy.value.name == "improved_entry_exit":
+        stages = strategy.value.stages
+        window = stages.within(jnp.arange(stages.circles), best.number)
+        chosen &= jnp.where(is_coarse, stages.is_coarse, window)
+    return packed(chosen, _CHUNK), _Sweep(best, jnp.zeros((), int), chosen.any())
+
+
+@light
+def _chunk(site: Site, trials: Array, order: Array, steps: Array) -> tuple[Array, Slip]:
+    numbers = jax.lax.dynamic_slice(order, (steps * _CHUNK,), (_CHUNK,))
+    sound = trials[numbers[stand_ins(numbers < len(trials))]]
+    return sound, jax.vmap(circles.slip, (None, 0))(site.section, sound)
+
+
+@light
+def _with_chunk(order: Array, sweep: _Sweep, score: Score) -> _Sweep:
+    best, steps, count = sweep.best, sweep.steps, len(order) - _CHUNK
+    numbers = jax.lax.dynamic_slice(order, (steps * _CHUNK,), (_CHUNK,))
+    score = masked(score, numbers < count)
+    negated, rows = jax.lax.top_k(-score.value, best.of_chunks[0].shape[1])
+    few = numbers[rows], -negated
+    of_chunks = jax.tree.map(lambda each, new: each.at[steps].set(new), best.of_chunks, few)
+    leader = select(-negated[0] < best.value, (few[0][0], few[1][0]), (best.number, best.value))
+    best = _Winner(*leader, jnp.minimum(best.unsolved, score.unsolved.min()), of_chunks)
+    return _Sweep(best, steps + 1, order[(steps + 1) * _CHUNK] < count)
+
+
+def _on_grid(objective: Objective, site: Site, strategy: Strategy) -> tuple[Found, Tried]:
+    grid, none = _grid(Static(strategy.stages), site)
+
+    def stage(state: tuple[_Winner, Number]) -> tuple[tuple[_Winner, Number], _Winner]:
+        order, sweep = _stage(Static(strategy), grid.admissible, *state)
+
+        def chunk(sweep: _Sweep) -> _Sweep:
+            score = objective(*_chunk(site, grid.vectors, order, sweep.steps))
+            return _with_chunk(order, sweep, score)
+
+        best = repeat(chunk, sweep).best
+        return (best, np.False_), best
+
+    count = 2 if strategy.name == "improved_entry_exit" else 1
+    best, vectors = fetched((last_of(count, stage, (none, np.True_)), grid.vectors))
     number, (numbers, values) = best.number[None], best.of_chunks
-    found = Found(grid.vectors[number], best.value[None], number, best.unsolved)
-    return found, Tried(grid.vectors[numbers.ravel()], values.ravel())
-
-
-def seed_points(search: Search) -> Counts:
-    return search.points or two_stages(search).coarse_points
-
-
-def searched(
-    objective: Objective, site: Site, search: Search, effort: Any = 1.0, kept: Start | None = None
-) -> tuple[Found, Tried]:
-    """What `find` gives; with the seeds, or the best of each part of a grid."""
-    if search.strategy != "auto":
-        return _on_grid(objective, site, search)
-    shape, points = shape_of(search), seed_points(search)
-    starts, unsolved, seeds = evolved(objective, site, shape, points, effort, kept)
-    return Found(starts.best, starts.value, starts.family, unsolved), seeds
+    found = Found(vectors[number], best.value[None], number, best.unsolved)
+    return found, Tried(vectors[numbers.ravel().clip(max=len(vectors) - 1)], values.ravel())
 
 
 def find(
-    objective: Objective, site: Site, search: Search, effort: Any = 1.0, kept: Start | None = None
-) -> Found:
-    """Not differentiable: see `envelope`."""
-    return searched(objective, site, search, effort, kept)[0]
-
-
-def takes_polish(search: Search) -> bool:
-    return search.strategy == "auto" and search.shape == "polyline"
-
-
-def polished(objective: Objective, site: Site, found: Found) -> Found:
-    k = found.best
-    lead = found.trials[k], found.values[k], found.families[k]
-    trial, value = polish(objective, polylines, site, *lead, _POLISHING_STEPS)
-    return found._replace(
-        trials=found.trials.at[k].set(trial), values=found.values.at[k].set(value)
-    )
+    objective: Objective,
+    site: Site,
+    strategy: Strategy,
+    effort: Number = 1.0,
+    kept: Start | None = None,
+) -> tuple[Found, Tried]:
+    """With the seeds, or the best of each part of a grid. Not differentiable: see `envelope`."""
+    if strategy.name != "auto":
+        return _on_grid(objective, site, strategy)
+    shape, points = strategy.shape, strategy.seed_points
+    starts, unsolved, seeds = evolved(objective, site, shape, points, effort, kept)
+    return Found(starts.best, starts.value, starts.family, unsolved), seeds

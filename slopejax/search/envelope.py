@@ -7,23 +7,17 @@ others show among probes around the optimum, whose gradients are mixed in the pr
 cancels the slope of F. If no mixture does, the gradient cannot be trusted, and is NaN.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.model.parts import Search
-from slopejax.numerics import divide, matmul, norm
+from slopejax.numerics import constant, divide, matmul, norm, refined, select
 from slopejax.pytree import take
-from slopejax.search.critical import shape_of
-from slopejax.search.grid import grid_of, two_stages
+from slopejax.search.shapes import SearchShape
 from slopejax.search.site import Site, ground_marks
-
-# (inputs, offsets of any further coordinates) to the site and the objective of a trial on it
-Bind = Callable[[Any, Array], tuple[Site, Callable[[Any], Array]]]
 
 _PROBE = 1e-3  # of a slide's span: far enough to bracket an optimum that was left a little off
 _HELD = 3 * _PROBE  # nothing that a probe could cross is left free
@@ -35,10 +29,40 @@ _GENTLE, _FALLING_FAST = 0.3, 1.0  # likewise
 _ASTRAY = 1.01  # times the optimum's value: probes all above this are not around it
 
 
-class Optimum(NamedTuple):
-    search: Search
+class _HeldEnds(NamedTuple):
+    """The marks of the ground that a trial's ends lie on.
+
+    They come before all else: beside an outcrop, the bulge that touches the layer goes with the
+    square root of the distance, which is too steep to hold by.
+    """
+
+    marks: Array  # their numbers
+    offsets: Array
+    is_held: Array
+
+    def put(self, marks: Array, trial: Array) -> Array:
+        ends = jnp.where(self.is_held, marks[self.marks] + self.offsets, trial[:2])
+        return jnp.append(ends, trial[2:])
+
+
+class _HeldGaps(NamedTuple):
+    numbers: Array
+    is_held: Array
+    wanted: Array
+
+    def excess(self, gaps: Array) -> Array:
+        return jnp.where(self.is_held, gaps[self.numbers] - self.wanted, 0.0)
+
+
+class Probe(NamedTuple):
+    """A trial beside the optimum that keeps to whatever that lies on, and how it does so."""
+
     trial: Array
-    family: Array  # for a grid strategy, the trial's number
+    ends: _HeldEnds
+    gaps: _HeldGaps
+    free: Array  # projects an offset along all that is held
+    shift: Array  # from there, back onto it
+    inverse: Array  # from an excess in those gaps to a step
 
 
 def _least_norm(rows: Array, right: Array, negligible: float) -> Array:
@@ -69,102 +93,95 @@ def _mixture(slopes: Array, steepness: Array) -> Array:
     return usual + leeway * _least_norm(rows, -mean[:, None], 0.0)[: len(usual), 0]
 
 
-def _holding_ends(site: Site, trial: Array) -> Callable[[Site, Array], Array]:
-    """Puts the ends of any trial on the marks of the ground that those of this one lie on.
-
-    They come before all else: beside an outcrop, the bulge that touches the layer goes with the
-    square root of the distance, which is too steep to hold by.
-    """
-    offsets, span = trial[:2, None] - ground_marks(site)[None], abs(trial[1] - trial[0])
+def _held_ends(marks: Array, trial: Array) -> _HeldEnds:
+    offsets, span = trial[:2, None] - marks[None], abs(trial[1] - trial[0])
     nearest = abs(offsets).argmin(axis=1)
     offset = offsets[np.arange(2), nearest]
-    is_held = abs(offset) < _PROBE * span
-
-    def with_ends(moved: Site, other: Array) -> Array:
-        ends = jnp.where(is_held, ground_marks(moved)[nearest] + offset, other[:2])
-        return jnp.append(ends, other[2:])
-
-    return with_ends
+    return _HeldEnds(nearest, offset, abs(offset) < _PROBE * span)
 
 
-def _holding(shape: Any, site: Site, trial: Array) -> Callable[[Site, Array], Array]:
-    """From a moved site and an offset, the trial that keeps to whatever this one lies on."""
-    units, with_ends = shape.units_of(trial), _holding_ends(site, trial)
-
-    def linearised(on: Site, at: Array) -> tuple[Array, Array]:
-        def gaps_at(offset: Array) -> tuple[Array, Array]:
-            return (gaps := shape.gaps(on, with_ends(on, at + units * offset))), gaps
-
-        normals, gaps = jax.jacfwd(gaps_at, has_aux=True)(0 * at)
-        return jnp.nan_to_num(normals), gaps
-
-    normals, gaps = linearised(site, trial)
+def _held_gaps(normals: Array, gaps: Array) -> _HeldGaps:
     distances = jnp.nan_to_num(abs(divide(gaps, norm(normals), 1.0)), nan=1.0)
     # Nearest first: where conditions conflict, the one that is truly met prevails.
-    nearness, held = jax.lax.top_k(-distances, min(len(gaps), 2 * len(trial) + 2))
-    is_held = nearness > -_HELD
+    nearness, held = jax.lax.top_k(-distances, min(len(gaps), 2 * normals.shape[1] + 2))
     # A search creeps to the very brink of a step in F, where probes would spill over it.
-    wanted = jnp.where(nearness > -_ON_THE_MARK, 0.0, gaps[held])
-
-    def inverse_of(normals: Array) -> Array:
-        scale = is_held * divide(1.0, norm(normals[held]))
-        return _least_norm(normals[held] * scale[:, None], jnp.diag(scale), _DEPENDENT)
-
-    def step_back(inverse: Array, gaps: Array) -> Array:
-        return units * matmul(inverse, jnp.where(is_held, gaps[held] - wanted, 0.0))
-
-    free = np.eye(len(trial)) - matmul(inverse_of(normals), normals[held])
-
-    def place(moved: Site, offset: Array) -> Array:
-        probe = shape.drifted(site, moved, trial) + units * matmul(free, offset)
-        still, start = jax.lax.stop_gradient((moved, probe))
-
-        def newton(at: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-            normals, gaps = linearised(still, at)
-            return at - step_back(inverse := inverse_of(normals), gaps), (at, inverse)
-
-        # F can be very steep across a mark, so the last step is from a probe already on it.
-        settled, inverse = take(jax.lax.scan(newton, start, length=3)[1], -1)
-        is_near = norm(divide(settled - start, units)) < 10 * _HELD
-        probe += jnp.where(is_near, settled - start, jnp.nan)
-        probe -= step_back(inverse, shape.gaps(moved, with_ends(moved, probe)))
-        return with_ends(moved, probe)
-
-    return place
+    return _HeldGaps(held, nearness > -_HELD, jnp.where(nearness > -_ON_THE_MARK, 0.0, gaps[held]))
 
 
-def _probes(dimension: int) -> np.ndarray:
-    """The optimum itself, then opposite pairs, so that their mean is there."""
-    pairs = min(dimension + 4, 40)
-    half = np.random.default_rng(0).standard_normal((pairs, dimension))
-    return _PROBE * np.concatenate([0 * half[:1], half, -half]).clip(-2, 2)
+def probe_of(shape: SearchShape, site: Site, trial: Array, moved: Site, offset: Array) -> Probe:
+    """For the optimum of `site`, on a site that may have moved a little. No derivatives."""
+    units, drifted = shape.units_of(trial), shape.drifted(site, moved, trial)
 
+    def newton(old: Probe, is_first: Array) -> tuple[Probe, Probe]:
+        """The first step is at the optimum, and finds what that lies on."""
+        on = moved if moved is site else select(is_first, site, moved)
+        ends = select(is_first, _held_ends(marks := ground_marks(on), trial), old.ends)
 
-def optimum_gradient(bind: Bind, inputs: Any, optimum: Optimum | None, further: int = 0) -> Any:
-    """The gradient of an objective that is least over surfaces, and in `further` coordinates."""
-    own, place = 0, None
-    if optimum is not None and optimum.search.strategy == "auto":
-        site = bind(inputs, jnp.zeros(further))[0]
-        own, place = len(optimum.trial), _holding(shape_of(optimum.search), site, optimum.trial)
+        def gaps_at(change: Array) -> tuple[Array, Array]:
+            return (gaps := shape.gaps(on, ends.put(marks, old.trial + units * change))), gaps
 
-    def value(live: Any, offset: Array, unheld: Array) -> Array:
-        """`unheld` is zero, and there to give the slope of F across what is held."""
-        site, objective = bind(live, offset[own:])
-        if optimum is None:
-            return objective(None)
-        if place is None:
-            grid = grid_of(site, two_stages(optimum.search).points)
-            return objective(grid.vectors[optimum.family])
-        trial = jnp.where((offset == 0).all(), optimum.trial, place(site, offset[:own]))
-        return objective(trial + shape_of(optimum.search).units_of(optimum.trial) * unheld)
+        normals, gaps = jax.jacfwd(gaps_at, has_aux=True)(0 * trial)
+        normals = jnp.nan_to_num(normals)
+        held = select(is_first, _held_gaps(normals, gaps), old.gaps)
+        normals = normals[held.numbers]
+        scale = held.is_held * divide(1.0, norm(normals))
+        inverse = _least_norm(normals * scale[:, None], jnp.diag(scale), _DEPENDENT)
+        free = jnp.where(is_first, np.eye(len(trial)) - matmul(inverse, normals), old.free)
+        start = drifted + units * matmul(free, offset)
+        at = jnp.where(is_first, start, old.trial - units * matmul(inverse, held.excess(gaps)))
+        new = Probe(at, ends, held, free, old.trial - start, inverse)
+        return new, new._replace(trial=ends.put(marks, at))
 
-    if not own + further:
-        return jax.grad(value)(inputs, jnp.zeros(0), jnp.zeros(0))
-    probed = jax.vmap(jax.value_and_grad(value, (0, 1, 2)), (None, 0, None))(
-        inputs, _probes(own + further), jnp.zeros(own)
+    count = min(len(jax.eval_shape(shape.gaps, site, trial)), 2 * len(trial) + 2)
+    first = Probe(
+        trial=trial,
+        ends=_HeldEnds(jnp.zeros(2, int), jnp.zeros(2), jnp.zeros(2, bool)),
+        gaps=_HeldGaps(jnp.zeros(count, jnp.int32), jnp.zeros(count, bool), jnp.zeros(count)),
+        free=jnp.zeros((len(trial), len(trial))),
+        shift=0 * trial,
+        inverse=jnp.zeros((len(trial), count)),
     )
-    at_optimum = probed[0][0]
-    values, (gradients, slopes, across) = take(probed, slice(1, None))
+    # F can be very steep across a mark, so the last step is from a probe already on it.
+    probe = take(jax.lax.scan(newton, first, jnp.arange(4) == 0)[1], -1)
+    lost = jnp.where(norm(divide(probe.shift, units)) < 10 * _HELD, 0.0, jnp.nan)
+    return probe._replace(trial=probe.trial + lost)
+
+
+def moving_probe(
+    shape: SearchShape, site: Site, trial: Array, probe: Probe, moved: Site, offset: Array
+) -> Array:
+    """That probe's trial, with its derivatives in the moved site and in the offset."""
+
+    def last_step(inputs: tuple, _: None) -> Array:
+        still, moved, offset = inputs
+        site, trial, probe = jax.lax.stop_gradient(still)
+        units, marks = shape.units_of(trial), ground_marks(moved)
+        at = shape.drifted(site, moved, trial) + units * matmul(probe.free, offset) + probe.shift
+        excess = probe.gaps.excess(shape.gaps(moved, probe.ends.put(marks, at)))
+        return probe.ends.put(marks, at - units * matmul(probe.inverse, excess))
+
+    def as_found(inputs: tuple) -> tuple[Array, None]:
+        return inputs[0][2].trial, None
+
+    return refined(as_found, last_step, ((site, trial, probe), moved, offset))
+
+
+def probe_offsets(dimension: int) -> np.ndarray:
+    """The optimum itself, then opposite pairs, so that their mean is there."""
+    pairs = min(dimension + 4, 40) if dimension else 0
+    half = np.random.default_rng(0).standard_normal((pairs, dimension))
+    offsets = np.concatenate([np.zeros((1, dimension)), half, -half])
+    return constant(_PROBE * offsets.clip(-2, 2))
+
+
+def probe_weights(values: Array, slopes: Array, across: Array) -> tuple[Array, Array]:
+    """The weight of each probe's gradient, which is 0 where it has none; and whether to trust it.
+
+    `slopes` are in the offsets, and `across` in the trial itself, whatever is held.
+    """
+    if len(values) == 1:
+        return jnp.ones(1), jnp.array(True)
+    at_optimum, (values, slopes, across) = values[0], take((values, slopes, across), slice(1, None))
     steepness = norm(jnp.hstack([slopes, across]))
     valid = jnp.isfinite(values) & jnp.isfinite(steepness)
     lowest = jnp.where(valid, values, jnp.inf).min()
@@ -174,11 +191,5 @@ def optimum_gradient(bind: Bind, inputs: Any, optimum: Optimum | None, further: 
     is_around = lowest < _ASTRAY * jnp.maximum(at_optimum, 0.1)
     # Where F is still falling fast as it ends, a mixture would reach for an optimum beyond that.
     is_around &= valid.all() | (norm(slopes.sum(axis=0)) < _FALLING_FAST * valid.sum(dtype=float))
-    trusted = is_around & (norm(matmul(weights, slopes)) < _UNCANCELLED)
-
-    def mixed(parts: Array) -> Array:
-        usable = valid.reshape(-1, *(1,) * (parts.ndim - 1))
-        mixture = matmul(weights, jnp.where(usable, parts, 0.0))
-        return jnp.where(trusted, mixture, jnp.nan)
-
-    return jax.tree.map(mixed, gradients)
+    is_trusted = is_around & (norm(matmul(weights, slopes)) < _UNCANCELLED)
+    return jnp.append(0.0, jnp.where(valid, weights, 0.0)), is_trusted

@@ -1,8 +1,7 @@
 """The `auto` search: score many seeds, then evolve several that differ."""
 
 from functools import partial
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +9,22 @@ import numpy as np
 from jax import Array
 
 from slopejax.model.parts import Counts
-from slopejax.numerics import norm, packed, select
-from slopejax.pytree import take
+from slopejax.numerics import Number, float_type, norm, packed, select, zeros_as
+from slopejax.pytree import Static, take
+from slopejax.runtime.compiling import Kernel, light
+from slopejax.runtime.programs import in_any_member, repeat
 from slopejax.search import refine
-from slopejax.search.grid import Trials
-from slopejax.search.refine import Objective, Population
+from slopejax.search.refine import Objective, Population, Score
+from slopejax.search.shapes import (
+    EVOLVING,
+    Brood,
+    Evolving,
+    Projected,
+    Seeds,
+    projected,
+    seeds_of,
+    unbred,
+)
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried
 
@@ -32,12 +42,27 @@ class Start(NamedTuple):
     usable: Array
 
 
+class _Plan(NamedTuple):
+    families: Array  # of the seeds, the last of which is the kept start
+    queue: Array  # the numbers of those to score
+    seeding_steps: Array
+    generations: Array
+
+
 class _Progress(NamedTuple):
     seeds: Array  # projected, once scored
     values: Array
     populations: Population
     unsolved: Array
     steps: Array
+    turn: Array  # the populations that have bred
+    brood: Brood
+    unfinished: Array
+
+
+def lanes_of(shape: str) -> int:
+    """How many trials a search scores at once."""
+    return _AT_ONCE * EVOLVING[shape].POPULATION
 
 
 def is_plain(site: Site) -> bool | Array:
@@ -91,113 +116,160 @@ def _retired(populations: Population, which: Array) -> Population:
     return populations._replace(value=value, age=age)
 
 
-class _Evolution:
-    """Seeds and offspring pass through one step, so that the objective is compiled once."""
+def thinned(seeds: Seeds) -> Array:
+    """Which are admissible, without most of those that only fill the grid."""
+    usable = seeds.trials.admissible
+    return usable & ((seeds.families > 0) | (jnp.cumsum(usable) % _THINNING == 0))
 
-    def __init__(
-        self, objective: Objective, site: Site, shape: ModuleType, seeds: Trials, families: Array
-    ) -> None:
-        self.objective, self.site, self.shape, self.families = objective, site, shape, families
-        self.lanes = _AT_ONCE * shape.POPULATION
-        self.queue = packed(seeds.admissible, self.lanes)
-        self.seeding_steps = -(-seeds.admissible.sum() // self.lanes)
-        self.noise = jnp.asarray(refine.fixed_noise(shape, seeds.vectors.shape[1]))
-        (self.mark_count,) = jax.eval_shape(shape.marks_of, site, seeds.vectors[0]).shape
 
-    def founders(self, state: _Progress, chosen: Array) -> Population:
-        no_marks = jnp.full((len(chosen), self.mark_count), jnp.inf, float)
-        return jax.vmap(partial(refine.founded, self.shape))(
-            state.seeds[chosen], state.values[chosen], self.families[chosen], no_marks
-        )
+def _population_count(site: Site) -> int:
+    return _AT_ONCE if is_plain(site) is True else 3 * _AT_ONCE
 
-    def step(self, is_seeding: Array, generations: Array, state: _Progress) -> _Progress:
-        """Score the next seeds, or a generation of the youngest populations still evolving."""
-        shape, everyone = self.shape, state.populations
-        numbers = jax.lax.dynamic_slice(self.queue, (state.steps * self.lanes,), (self.lanes,))
-        numbers = jnp.where(is_seeding, numbers, len(state.seeds))
-        turn, parents = None, everyone
-        if len(everyone.age) > _AT_ONCE:
-            idle = ~_still_evolving(everyone, generations)
-            turn = jax.lax.top_k(-(everyone.age + idle * 1e4).astype(np.float32), _AT_ONCE)[1]
-            parents = take(everyone, turn)
-        noise = self.noise[parents.age % len(self.noise)]
-        bred = jax.vmap(refine.offspring)(parents, noise).reshape(self.lanes, -1)
-        own = jax.tree.map(lambda part: jnp.repeat(part, shape.POPULATION, axis=0), parents)
-        family = jnp.where(np.arange(self.lanes) % shape.GUIDED_EVERY == 0, own.family, -1)
-        trials, usable, marks = jax.vmap(shape.project, (None, 0, 0, 0))(
-            self.site,
-            jnp.where(is_seeding, state.seeds[numbers], bred),
-            jnp.where(is_seeding, self.families[numbers], family),
-            (own.centre, jnp.where(is_seeding, jnp.inf, own.marks)),
-        )
-        score = refine.scored(self.objective, trials, usable)
-        values = score.value
-        if self.site.section.elements is not None:  # early steps are too long to creep
-            is_late = ~is_seeding & (parents.age.max() >= _LONG_STEPS)
-            off_the_brinks = jax.vmap(partial(refine.off_the_brinks, shape, self.site))
-            values = jax.lax.cond(is_late, off_the_brinks, lambda _, same: same, trials, values)
-        broods = (
-            part.reshape(_AT_ONCE, shape.POPULATION, *part.shape[1:])
-            for part in (trials, marks, values)
-        )
-        advance = jax.vmap(partial(refine.advanced, shape))
-        children = jax.lax.cond(is_seeding, lambda same, *_: same, advance, parents, *broods)
-        if turn is not None:
-            children = jax.tree.map(lambda old, new: old.at[turn].set(new), everyone, children)
-        return _Progress(
-            state.seeds.at[numbers].set(trials, mode="drop"),
-            state.values.at[numbers].set(score.value, mode="drop"),
-            children,
-            jnp.minimum(state.unsolved, score.unsolved.min()),
-            state.steps + 1,
-        )
+
+def _founders(shape: Evolving, site: Site, plan: _Plan, state: _Progress) -> Population:
+    count, has_kept = _population_count(site), jnp.isfinite(state.values[-1])
+    chosen = _distinct_seeds(state.seeds[:, :2], state.values, plan.families, count)
+    chosen = chosen.at[-1].set(jnp.where(has_kept, len(plan.families) - 1, chosen[-1]))
+    no_marks = jnp.full_like(state.populations.marks, jnp.inf)
+    first = jax.vmap(partial(refine.founded, shape))(
+        state.seeds[chosen], state.values[chosen], plan.families[chosen], no_marks
+    )
+    if isinstance(plain := is_plain(site), bool):
+        return first
+    is_spare = (np.arange(count) >= _AT_ONCE) & ((np.arange(count) < count - 1) | ~has_kept)
+    return _retired(first, plain & is_spare)
+
+
+def _next_seeds(shape: Evolving, plan: _Plan, steps: Number) -> Array:
+    """Their numbers, which are out of range once there are no more."""
+    lanes = _AT_ONCE * shape.POPULATION
+    numbers = jax.lax.dynamic_slice(plan.queue, (steps * lanes,), (lanes,))
+    return jnp.where(steps < plan.seeding_steps, numbers, len(plan.families))
+
+
+def _seed_brood(plan: _Plan, seeds: Array, numbers: Array, marks: int) -> Brood:
+    return unbred(seeds[numbers], plan.families[numbers], marks)
+
+
+def _offspring(shape: Evolving, parents: Population) -> Brood:
+    noise = jnp.asarray(refine.fixed_noise(shape, parents.centre.shape[1]))
+    bred = jax.vmap(refine.offspring)(parents, noise[parents.age % len(noise)])
+    families, centres, marks = (
+        jnp.repeat(part, shape.POPULATION, axis=0)
+        for part in (parents.family, parents.centre, parents.marks)
+    )
+    is_guided = np.arange(len(families)) % shape.GUIDED_EVERY == 0
+    return Brood(bred.reshape(centres.shape), jnp.where(is_guided, families, -1), centres, marks)
+
+
+@light
+def _begun(
+    name: Static[str], site: Site, seeds: Seeds, effort: Array, kept: Start
+) -> tuple[_Plan, _Progress]:
+    shape, lanes, count = EVOLVING[name.value], lanes_of(name.value), _population_count(site)
+    (vectors, admissible), families, marks = seeds
+    wanted = jnp.append(jnp.where(effort >= 1, admissible, thinned(seeds)), kept.usable)
+    vectors = jnp.vstack([vectors, kept.trial])
+    plan = _Plan(
+        families=jnp.append(families, kept.family),
+        queue=packed(wanted, lanes),
+        seeding_steps=jnp.maximum(-(-wanted.sum() // lanes), 1),
+        generations=(effort * shape.GENERATIONS).astype(int),
+    )
+    unscored = jnp.full(len(wanted), jnp.inf, float)
+    one = zeros_as(partial(refine.founded, shape), vectors[0], unscored[0], families[0], marks)
+    state = _Progress(
+        seeds=vectors,
+        values=unscored,
+        populations=jax.tree.map(lambda part: jnp.broadcast_to(part, (count, *part.shape)), one),
+        unsolved=unscored[0],
+        steps=jnp.zeros((), int),
+        turn=jnp.arange(_AT_ONCE, dtype=jnp.int32),
+        brood=_seed_brood(plan, vectors, plan.queue[:lanes], len(marks)),
+        unfinished=jnp.array(True),
+    )
+    return plan, state
+
+
+def _told(
+    shape: Evolving, site: Site, plan: _Plan, state: _Progress, tried: Projected, score: Score
+) -> _Progress:
+    """With the next seeds scored, or a generation of the populations that bred."""
+    is_seeding, everyone = state.steps < plan.seeding_steps, state.populations
+    takes_turns, score = len(everyone.age) > _AT_ONCE, refine.masked(score, tried.usable)
+    parents, values = take(everyone, state.turn) if takes_turns else everyone, score.value
+    if site.section.elements is not None:  # early steps are too long to creep
+        is_late = ~is_seeding & (parents.age.max() >= _LONG_STEPS)
+        off_the_brinks = jax.vmap(partial(refine.off_the_brinks, shape, site))
+        values = jax.lax.cond(is_late, off_the_brinks, lambda _, same: same, tried.trials, values)
+    broods = (
+        part.reshape(_AT_ONCE, shape.POPULATION, *part.shape[1:])
+        for part in (tried.trials, tried.marks, values)
+    )
+    # While seeding, these are the children of nobody, and the founders will take their places.
+    children = jax.vmap(partial(refine.advanced, shape))(parents, *broods)
+    if takes_turns:
+        children = jax.tree.map(lambda old, new: old.at[state.turn].set(new), everyone, children)
+    numbers = _next_seeds(shape, plan, state.steps)
+    return state._replace(
+        seeds=state.seeds.at[numbers].set(tried.trials, mode="drop"),
+        values=state.values.at[numbers].set(score.value, mode="drop"),
+        populations=children,
+        unsolved=jnp.minimum(state.unsolved, score.unsolved.min()),
+        steps=state.steps + 1,
+    )
+
+
+def _asking(shape: Evolving, plan: _Plan, state: _Progress) -> _Progress:
+    """For the next seeds, or a generation of the youngest populations that are still evolving."""
+    is_seeding, parents, turn = state.steps < plan.seeding_steps, state.populations, state.turn
+    goes_on = _still_evolving(parents, plan.generations)
+    if len(goes_on) > _AT_ONCE:
+        turn = jax.lax.top_k(-(parents.age + ~goes_on * 1e4).astype(np.float32), _AT_ONCE)[1]
+        parents = take(parents, turn)
+    numbers = _next_seeds(shape, plan, state.steps)
+    seeds = _seed_brood(plan, state.seeds, numbers, parents.marks.shape[1])
+    brood = select(is_seeding, seeds, _offspring(shape, parents))
+    return state._replace(turn=turn, brood=brood, unfinished=is_seeding | goes_on.any())
+
+
+@Kernel
+def _advanced(
+    name: Static[str], site: Site, plan: _Plan, state: _Progress, tried: Projected, score: Score
+) -> _Progress:
+    shape = EVOLVING[name.value]
+    state = _told(shape, site, plan, state, tried, score)
+    is_seeded = state.steps == plan.seeding_steps
+    populations = jax.lax.cond(
+        in_any_member(is_seeded),
+        lambda: select(is_seeded, _founders(shape, site, plan, state), state.populations),
+        lambda: state.populations,
+    )
+    return _asking(shape, plan, state._replace(populations=populations))
 
 
 def evolved(
     objective: Objective,
     site: Site,
-    shape: ModuleType,
+    shape: str,
     points: Counts,
-    effort: Any = 1.0,
+    effort: Number = 1.0,
     kept: Start | None = None,
 ) -> tuple[Population, Array, Tried]:
     """The populations after `effort` of their generations; the least unsolved value; the seeds.
 
-    Short of full effort, most of the seeds that only fill the grid are left out too.
+    Short of full effort, the seeds are `thinned` too.
     """
-    seeds, families = shape.seeds(site, points)
-    is_spared = (families > 0) | (jnp.cumsum(seeds.admissible) % _THINNING == 0)
-    seeds = seeds._replace(admissible=seeds.admissible & (is_spared | (effort >= 1)))
-    if kept is not None:
-        vectors = jnp.vstack([seeds.vectors, kept.trial])
-        seeds = Trials(vectors, jnp.append(seeds.admissible, kept.usable))
-        families = jnp.append(families, kept.family)
-    evolution = _Evolution(objective, site, shape, seeds, families)
-    plain = is_plain(site)
-    count = _AT_ONCE if plain is True else 3 * _AT_ONCE
-    generations = jnp.asarray(effort * shape.GENERATIONS).astype(int)
+    name = Static(shape)
+    seeds = seeds_of(name, Static(points), site)
+    if kept is None:
+        nowhere = np.zeros(seeds.trials.vectors.shape[1], float_type())
+        kept = Start(nowhere, np.zeros((), int), np.False_)  # type: ignore[arg-type]
+    plan, state = _begun(name, site, seeds, effort, kept)
 
-    def phase(state: _Progress, is_seeding: Array) -> tuple[_Progress, None]:
-        def unfinished(state: _Progress) -> Array:
-            evolving = _still_evolving(state.populations, generations).any()
-            return jnp.where(is_seeding, state.steps < evolution.seeding_steps, evolving)
+    def advance(state: _Progress) -> _Progress:
+        tried = projected(name, site, state.brood)
+        return _advanced(name, site, plan, state, tried, objective(tried.sound, tried.slips))
 
-        step = partial(evolution.step, is_seeding, generations)
-        state = jax.lax.while_loop(unfinished, step, state)
-        chosen = _distinct_seeds(state.seeds[:, :2], state.values, families, count)
-        if kept is not None:
-            is_sound = jnp.isfinite(state.values[-1])
-            chosen = chosen.at[-1].set(jnp.where(is_sound, len(families) - 1, chosen[-1]))
-        first = evolution.founders(state, chosen)
-        if not isinstance(plain, bool):
-            spare = np.arange(count) >= _AT_ONCE
-            spare[-1] = kept is None
-            first = _retired(first, plain & spare)
-        return state._replace(populations=select(is_seeding, first, state.populations)), None
-
-    unscored = jnp.full(len(families), jnp.inf, float)
-    state = _Progress(seeds.vectors, unscored, None, unscored[0], jnp.zeros((), int))  # type: ignore[arg-type]
-    shapes = jax.eval_shape(evolution.founders, state, np.arange(count))
-    state = state._replace(populations=jax.tree.map(jnp.zeros_like, shapes))
-    state, _ = jax.lax.scan(phase, state, jnp.array([True, False]))
+    state = repeat(advance, state)
     return state.populations, state.unsolved, Tried(state.seeds, state.values)

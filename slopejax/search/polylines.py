@@ -48,6 +48,10 @@ def slip(section: Section, trial: Array) -> Path:
     return Path(jnp.concatenate([ends[:1], trial[2:].reshape(2, -1).T, ends[1:]]))
 
 
+def placed(site: Site, trial: Array) -> tuple[Path, Array]:
+    return slip(site.section, trial), jnp.array(True)
+
+
 def _guides(section: Section, x: Array) -> list[Array]:
     """Each [lines, points]: the heights of what families slide along."""
     guides = [] if section.boundaries is None else [layer_floors(section, x)]

@@ -6,16 +6,17 @@ the main method needs no gradient: an evolution strategy that learns the covaria
 
 from collections.abc import Callable
 from functools import partial
-from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.numerics import divide, epsilon, matmul, norm, positive, root, select
+from slopejax.equilibrium.slips import Slip
+from slopejax.numerics import divide, epsilon, matmul, norm, root
 from slopejax.search.reinforced import is_on_a_brink
+from slopejax.search.shapes import Evolving
 from slopejax.search.site import Site
 
 
@@ -23,20 +24,18 @@ class Score(NamedTuple):
     """`value` is infinite where a surface has no solution; `unsolved` is then a rough one."""
 
     value: Array
-    unsolved: Any = np.inf
+    unsolved: Array
 
 
-Objective = Callable[[Array], Score]
+# From a batch of admissible trials and their surfaces
+Objective = Callable[[Array, Slip], Score]
 
 
-def scored(objective: Objective, trials: Array, usable: Array) -> Score:
-    """Score a batch. Inadmissible trials are swapped for a sound one, so that none holds it up."""
-    sound = jnp.where(usable[:, None], trials, trials[jnp.argmax(usable)][None])
-    score = jax.vmap(objective)(sound)
+def masked(score: Score, usable: Array) -> Score:
     return Score(*(jnp.where(usable & ~jnp.isnan(part), part, jnp.inf) for part in score))
 
 
-def off_the_brinks(shape: ModuleType, site: Site, trial: Array, value: Array) -> Array:
+def off_the_brinks(shape: Evolving, site: Site, trial: Array, value: Array) -> Array:
     """A value made a little worse on the very edge of a step in F, where a search would creep.
 
     The next kernel to solve that surface might round it to the other side.
@@ -62,16 +61,14 @@ class Population(NamedTuple):
     settled: Array  # the last generation's parents differed by rounding alone
 
 
-def founded(
-    shape: ModuleType, start: Array, value: Array, family: Array, marks: Array
-) -> Population:
+def founded(shape: Evolving, start: Array, value: Array, family: Array, marks: Array) -> Population:
     first = shape.first_steps(start)
     units = norm(first) * jnp.sign(jnp.diagonal(first))
     factor, age = divide(first, units[:, None]), jnp.zeros((), int)
     return Population(start, marks, units, factor, start, value, family, age, jnp.array(False))
 
 
-def fixed_noise(shape: ModuleType, dimension: int) -> np.ndarray:
+def fixed_noise(shape: Evolving, dimension: int) -> np.ndarray:
     """[generations, population, dimension]: always the same, so that searches repeat."""
     sizes = shape.GENERATIONS, shape.POPULATION // 2, dimension
     half = np.random.default_rng(0).standard_normal(sizes)
@@ -94,7 +91,7 @@ def _cholesky(matrix: Array) -> Array:
 
 @partial(jax.jit, static_argnames="shape")
 def advanced(
-    shape: ModuleType, old: Population, trials: Array, marks: Array, values: Array
+    shape: Evolving, old: Population, trials: Array, marks: Array, values: Array
 ) -> Population:
     """The next generation: centred on the best quarter, with steps more like theirs."""
     count = len(values) // 4
@@ -121,47 +118,3 @@ def advanced(
         age=old.age + 1,
         settled=-least[-1] - value < max(10 * epsilon(), 1e-10) * abs(value),
     )
-
-
-class _Descent(NamedTuple):
-    trial: Array
-    value: Array
-    gradient: Array
-    inverse: Array  # of the Hessian
-
-
-def polish(
-    objective: Objective,
-    shape: ModuleType,
-    site: Site,
-    start: Array,
-    value: Array,
-    family: Array,
-    steps: int,
-) -> tuple[Array, Array]:
-    """Quasi-Newton steps on autodiff gradients, each trying many lengths in a batch."""
-    first = shape.first_steps(start)
-    lengths = 2.0 ** -np.arange(-2, 14)
-
-    def evaluate(trial: Array) -> tuple[Array, Array]:
-        trial, usable, _ = shape.project(site, trial, family)
-        value = objective(jnp.where(usable, trial, start)).value
-        value = off_the_brinks(shape, site, trial, value)
-        return jnp.where(usable & ~jnp.isnan(value), value, jnp.inf), trial
-
-    def step(_: Array, state: _Descent) -> _Descent:
-        trial, best, gradient, inverse = state
-        tried = trial[None] - lengths[:, None] * matmul(inverse, gradient)[None]
-        (values, trials), gradients = jax.vmap(jax.value_and_grad(evaluate, has_aux=True))(tried)
-        chosen, better = values.argmin(), values.min() < best
-        new_gradient = jnp.nan_to_num(gradients[chosen])
-        moved, change = trials[chosen] - trial, new_gradient - gradient
-        rho = positive(divide(1.0, jnp.sum(moved * change)))
-        left = jnp.eye(len(trial)) - rho * moved[:, None] * change[None]
-        inverse = matmul(matmul(left, inverse), left.T) + rho * moved[:, None] * moved[None]
-        # A failed step still brings back the gradient from just beyond the kink that stopped it.
-        taken = _Descent(trials[chosen], values[chosen], new_gradient, inverse)
-        return select(better, taken, _Descent(trial, best, new_gradient, fresh))
-
-    fresh = 10 * matmul(first, first.T)
-    return jax.lax.fori_loop(0, steps, step, _Descent(start, value, 0 * start, fresh))[:2]

@@ -28,19 +28,20 @@ from slopejax.model.parts import Surface, is_inclined
 from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, variables, walk
 from slopejax.model.posterior import Posterior
-from slopejax.model.section import Section, elevation, has_saturated_weight, ungrouped
+from slopejax.model.section import Section, elevation, has_saturated_weight, without_moments
 from slopejax.model.site_data import with_top
 from slopejax.model.uncertainty import Joint, bases_of, cholesky_of, local_means, mean_values
 from slopejax.model.water import water_key
 from slopejax.numerics import Number, epsilon, float_type, select
+from slopejax.probability.distributions import Distribution
 from slopejax.probability.fields import Basis
 from slopejax.probability.joint import Space
 from slopejax.probability.karhunen_loeve import widest
 from slopejax.probability.spatial import Grid
 from slopejax.probability.supplied import Table
 from slopejax.pytree import evolve, is_traced, node, static
-from slopejax.search.critical import shape_of
 from slopejax.search.grid import DEFAULT_COARSE_POINTS, DEFAULT_POINTS
+from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site, site_of
 from slopejax.study.checks import analysis_faults
 from slopejax.study.evidence import evidence_faults
@@ -49,8 +50,6 @@ from slopejax.study.observing import posterior_of
 from slopejax.study.study import TYPES, Analysis, method_of, shape_in
 from slopejax.study.suitability import suitability_faults, surface_faults
 from slopejax.study.surfaces import as_given
-
-_INTRICATE = 150  # edges
 
 
 @node
@@ -90,14 +89,6 @@ class Problem:
     @property
     def shape(self) -> str:
         return shape_in(self.model, self.surface)
-
-    @property
-    def is_intricate(self) -> bool:
-        """Whether it searches among so many edges that its kernels repay the best code."""
-        layers, ground = self.model.layers, self.model.geometry.ground
-        longest = max((np.size(leaf) // 2 for leaf in jax.tree.leaves(layers)), default=0)
-        edges = (0 if ground is None else len(ground)) + len(layers) * longest
-        return self.searches and edges >= _INTRICATE
 
     @property
     def random_space(self) -> Space:
@@ -213,6 +204,14 @@ def is_small(problem: Problem) -> bool:
     return (is_quick or not problem.searches) and problem.method.slices * points <= 2000
 
 
+def is_brief(problem: Problem) -> bool:
+    """Whether a run's searches are over before their code could be optimised.
+
+    A random slope of several layers has many, since they probe its inputs.
+    """
+    return is_small(problem) and (problem.space is None or len(problem.model.layers) < 2)
+
+
 def reshapes(model: Model) -> bool:
     """Whether a sample changes the ground or the base, and with them the trial surfaces."""
     return is_random(model.geometry)
@@ -242,6 +241,43 @@ def recuts(model: Model) -> bool:
     return bool(recutting(model))
 
 
+def moves(model: Model) -> bool:
+    """Whether anything that a critical surface may lie against is random."""
+    return recuts(model) or is_random(tuple(load.x for load in model.loads))
+
+
+def _needs_moments(problem: Problem) -> bool:
+    """Whether it matters how high the weight of a slice acts."""
+
+    def varies(weight: Any) -> bool:
+        if isinstance(weight, Distribution):
+            return weight.field is not None or weight.trend is not None
+        return isinstance(weight, Grid)
+
+    soils, seismic = problem.model.soils.values(), problem.model.seismic
+    is_shaken = problem.method.seeks_yield or (seismic is not None and seismic.kh is not None)
+    return is_shaken or any(varies(s.unit_weight) or varies(s.saturated_unit_weight) for s in soils)
+
+
+class Siting(NamedTuple):
+    """What a problem adds to the site of any values."""
+
+    through_face: bool
+    has_moments: bool
+    has_trials: bool
+
+    def site_for(self, values: Values) -> Site:
+        site = site_of(values, through_face=self.through_face)
+        section = site.section if self.has_moments else without_moments(site.section)
+        if section.composite and self.has_trials:
+            section = evolve(section, least_depth=site.min_depth)
+        return evolve(site, section=section)
+
+
+def siting_of(problem: Problem) -> Siting:
+    return Siting(not problem.method.has_slices, _needs_moments(problem), problem.surface is None)
+
+
 class Placed(NamedTuple):
     slip: Slip
     code: Array
@@ -253,7 +289,7 @@ class Slope:
     def __init__(self, problem: Problem, but: dict[str, Array] | None = None) -> None:
         self.problem = problem = jax.tree.map(jnp.asarray, problem)
         self.method, self.search = problem.method, problem.model.search
-        self.shape = shape_of(self.search)
+        self.shape = SHAPES[self.search.shape or "circle"]
         self.means = self.means_but(but or {})
         self.recuts, self.reshapes = recuts(problem.model), reshapes(problem.model)
         self.site = self.site_for(self.means)
@@ -278,12 +314,7 @@ class Slope:
         return dict(zip((p for p, d in variables(model).items() if d.field), known, strict=True))
 
     def site_for(self, values: Values) -> Site:
-        site = site_of(values, through_face=not self.method.has_slices)
-        if not (self.problem.searches or self.recuts):
-            site = evolve(site, section=ungrouped(site.section))
-        if not site.section.composite or self.problem.surface is not None:
-            return site
-        return evolve(site, section=evolve(site.section, least_depth=site.min_depth))
+        return siting_of(self.problem).site_for(values)
 
     def _oriented(self, surface: Surface) -> tuple[Placed, Array]:
         """A given surface slides toward its lower end, unless the forces say otherwise."""

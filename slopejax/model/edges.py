@@ -1,0 +1,78 @@
+"""The edges of many lines as one table, so that code does not grow with the number of lines."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.pytree import node
+
+_COST_OF_A_ROW = 2  # in edges
+
+
+@node
+class Edges:
+    """Segments with x0 <= x1. `sign` is 1 where a region lies below one and -1 where above."""
+
+    x0: Array
+    y0: Array
+    x1: Array
+    y1: Array
+    sign: Array
+
+
+@jax.jit
+def edges_of(points: Array) -> Edges:
+    """The segments of a line, or of a ring that runs clockwise."""
+    (xa, xb), (ya, yb) = ((axis[..., :-1], axis[..., 1:]) for axis in jnp.unstack(points, axis=-1))
+    runs_left = xb < xa
+    return Edges(
+        x0=jax.lax.select(runs_left, xb, xa),
+        y0=jax.lax.select(runs_left, yb, ya),
+        x1=jax.lax.select(runs_left, xa, xb),
+        y1=jax.lax.select(runs_left, ya, yb),
+        sign=jnp.sign(xb - xa),
+    )
+
+
+@node
+class EdgeTable:
+    """Lines in rows of one width. A long line takes several, and ends in edges of no length."""
+
+    points: Array  # [rows, width + 1, 2]
+    # [lines, most]: the rows of each line, and then a number past the last row.
+    rows: Array | None  # None if each line is one row
+
+    def by_line(self, of_rows: Array, nothing: float | bool) -> Array:
+        """[lines, most, ...] from [rows, ...]."""
+        if self.rows is None:
+            return of_rows[:, None]
+        return of_rows.at[self.rows].get(mode="fill", fill_value=nothing)
+
+    def summed(self, of_rows: Array) -> Array:
+        """[lines, ...] from [rows, ...]."""
+        return of_rows if self.rows is None else self.by_line(of_rows, 0.0).sum(axis=1)
+
+
+def _best_width(counts: np.ndarray) -> int:
+    """For lines with these numbers of edges."""
+    widths = np.arange(counts.max(), 0, -1)
+    rows = (-(-counts[None] // widths[:, None])).sum(axis=1)
+    return int(widths[np.argmin(rows * (widths + _COST_OF_A_ROW))])
+
+
+def table_of(lines: Sequence[Array]) -> EdgeTable:
+    if len(lines) == 1:
+        return EdgeTable(jnp.asarray(lines[0])[None], None)
+    counts = np.array([len(line) - 1 for line in lines])
+    width = _best_width(counts)
+    heights = -(-counts // width)
+    first_rows, first_points = np.cumsum(heights) - heights, np.cumsum(counts + 1) - counts - 1
+    owners = np.repeat(np.arange(len(lines)), heights)
+    along = width * (np.arange(len(owners)) - first_rows[owners])[:, None] + np.arange(width + 1)
+    places = first_points[owners, None] + np.minimum(along, counts[owners, None])
+    points, steps = jnp.concatenate(list(lines))[places], np.arange(heights.max())
+    rows = np.where(steps < heights[:, None], first_rows[:, None] + steps, len(owners))
+    return EdgeTable(points, jnp.asarray(rows, np.int32) if heights.max() > 1 else None)

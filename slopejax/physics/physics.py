@@ -1,0 +1,185 @@
+"""A problem as the kernels read it. Only this file's own small kernels know the user's model."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax.equilibrium.methods import Method
+from slopejax.equilibrium.slips import Slip
+from slopejax.equilibrium.softening import progressive_soils
+from slopejax.model.model import Values
+from slopejax.model.parts import Surface
+from slopejax.model.section import Section
+from slopejax.model.uncertainty import realise
+from slopejax.numerics import Number
+from slopejax.physics import kernels
+from slopejax.physics.kernels import Lanes, Rule, Solved, Surfaces
+from slopejax.physics.packing import ROWS, Packed, pack, unpack, with_rows
+from slopejax.pytree import Static, evolve, node, static, take
+from slopejax.runtime.compiling import Kernel, light
+from slopejax.runtime.programs import fetched, filled, from_lanes, in_lanes, sent
+from slopejax.search.critical import Found, Strategy, find, strategy_of
+from slopejax.search.refine import Objective, Score
+from slopejax.search.site import Site
+from slopejax.search.tried import Tried
+from slopejax.study.problem import Problem, Siting, Slope, moves, siting_of
+
+
+@node
+class Given:
+    """The one surface of a problem that does not search: the user's, or a trial that was found."""
+
+    surface: Surface | None
+    is_reversed: Array | None
+    trial: Array | None
+    carried_from: Site | None  # that trial's site, if samples reshape the ground
+    shape: str = static()
+
+
+class Samples(NamedTuple):
+    values: Packed
+    sites: Site | None  # where samples move anything that a slide may lie against
+
+
+def for_solvers(values: Values) -> Packed:
+    return pack(evolve(values, geometry=None, search=None, correlations=(), survived=()))
+
+
+def as_means(problem: Problem, means: Values) -> Packed:
+    """F at mean values is not divided by the model factor."""
+    if means.model_factor is not None and not problem.method.seeks_yield:
+        means = evolve(means, model_factor=1.0)
+    return for_solvers(means)
+
+
+@Kernel
+def realised(siting: Static[Siting | None], joint: Packed, u: Array) -> Samples:
+    def sample(u: Array) -> Samples:
+        values = realise(unpack(joint), u, clip=True)
+        return Samples(for_solvers(values), siting.value and siting.value.site_for(values))
+
+    return jax.vmap(sample, out_axes=Samples(ROWS, 0))(u)  # type: ignore[arg-type]
+
+
+@node
+class Physics:
+    site: Site  # at mean values
+    means: Packed  # one row
+    joint: Packed | None
+    given: Given | None
+    code: Array  # of the checks that traced numbers escaped
+    method: Method = static()
+    strategy: Strategy = static()
+    siting: Siting | None = static()  # where samples move the site
+    is_progressive: bool = static()
+
+    @property
+    def lanes(self) -> int:
+        return self.strategy.lanes
+
+    @property
+    def moves(self) -> bool:
+        return self.siting is not None
+
+    @property
+    def is_bridged(self) -> bool:
+        """Whether trials are carried past the end of their roots: see `Lanes`."""
+        is_polyline = self.given is None and self.strategy.shape == "polyline"
+        return is_polyline and self.method.traits.is_rigorous and self.joint is not None
+
+    def at(self, u: Array) -> Samples:
+        """For no more rows than there are lanes."""
+        return realised(Static(self.siting), self.joint, filled(u, self.lanes))
+
+    def at_one(self, u: Array) -> tuple[Packed, Site]:
+        values, sites = self.at(fetched(u)[None])
+        return values, self.site if sites is None else sent(take(fetched(sites), 0))
+
+    def slicing(self, section: Section, slips: Slip) -> tuple:
+        """The arguments of the slicer's kernel."""
+        means = self.means if self.is_progressive else None
+        return section, Static(self.method.slices), slips, means
+
+    def sliced(self, section: Section, slips: Slip) -> Surfaces:
+        if not self.method.has_slices:
+            return Surfaces(None, {}, slips)
+        return kernels.sliced(*self.slicing(section, slips))
+
+    def _for_solver(self, section: Section) -> Section | None:
+        return section if section.elements is not None or not self.method.has_slices else None
+
+    def scores(self, section: Section, surfaces: Surfaces, values: Packed, count: int) -> Score:
+        """[count, lanes], from a whole batch of values."""
+        arguments = self._for_solver(section), surfaces, values, count
+        return take(fetched(kernels.scores(Static(self.method), *arguments)), slice(count))
+
+    def table(self, slips: Slip, u: Array) -> Array:
+        """F [samples, lanes] of a batch of surfaces, on a site that does not move."""
+        section = self.site.section
+        surfaces = self.sliced(section, slips)
+        counts = [min(len(u) - start, self.lanes) for start in range(0, len(u), self.lanes)]
+        batches = list(in_lanes(u, self.lanes))
+        each = zip(batches, counts if len(batches) > 1 else [len(u)], strict=True)
+        tables = [self.scores(section, surfaces, self.at(rows).values, n) for rows, n in each]
+        return from_lanes(tables, len(u)).value
+
+    def solved(self, section: Section, surfaces: Surfaces, values: Packed, lanes: Lanes) -> Solved:
+        if self.is_bridged and lanes.ratios is None:  # one kernel serves both
+            lanes = lanes._replace(ratios=0 * fetched(lanes.weights))
+        rule = Static(Rule(self.method, is_trial=self.given is None))
+        return kernels.solved(rule, self._for_solver(section), surfaces, values, lanes)
+
+    def scorer(self, site: Site, values: Packed) -> Callable[[Surfaces], Score]:
+        """F at the first row of these values."""
+        values = sent(with_rows(partial(filled, lanes=self.lanes), values))
+        return lambda surfaces: take(self.scores(site.section, surfaces, values, 1), 0)
+
+    def objective(self, site: Site, values: Packed) -> Objective:
+        score = self.scorer(site, values)
+        return lambda _, slips: score(self.sliced(site.section, slips))
+
+    def search(self) -> tuple[Found, Tried]:
+        """For the least F at mean values."""
+        return find(self.objective(self.site, self.means), self.site, self.strategy)
+
+
+def _given(slope: Slope) -> Given | None:
+    problem, shape = slope.problem, strategy_of(slope.search).shape
+    if problem.searches:
+        return None
+    if problem.surface is not None:
+        return Given(problem.surface, slope.reversed, None, None, shape)
+    return Given(None, None, problem.trial, slope.site if slope.reshapes else None, shape)
+
+
+def physics_from(slope: Slope) -> Physics:
+    problem, is_random = slope.problem, slope.problem.space is not None
+    return Physics(
+        site=slope.site,
+        means=with_rows(partial(take, index=None), as_means(problem, slope.means)),
+        joint=pack(slope.joint) if is_random else None,
+        given=_given(slope),
+        code=slope.input_code,
+        method=problem.method,
+        strategy=strategy_of(slope.search),
+        siting=siting_of(problem) if is_random and moves(problem.model) else None,
+        is_progressive=bool(progressive_soils(slope.means)),
+    )
+
+
+@light
+def physics_of(problem: Problem) -> Physics:
+    return physics_from(Slope(problem))
+
+
+@light
+def _scaled(tree: Any, scale: Array) -> Any:
+    return jax.tree.map(partial(jnp.multiply, scale), tree)
+
+
+def problem_gradient(problem: Problem, of_physics: Physics, scale: Number = 1.0) -> Problem:
+    return _scaled(physics_of.pullback((problem,), of_physics)[0], scale)
