@@ -173,13 +173,15 @@ class Recorder:
     def _call(self, kernel: compiling.Kernel, *arguments: Any) -> Any:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
             return kernel.jitted(*arguments)
+        if (host := compiling.host.get()) and host.is_rehearsal:
+            return kernel.precompile(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
         key, owner = (kernel.function, structure, *map(np.shape, leaves)), self._owners.get(kernel)
         if key not in self.kernels:
             trips = Counter[str]()
             ticking = named((owner or kernel).function, lambda name: trips.update([name]))
             counted = jax.jit(partial(kernel.function) if owner else ticking)
-            with mock.patch.object(owner or kernel, "function", ticking):
+            with mock.patch.object(owner or kernel, "function", ticking), compiling.hosted_by(None):
                 counted = counted.lower(*arguments).compile()
             self.kernels[key] = Recorded(kernel.function, arguments, owner, counted, trips)
         self.kernels[key].trips["calls"] += devices.mesh().size if owner else 1
@@ -207,7 +209,7 @@ class Recorder:
         search, one_tile = evaluator.Evaluator.search, batch_search._BatchSearch._one_tile
         patches = [
             (compiling.Kernel, "__call__", self._call),
-            (compiling.Kernel, "precompile", lambda k, *a: zeros(jax.eval_shape(k.function, *a))),
+            (compiling.Kernel, "precompile", _blank_result),
             (evaluator.Evaluator, "search", partial(self._search, search)),
             (batch_search._BatchSearch, "_one_tile", partial(self._one_tile, one_tile)),
         ]
@@ -220,8 +222,9 @@ class Recorder:
         return result
 
 
-def zeros(shapes: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+def _blank_result(kernel: compiling.Kernel, *arguments: Any) -> Any:
+    with compiling.hosted_by(None):
+        return compiling.blank(jax.eval_shape(kernel.function, *arguments))
 
 
 def on_the_card(kernel: Recorded, mesh: Any) -> tuple[Counter, float]:

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import cards
 import families
@@ -41,10 +42,11 @@ from slopejax.io.starters import available
 from slopejax.probability import streams
 from slopejax.pytree import evolve, take
 from slopejax.runs import departures, ground, slides
-from slopejax.runtime.compiling import Kernel
+from slopejax.runtime.compiling import Kernel, blank, hosted_by, types_of
 from slopejax.runtime.devices import ShardedKernel
+from slopejax.runtime.programs import Program, _rehearsed
 from slopejax.sampling import batch_search, catalogue, evaluator, records, shortlist, sizes
-from slopejax.search.critical import shape_of
+from slopejax.search.shapes import SHAPES
 from slopejax.study import observing
 from slopejax.study.problem import observed_in, past_problems, pose
 
@@ -61,12 +63,27 @@ class Call(NamedTuple):
 
 def _jitted(kernel: Any) -> Any:
     kernel = kernel.kernel if isinstance(kernel, ShardedKernel) else kernel
-    return kernel.jitted if isinstance(kernel, Kernel) else jax.jit(kernel)
+    return kernel.jitted if isinstance(kernel, Kernel | Program) else jax.jit(kernel)
+
+
+def rehearsed(program: Program, arguments: tuple) -> tuple[Any, list[Call]]:
+    """Zeros shaped like its result, and the kernels that it calls. Nothing is compiled."""
+    calls: dict[Any, Call] = {}
+
+    def record(kernel: Kernel, *given: Any) -> Any:
+        leaves, structure = jax.tree.flatten(given)
+        calls[kernel, structure, types_of(leaves)] = Call(kernel, lambda: given)
+        with hosted_by(None):
+            return blank(kernel.jitted.eval_shape(*given))
+
+    with mock.patch.object(Kernel, "precompile", record), mock.patch.dict(_rehearsed, clear=True):
+        return program.precompile(*arguments), list(calls.values())
 
 
 def zeros(kernel: Any, *arguments: Any) -> Any:
-    shapes = _jitted(kernel).eval_shape(*arguments)
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    if isinstance(kernel, Program):
+        return rehearsed(kernel, arguments)[0]
+    return blank(_jitted(kernel).eval_shape(*arguments))
 
 
 def calls_of(study: sj.Study) -> dict[str, Call]:
@@ -74,7 +91,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     problem = pose(study.model, study.analysis, study.surface)[0]
     sampled, at_means = evaluator.for_sampling(problem), problem.at_means
     seed, width = np.uint32(0), problem.random_space.dimension
-    found = cache(lambda: zeros(stability._search, at_means)[0])
+    found = cache(lambda: zeros(stability._least, at_means)[1])
     least = cache(lambda: zeros(form.least_index, problem))
     trials = cache(lambda: zeros(catalogue._catalogue, at_means, found()))
     directions = cache(lambda: zeros(slope_lines.directions_of, sampled, trials(), seed))
@@ -100,11 +117,8 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     def shown() -> tuple:
         return sampled, trials().vectors[: slides.SHOWN], normals(slides.SHOWN)
 
-    def rival() -> tuple:
-        return non_circular._on_polylines(at_means), non_circular._at_means(problem)
-
     def modes() -> tuple:
-        return system._on_its_grid(problem), least().modes, least().slides
+        return problem, least().modes, least().slides
 
     def floors(stage: int) -> tuple:
         nodes = len(zeros(shortlist._pilot_cohesions, sampled, normals(1)))
@@ -118,19 +132,21 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         return at_means, trials().vectors[np.zeros(records._CHUNK, int)], plain
 
     point = problem, normals(1)[0]
-    given = evolve(problem, trial=np.zeros(shape_of(problem.model.search).DIMENSION, np.float32))
+    given = evolve(problem, trial=np.zeros(SHAPES[problem.shape].DIMENSION, np.float32))
     place = whole_slope._Place(
         f"soils.{next(iter(study.model.soils))}.cohesion", np.zeros((9, 2), "f4")
     )
     calls = {
-        "search": Call(stability._search, lambda: (at_means,)),
-        "solution": Call(stability._finish, lambda: (at_means, found())),
+        "search": Call(stability._least, lambda: (at_means,)),
+        "F on one surface": Call(stability._on_given, lambda: (given.at_means,)),
+        "least index on one surface": Call(form.least_index, lambda: (given,)),
         "gradient of F": Call(stability._envelope_gradient, lambda: (at_means, found())),
         "least index": Call(form.least_index, lambda: (problem,)),
         "gradient of beta": Call(form.index_gradient, lambda: (problem, least())),
-        "trials of the system": Call(system._prepared, modes),
-        "lines of the system": Call(
-            system._followed, lambda: (modes()[0], zeros(system._prepared, *modes()))
+        "the system by the screen": Call(system._by_the_screen, modes),
+        "the system on a pool": Call(system._on_a_pool, modes),
+        "gradient of the system": Call(
+            system._gradient_on_a_pool, lambda: (problem, zeros(system._on_a_pool, *modes()))
         ),
         "SORM": Call(form.second_order, lambda: (problem, take(least().modes, 0))),
         "FOSM": Call(moments.least_moment_index, lambda: (problem, np.float32(1), normals(1)[0])),
@@ -145,7 +161,7 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "g": Call(whole_slope._searched, lambda: point),
         "gradient of g": Call(
             whole_slope._searched_gradient,
-            lambda: (point, *zeros(whole_slope._searched, *point)[1:]),
+            lambda: (point, zeros(whole_slope._searched, *point)[1]),
         ),
         "g on one surface": Call(whole_slope._on_given, lambda: (given, point[1])),
         "values at u": Call(whole_slope._values, lambda: (problem, normals(512))),
@@ -161,9 +177,9 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         ),
     }
     if non_circular.needs_block_check(problem):
-        calls["blocks"] = Call(non_circular._least_block, rival)
-    if problem.model.reinforcement:
-        calls["rival polylines"] = Call(non_circular._least_factor, rival)
+        calls["blocks"] = Call(non_circular._least_block, lambda: (at_means,))
+    if non_circular.needs_block_check(problem) or problem.model.reinforcement:
+        calls["rival shapes"] = Call(non_circular.polylines_govern, lambda: (problem,))
     if problem.random_space.fields:
         calls["departures"] = Call(departures.normals_on_nodes, lambda: (problem, normals(2)))
     if sampled.frictionless:
@@ -299,8 +315,7 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
             study = _study(name, analysis__method=method, search__shape=shape)
             is_first = (method, shape) == ("bishop", "circle")
             for kernel, call in calls_of(study).items():
-                is_polished = (kernel, method, shape) == ("solution", "spencer", "polyline")
-                if everything or is_first or is_polished or kernel in _SEARCH_AND_SAMPLES:
+                if everything or is_first or kernel in _SEARCH_AND_SAMPLES:
                     yield f"{kernel}: {method}, {shape}", call
     james_bay = sj.load(_JAMES_BAY, {"analysis.type": "monte_carlo"})
     river, beds = (
@@ -309,7 +324,12 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
     )
     for name, study, kernels in (
         ("undrained.toml", _study("undrained"), ("shortlist",)),
-        ("layered.toml", _study("layered"), ("blocks", "many samples")),
+        ("layered.toml", _study("layered"), ("blocks", "rival shapes", "many samples")),
+        (
+            "a grid",
+            _study("c_phi", search__strategy="improved_entry_exit"),
+            ("search", "gradient of F"),
+        ),
         ("a random geometry", james_bay, ("catalogue", "many samples")),
         ("shifted lines", river, ("many samples", "plain variables", "areas")),
         ("grids and a rotated field", beds, ("many samples", "g on one surface")),
@@ -323,18 +343,36 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
     yield from reinforced_calls()
 
 
-def _compiles(name: str, call: Call, card: str, count: int) -> bool:
+def _compiles(name: str, call: Call, card: str, count: int, done: set) -> bool:
+    """A program's kernels are compiled one by one, as a run has them. They are added to `done`."""
     mesh, start, fault = cards.mesh_of(card, count), time.perf_counter(), None
     with cards.as_if_on(mesh):
-        is_split, arguments = isinstance(call.kernel, ShardedKernel), call.arguments()
-        # A trace over several cards holds their mesh, and so serves no other kind.
-        function = _jitted(call.kernel) if count == 1 else call.kernel.kernel.function
-        try:
-            cards.compiled_for(mesh, function, *arguments, is_split=is_split, **_QUICKLY)
-        except jax.errors.JaxRuntimeError as error:
-            fault = f"FAILS ({str(error)[:300]})"
+        is_program = isinstance(call.kernel, Program)
+        for kernel, arguments in (
+            rehearsed(call.kernel, call.arguments())[1] if is_program else [call]
+        ):
+            leaves, structure = jax.tree.flatten(given := arguments())
+            if (key := (kernel, card, structure, types_of(leaves))) in done:
+                continue
+            done.add(key)
+            # A trace over several cards holds their mesh, and so serves no other kind.
+            function = _jitted(kernel) if count == 1 else kernel.kernel.function
+            is_split = isinstance(kernel, ShardedKernel)
+            try:
+                cards.compiled_for(mesh, function, *given, is_split=is_split, **_QUICKLY)
+            except jax.errors.JaxRuntimeError as error:
+                fault = f"FAILS ({str(error)[:300]})"
     print(f"{card}, {name}: {fault or 'compiles'}, {time.perf_counter() - start:.0f} s", flush=True)
     return fault is None
+
+
+def unchecked(calls: list[Call]) -> set[Any]:
+    missed = {*cards.all_kernels(Kernel), *cards.all_kernels(ShardedKernel)}
+    missed -= {call.kernel for call in calls}
+    for program, arguments in calls:
+        if missed and isinstance(program, Program):
+            missed -= {call.kernel for call in rehearsed(program, arguments())[1]}
+    return missed
 
 
 def main() -> int:
@@ -350,9 +388,6 @@ def main() -> int:
     gc.set_threshold(200_000)  # as the command line does
     with forced_form(options.form):
         listed = list(checks(options.all))
-        missed = {*cards.all_kernels(Kernel), *cards.all_kernels(ShardedKernel)}
-        missed -= {call.kernel for _, call in listed}
-        assert not missed, f"no check here for {[own.function.__name__ for own in missed]}"
         wanted = [
             (name, call)
             for name, call in listed
@@ -360,7 +395,11 @@ def main() -> int:
             and (options.cards == 1 or isinstance(call.kernel, ShardedKernel))
         ]
         own = wanted[(part - 1) * len(wanted) // parts : part * len(wanted) // parts]
-        passed = [_compiles(*check, card, options.cards) for check in own for card in kinds]
+        done: set[tuple] = set()
+        passed = [_compiles(*check, card, options.cards, done) for check in own for card in kinds]
+        if not options.words and part == 1:
+            missed = unchecked([call for _, call in listed])
+            assert not missed, f"no check here for {[own.function.__name__ for own in missed]}"
     return 0 if all(passed) else 1
 
 

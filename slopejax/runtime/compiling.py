@@ -16,12 +16,14 @@ from slopejax.numerics import float_type
 from slopejax.pytree import holds_function, is_traced
 
 # Older code generation compiles twice as fast, and is as good except in the densest loops.
-QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
+QUICK_TO_COMPILE = (
+    ("xla_cpu_use_fusion_emitters", False),
+    ("xla_cpu_parallel_codegen_split_count", 1),
+)
 # For kernels that solve a single surface, optimising takes longer than it could ever save.
 UNOPTIMISED = (
     *QUICK_TO_COMPILE,
     ("xla_backend_optimization_level", 0),
-    ("xla_cpu_parallel_codegen_split_count", 1),  # as does splitting the code among threads
 )
 # 512-bit vectors would speed that loop by a quarter, but JAX 0.10.2 miscompiles KL modes with them.
 QUICK_TO_RUN = ()

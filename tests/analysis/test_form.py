@@ -141,7 +141,7 @@ def test_distinct_modes_get_a_system_probability():
 @pytest.mark.long
 @pytest.mark.slow
 def test_a_mode_that_stalled_is_counted_though_not_listed(monkeypatch):
-    solve = form.least_index.unoptimised
+    solve = form.least_index
 
     def second_stalls(problem):
         least = solve(problem)

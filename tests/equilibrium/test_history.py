@@ -7,7 +7,6 @@ from real_ground import GROUND, SLICES, SURFACE, TAN_PHI, WEIGHT, factor, height
 
 import slopejax as sj
 from slopejax.model.checks import model_warnings
-from slopejax.model.grouping import groups_of
 
 TABLE = [[-20, -1], [0, -1], [20, 6], [50, 6]]
 TOP = SLICES.y + SLICES.height
@@ -196,8 +195,7 @@ def test_a_long_boundary_among_short_ones_changes_no_answer():
         ]
         return slope(soils={"weak": sj.Soil(15, 20, 5)}, layers=layers)
 
-    assert groups_of([93, 2, 2]) == (((1, 2), 2), ((0,), 93)) and not groups_of([5, 2, 2])
-    found = sj.stability(layered(90))  # only a search cuts in groups
+    found = sj.stability(layered(90))
     assert found.factor_of_safety == approx(factor(layered(2), surface=found.surface), rel=1e-4)
 
 

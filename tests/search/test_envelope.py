@@ -8,7 +8,7 @@ from conftest import approx, least, quick_jit
 
 import slopejax as sj
 from slopejax.model.paths import numbers
-from slopejax.search.envelope import optimum_gradient
+from slopejax.search.envelope import probe_offsets, probe_weights
 from slopejax.search.site import followed_ends, site_of
 
 
@@ -54,28 +54,36 @@ def test_gradient_where_a_circle_leaves_the_face_along_a_strong_layer():
         assert slope == approx((up - down) / 0.1, rel=0.02)
 
 
-def test_probes_on_a_wall_do_not_swamp_the_gradient():
-    def bind(edge, offset):
-        past = jnp.maximum(offset[0] - 5e-4 - 3 * edge * (1 + 300 * offset[1]), 0)
-        return None, lambda _: 1 + 0.1 * edge + jnp.sum(offset**2) + 30 * past
+def mixed_gradient(objective, dimension):
+    """In its first argument, at 0, of an objective that is least in its second."""
+    each = jax.vmap(jax.value_and_grad(objective, (0, 1)), (None, 0))
+    values, (gradients, slopes) = each(0.0, probe_offsets(dimension))
+    weights, is_trusted = probe_weights(values, slopes, slopes[:, :0])
+    return weights @ gradients if is_trusted else np.nan
 
-    assert optimum_gradient(bind, 0.0, None, further=2) == approx(0.1, abs=0.03)
+
+def test_probes_on_a_wall_do_not_swamp_the_gradient():
+    def walled(edge, offset):
+        past = jnp.maximum(offset[0] - 5e-4 - 3 * edge * (1 + 300 * offset[1]), 0)
+        return 1 + 0.1 * edge + jnp.sum(offset**2) + 30 * past
+
+    assert mixed_gradient(walled, 2) == approx(0.1, abs=0.03)
 
 
 def test_a_slope_that_no_probes_cancel_gives_nan():
-    def bind(edge, offset):
-        return None, lambda _: jnp.where(offset[0] > 0, 1 + edge + offset[0], np.inf)
+    def ending(edge, offset):
+        return jnp.where(offset[0] > 0, 1 + edge + offset[0], np.inf)
 
     def kinked(edge, offset):
-        return None, lambda _: 1 + jnp.maximum(3 * (offset[0] - edge), edge - offset[0])
+        return 1 + jnp.maximum(3 * (offset[0] - edge), edge - offset[0])
 
     def curved(edge, offset):
         past = offset[0] - edge
-        return None, lambda _: jnp.where(past >= 0, 1 + 4 * past + 200 * past**2, np.inf)
+        return jnp.where(past >= 0, 1 + 4 * past + 200 * past**2, np.inf)
 
-    assert np.isnan(optimum_gradient(bind, 0.0, None, further=1))
-    assert np.isnan(optimum_gradient(curved, 0.0, None, further=1))
-    assert optimum_gradient(kinked, 0.0, None, further=1) == approx(0, abs=1e-3)
+    assert np.isnan(mixed_gradient(ending, 1))
+    assert np.isnan(mixed_gradient(curved, 1))
+    assert mixed_gradient(kinked, 1) == approx(0, abs=1e-3)
 
 
 def test_a_small_slide_at_the_edge_of_a_load_goes_with_the_load():
