@@ -273,9 +273,9 @@ def reinforced_calls() -> Iterator[tuple[str, Call]]:
             "circle",
             ("search", "gradient of F", "catalogue", "many samples"),
         ),
-        ("random sheeted", "bishop", "circle", ("search", "few samples", "rival polylines")),
+        ("random sheeted", "bishop", "circle", ("search", "few samples", "rival shapes")),
         ("random piled", "bishop", "circle", ("few samples", "gradient on one surface")),
-        ("random nailed", "spencer", "polyline", ("search", "solution")),
+        ("random nailed", "spencer", "polyline", ("search",)),
     ):
         model = sj.replace(families.slope(group, 0)[1], {"search.shape": shape})
         calls = calls_of(sj.Study(model, sj.Analysis("monte_carlo", method)))
@@ -348,9 +348,8 @@ def _compiles(name: str, call: Call, card: str, count: int, done: set) -> bool:
     mesh, start, fault = cards.mesh_of(card, count), time.perf_counter(), None
     with cards.as_if_on(mesh):
         is_program = isinstance(call.kernel, Program)
-        for kernel, arguments in (
-            rehearsed(call.kernel, call.arguments())[1] if is_program else [call]
-        ):
+        calls = rehearsed(call.kernel, call.arguments())[1] if is_program else [call]
+        for kernel, arguments in calls:
             leaves, structure = jax.tree.flatten(given := arguments())
             if (key := (kernel, card, structure, types_of(leaves))) in done:
                 continue

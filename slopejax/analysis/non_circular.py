@@ -124,7 +124,7 @@ def _least_factor(physics: Physics) -> Array:
     return fetched(physics.search()[0].values).min()
 
 
-_least_once = Program(_least_factor)
+_least_of_blocks = Program(_least_factor)
 
 
 def _blocks_are_small(problem: Problem) -> bool:
@@ -136,19 +136,17 @@ def _blocks_are_small(problem: Problem) -> bool:
 def _least_block(problem: Problem) -> tuple[Array, SlipSurface]:
     physics = _on_shape(physics_of(problem), "block")
     found = fetched(physics.search()[0])
-    best = filled(take((found.trials, found.families), found.best[None]), physics.lanes)
-    slips = projected(Static("block"), physics.site, unbred(*best, marks=0)).slips
+    best = unbred(found.trials[found.best][None], found.families[found.best][None], marks=0)
+    slips = projected(Static("block"), physics.site, filled(best, physics.lanes)).slips
     return found.values.min(), _outline(physics.site.section, take(fetched(slips), 0))
 
 
 _outline = light(outline_of)
 
 
-def least_block(
-    problem: Problem, was_probed: bool, *, precompile: bool = False
-) -> tuple[Array, SlipSurface]:
+def least_block(problem: Problem, *, precompile: bool = False) -> tuple[Array, SlipSurface]:
     """Its F at mean values, infinite if no block has a solution; and its outline."""
-    search = _least_block.unoptimised_if(_blocks_are_small(problem) and not was_probed)
+    search = _least_block.unoptimised_if(_blocks_are_small(problem))
     return (search.precompile if precompile else search)(problem.at_means)
 
 
@@ -170,7 +168,7 @@ def polylines_govern(problem: Problem) -> Number:
         """The F of a circle that would just lose to it."""
         if problem.model.reinforcement:
             return _least_factor(_on_shape(physics, "polyline")) / _WITH_REINFORCEMENT
-        search = _least_once.unoptimised_if(len(rows) == 1 and _blocks_are_small(problem))
+        search = _least_of_blocks.unoptimised_if(_blocks_are_small(problem))
         return search(_on_shape(physics, "block")) / fetched(_share_for_blocks(physics.means))
 
     def probe(old: _Verdict) -> _Verdict:

@@ -10,6 +10,7 @@ from jax import Array
 from slopejax.analysis.limit_states import limit_state
 from slopejax.analysis.line_pool import screens_lines
 from slopejax.model.uncertainty import draw
+from slopejax.numerics import Number
 from slopejax.probability.joint import Space
 from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
 from slopejax.pytree import evolve
@@ -62,7 +63,7 @@ def branches_of(slope: Slope, catalogue: Catalogue | None) -> Branched:
     return Branched(value, choose)
 
 
-def points_of(space: Space, seed: Array, stream: int, numbers: Array) -> Array:
+def points_of(space: Space, seed: Number, stream: Number, numbers: Array) -> Array:
     return normals(stream_key(seed, stream), numbers, space.labels)
 
 

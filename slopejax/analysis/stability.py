@@ -33,7 +33,7 @@ from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried, joined, some_of
 from slopejax.study.outcome import Asked, Outcome, element_rows, unless_failed
-from slopejax.study.problem import Problem, Slope, is_brief
+from slopejax.study.problem import Problem, Slope, is_small
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of, slices_in_place
 
@@ -203,7 +203,7 @@ def solve_for_run(problem: Problem, *, precompile: bool = False) -> tuple[Solved
 
     It does not check traced fields. With `precompile`, it only starts compiling, and gives zeros.
     """
-    solve = _least.unoptimised_if(is_brief(problem)) if problem.searches else _on_given
+    solve = _least.unoptimised_if(is_small(problem)) if problem.searches else _on_given
     return (solve.precompile if precompile else solve)(problem.at_means)
 
 

@@ -195,6 +195,7 @@ def _roots(directions: Directions, u: Array, lines: Line) -> tuple[Array, Array]
 @Program
 def _gradient_on_a_pool(problem: Problem, system: System) -> Problem:
     physics, u = physics_of(problem), _normals(Static(problem.random_space))[0]
+    assert not isinstance(system.trials, Catalogue)
     points, weights = fetched(_roots(system.directions, u, system.lines))
     pooled, branches = PooledSlides(physics, system.trials, _LINES), fetched(system.lines.branch)
 

@@ -107,7 +107,8 @@ class Physics:
     def sliced(self, section: Section, slips: Slip) -> Surfaces:
         if not self.method.has_slices:
             return Surfaces(None, {}, slips)
-        return kernels.sliced(*self.slicing(section, slips))
+        slicer = kernels.sliced if section.edges is None else kernels.sliced.always_optimised
+        return slicer(*self.slicing(section, slips))
 
     def _for_solver(self, section: Section) -> Section | None:
         return section if section.elements is not None or not self.method.has_slices else None

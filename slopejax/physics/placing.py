@@ -78,7 +78,8 @@ def sites_at(physics: Physics, u: Array | None, count: int) -> Site:
     """One for each row of u, or the mean one for all."""
     if u is None or not physics.moves:
         return repeated(physics.site, count)
-    return from_lanes([physics.at(rows).sites for rows in in_lanes(u, physics.lanes)], count)  # type: ignore[misc]
+    sites: list[Any] = [physics.at(rows).sites for rows in in_lanes(u, physics.lanes)]
+    return from_lanes(sites, count)
 
 
 def following(physics: Physics, trials: Array, anchors: Array | None = None) -> Placing:

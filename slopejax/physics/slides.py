@@ -110,7 +110,8 @@ class Slides:
         """The gradient in the site, the means, and the two parts of the placing."""
         physics, (_, site, laid, _), (kernel, shared, _) = self.physics, forward, self.placing
         is_once = not physics.moves  # only a final gradient comes this way
-        of_sections, of_slips, of_means = [solved.of_section], solved.of_surfaces.slip, None
+        of_sections, of_means = [solved.of_section], None
+        of_slips: Any = solved.of_surfaces.slip
         if physics.method.has_slices:
             slicer = kernels.sliced.pullback.unoptimised_if(is_once)
             slicing = physics.slicing(site.section, laid.slip)

@@ -23,7 +23,7 @@ from slopejax.runs.tension import tension_on
 from slopejax.runs.warnings import search_warnings, surface_warnings, wedge_warnings
 from slopejax.search.critical import Found
 from slopejax.study.elements import rows_of
-from slopejax.study.problem import pose
+from slopejax.study.problem import Problem, pose
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import Study
 from slopejax.study.surfaces import SlipSurface, in_place, slice_rows, slices_in_place
@@ -82,13 +82,8 @@ class Reported(Finding):
     reinforcement: list[dict[str, Any]] | None = None
 
 
-def _was_probed(job: Job) -> bool:
-    study = job.study
-    return job.problem.space is not None and is_open(study.model, study.analysis, study.surface)
-
-
 def _block_check(job: Job, on_circle: Number) -> BlockCheck:
-    factor, outline = jax.device_get(least_block(job.problem, _was_probed(job)))
+    factor, outline = jax.device_get(least_block(job.problem))
     method = block_method(job.problem.method.name)
     if not np.isfinite(factor):
         warning = (
@@ -106,11 +101,11 @@ def _block_check(job: Job, on_circle: Number) -> BlockCheck:
     return BlockCheck(factor, in_place(outline, job.origin), warnings=warnings)
 
 
-def precompile_at_means(job: Job) -> Any:
+def precompile_at_means(problem: Problem) -> Any:
     """Start compiling for `least_at_means`. Gives zeros shaped like what its search finds."""
-    found = solve_for_run(job.problem, precompile=True)[1]
-    if needs_block_check(job.problem):
-        least_block(job.problem, _was_probed(job), precompile=True)
+    found = solve_for_run(problem, precompile=True)[1]
+    if needs_block_check(problem):
+        least_block(problem, precompile=True)
     return found
 
 
@@ -149,7 +144,7 @@ def _tried(job: Job, solved: Solved) -> Finding:
 
 def least_at_means(job: Job) -> tuple[Solved, Found | None, list[Finding]]:
     """The least F, or F on the given surface; what a search ended on; and the checks of that."""
-    precompile_at_means(job)
+    precompile_at_means(job.problem)
     solved, found = jax.device_get(solve_for_run(job.problem))
     checks = [] if found is None else [warned(*_unsolved(job, found)), _tried(job, solved)]
     if solved.code == status.OK and needs_block_check(job.problem):

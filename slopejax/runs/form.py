@@ -27,7 +27,7 @@ from slopejax.runs.at_means import least_at_means, reported
 from slopejax.runs.departures import departures
 from slopejax.runs.job import Job
 from slopejax.runs.warnings import against_clipping
-from slopejax.study.problem import Problem, is_brief, is_small
+from slopejax.study.problem import Problem, is_small
 from slopejax.study.results import Finding, warned
 from slopejax.study.surfaces import SlipSurface, in_place
 
@@ -79,7 +79,7 @@ class LeastIndex(NamedTuple):
     job: Job  # which keeps to one surface, if the study asks for that
     least: Least
     least_factor: Number  # 1 on a given surface
-    is_brief: bool  # a kernel that follows would not repay optimising
+    is_brief: bool  # its kernels would not repay optimising
     findings: list[Finding]
 
 
@@ -94,7 +94,7 @@ def index_of(beta: Number, importance: dict[str, Number]) -> Index:
 def _is_brief(job: Job) -> bool:
     # A design has compiled the optimised kernel already.
     is_new = job.study.analysis.type != "design"
-    return is_new and is_brief(job.problem) and not job.problem.random_space.fields
+    return is_new and is_small(job.problem) and not job.problem.random_space.fields
 
 
 def search(job: Job) -> LeastIndex:
@@ -106,9 +106,7 @@ def search(job: Job) -> LeastIndex:
         job, factor = job.as_surface_asks(found), weakest.factor
         checks.append(LeastFactor(OnSurface(factor, in_place(weakest.surface, job.origin))))
     least = jax.device_get(least_index.unoptimised_if(_is_brief(job))(job.problem))
-    return LeastIndex(
-        job, least, factor, is_small(job.problem) and not job.problem.random_space.fields, checks
-    )
+    return LeastIndex(job, least, factor, _is_brief(job), checks)
 
 
 def _other_modes(job: Job, least: Least) -> Iterator[Finding]:

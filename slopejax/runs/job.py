@@ -13,7 +13,7 @@ from slopejax.pytree import evolve
 from slopejax.runtime.devices import as_first_found
 from slopejax.search.critical import Found
 from slopejax.study.padding import with_padded_ground
-from slopejax.study.problem import Problem, is_brief, past_problems, pose
+from slopejax.study.problem import Problem, is_small, past_problems, pose
 from slopejax.study.study import TYPES, Study, posed_analysis
 
 State = dict[str, np.ndarray]
@@ -78,7 +78,7 @@ def on_its_shape(job: Job, space: Space | None = None) -> Job:
     if not is_open(study.model, study.analysis, study.surface):
         return job
     job.monitor.stage("Comparing shapes of slide")
-    governs = wants_polylines(job.problem, is_brief(job.problem))
+    governs = wants_polylines(job.problem, is_small(job.problem))
     return on_polylines(job, space) if as_first_found(np.asarray(governs)) else job
 
 

@@ -154,7 +154,7 @@ def sampled(
     job.monitor.stage("Solving at mean values")
     batch = batch_size(problem, analysis.batch_size)
     if problem.searches and analysis.surface != "mean_critical":
-        zeros = catalogue_of(problem, precompile_at_means(job), precompile=True)
+        zeros = catalogue_of(problem, precompile_at_means(problem), precompile=True)
         precompile(for_sampling(problem), zeros, batch)
         precompile_slides(for_sampling(problem), zeros)
     solved, found, checks = least_at_means(job)

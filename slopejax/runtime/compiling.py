@@ -16,15 +16,13 @@ from slopejax.numerics import float_type
 from slopejax.pytree import holds_function, is_traced
 
 # Older code generation compiles twice as fast, and is as good except in the densest loops.
+# Kernels compile side by side, so none gains from splitting its code among threads.
 QUICK_TO_COMPILE = (
     ("xla_cpu_use_fusion_emitters", False),
     ("xla_cpu_parallel_codegen_split_count", 1),
 )
-# For kernels that solve a single surface, optimising takes longer than it could ever save.
-UNOPTIMISED = (
-    *QUICK_TO_COMPILE,
-    ("xla_backend_optimization_level", 0),
-)
+# For kernels with little to do, optimising takes longer than it could ever save.
+UNOPTIMISED = (*QUICK_TO_COMPILE, ("xla_backend_optimization_level", 0))
 # 512-bit vectors would speed that loop by a quarter, but JAX 0.10.2 miscompiles KL modes with them.
 QUICK_TO_RUN = ()
 # A kernel can hold thousands of memory maps, and Linux aborts a process at 65,530.
@@ -168,6 +166,13 @@ class Kernel:
     def unoptimised_if(self, is_brief: bool) -> "Kernel":
         """For a call that would be over before the code could be optimised."""
         return self.unoptimised if is_brief else self
+
+    @cached_property
+    def always_optimised(self) -> "Kernel":
+        """For one that does most of the work of even a brief program."""
+        kernel = Kernel(self.function, self._options)
+        vars(kernel)["unoptimised"] = kernel
+        return kernel
 
     @cached_property
     def pullback(self) -> "Kernel":

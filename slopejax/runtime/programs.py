@@ -36,7 +36,8 @@ class Looping(Protocol):
     def unfinished(self) -> Number: ...
 
 
-T, State = TypeVar("T"), TypeVar("State", bound=Looping)
+T = TypeVar("T")
+State = TypeVar("State", bound=Looping)
 _REHEARSALS_KEPT = 32
 _rehearsed: dict[Any, Any] = {}  # the shapes of their results; the last used comes last
 

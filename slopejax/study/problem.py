@@ -204,14 +204,6 @@ def is_small(problem: Problem) -> bool:
     return (is_quick or not problem.searches) and problem.method.slices * points <= 2000
 
 
-def is_brief(problem: Problem) -> bool:
-    """Whether a run's searches are over before their code could be optimised.
-
-    A random slope of several layers has many, since they probe its inputs.
-    """
-    return is_small(problem) and (problem.space is None or len(problem.model.layers) < 2)
-
-
 def reshapes(model: Model) -> bool:
     """Whether a sample changes the ground or the base, and with them the trial surfaces."""
     return is_random(model.geometry)
