@@ -31,9 +31,9 @@ from slopejax.analysis.limit_states import limit_state
 from slopejax.hardware import forced_form
 from slopejax.io.cache import installed
 from slopejax.probability.streams import sampler
-from slopejax.runs.at_means import least_at_means
-from slopejax.runs.job import Monitor, State, job_for, on_its_shape
 from slopejax.runs.run import execute
+from slopejax.runs.shared.at_means import least_at_means
+from slopejax.runs.shared.job import Monitor, State, job_for, on_its_shape
 from slopejax.runtime import compiling
 from slopejax.sampling.catalogue import catalogue_of
 from slopejax.study.problem import Slope

@@ -16,17 +16,17 @@ import numpy as np
 
 import slopejax as sj
 from slopejax.cli.importing import checked_config
-from slopejax.equilibrium.forces import stressed_forces
-from slopejax.equilibrium.slicer import cut
-from slopejax.equilibrium.slips import Path as Polyline
 from slopejax.equilibrium.table import vertical_stresses
+from slopejax.forces.forces import stressed_forces
 from slopejax.io.config import study_from
 from slopejax.io.stix.archive import Archive, Node
 from slopejax.io.stix.contents import Calculation, calculations_in
 from slopejax.io.stix.surfaces import surface_in
-from slopejax.model.section import bare
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.section.section import bare
+from slopejax.slices.slicer import cut
 from slopejax.study.problem import Problem, Slope, pose
+from slopejax.surfaces.slips import Path as Polyline
 
 _HEADING = (
     "File", "Calculation", "Method", "Stored", "On its surface", "Searched",

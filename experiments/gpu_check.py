@@ -26,29 +26,26 @@ from slopejax.analysis import (
     boreholes,
     earthquake,
     form,
-    line_pool,
     moments,
     non_circular,
     second_opinions,
-    slope_lines,
     stability,
-    survival,
-    system,
     whole_slope,
 )
+from slopejax.analysis.lines import screened, screened_pool, survival, system
 from slopejax.equilibrium.methods import METHODS
 from slopejax.hardware import forced_form
 from slopejax.io.starters import available
 from slopejax.probability import streams
 from slopejax.pytree import evolve, take
-from slopejax.runs import departures, ground, slides
+from slopejax.runs.shared import departures, ground, slides
 from slopejax.runtime.compiling import Kernel, blank, hosted_by, types_of
 from slopejax.runtime.devices import ShardedKernel
 from slopejax.runtime.programs import Program, _rehearsed
 from slopejax.sampling import batch_search, catalogue, evaluator, records, shortlist, sizes
 from slopejax.search.shapes import SHAPES
-from slopejax.study import observing
 from slopejax.study.problem import observed_in, past_problems, pose
+from slopejax.uncertainty import observing
 
 # Neither changes XLA's own passes, where compiling has been seen to fail.
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
@@ -94,9 +91,9 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     found = cache(lambda: zeros(stability._least, at_means)[1])
     least = cache(lambda: zeros(form.least_index, problem))
     trials = cache(lambda: zeros(catalogue._catalogue, at_means, found()))
-    directions = cache(lambda: zeros(slope_lines.directions_of, sampled, trials(), seed))
-    numbers = np.zeros(slope_lines.BATCH, np.uint32)
-    lines = cache(lambda: zeros(slope_lines.follow_batch, along(), numbers))
+    directions = cache(lambda: zeros(screened.directions_of, sampled, trials(), seed))
+    numbers = np.zeros(screened.BATCH, np.uint32)
+    lines = cache(lambda: zeros(screened.follow_batch, along(), numbers))
 
     def along() -> tuple:
         return sampled, trials(), seed, directions()
@@ -168,12 +165,12 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "field at u": Call(whole_slope._field, lambda: (problem, normals(512), place)),
         "other methods": Call(second_opinions.by_every_method, lambda: (given.at_means,)),
         "input code": Call(stability.input_code, lambda: (problem,)),
-        "directions": Call(slope_lines.directions_of, lambda: (sampled, trials(), seed)),
-        "pool of lines": Call(line_pool.pool_of, along),
-        "lines": Call(slope_lines.follow_batch, lambda: (along(), numbers)),
-        "summary of lines": Call(slope_lines.summarised, summary),
+        "directions": Call(screened.directions_of, lambda: (sampled, trials(), seed)),
+        "pool of lines": Call(screened_pool.pool_of, along),
+        "lines": Call(screened.follow_batch, lambda: (along(), numbers)),
+        "summary of lines": Call(screened.summarised, summary),
         "gradient of lines": Call(
-            slope_lines.index_gradient, lambda: (sampled, along()[1:], lines()[0])
+            screened.index_gradient, lambda: (sampled, along()[1:], lines()[0])
         ),
     }
     if non_circular.needs_block_check(problem):
@@ -194,8 +191,8 @@ def site_calls(study: sj.Study) -> dict[str, Call]:
     observed = observed_in(study.model, problem.random_space)
     given = evolve(problem, trial=np.zeros(3, np.float32))
     past = evolve(past_problems(study.model, problem)[0], trial=given.trial)
-    directions = cache(lambda: zeros(slope_lines.directions_of, given, None, seed))
-    batch = np.zeros(slope_lines.BATCH, np.uint32), np.zeros(slope_lines.BATCH, np.float32)
+    directions = cache(lambda: zeros(screened.directions_of, given, None, seed))
+    batch = np.zeros(screened.BATCH, np.uint32), np.zeros(screened.BATCH, np.float32)
 
     def along() -> tuple:
         return (survival.Past(past, None), seed, directions()), batch

@@ -2,6 +2,7 @@ import ast
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 
 from conftest import ROOT
 
@@ -9,7 +10,8 @@ from slopejax.study.study import TYPES
 
 ORDER = [
     "version", "limits", "status", "errors", "hardware", "extrema", "numerics", "keys", "pytree",
-    "probability", "runtime", "reliability", "readers", "model", "equilibrium", "search", "study",
+    "probability", "runtime", "reliability", "readers", "model", "section", "uncertainty", "checks",
+    "surfaces", "slices", "forces", "strength", "solvers", "equilibrium", "search", "study",
     "physics", "sampling", "analysis", "runs", "io", "report", "cli", "__main__",
 ]  # fmt: skip
 FILES = {
@@ -45,6 +47,17 @@ def test_imports_point_one_way():
 
 def test_no_modules_import_each_other_in_a_circle():
     assert set(graphlib.TopologicalSorter(graph()).static_order()) == set(FILES)
+
+
+def test_only_three_modules_import_by_name():
+    """The public names and the types of analysis load when used; a notebook draws a result."""
+    by_name = {module for module, path in FILES.items() if "import_module" in path.read_text()}
+    assert by_name == {"slopejax", "slopejax.runs.run", "slopejax.study.results"}
+
+
+def test_no_room_is_crowded():
+    rooms = Counter(path.parent.name for path in FILES.values() if path.name != "__init__.py")
+    assert max(rooms.values()) <= 17, rooms
 
 
 def test_every_type_of_analysis_has_its_file():

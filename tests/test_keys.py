@@ -14,8 +14,8 @@ from conftest import ROOT
 
 import slopejax as sj
 from slopejax import keys, reliability
+from slopejax.checks.forms import key_faults
 from slopejax.io import schema
-from slopejax.model.checks.forms import key_faults
 from slopejax.model.outline import is_frictionless
 from slopejax.model.parts import Chord, Value
 from slopejax.pytree import node

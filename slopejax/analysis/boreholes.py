@@ -15,9 +15,6 @@ from slopejax.analysis.limit_states import limit_state
 from slopejax.model.model import Model
 from slopejax.model.parts import METRE
 from slopejax.model.paths import name_in, soil_in, variables
-from slopejax.model.posterior import rows_in_u
-from slopejax.model.readings import is_in_soil
-from slopejax.model.section import elevation
 from slopejax.model.site_data import CPT_ERROR
 from slopejax.numerics import divide, matmul, norm
 from slopejax.probability import fields
@@ -25,7 +22,10 @@ from slopejax.probability.conditioning import columns_of, informed_directions
 from slopejax.probability.distributions import mean_of, std_of
 from slopejax.probability.measurements import Linear, on_terms
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.section.section import elevation
 from slopejax.study.problem import Problem, Slope
+from slopejax.uncertainty.posterior import rows_in_u
+from slopejax.uncertainty.readings import is_in_soil
 
 _READING_STEP = 0.02  # m
 _LEAST_ERROR = 0.03  # of an average, in standard deviations of the soil

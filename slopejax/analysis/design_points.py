@@ -20,9 +20,7 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 
 from slopejax import status
-from slopejax.equilibrium.slips import Slip
 from slopejax.model.paths import key_at, variables
-from slopejax.model.uncertainty import Joint
 from slopejax.numerics import divide, matmul, norm
 from slopejax.physics.kernels import Surfaces
 from slopejax.physics.packing import Packed, unpack
@@ -46,6 +44,8 @@ from slopejax.search.multistart import Start, is_plain
 from slopejax.search.refine import Score
 from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site
+from slopejax.surfaces.slips import Slip
+from slopejax.uncertainty.values import Joint
 
 MATTERS = 0.01  # of the first mode's probability
 _KEPT = 8  # modes

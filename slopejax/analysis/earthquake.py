@@ -10,14 +10,14 @@ from jax import Array
 from slopejax import status
 from slopejax.analysis.asking import answered
 from slopejax.analysis.stability import Solved, least_with_gradient
-from slopejax.equilibrium import yielding
-from slopejax.equilibrium.newmark import displacement
 from slopejax.model.model import Model
 from slopejax.model.outline import library
 from slopejax.model.parts import GRAVITY
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import node
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.solvers import yielding
+from slopejax.solvers.newmark import displacement
 from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import Problem
 from slopejax.study.study import Analysis

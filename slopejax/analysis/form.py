@@ -11,24 +11,11 @@ from slopejax import status
 from slopejax.analysis.asking import answered
 from slopejax.analysis.design_points import Modes, modes_of_one_surface, searched_modes
 from slopejax.analysis.limit_states import following_limit_state, limit_state, site_at
+from slopejax.analysis.lines.system import precompile_system, system_gradient, system_of
 from slopejax.analysis.stability import Solved, factor_with_gradient, solver_of_lanes
-from slopejax.analysis.system import precompile_system, system_gradient, system_of
-from slopejax.equilibrium.slips import Slip
-from slopejax.equilibrium.softening import drawn_factors
-from slopejax.model.clipping import outside_range
 from slopejax.model.model import Model
 from slopejax.model.paths import numbers, soil_in, variables
-from slopejax.model.section import Section
 from slopejax.model.triangulation import layout_of
-from slopejax.model.uncertainty import (
-    Joint,
-    is_deferred,
-    normals_by_path,
-    plain_normals_by_path,
-    plain_values,
-    realise,
-    soil_value_at,
-)
 from slopejax.model.water import grid_in, water_key
 from slopejax.model.water_grid import gradient_in_rows
 from slopejax.numerics import Number, divide
@@ -43,11 +30,24 @@ from slopejax.reliability.second_order import Curved, correct_for_curvature
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete, light
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.runtime.programs import Program, arrays, concatenated, fetched, mapped
-from slopejax.study.observing import with_observations
+from slopejax.section.section import Section
+from slopejax.solvers.softening import drawn_factors
 from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import Problem, Slope, observed_in
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
+from slopejax.surfaces.slips import Slip
+from slopejax.uncertainty.clipping import outside_range
+from slopejax.uncertainty.observing import with_observations
+from slopejax.uncertainty.values import (
+    Joint,
+    is_deferred,
+    normals_by_path,
+    plain_normals_by_path,
+    plain_values,
+    realise,
+    soil_value_at,
+)
 
 _PROBE_IN_U = 15.0  # standard deviations that count as a large change, as a span does for a surface
 

@@ -8,11 +8,11 @@ from jax import Array
 
 from slopejax import status
 from slopejax.equilibrium import methods
-from slopejax.model.uncertainty import realise
 from slopejax.physics.kernels import factor_or_nan, relative
 from slopejax.reliability.first_order import LimitState
 from slopejax.search.site import Site
 from slopejax.study.problem import Slope, moves
+from slopejax.uncertainty.values import realise
 
 
 def limit_state(slope: Slope, trial: Array | None, *, clip: bool = True) -> LimitState:

@@ -12,8 +12,7 @@ from jax.scipy.special import ndtr
 
 from slopejax import status
 from slopejax.analysis.asking import answered
-from slopejax.analysis.line_pool import for_lines
-from slopejax.analysis.slope_lines import (
+from slopejax.analysis.lines.screened import (
     BATCH,
     directions_of,
     follow,
@@ -21,19 +20,20 @@ from slopejax.analysis.slope_lines import (
     index_gradient,
     summary_of,
 )
-from slopejax.analysis.stability import (
-    Solved,
-    factor_with_gradient,
-    input_code,
-    solve_for_run,
-)
-from slopejax.analysis.survival import (
+from slopejax.analysis.lines.screened_pool import for_lines
+from slopejax.analysis.lines.survival import (
     Past,
     follow_past,
     follow_past_batch,
     summarised_given_survival,
     survival_gradient,
     survival_masses,
+)
+from slopejax.analysis.stability import (
+    Solved,
+    factor_with_gradient,
+    input_code,
+    solve_for_run,
 )
 from slopejax.model.model import Model
 from slopejax.numerics import Number, varying

@@ -16,7 +16,6 @@ from slopejax import status
 from slopejax.analysis.form import importance_of
 from slopejax.analysis.limit_states import limit_state
 from slopejax.analysis.stability import Solved, search_code, solved_at_means
-from slopejax.model.uncertainty import by_moments, realise, required_factor
 from slopejax.numerics import divide, expect_shape, norm, positive
 from slopejax.pytree import evolve
 from slopejax.reliability.first_order import Moments, linearised
@@ -24,6 +23,7 @@ from slopejax.runtime.compiling import Kernel
 from slopejax.search.critical import find, strategy_of
 from slopejax.search.refine import Score
 from slopejax.study.problem import Problem, Slope
+from slopejax.uncertainty.values import by_moments, realise, required_factor
 
 _NEAR_AT_MEANS, _NEAR_AT_FAILURE = 1.15, 1.02  # times the least F there
 _LEFT_AT_FAILURE = 0.6  # of the least margin at mean values

@@ -13,7 +13,6 @@ from slopejax.keys import Affects, keys_of
 from slopejax.model.model import Values
 from slopejax.model.paths import key_at, name_in, soil_in, variables
 from slopejax.model.soils import Soil
-from slopejax.model.uncertainty import is_deferred, mean_at, value_at
 from slopejax.numerics import Number, divide, float_type
 from slopejax.physics.kernels import row_of
 from slopejax.physics.packing import Packed
@@ -33,6 +32,7 @@ from slopejax.search.grid import DEFAULT_COARSE_POINTS
 from slopejax.search.shapes import projected, unbred
 from slopejax.study.problem import Problem, Slope, is_small
 from slopejax.study.surfaces import SlipSurface, outline_of
+from slopejax.uncertainty.values import is_deferred, mean_at, value_at
 
 MUCH_LOWER = 0.9  # the share of the best circle's F under which a block gets a warning
 # The shares under which it governs. Even in one soil a polyline can be 4% under the best circle,

@@ -10,14 +10,12 @@ from jax import Array
 
 from slopejax import status
 from slopejax.analysis.asking import answered
-from slopejax.equilibrium import methods, yielding
+from slopejax.equilibrium import methods
 from slopejax.equilibrium.capacity import Held, held_by
 from slopejax.equilibrium.methods import Method, Prepared
-from slopejax.equilibrium.solution import Settled
 from slopejax.equilibrium.table import mean_residual_factor, slice_table
 from slopejax.model.model import Model, Values
 from slopejax.model.parts import Seismic
-from slopejax.model.section import Section
 from slopejax.numerics import Number
 from slopejax.physics.kernels import Surfaces, row_of
 from slopejax.physics.optimum import Optimum, optimum_gradient
@@ -32,6 +30,9 @@ from slopejax.search.critical import Found
 from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried, joined, some_of
+from slopejax.section.section import Section
+from slopejax.solvers import yielding
+from slopejax.solvers.solution import Settled
 from slopejax.study.outcome import Asked, Outcome, element_rows, unless_failed
 from slopejax.study.problem import Problem, Slope, is_small
 from slopejax.study.study import Analysis

@@ -14,18 +14,11 @@ from slopejax.analysis import limit_states
 from slopejax.analysis.limit_states import followed, site_at
 from slopejax.analysis.shapes import is_open, only_if, wants_polylines, with_shape
 from slopejax.analysis.stability import input_code, search_code, solve_for_run
+from slopejax.checks.forms import choice_faults, count_faults
 from slopejax.errors import InputError, refuse, shown, suggest
-from slopejax.model.checks.forms import choice_faults, count_faults
 from slopejax.model.model import Model
 from slopejax.model.parts import Part, Points
 from slopejax.model.paths import children, key_at, variables
-from slopejax.model.uncertainty import (
-    is_deferred,
-    plain_normals_by_path,
-    plain_values,
-    realise,
-    soil_value_at,
-)
 from slopejax.numerics import Number, float_type
 from slopejax.physics.kernels import STANDS
 from slopejax.physics.optimum import Optimum, ProbePoints, further_offsets, optimum_gradient
@@ -46,6 +39,13 @@ from slopejax.study.padding import with_padded_ground
 from slopejax.study.problem import Problem, Slope, pose
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface
+from slopejax.uncertainty.values import (
+    is_deferred,
+    plain_normals_by_path,
+    plain_values,
+    realise,
+    soil_value_at,
+)
 
 _AT_ONCE = 16  # searches, for a traced batch
 

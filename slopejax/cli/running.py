@@ -21,10 +21,10 @@ from slopejax.numerics import float_type
 from slopejax.report.sketch import sketch
 from slopejax.report.summary import summary
 from slopejax.report.text import printable
-from slopejax.runs import observations
-from slopejax.runs.at_means import checked_surface
-from slopejax.runs.job import Monitor, State, job_for
 from slopejax.runs.run import execute
+from slopejax.runs.shared import observations
+from slopejax.runs.shared.at_means import checked_surface
+from slopejax.runs.shared.job import Monitor, State, job_for
 from slopejax.runtime.devices import in_any_process
 from slopejax.study.checks import input_warnings
 from slopejax.study.results import Result

@@ -24,8 +24,8 @@ from slopejax.io.superseded import set_aside, solver_of
 from slopejax.io.tables import assign, parse_value
 from slopejax.probability.joint import Space
 from slopejax.report import sweeps
-from slopejax.runs.job import Monitor
 from slopejax.runs.run import execute
+from slopejax.runs.shared.job import Monitor
 from slopejax.study.problem import shared_space
 from slopejax.study.study import FORMAT, Study, config_hash, remarks_on
 from slopejax.version import SOLVER

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from slopejax.cli.terminal import on_stop_signals, tell
-from slopejax.runs.job import Monitor, State
+from slopejax.runs.shared.job import Monitor, State
 from slopejax.runtime.devices import in_any_process
 
 _SAVE_EVERY = 2.0  # seconds

@@ -1,1 +1,1 @@
-"""From a slip surface to slices to a factor of safety."""
+"""Reinforcement, and then the way from a surface to its F by each method."""

@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium import grip
-from slopejax.equilibrium.piercing import Piercings
 from slopejax.extrema import clip, minimum
-from slopejax.model.elements import column, which
 from slopejax.model.model import Values
-from slopejax.model.section import Section
 from slopejax.numerics import Number, positive
+from slopejax.section.elements import column, which
+from slopejax.section.section import Section
+from slopejax.slices.piercing import Piercings
 
 LIMITS = "none", "tensile", "pullout", "head", "shear", "soil"
 _UNLIMITED = 1e20

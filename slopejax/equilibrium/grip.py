@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.curved import least_stress
-from slopejax.equilibrium.forces import stressed_forces
-from slopejax.equilibrium.slicer import cut
-from slopejax.equilibrium.slips import Path
-from slopejax.equilibrium.softening import progressive_soils
-from slopejax.equilibrium.strength import strength_on
-from slopejax.equilibrium.strength.lines import Line
 from slopejax.extrema import clip, maximum, minimum
+from slopejax.forces.forces import stressed_forces
 from slopejax.model.model import Values
-from slopejax.model.section import Section, bare, elevation
 from slopejax.numerics import Number, positive, running_total
 from slopejax.pytree import evolve
+from slopejax.section.section import Section, bare, elevation
+from slopejax.slices.slicer import cut
+from slopejax.solvers.curved import least_stress
+from slopejax.solvers.softening import progressive_soils
+from slopejax.strength import strength_on
+from slopejax.strength.lines import Line
+from slopejax.surfaces.slips import Path
 
 _OF_SHEETS, _OF_PILES = 48, 192  # segments: a pile is steep, and so passes through more soils
 _LEAN = 1e-3  # of the section's size

@@ -8,19 +8,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.equilibrium import curved, drawdown, ordinary, rigorous, simplified, spoke, yielding
-from slopejax.equilibrium.forces import Forces, forces_on
 from slopejax.equilibrium.reinforcement import pulls_on, punching
-from slopejax.equilibrium.slicer import Cut, cut
-from slopejax.equilibrium.slips import Arc, Slip
-from slopejax.equilibrium.softening import drawn_factors, estimated_factors, progressive_soils
-from slopejax.equilibrium.solution import LEAST_FACTOR, Settled, Solution
-from slopejax.equilibrium.strength import Strength, strength_on
 from slopejax.extrema import maximum
+from slopejax.forces.forces import Forces, forces_on
 from slopejax.model.model import Values
-from slopejax.model.section import Section
-from slopejax.model.uncertainty import required_factor
 from slopejax.numerics import divide, positive, total
+from slopejax.section.section import Section
+from slopejax.slices.slicer import Cut, cut
+from slopejax.solvers import curved, drawdown, ordinary, rigorous, simplified, spoke, yielding
+from slopejax.solvers.softening import drawn_factors, estimated_factors, progressive_soils
+from slopejax.solvers.solution import LEAST_FACTOR, Settled, Solution
+from slopejax.strength import Strength, strength_on
+from slopejax.surfaces.slips import Arc, Slip
+from slopejax.uncertainty.values import required_factor
 
 INTERSLICE = ("half_sine", "constant")
 DEFAULT_SLICES = 40

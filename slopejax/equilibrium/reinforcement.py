@@ -7,17 +7,17 @@ import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.capacity import held_by
-from slopejax.equilibrium.forces import Forces, Pull
-from slopejax.equilibrium.piercing import Piercings
-from slopejax.equilibrium.profiles import sides
-from slopejax.equilibrium.slicer import Cut
 from slopejax.extrema import maximum, minimum
-from slopejax.model.elements import which
+from slopejax.forces.forces import Forces, Pull
 from slopejax.model.model import Values
 from slopejax.model.reinforcement import action_of
-from slopejax.model.section import Section
 from slopejax.numerics import divide, matmul, positive, total
 from slopejax.pytree import take
+from slopejax.section.elements import which
+from slopejax.section.section import Section
+from slopejax.slices.piercing import Piercings
+from slopejax.slices.profiles import sides
+from slopejax.slices.slicer import Cut
 
 
 def _onto_slices(x: Array, met: Piercings, force: Array) -> list[Array]:

@@ -4,17 +4,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.equilibrium import methods, ordinary, simplified, yielding
-from slopejax.equilibrium.forces import Forces
+from slopejax.equilibrium import methods
 from slopejax.equilibrium.methods import Method
-from slopejax.equilibrium.slicer import Cut
-from slopejax.equilibrium.solution import LEAST_M_ALPHA
-from slopejax.equilibrium.strength import Strength
+from slopejax.forces.forces import Forces
 from slopejax.model.model import Values
-from slopejax.model.section import Section
-from slopejax.model.uncertainty import required_factor
 from slopejax.numerics import total
 from slopejax.pytree import evolve
+from slopejax.section.section import Section
+from slopejax.slices.slicer import Cut
+from slopejax.solvers import ordinary, simplified, yielding
+from slopejax.solvers.solution import LEAST_M_ALPHA
+from slopejax.strength import Strength
+from slopejax.uncertainty.values import required_factor
 
 
 def terms_of(method: Method, sliced: Cut, forces: Forces) -> simplified.Terms:

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.equilibrium.forces import Forces, forces_on
 from slopejax.equilibrium.methods import Method, Prepared, reactions
-from slopejax.equilibrium.slicer import Cut
-from slopejax.equilibrium.softening import failed_shares
-from slopejax.equilibrium.solution import LEAST_FACTOR, Settled
-from slopejax.equilibrium.strength import place_of, shares_of, soils_on
-from slopejax.equilibrium.strength.yield_stress import yield_stress
 from slopejax.extrema import maximum
+from slopejax.forces.forces import Forces, forces_on
 from slopejax.model.model import Values
 from slopejax.model.outline import soils_in_use
 from slopejax.numerics import divide, positive, total
 from slopejax.probability.fields import read
+from slopejax.slices.slicer import Cut
+from slopejax.solvers.softening import failed_shares
+from slopejax.solvers.solution import LEAST_FACTOR, Settled
+from slopejax.strength import place_of, shares_of, soils_on
+from slopejax.strength.yield_stress import yield_stress
 
 
 def vertical_stresses(forces: Forces, means: Values) -> dict[str, Array]:

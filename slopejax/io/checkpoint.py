@@ -11,7 +11,7 @@ from slopejax.errors import InputError, shown
 from slopejax.io.files import damaged, npz_bytes, read_npz, require_format
 from slopejax.io.folder import PRIVATE
 from slopejax.io.superseded import solver_of
-from slopejax.runs.job import State
+from slopejax.runs.shared.job import State
 from slopejax.study.study import FORMAT, Study, config_of, sample_count
 from slopejax.version import SOLVER
 

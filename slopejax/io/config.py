@@ -10,7 +10,7 @@ from typing import Any, get_origin
 
 from pydantic import ValidationError
 
-from slopejax import limits, readers
+from slopejax import checks, limits, readers
 from slopejax.errors import (
     Grave,
     InputError,
@@ -24,7 +24,7 @@ from slopejax.io import schema
 from slopejax.io.tables import assign, match, parse, respelt
 from slopejax.io.wording import location_of, worded
 from slopejax.keys import Key, keys_of
-from slopejax.model import checks, parts
+from slopejax.model import parts
 from slopejax.model.files import with_files_read
 from slopejax.model.model import Model
 from slopejax.model.paths import as_data, distributions_in, numbers

@@ -39,7 +39,7 @@ _FRICTION, _TAN_PHI, _SHARE = Range(0.0, 89.0), Range(0.0, 57.0), Range(0.0, 1.0
 
 
 class StrengthKind(NamedTuple):
-    """A model of strength. The file of its name in `equilibrium/strength/` works it out."""
+    """A model of strength. The file of its name in `strength/` works it out."""
 
     needs: tuple[str, ...] = ()
     takes: tuple[str, ...] = ()  # besides those

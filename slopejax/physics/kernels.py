@@ -15,17 +15,17 @@ from slopejax import status
 from slopejax.equilibrium import methods
 from slopejax.equilibrium.methods import Method, Prepared, estimates_on, or_infinity
 from slopejax.equilibrium.rough import rough_factor
-from slopejax.equilibrium.slicer import Cut, cut
-from slopejax.equilibrium.slips import Slip
-from slopejax.equilibrium.solution import Solution
 from slopejax.model.model import Values
-from slopejax.model.section import Section
 from slopejax.numerics import select
 from slopejax.physics.packing import ROWS, Packed, unpack, with_rows
 from slopejax.pytree import Static, take
 from slopejax.runtime.compiling import Kernel, as_arrays
 from slopejax.search.refine import Score
 from slopejax.search.site import Site
+from slopejax.section.section import Section
+from slopejax.slices.slicer import Cut, cut
+from slopejax.solvers.solution import Solution
+from slopejax.surfaces.slips import Slip
 
 STANDS = 100.0  # F where nothing drives the mass
 

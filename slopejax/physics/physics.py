@@ -9,12 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax.equilibrium.methods import Method
-from slopejax.equilibrium.slips import Slip
-from slopejax.equilibrium.softening import progressive_soils
 from slopejax.model.model import Values
 from slopejax.model.parts import Surface
-from slopejax.model.section import Section
-from slopejax.model.uncertainty import realise
 from slopejax.numerics import Number
 from slopejax.physics import kernels
 from slopejax.physics.kernels import Lanes, Rule, Solved, Surfaces
@@ -26,7 +22,11 @@ from slopejax.search.critical import Found, Strategy, find, strategy_of
 from slopejax.search.refine import Objective, Score
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried
+from slopejax.section.section import Section
+from slopejax.solvers.softening import progressive_soils
 from slopejax.study.problem import Problem, Siting, Slope, moves, siting_of
+from slopejax.surfaces.slips import Slip
+from slopejax.uncertainty.values import realise
 
 
 @node

@@ -7,8 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from slopejax import status
-from slopejax.equilibrium import given
-from slopejax.equilibrium.slips import Slip, reverse
 from slopejax.numerics import select
 from slopejax.physics.kernels import axis_of
 from slopejax.physics.physics import Given, Physics
@@ -17,6 +15,8 @@ from slopejax.runtime.compiling import Kernel, light
 from slopejax.runtime.programs import arrays, fetched, from_lanes, in_lanes, repeated
 from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site
+from slopejax.surfaces import given
+from slopejax.surfaces.slips import Slip, reverse
 
 
 class Laid(NamedTuple):

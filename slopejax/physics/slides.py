@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from slopejax.model.section import Section
 from slopejax.physics import kernels
 from slopejax.physics.kernels import Lanes, Solved, Surfaces
 from slopejax.physics.packing import with_rows
@@ -24,6 +23,7 @@ from slopejax.runtime.programs import (
     zeros_like,
 )
 from slopejax.search.site import Site
+from slopejax.section.section import Section
 
 
 class Answer(NamedTuple):

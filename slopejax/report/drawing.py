@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Polygon
 
-from slopejax.model.elements import column, placed_elements
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base, painting_order, soils_in_use, spanning
 from slopejax.model.parts import METRE, is_inclined
@@ -21,6 +20,7 @@ from slopejax.report.sketch import close_up, soil_names, view_of
 from slopejax.report.style import BLUE, GREEN, ORANGE, PURPLE, RED, label
 from slopejax.report.text import UNITS
 from slopejax.report.water import draw_water
+from slopejax.section.elements import column, placed_elements
 
 _SOILS = ("#EEDD88", "#CCDDAA", "#FFCCCC", "#DDDDDD", "#BBCCEE", "#EEEEBB")  # Tol's pale ones
 _HATCHES = ("", "..", "//", "\\\\", "xx", "--", "oo", "++", "||")

@@ -4,7 +4,6 @@ import string
 
 import numpy as np
 
-from slopejax.model.elements import placed_elements
 from slopejax.model.model import Model
 from slopejax.model.nesting import is_inside
 from slopejax.model.outline import (
@@ -17,6 +16,7 @@ from slopejax.model.outline import (
 )
 from slopejax.model.water import water_lines
 from slopejax.report.text import printable
+from slopejax.section.elements import placed_elements
 
 _COLUMNS, _ROWS = 76, 18
 _LINES = {"=": "after drawdown", "^": "head", ":": "where a head holds"}

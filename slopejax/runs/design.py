@@ -12,16 +12,16 @@ import numpy as np
 
 from slopejax import status
 from slopejax.analysis.form import index_gradient, least_index
+from slopejax.analysis.lines.system import system_gradient, system_of
 from slopejax.analysis.stability import solve_for_run, with_its_gradient
-from slopejax.analysis.system import system_gradient, system_of
+from slopejax.checks import faults
 from slopejax.errors import InputError, prefixed
-from slopejax.model.checks import faults
 from slopejax.model.paths import numbers, replace
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import evolve
 from slopejax.runs import factor_of_safety, form
-from slopejax.runs.cheapest import Descent, Point
-from slopejax.runs.job import Job, Monitor, job_for, on_its_shape, on_polylines
+from slopejax.runs.shared.cheapest import Descent, Point
+from slopejax.runs.shared.job import Job, Monitor, job_for, on_its_shape, on_polylines
 from slopejax.study.problem import pose, shared_space
 from slopejax.study.results import Finding
 from slopejax.study.study import Design, Study, prices_of

@@ -1,7 +1,7 @@
 """The type "factor_of_safety": F at mean values."""
 
-from slopejax.runs.at_means import least_at_means, reported
-from slopejax.runs.job import Job
+from slopejax.runs.shared.at_means import least_at_means, reported
+from slopejax.runs.shared.job import Job
 from slopejax.study.results import Finding
 
 

@@ -19,14 +19,14 @@ from slopejax.analysis.form import (
     precompile_form,
     sensitivities_of,
 )
-from slopejax.analysis.system import system_of
+from slopejax.analysis.lines.system import system_of
 from slopejax.model.paths import variables
 from slopejax.numerics import Number, float_type
 from slopejax.pytree import take
-from slopejax.runs.at_means import least_at_means, reported
-from slopejax.runs.departures import departures
-from slopejax.runs.job import Job
-from slopejax.runs.warnings import against_clipping
+from slopejax.runs.shared.at_means import least_at_means, reported
+from slopejax.runs.shared.departures import departures
+from slopejax.runs.shared.job import Job
+from slopejax.runs.shared.warnings import against_clipping
 from slopejax.study.problem import Problem, is_small
 from slopejax.study.results import Finding, warned
 from slopejax.study.surfaces import SlipSurface, in_place

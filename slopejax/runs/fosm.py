@@ -9,9 +9,9 @@ import numpy as np
 from slopejax import status
 from slopejax.analysis.moments import least_moment_index
 from slopejax.numerics import Number
-from slopejax.runs.at_means import reported
 from slopejax.runs.form import Index, index_of, search, whole_slope
-from slopejax.runs.job import Job
+from slopejax.runs.shared.at_means import reported
+from slopejax.runs.shared.job import Job
 from slopejax.study.results import Finding, warned
 
 _OPTIMISTIC = 0.5  # how far above FORM's index FOSM's may be without a warning

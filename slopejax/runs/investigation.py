@@ -14,8 +14,8 @@ from slopejax.model.paths import variables
 from slopejax.numerics import Number, float_type
 from slopejax.probability.distributions import Distribution, mean_of, std_of
 from slopejax.runs import line_sampling
-from slopejax.runs.job import Job
 from slopejax.runs.line_sampling import Followed
+from slopejax.runs.shared.job import Job
 from slopejax.sampling.evaluator import Evaluator
 from slopejax.study.results import Finding, warned
 

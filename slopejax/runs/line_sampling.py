@@ -10,14 +10,14 @@ import jax
 import numpy as np
 
 from slopejax import status
-from slopejax.analysis.line_pool import for_lines, pool_of
-from slopejax.analysis.slope_lines import (
+from slopejax.analysis.lines.screened import (
     BATCH,
     directions_of,
     follow_batch,
     summarised,
 )
-from slopejax.analysis.survival import (
+from slopejax.analysis.lines.screened_pool import for_lines, pool_of
+from slopejax.analysis.lines.survival import (
     Past,
     follow_past_batch,
     summarised_given_survival,
@@ -28,9 +28,9 @@ from slopejax.probability.streams import MAIN, seeded_normals
 from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import LineEstimate
 from slopejax.reliability.survival import Masses
-from slopejax.runs.job import Job, State, milestones
-from slopejax.runs.sampled import NEVER_STOOD, Estimated, estimated, sampled, updated
-from slopejax.runs.slides import SHOWN, clipping_at, failed_slides
+from slopejax.runs.shared.job import Job, State, milestones
+from slopejax.runs.shared.sampled import NEVER_STOOD, Estimated, estimated, sampled, updated
+from slopejax.runs.shared.slides import SHOWN, clipping_at, failed_slides
 from slopejax.runtime.devices import as_first_found, batches, mesh
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator

@@ -10,8 +10,8 @@ from slopejax.errors import Grave, refuse
 from slopejax.model.paths import variables
 from slopejax.probability import streams
 from slopejax.reliability.estimates import Estimate, binomial, counted
-from slopejax.runs.job import Job, State, milestones
-from slopejax.runs.sampled import (
+from slopejax.runs.shared.job import Job, State, milestones
+from slopejax.runs.shared.sampled import (
     NEVER_STOOD,
     Estimated,
     audited,
@@ -20,8 +20,8 @@ from slopejax.runs.sampled import (
     sampled,
     updated,
 )
-from slopejax.runs.slides import SHOWN, clip_warnings, failed_slides
-from slopejax.runs.tally import Tally, plain_normals
+from slopejax.runs.shared.slides import SHOWN, clip_warnings, failed_slides
+from slopejax.runs.shared.tally import Tally, plain_normals
 from slopejax.runtime.devices import split
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.direct import samples_in_a_step

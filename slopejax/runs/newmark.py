@@ -10,7 +10,7 @@ from slopejax.analysis.earthquake import displacements, gravity_in, record_of
 from slopejax.model.model import Model
 from slopejax.numerics import Number, float_type
 from slopejax.runs import yield_acceleration
-from slopejax.runs.job import Job
+from slopejax.runs.shared.job import Job
 from slopejax.runs.yield_acceleration import Spread, spread_of
 from slopejax.runtime.devices import batches
 from slopejax.study.results import Finding

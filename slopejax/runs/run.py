@@ -17,8 +17,8 @@ from slopejax.model.outline import at_means
 from slopejax.numerics import float_type
 from slopejax.probability.joint import Space
 from slopejax.pytree import is_traced
-from slopejax.runs import observations
-from slopejax.runs.job import Monitor, job_for, on_its_shape
+from slopejax.runs.shared import observations
+from slopejax.runs.shared.job import Monitor, job_for, on_its_shape
 from slopejax.study.checks import design_faults, input_warnings
 from slopejax.study.results import Finding, Result, joined
 from slopejax.study.study import (

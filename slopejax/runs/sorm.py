@@ -8,7 +8,7 @@ from slopejax.errors import InputError
 from slopejax.numerics import Number
 from slopejax.pytree import take
 from slopejax.runs import form
-from slopejax.runs.job import Job
+from slopejax.runs.shared.job import Job
 from slopejax.study.results import Finding, warned
 
 _MOST_TERMS = 5_000

@@ -10,9 +10,16 @@ import numpy as np
 from slopejax.reliability.estimates import Estimate
 from slopejax.reliability.subset import Run, descend, pooled, run_sizes
 from slopejax.reliability.survival import fails_having_stood, ratio_of
-from slopejax.runs.job import Job, State
-from slopejax.runs.sampled import NEVER_STOOD, Estimated, audited, estimated, sampled, updated
-from slopejax.runs.slides import SHOWN, clipping_at, failed_slides
+from slopejax.runs.shared.job import Job, State
+from slopejax.runs.shared.sampled import (
+    NEVER_STOOD,
+    Estimated,
+    audited,
+    estimated,
+    sampled,
+    updated,
+)
+from slopejax.runs.shared.slides import SHOWN, clipping_at, failed_slides
 from slopejax.sampling.direct import SampleSearch, direct_search
 from slopejax.sampling.evaluator import Evaluator, Normals, uses_pool
 from slopejax.sampling.pool import Audit, Pool, Tolerance, audited_pool, pools

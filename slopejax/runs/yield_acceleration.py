@@ -11,23 +11,23 @@ from slopejax import status
 from slopejax.analysis.earthquake import code_of
 from slopejax.analysis.non_circular import MUCH_LOWER, block_method, least_block, needs_block_check
 from slopejax.analysis.stability import Solved, solve_for_run
-from slopejax.equilibrium import yielding
 from slopejax.errors import Grave, refuse
 from slopejax.model.outline import at_means
 from slopejax.model.paths import variables
 from slopejax.numerics import Number
 from slopejax.probability import streams
 from slopejax.pytree import evolve
-from slopejax.runs.at_means import has_unsolved_rivals, least_at_means, reported, stand_in_of
 from slopejax.runs.form import LeastFactor, OnSurface
-from slopejax.runs.job import Job
 from slopejax.runs.monte_carlo import recorded_in, take_samples
-from slopejax.runs.sampled import audited, coverage_warnings, evaluator_for, interruption
-from slopejax.runs.slides import clip_warnings
-from slopejax.runs.tally import Tally
+from slopejax.runs.shared.at_means import has_unsolved_rivals, least_at_means, reported, stand_in_of
+from slopejax.runs.shared.job import Job
+from slopejax.runs.shared.sampled import audited, coverage_warnings, evaluator_for, interruption
+from slopejax.runs.shared.slides import clip_warnings
+from slopejax.runs.shared.tally import Tally
 from slopejax.runtime.devices import as_first_found, split
 from slopejax.sampling.sizes import batch_size
 from slopejax.search.critical import Found
+from slopejax.solvers import yielding
 from slopejax.study.results import Finding, warned
 from slopejax.study.surfaces import in_place
 

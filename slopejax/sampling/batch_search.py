@@ -15,13 +15,13 @@ from jax import Array
 
 from slopejax import status
 from slopejax.equilibrium import methods
-from slopejax.model.uncertainty import assemble, one_of, required_factor
 from slopejax.pytree import node, static
 from slopejax.sampling.corrections import drifted
 from slopejax.sampling.screening import factor_reader, screen, screen_is_exact, tile_of
 from slopejax.sampling.sizes import tile_size
 from slopejax.search.grid import two_stages
 from slopejax.study.problem import Problem, Slope
+from slopejax.uncertainty.values import assemble, one_of, required_factor
 
 MOST_ROUNDS = 30
 _MOST_TURNS = 8

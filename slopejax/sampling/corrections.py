@@ -13,13 +13,13 @@ from jax import Array
 
 from slopejax.equilibrium import methods
 from slopejax.equilibrium.rough import rough_factor
-from slopejax.equilibrium.slicer import Cut
 from slopejax.model.model import Values
-from slopejax.model.uncertainty import mean_at, value_at
 from slopejax.numerics import divide, matmul, packed
 from slopejax.sampling.screening import screens_roughly, sliced_for_screen
 from slopejax.search.grid import Trials
+from slopejax.slices.slicer import Cut
 from slopejax.study.problem import Problem, Slope, recutting
+from slopejax.uncertainty.values import mean_at, value_at
 
 _CHUNK = 1024
 _PROBES = np.array([-1.5, 1.5])  # standard normals

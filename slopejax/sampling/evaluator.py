@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.model.clipping import outside_range
 from slopejax.model.outline import is_frictionless
-from slopejax.model.uncertainty import draw
 from slopejax.numerics import Number, expect_shape, float_type
 from slopejax.pytree import evolve, take
 from slopejax.runtime.devices import (
@@ -28,6 +26,8 @@ from slopejax.sampling.meshes import meshed
 from slopejax.sampling.sizes import batch_size, batch_sizes, tile_size
 from slopejax.search.critical import Found
 from slopejax.study.problem import Problem, Slope
+from slopejax.uncertainty.clipping import outside_range
+from slopejax.uncertainty.values import draw
 
 Normals = Callable[[np.ndarray], Number]  # sample numbers to their u [samples, dimension]
 

@@ -13,7 +13,6 @@ import numpy as np
 from slopejax.hardware import is_accelerated
 from slopejax.model.expansions import field_box
 from slopejax.model.paths import variables
-from slopejax.model.uncertainty import bases_of, local_means
 from slopejax.numerics import Number, float_type
 from slopejax.probability.conditioning import Update, conditioned
 from slopejax.probability.fields import Basis, readings_on_a_base
@@ -22,6 +21,7 @@ from slopejax.probability.karhunen_loeve import Expansion
 from slopejax.probability.kernels import KERNELS
 from slopejax.pytree import evolve
 from slopejax.study.problem import Problem, reshapes
+from slopejax.uncertainty.values import bases_of, local_means
 
 _NODES = (21, 41, 81, 161), (101, 201, 401)  # across, and up, where soil varies faster
 _MOST_ADDED = 12_000  # nodes in all; more would cost a run as much as compiling does

@@ -9,11 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slicer import cut
-from slopejax.equilibrium.softening import drawn_factors
 from slopejax.model.outline import is_random
 from slopejax.model.paths import soil_in, variables
-from slopejax.model.uncertainty import (
+from slopejax.numerics import Number, float_type, total
+from slopejax.pytree import evolve, take
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.runtime.devices import batches
+from slopejax.slices.slicer import cut
+from slopejax.solvers.softening import drawn_factors
+from slopejax.study.problem import Problem, Slope, joint_of, recutting
+from slopejax.uncertainty.values import (
     Deferred,
     is_deferred,
     plain_normals_by_path,
@@ -21,11 +26,6 @@ from slopejax.model.uncertainty import (
     required_factor,
     value_at,
 )
-from slopejax.numerics import Number, float_type, total
-from slopejax.pytree import evolve, take
-from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.runtime.devices import batches
-from slopejax.study.problem import Problem, Slope, joint_of, recutting
 
 _CHUNK = 4096
 Columns = dict[str, np.ndarray]  # by path, with an entry for each sample

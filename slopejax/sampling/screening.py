@@ -13,25 +13,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium import methods, rough, simplified
-from slopejax.equilibrium.forces import Forces, forces_on, slice_by_slice
-from slopejax.equilibrium.ponds import slices_under_a_pond
+from slopejax.equilibrium import methods, rough
 from slopejax.equilibrium.reinforcement import pulls_on, punching
-from slopejax.equilibrium.slicer import Cut, cut
-from slopejax.equilibrium.softening import drawn_factors
-from slopejax.equilibrium.solution import is_driven
-from slopejax.equilibrium.strength import Strength, strength_on
+from slopejax.forces.forces import Forces, forces_on, slice_by_slice
+from slopejax.forces.ponds import slices_under_a_pond
 from slopejax.keys import Affects
 from slopejax.model.model import Values
 from slopejax.model.outline import soils_in_use
 from slopejax.model.paths import affected_by, variables
 from slopejax.model.soils import kind_of
-from slopejax.model.uncertainty import is_deferred, required_factor
 from slopejax.model.water import is_drawn_down
 from slopejax.numerics import expect_shape, folded, summed_in_two, total
 from slopejax.probability.distributions import Distribution
 from slopejax.pytree import evolve
+from slopejax.slices.slicer import Cut, cut
+from slopejax.solvers import simplified
+from slopejax.solvers.softening import drawn_factors
+from slopejax.solvers.solution import is_driven
+from slopejax.strength import Strength, strength_on
 from slopejax.study.problem import Problem, Slope, recuts
+from slopejax.uncertainty.values import is_deferred, required_factor
 
 _FACTOR_TABLE = 65
 

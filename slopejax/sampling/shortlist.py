@@ -12,10 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.strength.mohr_coulomb import keeps_cohesion_linear
 from slopejax.model.paths import key_at, variables
 from slopejax.model.reinforcement import grips_soil
-from slopejax.model.uncertainty import assemble, draw
 from slopejax.numerics import expect_shape, float_type, matmul
 from slopejax.probability.fields import Tabulated
 from slopejax.probability.streams import PILOT, seeded_normals
@@ -24,7 +22,9 @@ from slopejax.runtime.compiling import QUICK_TO_RUN, UNOPTIMISED, Kernel
 from slopejax.runtime.devices import ShardedKernel, everywhere
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.screening import screen
+from slopejax.strength.mohr_coulomb import keeps_cohesion_linear
 from slopejax.study.problem import Problem, Slope
+from slopejax.uncertainty.values import assemble, draw
 
 _PATTERNS = 126
 _PILOTS = 1024

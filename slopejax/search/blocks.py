@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Path
 from slopejax.model.parts import Counts
-from slopejax.model.section import Section, ground_point
 from slopejax.search import circles, polylines
 from slopejax.search.grid import Trials
 from slopejax.search.polylines import marks_of, step_from
 from slopejax.search.site import Site, ends_are_usable
+from slopejax.section.section import Section, ground_point
+from slopejax.surfaces.slips import Path
 
 __all__ = ["marks_of", "step_from"]
 

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Arc, direction_of
 from slopejax.extrema import greatest, least, maximum, minimum
-from slopejax.model.section import edges_of, ground_point, stacked
 from slopejax.numerics import divide, dot, norm, positive, root
 from slopejax.search import reinforced
 from slopejax.search.site import Site, ends_are_usable, passed_over, under_loads
+from slopejax.section.section import edges_of, ground_point, stacked
+from slopejax.surfaces.slips import Arc, direction_of
 
 NEVER = 10.0  # more than any admissible bulge
 _FLATTEST = 1e-3

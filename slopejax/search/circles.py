@@ -8,11 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Arc
 from slopejax.extrema import clip, greatest, least
 from slopejax.model.outline import relief_of
 from slopejax.model.parts import Counts
-from slopejax.model.section import Section, ground_point
 from slopejax.numerics import divide, matmul
 from slopejax.search import reinforced
 from slopejax.search.bulges import (
@@ -39,6 +37,8 @@ from slopejax.search.site import (
     levels_through,
     passed_over,
 )
+from slopejax.section.section import Section, ground_point
+from slopejax.surfaces.slips import Arc
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 24, 32, 0.5, 3e-3
 GUIDED_EVERY = 2  # the other offspring, of family -1, are free of layers and marks

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Slip
 from slopejax.model.parts import Counts, Search
 from slopejax.numerics import Number, packed, select
 from slopejax.pytree import Static
@@ -20,6 +19,7 @@ from slopejax.search.refine import Objective, Score, masked
 from slopejax.search.shapes import stand_ins
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried
+from slopejax.surfaces.slips import Slip
 
 _CHUNK = 256
 _KEPT = 1024  # of a grid's trials, for a picture

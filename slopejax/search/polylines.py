@@ -12,10 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Path
 from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.parts import Counts
-from slopejax.model.section import Section, edges_of, elevation, ground_point
 from slopejax.numerics import divide, root
 from slopejax.search import circles, reinforced, wedges
 from slopejax.search.grid import Trials
@@ -31,6 +29,8 @@ from slopejax.search.site import (
     passed_over,
     under_loads,
 )
+from slopejax.section.section import Section, edges_of, elevation, ground_point
+from slopejax.surfaces.slips import Path
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 32, 360, 0.12, 3e-6
 GUIDED_EVERY = 1  # no offspring passes under its family's layer

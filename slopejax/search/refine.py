@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Slip
 from slopejax.numerics import divide, epsilon, matmul, norm, root
 from slopejax.search.reinforced import is_on_a_brink
 from slopejax.search.shapes import Evolving
 from slopejax.search.site import Site
+from slopejax.surfaces.slips import Slip
 
 
 class Score(NamedTuple):

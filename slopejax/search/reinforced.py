@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Path, Slip, crack, path_crossings
 from slopejax.extrema import clip, greatest, maximum
-from slopejax.model.elements import ON_THE_GROUND, clearance
-from slopejax.model.section import BOUNDARY_BAND, Section
 from slopejax.numerics import apart, divide, dot, matmul, norm
+from slopejax.section.elements import ON_THE_GROUND, clearance
+from slopejax.section.section import BOUNDARY_BAND, Section
+from slopejax.surfaces.slips import Path, Slip, crack, path_crossings
 
 _MARGIN = 5e-5  # of the section's size
 _BRINK = 0.3 * _MARGIN

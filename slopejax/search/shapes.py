@@ -7,9 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Slip
 from slopejax.model.parts import Counts
-from slopejax.model.section import Section
 from slopejax.numerics import zeros_as
 from slopejax.pytree import Static, take
 from slopejax.runtime.compiling import Kernel, light
@@ -17,6 +15,8 @@ from slopejax.runtime.programs import arrays
 from slopejax.search import blocks, circles, polylines
 from slopejax.search.grid import Trials
 from slopejax.search.site import Site
+from slopejax.section.section import Section
+from slopejax.surfaces.slips import Slip
 
 
 class Evolving(Protocol):

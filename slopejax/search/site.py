@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium.slips import Slip, crack, path_crossings
 from slopejax.extrema import greatest, least, maximum, minimum
 from slopejax.model.model import Values
 from slopejax.model.outline import library, load_edges, relief_of
-from slopejax.model.section import (
+from slopejax.numerics import Number, apart, divide, matmul, norm
+from slopejax.pytree import node
+from slopejax.search.reinforced import Ledges, ledges_of, off_lines
+from slopejax.section.section import (
     Section,
     edges_of,
     elevation,
@@ -24,9 +26,7 @@ from slopejax.model.section import (
     section_of,
     station_at,
 )
-from slopejax.numerics import Number, apart, divide, matmul, norm
-from slopejax.pytree import node
-from slopejax.search.reinforced import Ledges, ledges_of, off_lines
+from slopejax.surfaces.slips import Slip, crack, path_crossings
 
 _SAMPLES = 256
 _BELOW_THE_FLOOR = 0.7  # of the height above it: where the grid's composite circles reach

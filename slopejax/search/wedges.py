@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.model.section import elevation, ground_point, station_at
 from slopejax.search import reinforced
 from slopejax.search.grid import Trials
 from slopejax.search.site import Site, ends_are_usable
+from slopejax.section.section import elevation, ground_point, station_at
 
 _WAYS = -1, 1
 _DEPTHS = 1.02, 2, 4, 8  # of the heel, over the least that a slide may have

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from slopejax import limits
+from slopejax.checks import model_warnings
+from slopejax.checks.forms import choice_faults, count_faults, key_faults
 from slopejax.errors import Slight, shown, suggest
 from slopejax.keys import keys_of
-from slopejax.model.checks import model_warnings
-from slopejax.model.checks.forms import choice_faults, count_faults, key_faults
 from slopejax.model.parts import Seismic
 from slopejax.model.paths import children, numbers, variables, walk
 from slopejax.study.study import TYPES, Analysis, Design, Study, Type, posed_analysis, remarks_on

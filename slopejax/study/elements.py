@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from slopejax.equilibrium.capacity import LIMITS, Held
-from slopejax.model.elements import column, owners, placed_elements
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means
 from slopejax.model.reinforcement import action_of
+from slopejax.section.elements import column, owners, placed_elements
 
 
 def rows_of(model: Model, held: Held) -> list[dict[str, Any]]:

@@ -9,28 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax import status
-from slopejax.equilibrium import given, methods
-from slopejax.equilibrium.forces import forces_on
+from slopejax import checks, status
+from slopejax.equilibrium import methods
 from slopejax.equilibrium.methods import Method, Prepared
-from slopejax.equilibrium.slips import Slip, reverse
-from slopejax.equilibrium.solution import Solution
 from slopejax.errors import refuse
+from slopejax.forces.forces import forces_on
 from slopejax.keys import ANY, Affects
-from slopejax.model import checks
 from slopejax.model.averaging import averages
-from slopejax.model.elements import ON_THE_GROUND, column, greatest_clearance
 from slopejax.model.expansions import expansions, field_box
-from slopejax.model.frame import localise, origin_of
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import ground_and_base, is_random, spanning, with_extents
 from slopejax.model.parts import Surface, is_inclined
 from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, variables, walk
-from slopejax.model.posterior import Posterior
-from slopejax.model.section import Section, elevation, has_saturated_weight, without_moments
 from slopejax.model.site_data import with_top
-from slopejax.model.uncertainty import Joint, bases_of, cholesky_of, local_means, mean_values
 from slopejax.model.water import water_key
 from slopejax.numerics import Number, epsilon, float_type, select
 from slopejax.probability.distributions import Distribution
@@ -43,13 +35,21 @@ from slopejax.pytree import evolve, is_traced, node, static
 from slopejax.search.grid import DEFAULT_COARSE_POINTS, DEFAULT_POINTS
 from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site, site_of
+from slopejax.section.elements import ON_THE_GROUND, column, greatest_clearance
+from slopejax.section.frame import localise, origin_of
+from slopejax.section.section import Section, elevation, has_saturated_weight, without_moments
+from slopejax.solvers.solution import Solution
 from slopejax.study.checks import analysis_faults
-from slopejax.study.evidence import evidence_faults
-from slopejax.study.observed import Observed, without_observations
-from slopejax.study.observing import posterior_of
 from slopejax.study.study import TYPES, Analysis, method_of, shape_in
 from slopejax.study.suitability import suitability_faults, surface_faults
 from slopejax.study.surfaces import as_given
+from slopejax.surfaces import given
+from slopejax.surfaces.slips import Slip, reverse
+from slopejax.uncertainty.evidence import evidence_faults
+from slopejax.uncertainty.observed import Observed, without_observations
+from slopejax.uncertainty.observing import posterior_of
+from slopejax.uncertainty.posterior import Posterior
+from slopejax.uncertainty.values import Joint, bases_of, cholesky_of, local_means, mean_values
 
 
 @node

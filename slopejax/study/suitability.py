@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from slopejax.checks.forms import form_faults, form_of, switch_faults
+from slopejax.checks.layout import line_faults
+from slopejax.checks.randomness import field_pair_faults, variance_faults
+from slopejax.checks.values import value_faults
 from slopejax.equilibrium.methods import METHODS
 from slopejax.errors import shown
-from slopejax.model.checks.forms import form_faults, form_of, switch_faults
-from slopejax.model.checks.layout import line_faults
-from slopejax.model.checks.randomness import field_pair_faults, variance_faults
-from slopejax.model.checks.values import value_faults
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, face_length, typical
 from slopejax.model.parts import SHAPES, Chord, Surface

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from slopejax.equilibrium import composite
-from slopejax.equilibrium.slips import Arc, Slip, crack, edge_positions
 from slopejax.keys import keys_of
 from slopejax.model.parts import Surface
 from slopejax.model.paths import children
-from slopejax.model.section import Section
 from slopejax.numerics import Number
 from slopejax.pytree import is_traced, node, static
+from slopejax.section.section import Section
+from slopejax.surfaces import composite
+from slopejax.surfaces.slips import Arc, Slip, crack, edge_positions
 
 _ARC_POINTS = 41
 

@@ -7,7 +7,7 @@ import reference
 from conftest import approx, least
 
 import slopejax as sj
-from slopejax.runs import at_means
+from slopejax.runs.shared import at_means
 
 CIRCLES = sj.Search(shape="circle")
 

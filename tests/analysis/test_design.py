@@ -9,7 +9,7 @@ from real_ground import SURFACE, factor, slope
 from scipy.optimize import minimize
 
 import slopejax as sj
-from slopejax.runs.cheapest import Descent, Point
+from slopejax.runs.shared.cheapest import Descent, Point
 
 
 @pytest.mark.parametrize("seed", range(40))

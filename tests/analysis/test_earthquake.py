@@ -7,8 +7,8 @@ from conftest import approx, as_flags, quick_jit
 from real_ground import SURFACE, TAN_PHI, factor, slope
 
 import slopejax as sj
-from slopejax.equilibrium.newmark import displacement
 from slopejax.io import stored
+from slopejax.solvers.newmark import displacement
 
 WEDGE, ANGLE = sj.Surface(polyline=[[0, 0], [30, 10]]), np.arctan(1 / 3)
 PULSE = [[0, 0.8], [0.5, 0.8], [0.5, 0], [1, 0]]  # the block slides on past its end

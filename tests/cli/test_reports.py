@@ -12,13 +12,13 @@ from real_ground import GROUND, SLICES, SURFACE, TAN_PHI, WEIGHT, mirrored, slop
 
 import slopejax as sj
 from slopejax.analysis.second_opinions import second_opinions
+from slopejax.checks import model_warnings
 from slopejax.cli import running
 from slopejax.errors import gravest_first
-from slopejax.model.checks import model_warnings
 from slopejax.numerics import float_type
 from slopejax.report.inputs import soil_table
 from slopejax.report.page import report_files
-from slopejax.runs.warnings import against_clipping
+from slopejax.runs.shared.warnings import against_clipping
 
 
 def test_each_method_is_given_on_the_same_surface():

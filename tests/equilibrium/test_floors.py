@@ -8,8 +8,8 @@ from real_ground import CIRCLE, GROUND, SURFACE, TAN_PHI, factor, mirrored, slop
 from scipy import optimize
 
 import slopejax as sj
-from slopejax.model.section import section_of
-from slopejax.model.uncertainty import mean_values
+from slopejax.section.section import section_of
+from slopejax.uncertainty.values import mean_values
 
 FLOOR = np.array([[-20.0, -2], [0, -3], [8, -1.5], [50, -4]])
 ROCK = {"rock": sj.Soil(25, strength="rigid")}

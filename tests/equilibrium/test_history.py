@@ -6,7 +6,7 @@ from conftest import SMALL, approx, least
 from real_ground import GROUND, SLICES, SURFACE, TAN_PHI, WEIGHT, factor, height, mirrored, slope
 
 import slopejax as sj
-from slopejax.model.checks import model_warnings
+from slopejax.checks import model_warnings
 
 TABLE = [[-20, -1], [0, -1], [20, 6], [50, 6]]
 TOP = SLICES.y + SLICES.height

@@ -6,8 +6,8 @@ from conftest import CONFIGS, approx, least, quick_jit
 
 import slopejax as sj
 from slopejax import status
-from slopejax.equilibrium import softening
 from slopejax.model.paths import numbers
+from slopejax.solvers import softening
 from slopejax.study.problem import Slope, pose
 
 GROUND = np.array([[-30, 0], [0, 0], [20, 10], [60, 10.0]])

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import slopejax as sj
+from slopejax.checks import model_warnings
 from slopejax.io.config import study_from
 from slopejax.io.tables import respelt
-from slopejax.model.checks import model_warnings
 from slopejax.study import study as studies
 from slopejax.study.checks import input_warnings
 

@@ -6,8 +6,8 @@ from conftest import CONFIGS, approx, least, quick_jit
 from scipy.interpolate import RegularGridInterpolator
 
 import slopejax as sj
+from slopejax.checks import model_warnings
 from slopejax.io import stored
-from slopejax.model.checks import model_warnings
 from slopejax.model.paths import numbers
 
 X, Y = np.array([100.0, 112, 119, 140]), np.array([62.0, 55, 44])

@@ -12,8 +12,8 @@ import slopejax as sj
 from slopejax.io import stored
 from slopejax.model.paths import numbers
 from slopejax.probability.fitting import correlation
-from slopejax.runs import observations
-from slopejax.runs.job import Monitor, job_for
+from slopejax.runs.shared import observations
+from slopejax.runs.shared.job import Monitor, job_for
 from slopejax.study.checks import input_warnings
 
 SU, PHI = "soils.clay.cohesion", "soils.clay.friction_angle"

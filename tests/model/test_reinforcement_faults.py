@@ -3,8 +3,8 @@ from conftest import CONFIGS
 from real_ground import slope
 
 import slopejax as sj
-from slopejax.model import checks
-from slopejax.model.elements import placed_elements
+from slopejax import checks
+from slopejax.section.elements import placed_elements
 
 NAIL = {"type": "nail", "head": (10, 5), "length": 12, "spacing": 2, "tensile_capacity": 100}
 PILE = {"type": "pile", "tensile_capacity": None, "diameter": 0.8}

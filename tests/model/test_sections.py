@@ -5,9 +5,9 @@ import pytest
 from conftest import CONFIGS, PUBLISHED, approx, least
 
 import slopejax as sj
-from slopejax.model.checks import faults, model_warnings
+from slopejax.checks import faults, model_warnings
 from slopejax.model.outline import with_extents
-from slopejax.runs.warnings import random_base_warnings
+from slopejax.runs.shared.warnings import random_base_warnings
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 from conftest import CONFIGS, SMALL, approx, factors, least
 
 import slopejax as sj
-from slopejax.model.checks import model_warnings
+from slopejax.checks import model_warnings
 
 GROUND = np.array([[0, 20], [12, 20], [30, 29], [50, 29]])
 TABLE, WEIGHTS = np.array([[50, 24], [28, 23.5], [12, 19.5], [0, 19.5]]), [0.2, 0.5, 1, 1]

@@ -4,10 +4,10 @@ import pytest
 from conftest import approx
 
 import slopejax as sj
-from slopejax.model.uncertainty import draw, realise
 from slopejax.probability import streams
 from slopejax.probability.kernels import KERNELS
 from slopejax.study.problem import Slope, pose
+from slopejax.uncertainty.values import draw, realise
 
 
 @pytest.mark.parametrize(("kernel", "power"), [("squared_exponential", 2), ("exponential", 1)])

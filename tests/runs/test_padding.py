@@ -9,11 +9,11 @@ from conftest import approx, factors, least, quick_jit, study
 import slopejax as sj
 from slopejax.analysis.limit_states import limit_state
 from slopejax.model.paths import variables
-from slopejax.model.uncertainty import draw
 from slopejax.probability import fields, streams
 from slopejax.runtime import compiling
 from slopejax.sampling.meshes import meshed
 from slopejax.study.problem import Slope, pose
+from slopejax.uncertainty.values import draw
 
 LENGTHS = "soils.clay.{}.field.autocorrelation_distance"
 EDITS = {

@@ -6,15 +6,15 @@ import pytest
 from conftest import factors, quick_jit, study
 
 import slopejax as sj
-from slopejax.equilibrium.forces import slice_by_slice
 from slopejax.equilibrium.methods import or_infinity
-from slopejax.equilibrium.ponds import slices_under_a_pond
-from slopejax.model.uncertainty import assemble, draw, realise
+from slopejax.forces.forces import slice_by_slice
+from slopejax.forces.ponds import slices_under_a_pond
 from slopejax.probability import streams
 from slopejax.sampling.batch_search import factor_on
 from slopejax.sampling.screening import factor_reader, screen, sliced_for_screen
 from slopejax.search.grid import grid_of
 from slopejax.study.problem import Slope, pose
+from slopejax.uncertainty.values import assemble, draw, realise
 
 GROUND = sj.Geometry([[0, 0], [10, 0], [20, 10], [34, 10]], -5)
 FIELD = sj.Field("squared_exponential", autocorrelation_distance=(20, 4))

@@ -1,0 +1,229 @@
+"""The index of the whole slope, from lines along the directions of FORM's design points.
+
+The lines are always the same ones, so the index is a function of the model and has a gradient.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.analysis.design_points import Modes
+from slopejax.analysis.limit_states import limit_state
+from slopejax.analysis.lines.pooled import Pool, PooledSlides, pool_around
+from slopejax.analysis.lines.screened import follow, index_gradient, points_of, summary_of
+from slopejax.analysis.lines.screened_pool import pool_of, screens_lines
+from slopejax.numerics import divide, norm, packed
+from slopejax.physics.physics import physics_of, problem_gradient
+from slopejax.probability.joint import Space
+from slopejax.probability.streams import MAIN, PILOT
+from slopejax.pytree import Static, evolve, take
+from slopejax.reliability.directions import Directions, distinct_directions
+from slopejax.reliability.lines import (
+    Line,
+    LineEstimate,
+    dealt,
+    follow_lines,
+    line_mass,
+    points_on,
+    summarise,
+)
+from slopejax.runtime.compiling import Kernel, light
+from slopejax.runtime.programs import Program, fetched, mapped, repeated
+from slopejax.sampling.batch_search import Catalogue
+from slopejax.sampling.catalogue import trials_of
+from slopejax.sampling.corrections import scale_and_drift
+from slopejax.sampling.screening import screen_is_exact
+from slopejax.search.critical import Found
+from slopejax.search.grid import Trials
+from slopejax.study.problem import Problem, Slope
+
+_SEED = np.uint32(0)
+# Variants of the modes' own surfaces do most of the work, unless fields let any surface fail.
+_LINES, _LINES_IN_FIELDS, _PILOTS = 256, 2048, 32
+_POLYLINE_POINTS, _CIRCLE_POINTS = (13, 13, 7), (31, 31, 21)
+_SPREAD, _SLOTS = 2048, 64  # trials that suggest directions in fields, and how many are kept
+
+
+class System(NamedTuple):
+    estimate: LineEstimate
+    directions: Directions
+    trials: Catalogue | Pool | None  # that the lines' branches number
+    lines: Line
+
+
+def _is_screened(problem: Problem) -> bool:
+    """Whether lines have so many surfaces to search that they need the samplers' screen."""
+    is_wide = bool(problem.random_space.fields) or problem.model.search.strategy != "auto"
+    return problem.searches and is_wide
+
+
+def _on_its_grid(problem: Problem) -> Problem:
+    search = problem.model.search
+    if search.points or search.strategy != "auto":
+        return problem
+    return problem.with_search(
+        points=_CIRCLE_POINTS if search.shape == "circle" else _POLYLINE_POINTS
+    )
+
+
+def _line_numbers(space: Space) -> Array:
+    """[batches, lines]"""
+    return jnp.arange(_LINES_IN_FIELDS if space.fields else _LINES, dtype=jnp.uint32).reshape(
+        -1, _LINES
+    )
+
+
+def _rough_design_points(problem: Problem, trials: Trials) -> tuple[Array, Array]:
+    """Of an even spread of the trials, by a few steps of Hasofer and Lind's iteration."""
+    slope, shares = Slope(problem), np.linspace(0, 1, _SPREAD, endpoint=False)
+    numbers = packed(trials.admissible, 0)[(shares * trials.admissible.sum()).astype(int)]
+
+    def design_point(trial: Array) -> tuple[Array, Array]:
+        def step(u: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+            value, gradient = jax.value_and_grad(limit_state(slope, trial))(u)
+            alpha = -gradient / norm(gradient)
+            beta = jnp.sum(alpha * u) + value / norm(gradient)
+            return jnp.clip(beta, -15.0, 15.0) * alpha, (alpha, beta)
+
+        origin = jnp.zeros(slope.joint.space.dimension)
+        return take(jax.lax.scan(step, origin, length=4)[1], -1)
+
+    return jax.lax.map(design_point, trials.vectors[numbers], batch_size=128)
+
+
+def _directions(modes: Modes, others: tuple[Array, Array] | None = None) -> Directions:
+    # Where FORM has no answer, the lines have none either; but they must still come to an end.
+    nearest = jnp.where(jnp.isfinite(modes.beta[0]), modes.beta[0], 3.0)
+    alphas, betas = modes.alpha, modes.beta.at[0].set(nearest)
+    if others is not None:
+        more, rough = others
+        rough = jnp.where(jnp.isnan(rough), jnp.inf, jnp.maximum(rough, nearest))
+        alphas, betas = jnp.vstack([alphas, more]), jnp.append(betas, rough)
+    return distinct_directions(jnp.nan_to_num(alphas), betas, jnp.zeros((), int), _SLOTS)
+
+
+def _catalogue(problem: Problem, trials: Trials, directions: Directions) -> Catalogue:
+    is_exact, slope = screen_is_exact(problem), Slope(problem.at_means)
+    if screens_lines(problem):
+        catalogue = Catalogue(*trials, *scale_and_drift(slope, trials))
+    else:
+        catalogue = Catalogue(*trials, None, None, is_screened=False)
+    if is_exact:
+        return catalogue
+    return evolve(catalogue, pool=pool_of(problem, catalogue, _SEED, directions))
+
+
+@Kernel
+def _screened_trials(problem: Problem, modes: Modes, slides: Modes) -> tuple[Directions, Catalogue]:
+    found = Found(slides.trial, slides.beta, slides.family, jnp.array(jnp.inf))
+    trials = trials_of(Slope(problem.at_means), found)
+    others = _rough_design_points(problem, trials) if problem.random_space.fields else None
+    directions = _directions(modes, others)
+    return directions, _catalogue(problem, trials, directions)
+
+
+def _unbatched(batches: Any) -> Any:
+    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), batches)
+
+
+@Kernel
+def _screened_lines(problem: Problem, directions: Directions, catalogue: Catalogue) -> System:
+    """On one device, and in code that is quick to compile: these are few lines."""
+    shared, numbers = (problem, catalogue, _SEED, directions), _line_numbers(problem.random_space)
+    lines, masses = _unbatched(jax.lax.map(partial(follow, shared), numbers))
+    return System(summary_of(directions, lines, masses), directions, catalogue, lines)
+
+
+@Program
+def _by_the_screen(problem: Problem, modes: Modes, slides: Modes) -> System:
+    problem = _on_its_grid(problem)
+    return _screened_lines(problem, *_screened_trials(problem, modes, slides))
+
+
+@light
+def _normals(space: Static[Space]) -> tuple[Array, Array, Array]:
+    """Of the lines, with their numbers, in batches; and of the pilots."""
+    numbers = _line_numbers(space.value)
+    streams = np.repeat([MAIN, PILOT], [numbers.size, _PILOTS]).astype(np.uint32)
+    every = jnp.append(numbers, numbers[0, :_PILOTS])[:, None]
+    u = jax.vmap(partial(points_of, space.value, _SEED))(streams, every)[:, 0]
+    return u[:-_PILOTS].reshape(*numbers.shape, -1), numbers, u[-_PILOTS:]
+
+
+@light
+def _aimed(modes: Modes, pilots: Array) -> tuple[Directions, Array]:
+    """The directions; and where the pilot lines pass their design points."""
+    directions = _directions(modes)
+    dealt_modes, tracks = dealt(directions, pilots, jnp.arange(len(pilots)))
+    return directions, tracks.at(directions.betas[dealt_modes][None])[0]
+
+
+def _summary(directions: Directions, lines: Line) -> LineEstimate:
+    masses = jax.vmap(partial(line_mass, None, directions, None))(lines)
+    return summarise(directions, lines.mode, masses, lines.resolved, lines.evaluations.sum())
+
+
+_summarised = light(_summary)
+
+
+@Program
+def _on_a_pool(problem: Problem, modes: Modes, slides: Modes | None) -> System:
+    physics, (u, numbers, pilots) = physics_of(problem), _normals(Static(problem.random_space))
+    directions, near_failure = _aimed(modes, pilots)
+    pool = slides and pool_around(physics, fetched(slides), fetched(near_failure))
+    pooled = PooledSlides(physics, pool, _LINES)
+    lines = _unbatched(mapped(lambda own: follow_lines(pooled, directions, *own), (u, numbers)))
+    return System(_summarised(directions, lines), directions, pool, lines)
+
+
+@light
+def _roots(directions: Directions, u: Array, lines: Line) -> tuple[Array, Array]:
+    """[3, lines] of the lines' roots, and the weight of g at each in the gradient of the index."""
+
+    def index(t: Array) -> Array:
+        return _summary(directions, lines._replace(crossings=lines.crossings._replace(t=t))).beta
+
+    t, slope = lines.crossings.t, lines.crossings.slope
+    points = jax.vmap(partial(points_on, directions))(_unbatched(u), lines)
+    return points.swapaxes(0, 1), -divide(jax.grad(index)(t), slope).T
+
+
+@Program
+def _gradient_on_a_pool(problem: Problem, system: System) -> Problem:
+    physics, u = physics_of(problem), _normals(Static(problem.random_space))[0]
+    assert not isinstance(system.trials, Catalogue)
+    points, weights = fetched(_roots(system.directions, u, system.lines))
+    pooled, branches = PooledSlides(physics, system.trials, _LINES), fetched(system.lines.branch)
+
+    batches = jax.tree.map(
+        lambda part: part.reshape(-1, _LINES, *part.shape[2:]),
+        (None if branches is None else repeated(branches, 3), points, weights),
+    )
+    each = mapped(lambda batch: pooled.gradient(*batch), batches)
+    return problem_gradient(problem, jax.tree.map(lambda part: part.sum(0, dtype=part.dtype), each))
+
+
+def _program(problem: Problem, is_brief: bool) -> Program:
+    return _by_the_screen if _is_screened(problem) else _on_a_pool.unoptimised_if(is_brief)
+
+
+def precompile_system(problem: Problem, modes: Modes, slides: Modes | None, is_brief: bool) -> None:
+    _program(problem, is_brief).precompile(problem, modes, slides)
+
+
+def system_of(
+    problem: Problem, modes: Modes, slides: Modes | None, is_brief: bool = False
+) -> System:
+    return _program(problem, is_brief)(problem, modes, slides)
+
+
+def system_gradient(problem: Problem, system: System) -> Problem:
+    if not _is_screened(problem):
+        return _gradient_on_a_pool(problem, system)
+    rest = system.trials, _SEED, system.directions
+    gradient = index_gradient(_on_its_grid(problem), rest, system.lines)
+    return jax.tree.unflatten(jax.tree.structure(problem), jax.tree.leaves(gradient))

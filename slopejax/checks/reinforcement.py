@@ -1,0 +1,173 @@
+"""Reinforcing elements: their keys, and where they lie."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from slopejax import limits
+from slopejax.errors import shown
+from slopejax.model.model import Model
+from slopejax.model.outline import at_means, bounding_box, ground_and_base, is_random, spanning
+from slopejax.model.reinforcement import TYPES
+from slopejax.pytree import is_traced
+from slopejax.section.elements import (
+    ON_THE_GROUND,
+    Elements,
+    clearance,
+    greatest_clearance,
+    owners,
+    placed_elements,
+)
+
+_STRENGTH_KEYS = dict.fromkeys(name for kind in TYPES.values() for name in kind.keys)
+
+
+def _strength_faults(path: str, table: Any) -> Iterator[str]:
+    kind = TYPES[table.type]
+    for name in _STRENGTH_KEYS:
+        if getattr(table, name) is not None and name not in kind.keys:
+            others = " or ".join(f'"{own}"' for own in TYPES if name in TYPES[own].keys)
+            yield (
+                f"{path}.{name} = {shown(getattr(table, name))} is for type = {others}; type = "
+                f'"{table.type}" takes {", ".join(kind.keys)}'
+            )
+    if all(getattr(table, name) is None for name in kind.needs_one_of):
+        yield f"{path} has no strength: give {' or '.join(kind.needs_one_of)}"
+    if table.type == "pile" and table.direction == "axial":
+        yield f'{path}.direction = "axial": a pile resists in shear; use "horizontal" or "tangent"'
+    if "bond_length" in kind.keys and table.bond_length is not None and table.bond_strength is None:
+        yield f"{path}.bond_length = {shown(table.bond_length)} needs a bond_strength; give one"
+
+
+def element_faults(path: str, table: Any) -> Iterator[str]:
+    yield from _strength_faults(path, table)
+    for name in ("head", "tip", "last_head"):
+        if is_random(getattr(table, name)):
+            yield f"{path}.{name} cannot be random; give length or inclination as a distribution"
+    if table.tip is None and table.length is None:
+        yield f"{path}: give tip, or length with inclination"
+    elif table.tip is not None and table.inclination is not None:
+        yield f"{path}: tip and inclination are both given; give tip, or length with inclination"
+    if (table.rows or 1) > 1 and table.last_head is None:
+        yield f"{path}.rows = {table.rows} needs last_head, the [x, y] of the last row's head"
+    elif table.rows is None and table.last_head is not None:
+        yield f"{path}.last_head = {shown(table.last_head)} needs rows, the number of elements"
+
+
+def _name_of(tables: Any, element: int) -> str:
+    number = owners(tables)[element]
+    row = element - np.searchsorted(owners(tables), number)
+    return f"reinforcement.{number}" + f", row {row + 1}," * ((tables[number].rows or 1) > 1)
+
+
+def _first_of_each_table(tables: Any, chosen: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(chosen)[np.unique(owners(tables)[chosen], return_index=True)[1]]
+
+
+def _size_faults(path: str, table: Any) -> Iterator[str]:
+    length = table.length if table.tip is None else np.hypot(*np.subtract(table.tip, table.head))
+    spacing = 1.0 if table.spacing is None else table.spacing
+    if length == 0:
+        yield f"{path}.tip = {shown(table.tip)} is at its head; give the other end"
+    elif table.bond_length is not None and table.bond_length > 1.001 * length:
+        yield (
+            f"{path}.bond_length = {table.bond_length:g} is longer than the element, which is "
+            f"{length:.5g}; shorten it, or leave it out to bond the whole length"
+        )
+    if table.diameter is not None and table.diameter >= spacing:
+        yield (
+            f"{path}.diameter = {table.diameter:g} leaves no gap at a spacing of {spacing:g}; give "
+            "spacing from centre to centre, or for a wall give shear_capacity alone"
+        )
+    if table.type == "pile" and table.tip is not None and length and table.tip[1] >= table.head[1]:
+        yield f"{path}.tip = {shown(table.tip)} is not below its head; a pile's head is its top"
+    if table.type == "pile" and table.inclination is not None and table.inclination <= 0:
+        yield (
+            f"{path}.inclination = {table.inclination:g} does not point down; it is in degrees "
+            f"below level, so an upright pile has 90"
+        )
+    if (table.rows or 1) > 1 and np.array_equal(table.head, table.last_head):
+        yield (
+            f"{path}.last_head = {shown(table.last_head)} is at head; give the last row's own place"
+        )
+
+
+def _placed(model: Model) -> tuple[Any, Elements, np.ndarray]:
+    elements = placed_elements(model)
+    assert elements is not None
+    return at_means(model.reinforcement), elements, np.asarray(ground_and_base(model)[0])
+
+
+def placement_faults(model: Model) -> Iterator[str]:
+    """Of a model whose keys and numbers are sound."""
+    if not model.reinforcement:
+        return
+    if (count := len(owners(model.reinforcement))) > limits.ELEMENTS:
+        yield f"reinforcement: there are {count:,} elements; the limit is {limits.ELEMENTS:,}"
+        return
+    sized = [(k, own) for k, own in enumerate(at_means(model.reinforcement)) if not is_traced(own)]
+    yield from (found := [f for k, own in sized for f in _size_faults(f"reinforcement.{k}", own)])
+    if found or len(sized) < len(model.reinforcement) or is_traced(box := bounding_box(model)):
+        return
+    tables, elements, ground = _placed(model)
+    heights, points = greatest_clearance(elements, ground)
+    for k in _first_of_each_table(tables, heights > ON_THE_GROUND * np.ptp(box[:, 1])):
+        (x, y), head, tip = (
+            points[k],
+            *(np.round(own[k], 3).tolist() for own in (elements.heads, elements.tips)),
+        )
+        yield (
+            f"{_name_of(tables, k)} from head = {head} to its tip at {tip} is in the air: at "
+            f"({x:.6g}, {y:.6g}) it is {heights[k]:.3g} from the ground, whose level there is "
+            f"{np.interp(x, *ground.T):.6g}. Keep all of it on or under the ground"
+        )
+    x = np.stack([elements.heads[:, 0], elements.tips[:, 0]])
+    for k in _first_of_each_table(
+        tables, (x.max(axis=0) < box[0, 0]) | (x.min(axis=0) > box[1, 0])
+    ):
+        yield (
+            f"{_name_of(tables, k)} with its head at x = {x[0, k]:.6g} is outside the section, "
+            f"which spans x = {box[0, 0]:.6g} to {box[1, 0]:.6g}; move it, or widen the section"
+        )
+
+
+def reinforcement_warnings(model: Model) -> Iterator[str]:
+    if not model.reinforcement:
+        return
+    tables, elements, ground = _placed(model)
+    for k, table in enumerate(tables):
+        has_bond = table.bond_strength is not None or table.interaction is not None
+        if table.head_capacity == 0 and not has_bond:
+            yield f"reinforcement.{k} holds nothing, with head_capacity = 0 and no bond; give one"
+        if table.rows == 1 and table.last_head is not None:
+            yield f"reinforcement.{k}.last_head: not used, since rows = 1"
+        if table.type != "geosynthetic" and table.spacing is None:
+            yield (
+                f"reinforcement.{k} has no spacing, so there is a {table.type} in every unit "
+                "length of slope"
+            )
+    slack = 1e-3 * np.ptp(ground[:, 0])
+    is_past = (elements.tips[:, 0] < ground[0, 0] - slack) | (
+        elements.tips[:, 0] > ground[-1, 0] + slack
+    )
+    for k in _first_of_each_table(tables, is_past):
+        yield (
+            f"{_name_of(tables, k)} reaches past the edge of the section, so no slide can pass "
+            "behind it; widen the section"
+        )
+    near, base = (
+        ON_THE_GROUND * np.ptp(bounding_box(model)[:, 1]),
+        spanning(ground_and_base(model)[1], ground),
+    )
+    ends = np.stack([elements.heads, elements.tips])
+    is_buried = clearance(ends, ground) < -near
+    for k in _first_of_each_table(tables, is_buried[0] & ~is_buried[1]):
+        yield (
+            f"{_name_of(tables, k)} has its tip at the ground and its head buried; are they "
+            "swapped?"
+        )
+    for k in _first_of_each_table(tables, (clearance(ends, base) < 0).all(axis=0)):
+        yield f"{_name_of(tables, k)} has both ends under the base, where no slide goes"
+    if is_random(model.geometry) and model.geometry.ground is None:
+        yield "The slope's shape is random, but the reinforcement stays where it is given"

@@ -1,0 +1,1 @@
+"""The known forces on slices."""

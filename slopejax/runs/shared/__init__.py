@@ -1,0 +1,1 @@
+"""The loops, checks and warnings that several types of analysis share."""

@@ -1,0 +1,177 @@
+"""What every type of analysis finds at mean values: F, its surface, and the check of blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from slopejax import status
+from slopejax.analysis.non_circular import MUCH_LOWER, block_method, least_block, needs_block_check
+from slopejax.analysis.shapes import is_open
+from slopejax.analysis.stability import Solved, solve_for_run
+from slopejax.errors import Grave, InputError, shown
+from slopejax.model.outline import bounding_box
+from slopejax.model.paths import as_data
+from slopejax.numerics import Number
+from slopejax.pytree import evolve
+from slopejax.runs.shared.fields import FieldSummary, field_summaries, field_warnings
+from slopejax.runs.shared.ground import ground_warnings
+from slopejax.runs.shared.job import Job
+from slopejax.runs.shared.tension import tension_on
+from slopejax.runs.shared.warnings import search_warnings, surface_warnings, wedge_warnings
+from slopejax.search.critical import Found
+from slopejax.study.elements import rows_of
+from slopejax.study.problem import Problem, pose
+from slopejax.study.results import Finding, warned
+from slopejax.study.study import Study
+from slopejax.study.surfaces import SlipSurface, in_place, slice_rows, slices_in_place
+
+_SURFACE_FIXES = {
+    status.MISSES_GROUND: "move it so that it enters and leaves the ground once",
+    status.LEAVES_SECTION: "move it, or widen the section",
+    status.CUTS_BASE: "raise it; or, to slide along the base, set composite = true for a circle",
+    status.ENTERS_RIGID: "move it clear of that; only a rigid floor can cut a circle off",
+    status.STEP_IN_THE_FLOOR: "let it pass over the top of the step, or give a polyline",
+    status.OVERHANGS: "raise its centre, or add a tension crack",
+    status.OUTSIDE_SPOKE: 'move it, or use method = "bishop"',
+}
+
+
+def _refuse_misplaced(study: Study, code: int) -> None:
+    """A given surface that does not fit the section is bad input, not a failed solve."""
+    if study.surface is not None and code in _SURFACE_FIXES:
+        key, value = next(iter(as_data(study.surface).items()))
+        (left, bottom), (right, top) = bounding_box(study.model)
+        raise InputError(
+            f"surface.{key} = {shown(value)}: {status.REASONS[code]}; {_SURFACE_FIXES[code]} "
+            f"(the section spans x = {left:g} to {right:g} and y = {bottom:g} to {top:g})"
+        )
+
+
+def checked_surface(study: Study) -> np.ndarray | None:
+    """The points of a study's given surface, if it has one that can be solved."""
+    if study.surface is None:
+        return None
+    problem, origin = pose(
+        study.model, evolve(study.analysis, type="factor_of_safety"), study.surface
+    )
+    solved = jax.device_get(solve_for_run(problem)[0])
+    _refuse_misplaced(study, int(solved.code))
+    return solved.surface.polyline + origin if solved.code == status.OK else None
+
+
+@dataclass(frozen=True)
+class BlockCheck(Finding):
+    non_circular_factor_of_safety: float | None
+    non_circular_surface: SlipSurface | None
+
+
+@dataclass(frozen=True)
+class Reported(Finding):
+    """The surface that a result is about."""
+
+    factor_of_safety: Number | None
+    surface: SlipSurface | None
+    slices: list[dict[str, float]] | None = None
+    interslice_lambda: Number | None = None
+    residual_factor: Number | None = None
+    fields: dict[str, FieldSummary] | None = None
+    stages: Number | None = None
+    reinforcement: list[dict[str, Any]] | None = None
+
+
+def _block_check(job: Job, on_circle: Number) -> BlockCheck:
+    factor, outline = jax.device_get(least_block(job.problem))
+    method = block_method(job.problem.method.name)
+    if not np.isfinite(factor):
+        warning = (
+            f"No block along a layer fits the search's ranges and has a solution by {method}, "
+            'so only circles were tried. If a layer is weak, set search.shape = "polyline" and '
+            'analysis.method = "janbu_corrected"'
+        )
+        return BlockCheck(None, None, warnings=[warning])
+    warning = Grave(
+        f"A block that slides along a layer has F = {factor:.3f} at mean values, and the best "
+        f"circle {on_circle:.3f}, so circles overstate the safety of this slope. Set "
+        f'search.shape = "polyline" and analysis.method = "{method}"'
+    )
+    warnings = [warning] if factor < MUCH_LOWER * on_circle else []
+    return BlockCheck(factor, in_place(outline, job.origin), warnings=warnings)
+
+
+def precompile_at_means(problem: Problem) -> Any:
+    """Start compiling for `least_at_means`. Gives zeros shaped like what its search finds."""
+    found = solve_for_run(problem, precompile=True)[1]
+    if needs_block_check(problem):
+        least_block(problem, precompile=True)
+    return found
+
+
+def has_unsolved_rivals(job: Job, found: Found) -> bool:
+    """Janbu's F, which stands in on polylines, is often a tenth below a rigorous one."""
+    share = 0.99 if job.problem.model.search.shape == "circle" else 0.85
+    return bool(found.unsolved < share * found.values.min())
+
+
+def stand_in_of(job: Job) -> tuple[str, str]:
+    """The method that says how much an unsolved surface matters, and what to do about one."""
+    if job.problem.model.search.shape == "circle":
+        return "circles where Bishop's", 'add a tension crack, or use method = "bishop"'
+    return "polylines where Janbu's", 'compare method = "janbu_corrected"'
+
+
+def _unsolved(job: Job, found: Found) -> Iterator[str]:
+    if has_unsolved_rivals(job, found):
+        where, fix = stand_in_of(job)
+        yield Grave(
+            f"{job.problem.method.name} has no solution on some {where} F is as low as "
+            f"{found.unsolved:.3f}, so the least F may be lower than the one given; {fix}"
+        )
+
+
+def _tried(job: Job, solved: Solved) -> Finding:
+    """The search's own answer is the last, though on circles it is among the others too."""
+    if solved.tried is None or solved.code != status.OK:
+        return Finding()
+    surfaces, factors = map(np.asarray, solved.tried)
+    kept = np.isfinite(factors) & np.isfinite(surfaces).all(axis=(1, 2))
+    surfaces = np.concatenate([surfaces[kept], solved.surface.polyline[None]]) + job.origin
+    factors = np.append(factors[kept], solved.factor)
+    return Finding(arrays={"tried_surfaces": surfaces, "tried_factors": factors})
+
+
+def least_at_means(job: Job) -> tuple[Solved, Found | None, list[Finding]]:
+    """The least F, or F on the given surface; what a search ended on; and the checks of that."""
+    precompile_at_means(job.problem)
+    solved, found = jax.device_get(solve_for_run(job.problem))
+    checks = [] if found is None else [warned(*_unsolved(job, found)), _tried(job, solved)]
+    if solved.code == status.OK and needs_block_check(job.problem):
+        checks.append(_block_check(job, solved.factor))
+    return solved, found, checks
+
+
+def reported(job: Job, solved: Solved) -> Reported:
+    study, code, space = job.study, int(solved.code), job.problem.space
+    _refuse_misplaced(study, code)
+    if code != status.OK:
+        return Reported.blank(status.REASONS[code])
+    surface, warnings = in_place(solved.surface, job.origin), list[str]()
+    if study.surface is None:
+        warnings += search_warnings(study.model, surface, solved.ends + job.origin)
+        if not is_open(study.model, study.analysis, None):
+            warnings += wedge_warnings(study.model, surface)
+    fields = field_summaries(study.model, space) if space is not None and space.fields else None
+    tension = tension_on(study, method := job.problem.method.name, solved)
+    warnings += (*surface_warnings(study, method, solved), *tension.warnings)
+    warnings += ground_warnings(job, solved)
+    warnings += field_warnings(study.model, fields) if fields else ()
+    shear = solved.interslice if job.problem.method.traits.is_rigorous else None
+    slices, softened = (
+        slice_rows(slices_in_place(solved.slices, job.origin)),
+        solved.residual_factor,
+    )
+    factor = solved.factor if solved.at_rest is None else solved.at_rest
+    more = softened, fields, solved.stages, solved.held and rows_of(study.model, solved.held)
+    return Reported(factor, surface, slices, shear, *more, warnings=warnings, notes=tension.notes)

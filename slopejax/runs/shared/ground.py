@@ -1,0 +1,190 @@
+"""Warnings about the water and the strengths that a solved surface met."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.analysis.stability import Solved
+from slopejax.errors import Grave, prefixed
+from slopejax.forces.forces import stressed_forces
+from slopejax.model.model import Model
+from slopejax.model.outline import (
+    at_means,
+    ground_and_base,
+    model_in,
+    soils_in_use,
+    spanning,
+    water_weight,
+)
+from slopejax.model.water import grid_in, is_confined, water_key
+from slopejax.numerics import Number
+from slopejax.pytree import evolve
+from slopejax.runs.shared.job import Job
+from slopejax.runtime.compiling import UNOPTIMISED, Kernel
+from slopejax.section.elements import owners
+from slopejax.section.section import bare, elevation
+from slopejax.slices.slicer import cut
+from slopejax.study.problem import Problem, Slope
+from slopejax.surfaces.slips import Path
+
+_COLUMNS, _LEVELS = 96, 64
+_UNCOVERED = 0.05  # of a surface's length
+
+
+@partial(Kernel, options=UNOPTIMISED)
+def stresses_in(problem: Problem) -> tuple[Array, Array, Array]:
+    """x, y and the vertical effective stress [levels, columns], from the ground to the floor."""
+    slope = Slope(problem)
+    section = bare(slope.section)
+    x = jnp.linspace(section.ground[0, 0], section.ground[-1, 0], _COLUMNS + 1)
+    top = elevation(section.ground, x)
+    bottom = jnp.clip(elevation(section.base, x), top.max() - section.height, top)
+
+    def along(share: Number) -> tuple[Array, Array, Array]:
+        sliced = cut(section, Path(jnp.stack([x, top + share * (bottom - top)], axis=1)), 1)
+        forces: Any = stressed_forces(sliced, slope.means)
+        stress = jnp.where(sliced.ground.mean > 0, forces.overburden, jnp.inf)
+        return forces.bases.x, forces.bases.y, stress
+
+    return jax.vmap(along)((np.arange(1, _LEVELS + 1) / _LEVELS) ** 1.5)
+
+
+def _uplift(job: Job) -> Iterator[str]:
+    model, problem = job.study.model, job.problem
+    if not is_confined(model):
+        return
+    method = problem.method._replace(name="janbu", slices=1, seeks_yield=False)
+    x, y, stress = jax.device_get(
+        stresses_in(evolve(problem.at_means, surface=None, method=method))
+    )
+    x, y = x + job.origin[0], y + job.origin[1]
+    if grid := grid_in(model):
+        stress = np.where(_is_covered(grid[1], x, y), stress, np.inf)
+    lifted = stress < -0.005 * np.ptp(y) * float(at_means(water_weight(model)))
+    if lifted.any():
+        worst = stress.argmin()
+        yield (
+            Grave(
+                "Uplift: at mean values, pore pressure is above the weight of the ground between x "
+                f"= {x[lifted].min():.1f} and {x[lifted].max():.1f}, by up to {-stress.min():.3g} "
+                f"at y = {y.flat[worst]:.1f}. There is no friction there. The cover can "
+                "heave or burst, which F does not show"
+            )
+        )
+
+
+def _is_covered(rows: Number, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Whether places are within a little of the convex hull of a grid's points."""
+    angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    ways, points = np.array([np.cos(angles), np.sin(angles)]), np.asarray(rows)[:, :2]
+    middle, sizes = points.mean(axis=0), np.ptp(points, axis=0)
+    reach = ((points - middle) / sizes @ ways).max(axis=0) + 0.02
+    return ((np.stack([x, y], axis=-1) - middle) / sizes @ ways <= reach).all(axis=-1)
+
+
+def _uncovered(model: Model, slices: dict[str, np.ndarray]) -> Iterator[str]:
+    if (grid := grid_in(model)) is None:
+        return
+    (name, rows), lengths = grid, slices["base_length"]
+    outside = ~_is_covered(rows, slices["x"], slices["y"])
+    # Dry ground above the grid is no doubt, if the grid itself comes up to where it is dry.
+    pressures = rows[:, 2] - rows[:, 1] if name == "head_grid" else rows[:, 2]
+    is_over = (slices["x"] >= rows[:, 0].min()) & (slices["x"] <= rows[:, 0].max())
+    is_over &= (
+        (slices["y"] >= rows[:, 1].mean()) & (slices["pore_pressure"] <= 0) & (pressures.min() <= 0)
+    )
+    if all(soil.suction_angle is None for soil in model.soils.values()):
+        outside &= ~is_over
+    if (share := lengths[outside].sum() / lengths.sum()) > _UNCOVERED:
+        yield (
+            Grave(
+                f"water.{name} does not cover {share:.0%} of the surface, from x = "
+                f"{slices['x'][outside].min():.1f} to {slices['x'][outside].max():.1f}. Pore "
+                f"pressure there is extrapolated, and may be far out; add points around the slide"
+            )
+        )
+
+
+def _beyond_envelopes(model: Model, slices: dict[str, np.ndarray]) -> Iterator[str]:
+    lengths = slices["base_length"]
+    stress = slices["effective_normal_force"] / np.maximum(lengths, 1e-9)
+    for name, soil in soils_in_use(model).items():
+        if soil.envelope is None:
+            continue
+        stresses, strengths = np.asarray(soil.envelope).T
+        angles = np.degrees(np.arctan2(np.diff(strengths), np.diff(stresses)))
+        below, above = (stress > 0) & (stress < 0.8 * stresses[0]), stress > 1.05 * stresses[-1]
+        for end, is_past in ((0, below), (-1, above)):
+            is_past &= abs(slices["friction_angle"] - angles[end]) < 0.01
+            if (share := lengths[is_past].sum() / lengths.sum()) > _UNCOVERED:
+                yield (
+                    f"soils.{name}.envelope {'ends' if end else 'begins'} at a stress of "
+                    f"{stresses[end]:g}, and {share:.0%} of the surface is "
+                    f"{'above' if end else 'below'} that. Its line is carried on, which overstates "
+                    "a curved envelope; add points"
+                )
+
+
+def _sloping_pond(model: Model) -> Iterator[str]:
+    """Open water is level. A table that slopes above the ground is likely to be a head."""
+    if (table := water_key(model, "table")) is None:
+        return
+    ground = np.asarray(ground_and_base(model)[0])
+    x = np.linspace(ground[0, 0], ground[-1, 0], 401)
+    level = np.interp(x, *np.asarray(spanning(at_means(table), ground)).T)
+    is_pond = level - np.interp(x, *ground.T) > 0.05 * np.ptp(ground[:, 1])
+    falls = abs(np.diff(level)) * (is_pond[1:] & is_pond[:-1])
+    if falls.sum() > 0.1 * np.ptp(ground[:, 1]):
+        yield (
+            Grave(
+                f"water.table slopes where it is above the ground, near x = "
+                f"{x[falls.argmax()]:.1f}, and its weight there holds the slope as a pond would. "
+                f"If it is an artesian head, give it as [[water.heads]] or as a soil's "
+                f"piezometric_line"
+            )
+        )
+
+
+def _without_grip(model: Model, solved: Solved) -> Iterator[str]:
+    if solved.held is None:
+        return
+    is_idle = (solved.held.governs > 0) & (solved.held.force < 1e-4)
+    for k in np.unique(owners(model.reinforcement)[is_idle]):
+        if at_means(model.reinforcement[k].interaction):
+            yield (
+                f"reinforcement.{k} is crossed but holds nothing: the soil along it has no "
+                "friction or no effective stress. In undrained soil give bond_strength in place of "
+                "interaction; on a boundary, put the sheet on it or just above"
+            )
+
+
+def _earlier_water(model: Model, slices: dict[str, np.ndarray]) -> Iterator[str]:
+    # The table of slices has no pore pressure of a stage, so its grid alone says what was dry.
+    bases = slices | {"pore_pressure": np.zeros_like(slices["x"])}
+    for k, stage in enumerate(model.stages):
+        if stage.water is not None:
+            then = model_in(model, stage)
+            yield from prefixed(f"stages.{k}.", (*_uncovered(then, bases), *_sloping_pond(then)))
+
+
+def ground_warnings(job: Job, solved: Solved) -> Iterator[str]:
+    model = job.study.model
+    if not solved.slices:
+        return
+    slices: dict[str, Number] = dict(solved.slices)
+    slices |= {axis: slices[axis] + job.origin[k] for k, axis in enumerate("xy")}
+    yield from (*_uplift(job), *_uncovered(model, slices), *_beyond_envelopes(model, slices))
+    yield from (*_sloping_pond(model), *_without_grip(model, solved))
+    yield from _earlier_water(model, slices)
+    if solved.stages is not None and solved.stages[0] < 1:
+        yield (
+            Grave(
+                f"This surface fails before the drawdown, with F = {solved.stages[0]:.3f}, so the "
+                "three stages do not apply to it. The F given is no more than that"
+            )
+        )

@@ -1,0 +1,1 @@
+"""A model's geometry as arrays."""

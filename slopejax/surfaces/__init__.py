@@ -1,0 +1,1 @@
+"""Slip surfaces, and where they meet the lines of a section."""
