@@ -24,7 +24,7 @@ from slopejax.model.paths import key_at, variables
 from slopejax.numerics import divide, matmul, norm
 from slopejax.physics.kernels import Surfaces
 from slopejax.physics.packing import Packed, unpack
-from slopejax.physics.physics import Physics
+from slopejax.physics.physics import Physics, fused_if_light
 from slopejax.physics.placing import following, laid_at, on_given, on_trials
 from slopejax.physics.slides import Slides, on_held_geometry, straightened
 from slopejax.pytree import Static, take
@@ -159,6 +159,7 @@ class _Round(NamedTuple):
     anchor: Array  # and where it was found
 
 
+@fused_if_light
 def _search_at(physics: Physics, plan: _Round, axes: Array) -> Found:
     (values, site), kept = physics.at_one(plan.u), plan.kept
     if physics.moves:
@@ -202,6 +203,7 @@ def _candidates(axes: Array, plan: _Round, found: Found) -> _Candidates:
     return _Candidates(trials, families, values, anchors, starts, wanted * MOST_STEPS)
 
 
+@fused_if_light
 def _design_points(physics: Physics, plan: _Round, found: _Candidates) -> Modes:
     xp, slides = arrays(), Slides(physics, on_trials(physics, found.trials, found.anchors))
     ratios = xp.zeros_like(found.values)

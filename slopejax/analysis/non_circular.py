@@ -16,7 +16,7 @@ from slopejax.model.soils import Soil
 from slopejax.numerics import Number, divide, float_type
 from slopejax.physics.kernels import row_of
 from slopejax.physics.packing import Packed
-from slopejax.physics.physics import Physics, physics_from, physics_of
+from slopejax.physics.physics import Physics, least_at, physics_from, physics_of
 from slopejax.pytree import Static, evolve, take
 from slopejax.runtime.compiling import light
 from slopejax.runtime.programs import (
@@ -121,7 +121,7 @@ def _on_shape(physics: Physics, shape: str) -> Physics:
 
 
 def _least_factor(physics: Physics) -> Array:
-    return fetched(physics.search()[0].values).min()
+    return fetched(least_at(physics)[0].values).min()
 
 
 _least_of_blocks = Program(_least_factor)
@@ -135,7 +135,7 @@ def _blocks_are_small(problem: Problem) -> bool:
 @Program
 def _least_block(problem: Problem) -> tuple[Array, SlipSurface]:
     physics = _on_shape(physics_of(problem), "block")
-    found = fetched(physics.search()[0])
+    found = fetched(least_at(physics)[0])
     best = unbred(found.trials[found.best][None], found.families[found.best][None], marks=0)
     slips = projected(Static("block"), physics.site, filled(best, physics.lanes)).slips
     return found.values.min(), _outline(physics.site.section, take(fetched(slips), 0))

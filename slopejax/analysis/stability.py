@@ -20,7 +20,7 @@ from slopejax.numerics import Number
 from slopejax.physics.kernels import Surfaces, row_of
 from slopejax.physics.optimum import Optimum, optimum_gradient
 from slopejax.physics.packing import Packed
-from slopejax.physics.physics import Physics, physics_of, problem_gradient
+from slopejax.physics.physics import Physics, least_at, physics_of, problem_gradient
 from slopejax.physics.placing import Laid, as_they_are
 from slopejax.pytree import Static, evolve, node, take
 from slopejax.runtime.compiling import light
@@ -187,7 +187,7 @@ def _outlines(shape: Static[str], site: Site, found: Found, seeds: Tried) -> Tri
 @Program
 def _least(problem: Problem) -> tuple[Solved, Found]:
     physics = physics_of(problem)
-    found, seeds = physics.search()
+    found, seeds = least_at(physics)
     found, shape = fetched(found), Static(physics.strategy.shape)
     laid = as_they_are(physics.site, shape, filled(found.trials[found.best][None], physics.lanes))
     solved = solver_of_lanes(physics, laid, search_code(found))(0)

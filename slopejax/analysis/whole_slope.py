@@ -22,7 +22,7 @@ from slopejax.model.paths import children, key_at, variables
 from slopejax.numerics import Number, float_type
 from slopejax.physics.kernels import STANDS
 from slopejax.physics.optimum import Optimum, ProbePoints, further_offsets, optimum_gradient
-from slopejax.physics.physics import physics_of, problem_gradient
+from slopejax.physics.physics import least_at, physics_of, problem_gradient
 from slopejax.probability import streams
 from slopejax.probability.distributions import Numbers, Rows, as_array
 from slopejax.pytree import is_traced, node
@@ -33,7 +33,6 @@ from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.records import required_factors, residual_factors
 from slopejax.sampling.sizes import batch_size
 from slopejax.sampling.supplied import least_factors
-from slopejax.search.critical import find
 from slopejax.study.outcome import unless_failed
 from slopejax.study.padding import with_padded_ground
 from slopejax.study.problem import Problem, Slope, pose
@@ -53,8 +52,7 @@ _AT_ONCE = 16  # searches, for a traced batch
 @Program
 def _searched(problem: Problem, u: Array) -> tuple[Array, Optimum]:
     physics = physics_of(problem)
-    values, site = physics.at_one(u)
-    found = fetched(find(physics.objective(site, values), site, physics.strategy)[0])
+    found = fetched(least_at(physics, u)[0])
     is_sound = (fetched(physics.code) == status.OK) & (search_code(found) == status.OK)
     margin = arrays().where(is_sound, found.values.min() - 1, np.nan)
     return margin, Optimum(found.trials[found.best], found.families[found.best])

@@ -89,19 +89,23 @@ def _score(method: Method, section: Any, values: Values, surface: Surfaces) -> S
 @Kernel
 def scores(
     method: Static[Method], section: Section | None, surfaces: Surfaces, values: Packed, count: Any
-) -> Score:
-    """[samples, lanes]: every surface at each of the first `count` samples, as a search sees it."""
+) -> tuple[Score, Array]:
+    """Every surface at the first sample, as a search sees it; and F [samples, lanes].
+
+    Only the first `count` samples are solved.
+    """
 
     def of_sample(number: Any) -> Score:
         return jax.vmap(partial(_score, method.value, section, row_of(values, number)))(surfaces)
 
-    def with_sample(number: Array, table: Score) -> Score:
-        return jax.tree.map(lambda old, new: old.at[number].set(new), table, of_sample(number))
+    def with_sample(number: Array, state: tuple[Score, Array]) -> tuple[Score, Array]:
+        score = of_sample(number)
+        return select(number == 0, score, state[0]), state[1].at[number].set(score.value)
 
     if (samples := len(values.varying[0])) == 1:
-        return jax.tree.map(lambda part: part[None], of_sample(0))
-    nothing = jnp.zeros((samples, len(jax.tree.leaves(surfaces)[0])))
-    return jax.lax.fori_loop(0, count, with_sample, Score(nothing, nothing))
+        return (score := of_sample(0)), score.value[None]
+    table = jnp.zeros((samples, len(jax.tree.leaves(surfaces)[0])))
+    return jax.lax.fori_loop(0, count, with_sample, (Score(table[0], table[0]), table))
 
 
 class Rule(NamedTuple):

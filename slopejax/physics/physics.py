@@ -1,11 +1,12 @@
 """A problem as the kernels read it. Only this file's own small kernels know the user's model."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from functools import partial, wraps
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from slopejax.equilibrium.methods import Method
@@ -16,10 +17,10 @@ from slopejax.physics import kernels
 from slopejax.physics.kernels import Lanes, Rule, Solved, Surfaces
 from slopejax.physics.packing import ROWS, Packed, pack, unpack, with_rows
 from slopejax.pytree import Static, evolve, node, static, take
-from slopejax.runtime.compiling import Kernel, light
+from slopejax.runtime.compiling import Kernel, host, light
 from slopejax.runtime.programs import fetched, filled, from_lanes, in_lanes, sent
 from slopejax.search.critical import Found, Strategy, find, strategy_of
-from slopejax.search.refine import Objective, Score
+from slopejax.search.refine import Score
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried
 from slopejax.section.section import Section
@@ -27,6 +28,8 @@ from slopejax.solvers.softening import progressive_soils
 from slopejax.study.problem import Problem, Siting, Slope, moves, siting_of
 from slopejax.surfaces.slips import Slip
 from slopejax.uncertainty.values import realise
+
+T = TypeVar("T")
 
 
 @node
@@ -113,20 +116,20 @@ class Physics:
     def _for_solver(self, section: Section) -> Section | None:
         return section if section.elements is not None or not self.method.has_slices else None
 
-    def scores(self, section: Section, surfaces: Surfaces, values: Packed, count: int) -> Score:
-        """[count, lanes], from a whole batch of values."""
-        arguments = self._for_solver(section), surfaces, values, count
-        return take(fetched(kernels.scores(Static(self.method), *arguments)), slice(count))
+    def _scores(
+        self, section: Section, surfaces: Surfaces, values: Packed, count: int
+    ) -> tuple[Score, Array]:
+        solver = self._for_solver(section)
+        return kernels.scores(Static(self.method), solver, surfaces, values, np.int32(count))
 
     def table(self, slips: Slip, u: Array) -> Array:
         """F [samples, lanes] of a batch of surfaces, on a site that does not move."""
-        section = self.site.section
-        surfaces = self.sliced(section, slips)
-        counts = [min(len(u) - start, self.lanes) for start in range(0, len(u), self.lanes)]
-        batches = list(in_lanes(u, self.lanes))
-        each = zip(batches, counts if len(batches) > 1 else [len(u)], strict=True)
-        tables = [self.scores(section, surfaces, self.at(rows).values, n) for rows, n in each]
-        return from_lanes(tables, len(u)).value
+        surfaces, tables, left = self.sliced(self.site.section, slips), [], len(u)
+        for rows in in_lanes(u, self.lanes):
+            values, count = self.at(rows).values, min(left, len(rows))
+            tables.append(self._scores(self.site.section, surfaces, values, count)[1])
+            left -= count
+        return from_lanes(tables, len(u))
 
     def solved(self, section: Section, surfaces: Surfaces, values: Packed, lanes: Lanes) -> Solved:
         if self.is_bridged and lanes.ratios is None:  # one kernel serves both
@@ -137,15 +140,32 @@ class Physics:
     def scorer(self, site: Site, values: Packed) -> Callable[[Surfaces], Score]:
         """F at the first row of these values."""
         values = sent(with_rows(partial(filled, lanes=self.lanes), values))
-        return lambda surfaces: take(self.scores(site.section, surfaces, values, 1), 0)
+        return lambda surfaces: self._scores(site.section, surfaces, values, 1)[0]
 
-    def objective(self, site: Site, values: Packed) -> Objective:
-        score = self.scorer(site, values)
-        return lambda _, slips: score(self.sliced(site.section, slips))
 
-    def search(self) -> tuple[Found, Tried]:
-        """For the least F at mean values."""
-        return find(self.objective(self.site, self.means), self.site, self.strategy)
+def fused_if_light(loop: Callable[..., T]) -> Callable[..., T]:
+    """A loop whose first argument is a `Physics`, made one kernel where its steps are light.
+
+    On circles in one soil, calling a step's kernels takes longer than their work, and another
+    slicer is little to compile. A brief program is not worth even that.
+    """
+    whole = Kernel(loop)
+
+    @wraps(loop)
+    def call(physics: Physics, *arguments: Any) -> T:
+        is_light = physics.site.section.edges is None and physics.strategy.shape == "circle"
+        is_fused = is_light and not physics.moves and (on := host.get()) and not on.is_brief
+        return (whole if is_fused else loop)(physics, *arguments)
+
+    return call
+
+
+@fused_if_light
+def least_at(physics: Physics, u: Array | None = None) -> tuple[Found, Tried]:
+    """A search for the least F at one u, or else at mean values."""
+    values, site = (physics.means, physics.site) if u is None else physics.at_one(u)
+    score = physics.scorer(site, values)
+    return find(lambda _, slips: score(physics.sliced(site.section, slips)), site, physics.strategy)
 
 
 def _given(slope: Slope) -> Given | None:

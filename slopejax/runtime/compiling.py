@@ -120,8 +120,15 @@ def is_concrete(arguments: Any) -> bool:
     return not (is_traced(arguments) or jax.config.values["jax_disable_jit"])
 
 
+def _type_of(leaf: Any) -> tuple:
+    # JAX's own way takes longer than many a kernel does.
+    if (dtype := getattr(leaf, "dtype", None)) is None or dtype.itemsize == 8:
+        leaf = jax.typeof(leaf)
+    return leaf.shape, leaf.dtype
+
+
 def types_of(leaves: list[Any]) -> tuple:
-    return tuple([(kind.shape, kind.dtype) for kind in map(jax.typeof, leaves)])
+    return tuple(map(_type_of, leaves))
 
 
 def blank(shapes: Any) -> Any:
