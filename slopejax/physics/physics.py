@@ -135,7 +135,8 @@ class Physics:
         if self.is_bridged and lanes.ratios is None:  # one kernel serves both
             lanes = lanes._replace(ratios=0 * fetched(lanes.weights))
         rule = Static(Rule(self.method, is_trial=self.given is None))
-        return kernels.solved(rule, self._for_solver(section), surfaces, values, lanes)
+        solver = kernels.solved.unoptimised_if(section.is_intricate)  # where slicing takes the time
+        return solver(rule, self._for_solver(section), surfaces, values, lanes)
 
     def scorer(self, site: Site, values: Packed) -> Callable[[Surfaces], Score]:
         """F at the first row of these values."""

@@ -15,6 +15,7 @@ from slopejax.physics.placing import Laid, Placing
 from slopejax.pytree import Static, evolve
 from slopejax.runtime.programs import (
     arrays,
+    concatenated,
     fetched,
     from_lanes,
     in_lanes,
@@ -23,6 +24,9 @@ from slopejax.runtime.programs import (
     zeros_like,
 )
 from slopejax.search.site import Site
+from slopejax.surfaces.slips import Slip
+
+_PULLED_AT_ONCE = 32  # lanes: a gradient has few, and the slicer's is dear
 from slopejax.section.section import Section
 
 
@@ -54,6 +58,23 @@ def _ones(count: int, like: Array) -> Array:
 def _slopes(physics: Physics, u: Array, of_samples: Samples) -> tuple[Any, Array]:
     """The gradient in the joint distribution and in a whole batch of u."""
     return realised.pullback((Static(physics.siting), physics.joint, u), of_samples)[1:]
+
+
+def _through_the_slicer(
+    physics: Physics, section: Section, slips: Slip, of_surfaces: Surfaces, count: int
+) -> tuple[Section, Slip, Any]:
+    """The gradient in the section, the surfaces and the means, from the first `count` lanes."""
+    # Unless u moves the site, only a final gradient comes this way.
+    slicer, each = kernels.sliced.pullback.unoptimised_if(not physics.moves), []
+    rows = section if physics.moves else None, slips, of_surfaces
+    for number, (own, slips, of_surfaces) in enumerate(in_lanes(rows, _PULLED_AT_ONCE)):
+        if number * _PULLED_AT_ONCE < count:
+            each.append(slicer(physics.slicing(own or section, slips), of_surfaces))
+        else:
+            each.append(zeros_like(each[0]))
+    of_sections, _, of_slips, of_means = zip(*each, strict=True)
+    of_section = (concatenated if physics.moves else summed)(*of_sections)
+    return of_section, concatenated(*of_slips), summed(*of_means)
 
 
 def on_held_geometry(physics: Physics, section: Section, surfaces: Surfaces, u: Array) -> Answer:
@@ -109,16 +130,15 @@ class Slides:
     def _of_geometry(self, number: int, forward: _Forward, solved: Solved) -> tuple:
         """The gradient in the site, the means, and the two parts of the placing."""
         physics, (_, site, laid, _), (kernel, shared, _) = self.physics, forward, self.placing
-        is_once = not physics.moves  # only a final gradient comes this way
         of_sections, of_means = [solved.of_section], None
         of_slips: Any = solved.of_surfaces.slip
         if physics.method.has_slices:
-            slicer = kernels.sliced.pullback.unoptimised_if(is_once)
-            slicing = physics.slicing(site.section, laid.slip)
-            of_section, _, of_slips, of_means = slicer(slicing, solved.of_surfaces)
+            rows = site.section, laid.slip, solved.of_surfaces
+            count = self.count - number * physics.lanes
+            of_section, of_slips, of_means = _through_the_slicer(physics, *rows, count)
             of_sections.append(of_section)
         of_laid, rows = zeros_like(laid)._replace(slip=of_slips), self._rows[number]
-        placer = kernel.pullback.unoptimised_if(is_once)
+        placer = kernel.pullback.unoptimised_if(not physics.moves)
         of_site, of_shared, of_rows = placer((site, shared, rows), of_laid)
         of_section = summed(of_site.section, *filter(None, of_sections))
         return evolve(of_site, section=of_section), of_means, of_shared, of_rows

@@ -17,7 +17,7 @@ from slopejax.model.paths import as_data
 from slopejax.numerics import Number
 from slopejax.pytree import evolve
 from slopejax.runs.shared.fields import FieldSummary, field_summaries, field_warnings
-from slopejax.runs.shared.ground import ground_warnings
+from slopejax.runs.shared.ground import ground_warnings, precompile_ground
 from slopejax.runs.shared.job import Job
 from slopejax.runs.shared.tension import tension_on
 from slopejax.runs.shared.warnings import search_warnings, surface_warnings, wedge_warnings
@@ -106,6 +106,7 @@ def precompile_at_means(problem: Problem) -> Any:
     found = solve_for_run(problem, precompile=True)[1]
     if needs_block_check(problem):
         least_block(problem, precompile=True)
+    precompile_ground(problem)
     return found
 
 

@@ -40,7 +40,7 @@ _UNCOVERED = 0.05  # of a surface's length
 def stresses_in(problem: Problem) -> tuple[Array, Array, Array]:
     """x, y and the vertical effective stress [levels, columns], from the ground to the floor."""
     slope = Slope(problem)
-    section = bare(slope.section)
+    section = evolve(bare(slope.section), stages=(), pop_lines=())
     x = jnp.linspace(section.ground[0, 0], section.ground[-1, 0], _COLUMNS + 1)
     top = elevation(section.ground, x)
     bottom = jnp.clip(elevation(section.base, x), top.max() - section.height, top)
@@ -54,14 +54,20 @@ def stresses_in(problem: Problem) -> tuple[Array, Array, Array]:
     return jax.vmap(along)((np.arange(1, _LEVELS + 1) / _LEVELS) ** 1.5)
 
 
-def _uplift(job: Job) -> Iterator[str]:
-    model, problem = job.study.model, job.problem
-    if not is_confined(model):
-        return
+def _for_stresses(problem: Problem) -> Problem:
     method = problem.method._replace(name="janbu", slices=1, seeks_yield=False)
-    x, y, stress = jax.device_get(
-        stresses_in(evolve(problem.at_means, surface=None, method=method))
-    )
+    return evolve(problem.at_means, surface=None, method=method)
+
+
+def precompile_ground(problem: Problem) -> None:
+    if is_confined(problem.model):
+        stresses_in.precompile(_for_stresses(problem))
+
+
+def _uplift(job: Job) -> Iterator[str]:
+    if not is_confined(model := job.study.model):
+        return
+    x, y, stress = jax.device_get(stresses_in(_for_stresses(job.problem)))
     x, y = x + job.origin[0], y + job.origin[1]
     if grid := grid_in(model):
         stress = np.where(_is_covered(grid[1], x, y), stress, np.inf)
