@@ -17,15 +17,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import first_sections
 import jax
 import numpy as np
 import reference
+import tomli_w
 
 import slopejax as sj
 
 HERE = Path(__file__).parent
 CONFIGS, PUBLISHED = HERE.parent / "configs", HERE / "published"
 GRID = 269_001
+USUAL_BASELINE = 2.3e6  # surfaces a second, to which first answers are scaled
 # A child's peak memory starts at its parent's, so commands are started from a small process.
 LAUNCHER = (
     "import resource as r, subprocess, sys; subprocess.run(sys.argv[1:]); "
@@ -84,6 +87,18 @@ model = sj.load(sys.argv[1], {"soils.clay.residual_factor": 0.395}).model
 gradient = jax.grad(lambda model: sj.form(model).beta)
 jax.block_until_ready((jax.jit(gradient) if sys.argv[3] == "jit" else gradient)(model))
 print(time.perf_counter() - start)
+"""
+
+
+JITTED_GRADIENT = """
+import sys, jax, slopejax as sj
+model = sj.load(sys.argv[1]).model
+
+def beta(x):
+    ground = jax.numpy.asarray(model.geometry.ground).at[2, 0].set(x)
+    return sj.form(sj.replace(model, {"geometry.ground": ground})).beta
+
+print(*jax.jit(jax.value_and_grad(beta))(38.0))
 """
 
 
@@ -190,6 +205,37 @@ class Bench:
                 accuracy,
                 f"mean F {r['fs_mean']:.3f}",
             )
+
+    def _written(self, name: str, tables: dict) -> Path:
+        (file := Path(tempfile.mkdtemp(dir=self.cache), f"{name}.toml")).write_text(
+            tomli_w.dumps(tables)
+        )
+        return file
+
+    def scaled(self, seconds: float) -> str:
+        return f"{seconds:.0f} s, or {seconds * self.baseline / USUAL_BASELINE:.0f} s scaled"
+
+    def first(self) -> None:
+        """First answers. Only the section with 7 layers has a cache, that of the one with 6."""
+        jobs = {
+            "FORM, 3 layers": first_sections.wet_layers(3),
+            "FORM, 6 layers": first_sections.wet_layers(6),
+            "then 7, and other inputs": first_sections.wet_layers(7, weights_vary=True),
+            "F of a surveyed dike": first_sections.surveyed_dike(),
+            "FORM of a dike in stages": first_sections.staged_dike(),
+        }
+        say("the main job", self.scaled(self.command(C_PHI, {}, first=True)[1]))
+        for name, tables in jobs.items():
+            config = self._written("first", tables)
+            r, seconds, memory = self.command(config, {}, first=not name.startswith("then"))
+            answer = f"{r['status']}, {r['shape']}, F {r['factor_of_safety']}, beta {r.get('beta')}"
+            say(name, self.scaled(seconds), f"{memory:.1f} GB", answer)
+
+    def first_jit(self) -> None:
+        config, start = self._written("first", first_sections.wet_layers(3)), time.perf_counter()
+        answer = subprocess.check_output([sys.executable, "-c", JITTED_GRADIENT, config], text=True)
+        seconds = time.perf_counter() - start
+        say("jit(value_and_grad(form)), 3 layers", self.scaled(seconds), answer.strip())
 
     def factors(self, config: Path, changes: dict, *flags: str) -> tuple[np.ndarray, float]:
         """F of each sample, and the seconds of a run that also writes its report."""
@@ -442,8 +488,8 @@ class Bench:
 
 
 PARTS = (
-    "main", "jobs", "improved", "exact", "million", "rare", "search", "form", "script", "scaling",
-    "precision", "soundings", "ground", "reinforced",
+    "main", "first", "first_jit", "jobs", "improved", "exact", "million", "rare", "search", "form",
+    "script", "scaling", "precision", "soundings", "ground", "reinforced",
 )  # fmt: skip
 
 if __name__ == "__main__":

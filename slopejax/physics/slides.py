@@ -24,10 +24,10 @@ from slopejax.runtime.programs import (
     zeros_like,
 )
 from slopejax.search.site import Site
+from slopejax.section.section import Section
 from slopejax.surfaces.slips import Slip
 
 _PULLED_AT_ONCE = 32  # lanes: a gradient has few, and the slicer's is dear
-from slopejax.section.section import Section
 
 
 class Answer(NamedTuple):
