@@ -29,7 +29,7 @@ from slopejax.pytree import evolve, node, take
 from slopejax.reliability.second_order import Curved, correct_for_curvature
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel, is_concrete, light
 from slopejax.runtime.derivatives import with_gradient, without_gradient
-from slopejax.runtime.programs import Program, arrays, concatenated, fetched, mapped
+from slopejax.runtime.programs import Program, arrays, concatenated, fetched, mapped, sent
 from slopejax.section.section import Section
 from slopejax.solvers.softening import drawn_factors
 from slopejax.study.outcome import Asked, Outcome, unless_failed
@@ -258,7 +258,7 @@ def least_index(problem: Problem) -> Least:
         estimates = take(Slides(physics, _placing(physics, first)).estimates(u), 0)
     slips = take(laid.slip, slice(len(modes.beta)))
     return Least(
-        solved=solved,
+        solved=sent(solved),
         modes=modes,
         slides=every._replace(trial=laid.trial) if problem.searches else None,
         stands_in=shown > 0,

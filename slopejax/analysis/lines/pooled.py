@@ -21,7 +21,17 @@ from slopejax.physics.slides import Slides
 from slopejax.pytree import Static, take
 from slopejax.reliability.directions import Along
 from slopejax.runtime.compiling import light
-from slopejax.runtime.programs import arrays, fetched, filled, mapped, repeat, repeated
+from slopejax.runtime.programs import (
+    arrays,
+    either,
+    fetched,
+    filled,
+    in_any_member,
+    mapped,
+    repeat,
+    repeated,
+    zeros_like,
+)
 from slopejax.sampling.catalogue import variants_of
 from slopejax.search.multistart import thinned
 from slopejax.search.shapes import Brood, Projected, Seeds, projected, seeds_of, unbred
@@ -157,4 +167,8 @@ class PooledSlides:
         counts = weights != 0
         numbers = arrays().where(counts, arrays().arange(len(counts)), counts.argmax())
         branches, points = take((branches, points), numbers)
-        return self._slides(branches, following).gradient(points, weights).of_physics
+        return either(
+            in_any_member(counts.any()),
+            lambda: self._slides(branches, following).gradient(points, weights).of_physics,
+            lambda: zeros_like(self.physics),
+        )
