@@ -114,7 +114,7 @@ def test_samples_have_the_closed_forms_and_are_stored_whole(cli, tmp_path):
 def test_a_block_that_yields_before_any_circle_is_warned_of():
     soils = {"top": sj.Soil(19, 20, 32), "seam": sj.Soil(19, 1, 16)}
     layers = [sj.Layer("top", -1.0), sj.Layer("seam", -1.3), sj.Layer("top")]
-    model = sj.replace(slope(), {"soils": soils, "layers": layers})
+    model = sj.replace(slope(), {"soils": soils, "layers": layers, "search.shape": "circle"})
     circles = sj.run(sj.Study(model, sj.Analysis("yield_acceleration", "janbu", slices=20)))
     (warning,) = (text for text in circles.warnings if "has a yield acceleration of" in text)
     block = sj.Surface(polyline=[[-2, 0], [1, -1.25], [24, -1.25], [36, 10]])
