@@ -113,6 +113,7 @@ CRUST_ON_CLAY = sj.Model(
     [sj.Layer("top", sj.Normal(-3, std=1e-3)), sj.Layer("low")],
     seismic=sj.Seismic(sj.Normal(0, std=1e-5)),
     tension_crack=sj.TensionCrack(sj.Normal(0.01, std=1e-4)),
+    search=sj.Search(shape="circle"),
 )
 
 
