@@ -220,16 +220,11 @@ def or_infinity(solution: Solution) -> Array:
 
 
 def without_doubt(solution: Solution) -> Solution:
-    """With F raised steeply past the limit of doubt, which is then a kink and not a wall."""
+    """With F raised steeply past the limit of doubt, which is then a kink and not a wall.
+
+    An optimum on that limit moves with it, which only probes on its far side can show.
+    """
     if solution.doubt is None:
         return solution
     factor = solution.factor * (1 + _PENALTY * positive(solution.doubt))
     return solution._replace(factor=factor, doubt=None)
-
-
-def penalised(solution: Solution) -> Array:
-    """As `or_infinity`, for a search's gradient.
-
-    An optimum on the limit of doubt moves with it, which only probes on its far side can show.
-    """
-    return or_infinity(without_doubt(solution))

@@ -1,4 +1,4 @@
-"""A problem as the kernels read it. Only this file's own small kernels know the user's model."""
+"""A problem as the kernels read it, and the small map from u to its values."""
 
 from collections.abc import Callable
 from functools import partial, wraps

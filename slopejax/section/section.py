@@ -22,7 +22,7 @@ from slopejax.section.elements import Elements, elements_of
 from slopejax.section.floor import floor_of
 
 BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
-_INTRICATE = 150  # edges
+INTRICATE = 150  # edges
 
 
 @node
@@ -66,7 +66,7 @@ class Section:
     def is_intricate(self) -> bool:
         """Whether it has so many edges that its slicer repays the best code."""
         layers = 0 if self.edges is None else math.prod(self.edges.points.shape[-3:-1])
-        return self.ground.shape[-2] + layers >= _INTRICATE
+        return self.ground.shape[-2] + layers >= INTRICATE
 
 
 @node

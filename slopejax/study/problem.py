@@ -37,7 +37,13 @@ from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site, site_of
 from slopejax.section.elements import ON_THE_GROUND, column, greatest_clearance
 from slopejax.section.frame import localise, origin_of
-from slopejax.section.section import Section, elevation, has_saturated_weight, without_moments
+from slopejax.section.section import (
+    INTRICATE,
+    Section,
+    elevation,
+    has_saturated_weight,
+    without_moments,
+)
 from slopejax.solvers.solution import Solution
 from slopejax.study.checks import analysis_faults
 from slopejax.study.study import TYPES, Analysis, method_of, shape_in
@@ -89,6 +95,12 @@ class Problem:
     @property
     def shape(self) -> str:
         return shape_in(self.model, self.surface)
+
+    @property
+    def is_intricate(self) -> bool:
+        """As its section's, for a kernel that searches with a slicer of its own."""
+        lines = jax.tree.leaves((self.model.geometry, self.model.layers))
+        return self.searches and sum(map(np.size, lines)) >= 2 * INTRICATE
 
     @property
     def random_space(self) -> Space:

@@ -65,16 +65,14 @@ def _on_its_grid(problem: Problem) -> Problem:
     search = problem.model.search
     if search.points or search.strategy != "auto":
         return problem
-    return problem.with_search(
-        points=_CIRCLE_POINTS if search.shape == "circle" else _POLYLINE_POINTS
-    )
+    points = _CIRCLE_POINTS if search.shape == "circle" else _POLYLINE_POINTS
+    return problem.with_search(points=points)
 
 
 def _line_numbers(space: Space) -> Array:
     """[batches, lines]"""
-    return jnp.arange(_LINES_IN_FIELDS if space.fields else _LINES, dtype=jnp.uint32).reshape(
-        -1, _LINES
-    )
+    count = _LINES_IN_FIELDS if space.fields else _LINES
+    return jnp.arange(count, dtype=jnp.uint32).reshape(-1, _LINES)
 
 
 def _rough_design_points(problem: Problem, trials: Trials) -> tuple[Array, Array]:
@@ -198,7 +196,6 @@ def _gradient_on_a_pool(problem: Problem, system: System) -> Problem:
     assert not isinstance(system.trials, Catalogue)
     points, weights = fetched(_roots(system.directions, u, system.lines))
     pooled, branches = PooledSlides(physics, system.trials, _LINES), fetched(system.lines.branch)
-
     batches = jax.tree.map(
         lambda part: part.reshape(-1, _LINES, *part.shape[2:]),
         (None if branches is None else repeated(branches, 3), points, weights),
