@@ -49,6 +49,7 @@ _LOAD = {"x": [21, 26], "pressure": _NORMAL | {"mean": 10, "std": 2}}
 _SEAM = {"soils.seam.friction_angle": _LOGNORMAL | {"mean": 10, "cov": 0.2}}
 _TABLE = {"points": [[0, -1], [10, -1], [30, 2]], "shift": _NORMAL | {"mean": 0, "std": 1}}
 _KERNELS = [f"soils.clay.{key}.field.kernel" for key in EXAMPLES["c_phi"]]
+_SPENCER_ON_CIRCLES = {"analysis.method": "spencer", "search.shape": "circle"}
 JOBS = {
     "a random unit weight": (C_PHI, {"soils.clay.unit_weight": _NORMAL | {"mean": 20, "std": 1}}),
     "a random water table": (C_PHI, {"water.table": _NORMAL | {"mean": -1, "std": 1}}),
@@ -57,8 +58,9 @@ JOBS = {
     "Matern 3/2": (C_PHI, dict.fromkeys(_KERNELS, "matern32")),
     "a random load": (C_PHI, {"loads": [_LOAD]}),
     "a random kh": (C_PHI, {"seismic.kh": _LOGNORMAL | {"mean": 0.05, "cov": 0.3}}),
-    "layered, Bishop": (CONFIGS / "layered.toml", {}),
-    "layered, Spencer": (CONFIGS / "layered.toml", {"analysis.method": "spencer"}),
+    "layered, Bishop": (CONFIGS / "layered.toml", {"analysis.method": "bishop"}),
+    "layered, Spencer": (CONFIGS / "layered.toml", _SPENCER_ON_CIRCLES),
+    "layered, on the polylines that govern it": (CONFIGS / "layered.toml", {}),
     "James Bay": (JAMES_BAY, _SAMPLED),
     "James Bay, 5,000 samples": (JAMES_BAY, _SAMPLED | {"analysis.samples": 5000}),
     "polylines on a random seam": (CONFIGS / "weak_seam.toml", _SAMPLED | _SEAM),

@@ -33,8 +33,8 @@ from slopejax.sampling import batch_search, evaluator, sizes
 JOBS = {
     "main": ("c_phi", {}),
     "main, a million": ("c_phi", {"analysis.samples": 1_000_000}),
-    "layered, Bishop": ("layered", {}),
-    "layered, Spencer": ("layered", {"analysis.method": "spencer"}),
+    "layered, Bishop": ("layered", {"analysis.method": "bishop"}),
+    "layered, Spencer": ("layered", {"analysis.method": "spencer", "search.shape": "circle"}),
     "line sampling": ("c_phi", {"analysis.type": "line_sampling", "analysis.samples": 1000}),
     "FORM with gradients": ("c_phi", {"analysis.type": "form"}),
 }
