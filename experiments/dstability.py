@@ -26,7 +26,7 @@ from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.section.section import bare
 from slopejax.slices.slicer import cut
 from slopejax.study.problem import Problem, Slope, pose
-from slopejax.surfaces.slips import Path as Polyline
+from slopejax.surfaces.polyline import Polyline
 
 _HEADING = (
     "File", "Calculation", "Method", "Stored", "On its surface", "Searched",

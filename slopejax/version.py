@@ -2,4 +2,4 @@ __version__ = "0.1.0"
 
 # Raise this with any change that alters sample i, its F, or the numbering of trial surfaces.
 # A run of another solver is then set aside on --resume, and solved again.
-SOLVER = 3
+SOLVER = 4

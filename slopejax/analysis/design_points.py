@@ -38,13 +38,14 @@ from slopejax.runtime.programs import (
     last_of,
     repeat,
     repeated,
+    with_columns,
 )
 from slopejax.search.critical import Found, find
 from slopejax.search.multistart import Start, is_plain
 from slopejax.search.refine import Score
 from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site
-from slopejax.surfaces.slips import Slip
+from slopejax.surfaces.slips import SlipShape
 from slopejax.uncertainty.values import Joint
 
 MATTERS = 0.01  # of the first mode's probability
@@ -74,6 +75,10 @@ class Modes(NamedTuple):
     @property
     def u(self) -> Array:
         return jnp.where(jnp.isfinite(self.beta), self.beta, 0.0)[..., None] * self.alpha
+
+    def with_dimension(self, count: int) -> "Modes":
+        alpha, anchor = (with_columns(u, count) for u in (self.alpha, self.anchor))
+        return self._replace(alpha=alpha, anchor=anchor)
 
 
 def _distinct(modes: Modes, axes: Array, handicap: Array | float = 0.0) -> Modes:
@@ -145,6 +150,7 @@ class _Guides(NamedTuple):
     axes: Array
     ways: Array  # of the first rounds; the second is for the least F
     offsets: Array  # of the last
+    radius: Array  # of a sample, across one direction
     is_plain: Array
 
 
@@ -169,7 +175,7 @@ def _search_at(physics: Physics, plan: _Round, axes: Array) -> Found:
     factors_on = physics.scorer(site, values)
     scouts = in_any_member(plan.scouts)  # all members of a batch scout in the same rounds
 
-    def objective(_: Array, slips: Slip) -> Score:
+    def objective(_: Array, slips: SlipShape) -> Score:
         surfaces = physics.sliced(site.section, slips)
         return either(
             scouts,
@@ -265,10 +271,10 @@ def _offsets(shape: str, dimension: int) -> np.ndarray:
     return np.vstack([ways, -ways])
 
 
-def _around(mode: Modes, offset: Array) -> Array:
+def _around(mode: Modes, offset: Array, radius: Array) -> Array:
     """As far aside as a sample would be, and just short of failure."""
     aside = offset - jnp.sum(offset * mode.alpha) * mode.alpha
-    return 0.9 * mode.u + divide(aside, norm(aside)) * (len(offset) - 1) ** 0.5
+    return 0.9 * mode.u + divide(aside, norm(aside)) * radius
 
 
 class _Rounds(NamedTuple):
@@ -282,19 +288,22 @@ class _Rounds(NamedTuple):
 
 
 @light
-def _first_rounds(shape: Static[str], joint: Packed, site: Site) -> tuple[_Guides, _Rounds]:
-    axes = _position_axes(unpack(joint))
-    dimension, no, zero = axes.shape[1], jnp.array(False), jnp.zeros((), int)
+def _first_rounds(
+    sizes: Static[tuple[str, int]], joint: Packed, site: Site
+) -> tuple[_Guides, _Rounds]:
+    (shape, dimension), axes = sizes.value, _position_axes(unpack(joint))
+    offsets, radius = _offsets(shape, axes.shape[1]), jnp.sqrt(axes.shape[1] - 1.0)
+    axes, offsets = (with_columns(jnp.asarray(u, float), dimension) for u in (axes, offsets))
     ways = jnp.vstack([jnp.zeros((2, dimension)), axes, -axes])
-    offsets = jnp.asarray(_offsets(shape.value, dimension), float)
+    no, zero = jnp.array(False), jnp.zeros((), int)
 
     def none(count: int) -> Modes:
         no, points = jnp.zeros(count, bool), jnp.zeros((count, dimension))
-        trials = jnp.zeros((count, SHAPES[shape.value].DIMENSION))
+        trials = jnp.zeros((count, SHAPES[shape].DIMENSION))
         far = jnp.full(count, jnp.inf, float)
         return Modes(far, points, no, trials, no.astype(int), points, jnp.zeros(count), no, no)
 
-    guides = _Guides(axes, ways, offsets, jnp.asarray(is_plain(site)))
+    guides = _Guides(axes, ways, offsets, radius, jnp.asarray(is_plain(site)))
     return guides, _Rounds(none(_KEPT), none(len(offsets)), zero, zero, no, zero, ~no)
 
 
@@ -312,7 +321,8 @@ def _planned(guides: _Guides, state: _Rounds) -> _Round:
     if len(guides.offsets):
         has_its_turn = (state.done_around % 3 == 2) & _matters(modes)[1]
         k = jnp.where(is_around, has_its_turn, k)
-        u = jnp.where(is_around, _around(take(modes, k), guides.offsets[state.done_around]), u)
+        aside = _around(take(modes, k), guides.offsets[state.done_around], guides.radius)
+        u = jnp.where(is_around, aside, u)
     reach = jnp.where(jnp.isfinite(modes.beta[0]), jnp.clip(0.8 * modes.beta[0], 1.0, 4.0), 3.0)
     is_refined = is_median | (number == 0) & ~guides.is_plain
     return _Round(
@@ -351,7 +361,8 @@ def _after(guides: _Guides, old: _Rounds, plan: _Round, new: Modes, values: Arra
 
 def searched_modes(physics: Physics) -> tuple[Modes, Modes, Array]:
     """The modes, the slides that are critical near them, and a status."""
-    guides, first = _first_rounds(Static(physics.strategy.shape), physics.joint, physics.site)
+    sizes = Static((physics.strategy.shape, physics.width))
+    guides, first = _first_rounds(sizes, physics.joint, physics.site)
 
     def one_round(state: _Rounds) -> _Rounds:
         plan = fetched(_planned(guides, state))
@@ -359,7 +370,8 @@ def searched_modes(physics: Physics) -> tuple[Modes, Modes, Array]:
         return _after(guides, state, plan, _design_points(physics, plan, found), found.values)
 
     last = repeat(one_round, first)
-    return last.modes, last.nearby, last.code
+    modes, nearby = (own.with_dimension(physics.dimension) for own in (last.modes, last.nearby))
+    return modes, nearby, last.code
 
 
 @light
@@ -378,9 +390,11 @@ def _modes_among(axes: Array, starts: Array, points: Nearest) -> tuple[Modes, Mo
 
 def modes_of_one_surface(physics: Physics) -> tuple[Modes, Modes, Array]:
     """As `searched_modes`, for the given surface."""
-    axes, starts = _starts_on_one_surface(physics.joint)
+    axes, starts = (with_columns(u, physics.width) for u in _starts_on_one_surface(physics.joint))
     slides = Slides(physics, on_given(physics, len(starts)))
-    return _modes_among(axes, starts, nearest_roots(lambda u: straightened(slides.at(u)), starts))
+    points = nearest_roots(lambda u: straightened(slides.at(u)), starts)
+    modes, nearby, code = _modes_among(axes, starts, points)
+    return modes.with_dimension(physics.dimension), nearby.with_dimension(physics.dimension), code
 
 
 def _code_of(modes: Modes) -> Array:

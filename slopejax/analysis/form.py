@@ -36,7 +36,7 @@ from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import Problem, Slope, observed_in
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
-from slopejax.surfaces.slips import Slip
+from slopejax.surfaces.slips import SlipShape
 from slopejax.uncertainty.clipping import outside_range
 from slopejax.uncertainty.observing import with_observations
 from slopejax.uncertainty.values import (
@@ -231,7 +231,7 @@ def _described(
     joint: Packed,
     section: Section,
     modes: Modes,
-    slips: Slip,
+    slips: SlipShape,
     estimates: dict[str, Array],
     code: Array,
 ) -> dict[str, Any]:

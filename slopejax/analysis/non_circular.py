@@ -16,7 +16,7 @@ from slopejax.model.soils import Soil
 from slopejax.numerics import Number, divide, float_type
 from slopejax.physics.kernels import row_of
 from slopejax.physics.packing import Packed
-from slopejax.physics.physics import Physics, least_at, physics_from, physics_of
+from slopejax.physics.physics import Physics, least_at, physics_from, physics_of, wants_standard
 from slopejax.pytree import Static, evolve, take
 from slopejax.runtime.compiling import light
 from slopejax.runtime.programs import (
@@ -78,7 +78,7 @@ def _probes(problem: Problem) -> np.ndarray:
 
 
 @light
-def _physics_at(problem: Problem, normals: Array) -> Physics:
+def _physics_at(is_standard: Static[bool], problem: Problem, normals: Array) -> Physics:
     """With a variable at its mean where its normal is 0."""
     model, origin = problem.model, problem.origin
     known = {} if problem.posterior is None else problem.posterior.means
@@ -94,7 +94,7 @@ def _physics_at(problem: Problem, normals: Array) -> Physics:
         return evolve(known[path], values=share * known[path].values)
 
     values = {path: probed(path, normals[k]) for k, path in enumerate(_probed(problem))}
-    return physics_from(Slope(problem, values))
+    return physics_from(Slope(problem, values), is_standard.value)
 
 
 def _has_friction(means: Values) -> Array:
@@ -120,8 +120,8 @@ def _on_shape(physics: Physics, shape: str) -> Physics:
     return evolve(physics, method=method, strategy=strategy)
 
 
-def _least_factor(physics: Physics) -> Array:
-    return fetched(least_at(physics)[0].values).min()
+def _least_factor(physics: Physics, enough: Number = -np.inf) -> Array:
+    return fetched(least_at(physics, None, enough)[0].values).min()
 
 
 _least_of_blocks = Program(_least_factor)
@@ -172,17 +172,20 @@ def polylines_govern(problem: Problem) -> Number:
         return search(_on_shape(physics, "block")) / fetched(_share_for_blocks(physics.means))
 
     def probe(old: _Verdict) -> _Verdict:
-        physics, is_first = _physics_at(at_means, xp.asarray(rows)[old.probes]), old.probes == 0
+        physics = _physics_at(wants_standard(), at_means, xp.asarray(rows)[old.probes])
+        is_first = old.probes == 0
         # Where a probe makes the slope safer, it does not matter how that slope would fail.
         matters = (rival := rival_of(physics)) < old.at_means
+        enough = xp.where(is_first, -np.inf, rival)  # any circle under that settles it
         on_circle = either(
-            in_any_member(matters | is_first), lambda: _least_factor(physics), lambda: rival
+            in_any_member(matters | is_first), lambda: _least_factor(physics, enough), lambda: rival
         )
         governs = matters & (rival < on_circle)
         least = xp.where(is_first, on_circle, old.at_means)
         return _Verdict(old.probes + 1, least, governs, ~governs & (old.probes + 1 < len(rows)))
 
     if len(rows) == 1:
-        return rival_of(physics := physics_of(at_means)) < _least_factor(physics)
+        rival = rival_of(physics := physics_of(at_means))
+        return rival < _least_factor(physics, rival)
     first = _Verdict(xp.asarray(0), xp.asarray(np.inf, rows.dtype), np.False_, np.True_)
     return repeat(probe, first).governs

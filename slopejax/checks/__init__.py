@@ -25,8 +25,8 @@ from slopejax.checks.structure import structure_faults
 from slopejax.checks.values import value_faults, value_warnings
 from slopejax.checks.water import drawdown_faults, water_warnings
 from slopejax.errors import prefixed
+from slopejax.model.load_cases import AsSurvived
 from slopejax.model.model import Model
-from slopejax.model.past import state_of
 
 
 def faults(model: Model, *, surveyed: bool = False) -> list[str]:
@@ -55,6 +55,10 @@ def model_warnings(model: Model) -> list[str]:
     found += [*load_warnings(model), *layout_warnings(model), *spatial_warnings(model)]
     found += [*reinforcement_warnings(model), *history_warnings(model)]
     for k in range(len(model.survived)):
-        past = [warning for warning in model_warnings(state_of(model, k)) if warning not in found]
+        past = [
+            warning
+            for warning in model_warnings(AsSurvived(k).apply(model))
+            if warning not in found
+        ]
         found += prefixed(f"survived.{k}: ", past)
     return [*found, *state_warnings(model), *observation_warnings(model)]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from slopejax.model.history import loaded_as_in
+from slopejax.model.load_cases import InStage
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, ground_and_base
 from slopejax.model.parts import Seismic, is_inclined
@@ -50,7 +50,7 @@ def footing_faults(model: Any) -> Iterator[str]:
 
 
 def consolidation_faults(model: Model) -> Iterator[str]:
-    stages = {f"stages.{k}.": loaded_as_in(model, own) for k, own in enumerate(model.stages)}
+    stages = {f"stages.{k}.": InStage(own).apply(model) for k, own in enumerate(model.stages)}
     for at, state in ({"": model} | stages).items():
         for k, load in enumerate(state.loads):
             path, shares = f"{at}loads.{k}.consolidation", load.consolidation

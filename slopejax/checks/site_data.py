@@ -9,10 +9,10 @@ import numpy as np
 from slopejax import limits
 from slopejax.checks.forms import form_of
 from slopejax.errors import InputError, shown, suggest
+from slopejax.model.load_cases import AsSurvived
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, bounding_box, ground_and_base, spanning
 from slopejax.model.parts import METRE
-from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, linked_groups, name_in, soil_in, variables
 from slopejax.model.site_data import Sounding, is_set_by, with_top
 from slopejax.probability.distributions import Lognormal
@@ -187,7 +187,7 @@ def state_faults(model: Model, faults_of: Callable[[Model], Any]) -> Iterator[st
             yield f"{where}: {shown(shared[0])} is the same in every state; remove it"
             continue
         try:
-            past = state_of(model, k)
+            past = AsSurvived(k).apply(model)
         except InputError as error:
             yield from (
                 f"{where}: {own}{_GONE * own.startswith('loads')}" for own in error.problems

@@ -19,7 +19,7 @@ from slopejax.solvers.curved import least_stress
 from slopejax.solvers.softening import progressive_soils
 from slopejax.strength import strength_on
 from slopejax.strength.lines import Line
-from slopejax.surfaces.slips import Path
+from slopejax.surfaces.polyline import Polyline
 
 _OF_SHEETS, _OF_PILES = 48, 192  # segments: a pile is steep, and so passes through more soils
 _LEAN = 1e-3  # of the section's size
@@ -34,7 +34,7 @@ class Along(NamedTuple):
     friction: Array  # the strength that this stress gives
 
 
-def _with_a_width(section: Section, head: Array, tip: Array) -> Path:
+def _with_a_width(section: Section, head: Array, tip: Array) -> Polyline:
     """The slicer needs one, so an upright element is leant a little; at a wall, into the soil."""
     lean = _LEAN * section.size
     left, right = elevation(section.ground, head[0] + lean * np.array([-1.0, 1.0]))
@@ -44,7 +44,7 @@ def _with_a_width(section: Section, head: Array, tip: Array) -> Path:
     shift = jax.lax.stop_gradient(
         jnp.where(abs(tip[0] - head[0]) < lean / 2, shift * lean / 2, 0.0)
     )
-    return Path(jnp.stack([head, tip]) + shift[:, None] * np.array([[1.0, 0.0]]))
+    return Polyline(jnp.stack([head, tip]) + shift[:, None] * np.array([[1.0, 0.0]]))
 
 
 def soil_along(section: Section, values: Values, *, in_batch: bool) -> Along:

@@ -19,7 +19,8 @@ from slopejax.solvers import curved, drawdown, ordinary, rigorous, simplified, s
 from slopejax.solvers.softening import drawn_factors, estimated_factors, progressive_soils
 from slopejax.solvers.solution import LEAST_FACTOR, Settled, Solution
 from slopejax.strength import Strength, strength_on
-from slopejax.surfaces.slips import Arc, Slip
+from slopejax.surfaces.arc import Arc
+from slopejax.surfaces.slips import SlipShape
 from slopejax.uncertainty.values import required_factor
 
 INTERSLICE = ("half_sine", "constant")
@@ -192,12 +193,12 @@ class Prepared(NamedTuple):
     """A surface with everything done that soil values, loads and a level table do not change."""
 
     section: Section
-    slip: Slip
+    slip: SlipShape
     sliced: Cut | None
     estimates: dict[str, Array]
 
 
-def prepare(method: Method, section: Section, slip: Slip, means: Values) -> Prepared:
+def prepare(method: Method, section: Section, slip: SlipShape, means: Values) -> Prepared:
     if not method.has_slices:
         return Prepared(section, slip, None, {})
     sliced = cut(section, slip, method.slices)

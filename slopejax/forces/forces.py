@@ -17,7 +17,7 @@ from slopejax.forces.loads import push_of
 from slopejax.forces.ponds import pond_on, table_over, thrust_in_the_crack, without_its_depth
 from slopejax.forces.pore_pressure import pore_pressure_on, share_below, with_excess
 from slopejax.forces.slide import Slide, slide_of
-from slopejax.model.history import loaded_as_in
+from slopejax.model.load_cases import DrawnDown, InStage
 from slopejax.model.model import Values
 from slopejax.model.outline import layers_of, soils_in_use, water_weight
 from slopejax.model.soils import kind_of
@@ -205,7 +205,7 @@ def _with_its_history(forces: Forces, cut: Cut, slide: Slide, values: Values) ->
     def overburden_in(stage: Values, overlay: Any) -> Any:
         then = evolve(cut, **overlay._asdict(), history=None, footings=(None,) * len(stage.loads))
         bases = evolve(forces.bases, shares=tuple(stratum.share for stratum in then.strata))
-        return _forces(then, bases, uncovered, loaded_as_in(values, stage), True, True).overburden
+        return _forces(then, bases, uncovered, InStage(stage).apply(values), True, True).overburden
 
     earlier = tuple(map(overburden_in, values.stages, history.stages))
     return evolve(forces, earlier=earlier, pop_weights=history.pop_weights)
@@ -213,8 +213,7 @@ def _with_its_history(forces: Forces, cut: Cut, slide: Slide, values: Values) ->
 
 def _drawn_down(cut: Cut, values: Values) -> tuple[Cut, Values]:
     """The soil has not drained, so it weighs what it did."""
-    water = evolve(values.water, table=values.water.drawdown_to)
-    return evolve(cut, table=cut.lines.get("water.drawdown_to")), evolve(values, water=water)
+    return evolve(cut, table=cut.lines.get("water.drawdown_to")), DrawnDown().apply(values)
 
 
 def _of_runs(cut: Cut, values: Values) -> Callable[[Cut, Bases, bool], Forces]:

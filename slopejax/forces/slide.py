@@ -9,7 +9,7 @@ from slopejax.extrema import clip, greatest, least, maximum
 from slopejax.model.model import Values
 from slopejax.model.parts import ShiftedLine
 from slopejax.model.water import water_key
-from slopejax.numerics import divide, folded
+from slopejax.numerics import Number, divide, folded
 from slopejax.slices.profiles import Level
 from slopejax.slices.slicer import Cut
 
@@ -17,7 +17,7 @@ from slopejax.slices.slicer import Cut
 class Slide(NamedTuple):
     """All that a slice's forces take from other slices. Arrays have a first axis of one."""
 
-    slices: int
+    slices: Number
     exit_x: Array
     exit_y: Array
     entry_x: Array
@@ -72,4 +72,4 @@ def slide_of(cut: Cut, values: Values) -> Slide:
     elif table is not None:  # a level one
         water = [table - y for y in (cut.y[:1], cut.y[-1:], greatest(cut.y + depths)[None])]
     ends = cut.x[:1], cut.y[:1], cut.x[-1:], cut.y[-1:]
-    return Slide(len(cut.x) - 1, *ends, depths[-1:], *water)
+    return Slide(cut.slices, *ends, depths[-1:], *water)

@@ -3,7 +3,6 @@
 from __future__ import annotations  # so that `help` shows the types by their short names
 
 from collections.abc import Sequence
-from typing import Any
 
 from slopejax import limits
 from slopejax.keys import ELEVATION, NOT_NEGATIVE, STRESS, Range, X, key, required
@@ -21,7 +20,7 @@ from slopejax.model.parts import (
 )
 from slopejax.model.water import Water
 from slopejax.probability.distributions import Numbers
-from slopejax.pytree import evolve, node, static
+from slopejax.pytree import node, static
 
 
 @node
@@ -66,11 +65,3 @@ class PopLine(Part):
     below: Several = required(STRESS, NOT_NEGATIVE, COHESION)
     x: Numbers | None = key(X)
     pop_stage: int | None = key(range=A_STAGE, static=True)
-
-
-def loaded_as_in(model: Any, stage: Stage) -> Any:
-    """The model with a stage's layers, water and loads, but not its ground."""
-    layers = {"layers": stage.layers, "_nesting": stage._nesting} if stage.layers else {}
-    water = model.water if stage.water is None else stage.water
-    gone = {"seismic": None, "tension_crack": None, "stages": (), "pop_lines": ()}
-    return evolve(model, water=water, loads=stage.loads, reinforcement=(), **layers, **gone)

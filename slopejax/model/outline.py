@@ -11,7 +11,8 @@ import numpy as np
 
 from slopejax import extrema
 from slopejax.keys import Affects, keys_of
-from slopejax.model.history import Stage, loaded_as_in
+from slopejax.model.history import Stage
+from slopejax.model.load_cases import InStage
 from slopejax.model.nesting import area_of
 from slopejax.model.parts import WATER_UNIT_WEIGHT, Geometry, Layer, ShiftedLine
 from slopejax.model.paths import substitute
@@ -200,7 +201,7 @@ def spanning(line: Number, ground: Number) -> Number:
 
 def model_in(model: Tables, stage: Stage) -> Any:
     """As it was in one of its stages."""
-    then = loaded_as_in(model := with_extents(model), stage)
+    then = InStage(stage).apply(model := with_extents(model))
     if stage.ground is None:
         return then
     ground, base = ground_and_base(model)

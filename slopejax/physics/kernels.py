@@ -25,7 +25,7 @@ from slopejax.search.site import Site
 from slopejax.section.section import Section
 from slopejax.slices.slicer import Cut, cut
 from slopejax.solvers.solution import Solution
-from slopejax.surfaces.slips import Slip
+from slopejax.surfaces.slips import SlipShape
 
 STANDS = 100.0  # F where nothing drives the mass
 
@@ -35,7 +35,7 @@ class Surfaces(NamedTuple):
 
     cut: Cut | None
     estimates: dict[str, Array]
-    slip: Slip | None  # for a method without slices
+    slip: SlipShape | None  # for a method without slices
 
     def prepared(self, section: Any) -> Prepared:
         return Prepared(section, self.slip, self.cut, self.estimates)  # type: ignore[arg-type]
@@ -51,10 +51,12 @@ def row_of(values: Packed, number: Any = 0) -> Values:
 
 
 @Kernel
-def sliced(section: Section, count: Static[int], slips: Slip, means: Packed | None) -> Surfaces:
+def sliced(
+    section: Section, count: Static[int], slips: SlipShape, means: Packed | None
+) -> Surfaces:
     """`means` are needed only where a soil fails progressively."""
 
-    def of_lane(section: Section, slip: Slip) -> Surfaces:
+    def of_lane(section: Section, slip: SlipShape) -> Surfaces:
         slices = cut(section, slip, count.value)
         return Surfaces(slices, {} if means is None else estimates_on(slices, row_of(means)), None)
 

@@ -16,20 +16,23 @@ from slopejax.numerics import Number
 from slopejax.physics import kernels
 from slopejax.physics.kernels import Lanes, Rule, Solved, Surfaces
 from slopejax.physics.packing import ROWS, Packed, pack, unpack, with_rows
+from slopejax.physics.standard import Roster, roster_of, standard_site, standard_values
 from slopejax.pytree import Static, evolve, node, static, take
 from slopejax.runtime.compiling import Kernel, host, light
-from slopejax.runtime.programs import fetched, filled, from_lanes, in_lanes, sent
+from slopejax.runtime.programs import fetched, filled, from_lanes, in_lanes, sent, with_columns
 from slopejax.search.critical import Found, Strategy, find, strategy_of
 from slopejax.search.refine import Score
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried
 from slopejax.section.section import Section
+from slopejax.section.sizes import size_class
 from slopejax.solvers.softening import progressive_soils
 from slopejax.study.problem import Problem, Siting, Slope, moves, siting_of
-from slopejax.surfaces.slips import Slip
+from slopejax.surfaces.slips import SlipShape
 from slopejax.uncertainty.values import realise
 
 T = TypeVar("T")
+_LEAST_WIDTH = 16
 
 
 @node
@@ -48,22 +51,27 @@ class Samples(NamedTuple):
     sites: Site | None  # where samples move anything that a slide may lie against
 
 
-def for_solvers(values: Values) -> Packed:
-    return pack(evolve(values, geometry=None, search=None, correlations=(), survived=()))
+class Reading(NamedTuple):
+    """How values become what the kernels read."""
 
+    siting: Siting
+    roster: Roster | None  # None leaves them as the model has them
+    moves: bool  # samples move something that a slide may lie against
 
-def as_means(problem: Problem, means: Values) -> Packed:
-    """F at mean values is not divided by the model factor."""
-    if means.model_factor is not None and not problem.method.seeks_yield:
-        means = evolve(means, model_factor=1.0)
-    return for_solvers(means)
+    def site_of(self, values: Values, site: Site | None = None) -> Site:
+        site = site or self.siting.site_for(values)
+        return site if self.roster is None else standard_site(site, values, self.roster)
+
+    def for_solvers(self, values: Values) -> Packed:
+        values = values if self.roster is None else standard_values(values, self.roster)
+        return pack(evolve(values, geometry=None, search=None, correlations=(), survived=()))
 
 
 @Kernel
-def realised(siting: Static[Siting | None], joint: Packed, u: Array) -> Samples:
+def realised(reading: Static[Reading], joint: Packed, u: Array) -> Samples:
     def sample(u: Array) -> Samples:
-        values = realise(unpack(joint), u, clip=True)
-        return Samples(for_solvers(values), siting.value and siting.value.site_for(values))
+        values, how = realise(unpack(joint), u, clip=True), reading.value
+        return Samples(how.for_solvers(values), how.site_of(values) if how.moves else None)
 
     return jax.vmap(sample, out_axes=Samples(ROWS, 0))(u)  # type: ignore[arg-type]
 
@@ -77,7 +85,8 @@ class Physics:
     code: Array  # of the checks that traced numbers escaped
     method: Method = static()
     strategy: Strategy = static()
-    siting: Siting | None = static()  # where samples move the site
+    reading: Reading = static()
+    dimension: int = static()  # of u, without any padding
     is_progressive: bool = static()
 
     @property
@@ -86,7 +95,7 @@ class Physics:
 
     @property
     def moves(self) -> bool:
-        return self.siting is not None
+        return self.reading.moves
 
     @property
     def is_bridged(self) -> bool:
@@ -94,20 +103,35 @@ class Physics:
         is_polyline = self.given is None and self.strategy.shape == "polyline"
         return is_polyline and self.method.traits.is_rigorous and self.joint is not None
 
+    @property
+    def width(self) -> int:
+        """Of a u that is padded with zeros. What takes a u here takes it with or without them."""
+        is_padded = self.reading.roster is not None
+        return size_class(max(self.dimension, _LEAST_WIDTH)) if is_padded else self.dimension
+
+    def _realising(self, u: Array) -> tuple:
+        u = with_columns(filled(u, self.lanes), self.dimension)
+        return Static(self.reading), self.joint, u
+
     def at(self, u: Array) -> Samples:
         """For no more rows than there are lanes."""
-        return realised(Static(self.siting), self.joint, filled(u, self.lanes))
+        return realised(*self._realising(u))
+
+    def slopes(self, u: Array, of_samples: Samples) -> tuple[Any, Array]:
+        """The gradient in the joint distribution and in a whole batch of u."""
+        _, of_joint, of_u = realised.pullback(self._realising(u), of_samples)
+        return of_joint, with_columns(of_u, u.shape[-1])
 
     def at_one(self, u: Array) -> tuple[Packed, Site]:
         values, sites = self.at(fetched(u)[None])
         return values, self.site if sites is None else sent(take(fetched(sites), 0))
 
-    def slicing(self, section: Section, slips: Slip) -> tuple:
+    def slicing(self, section: Section, slips: SlipShape) -> tuple:
         """The arguments of the slicer's kernel."""
         means = self.means if self.is_progressive else None
         return section, Static(self.method.slices), slips, means
 
-    def sliced(self, section: Section, slips: Slip) -> Surfaces:
+    def sliced(self, section: Section, slips: SlipShape) -> Surfaces:
         if not self.method.has_slices:
             return Surfaces(None, {}, slips)
         slicer = kernels.sliced if section.edges is None else kernels.sliced.always_optimised
@@ -122,7 +146,7 @@ class Physics:
         solver = self._for_solver(section)
         return kernels.scores(Static(self.method), solver, surfaces, values, np.int32(count))
 
-    def table(self, slips: Slip, u: Array) -> Array:
+    def table(self, slips: SlipShape, u: Array) -> Array:
         """F [samples, lanes] of a batch of surfaces, on a site that does not move."""
         surfaces, tables, left = self.sliced(self.site.section, slips), [], len(u)
         for rows in in_lanes(u, self.lanes):
@@ -162,40 +186,63 @@ def fused_if_light(loop: Callable[..., T]) -> Callable[..., T]:
 
 
 @fused_if_light
-def least_at(physics: Physics, u: Array | None = None) -> tuple[Found, Tried]:
-    """A search for the least F at one u, or else at mean values."""
+def least_at(
+    physics: Physics, u: Array | None = None, enough: Number = -np.inf
+) -> tuple[Found, Tried]:
+    """A search at one u, or else at mean values, for the least F; or for any under `enough`."""
     values, site = (physics.means, physics.site) if u is None else physics.at_one(u)
     score = physics.scorer(site, values)
-    return find(lambda _, slips: score(physics.sliced(site.section, slips)), site, physics.strategy)
+
+    def objective(_: Array, slips: SlipShape) -> Score:
+        return score(physics.sliced(site.section, slips))
+
+    return find(objective, site, physics.strategy, enough=enough)
 
 
-def _given(slope: Slope) -> Given | None:
+def _given(slope: Slope, site: Site) -> Given | None:
     problem, shape = slope.problem, strategy_of(slope.search).shape
     if problem.searches:
         return None
     if problem.surface is not None:
         return Given(problem.surface, slope.reversed, None, None, shape)
-    return Given(None, None, problem.trial, slope.site if slope.reshapes else None, shape)
+    return Given(None, None, problem.trial, site if slope.reshapes else None, shape)
 
 
-def physics_from(slope: Slope) -> Physics:
-    problem, is_random = slope.problem, slope.problem.space is not None
+def physics_from(slope: Slope, is_standard: bool) -> Physics:
+    problem, means, space = slope.problem, slope.means, slope.problem.space
+    is_progressive = bool(progressive_soils(means))  # its estimates go by the names of its soils
+    is_standard &= problem.method.has_slices and not is_progressive
+    roster = roster_of(problem.model) if is_standard else None
+    reading = Reading(siting_of(problem), roster, space is not None and moves(problem.model))
+    site = reading.site_of(means, slope.site)
+    if means.model_factor is not None and not problem.method.seeks_yield:
+        means = evolve(means, model_factor=1.0)  # F at mean values is not divided by it
     return Physics(
-        site=slope.site,
-        means=with_rows(partial(take, index=None), as_means(problem, slope.means)),
-        joint=pack(slope.joint) if is_random else None,
-        given=_given(slope),
+        site=site,
+        means=with_rows(partial(take, index=None), reading.for_solvers(means)),
+        joint=None if space is None else pack(slope.joint),
+        given=_given(slope, site),
         code=slope.input_code,
         method=problem.method,
         strategy=strategy_of(slope.search),
-        siting=siting_of(problem) if is_random and moves(problem.model) else None,
-        is_progressive=bool(progressive_soils(slope.means)),
+        reading=reading,
+        dimension=0 if space is None else space.dimension,
+        is_progressive=is_progressive,
     )
 
 
+def wants_standard() -> Static[bool]:
+    """Only the host can share kernels between models, so nothing is padded under a transform."""
+    return Static(host.get() is not None)
+
+
 @light
+def _physics_of(is_standard: Static[bool], problem: Problem) -> Physics:
+    return physics_from(Slope(problem), is_standard.value)
+
+
 def physics_of(problem: Problem) -> Physics:
-    return physics_from(Slope(problem))
+    return _physics_of(wants_standard(), problem)
 
 
 @light
@@ -204,4 +251,4 @@ def _scaled(tree: Any, scale: Array) -> Any:
 
 
 def problem_gradient(problem: Problem, of_physics: Physics, scale: Number = 1.0) -> Problem:
-    return _scaled(physics_of.pullback((problem,), of_physics)[0], scale)
+    return _scaled(_physics_of.pullback((wants_standard(), problem), of_physics)[1], scale)

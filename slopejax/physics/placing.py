@@ -16,11 +16,11 @@ from slopejax.runtime.programs import arrays, fetched, from_lanes, in_lanes, rep
 from slopejax.search.shapes import SHAPES
 from slopejax.search.site import Site
 from slopejax.surfaces import given
-from slopejax.surfaces.slips import Slip, reverse
+from slopejax.surfaces.slips import SlipShape
 
 
 class Laid(NamedTuple):
-    slip: Slip
+    slip: SlipShape
     code: Array
     trial: Array  # empty for a surface that the user gave
 
@@ -59,7 +59,7 @@ def as_given(site: Site, one: Given, rows: Array) -> Laid:
     def lay(site: Site, nothing: Array) -> Laid:
         if one.surface is not None:
             slip, code = given.place(one.surface, site.section)
-            return Laid(select(one.is_reversed, reverse(slip), slip), code, nothing)
+            return Laid(select(one.is_reversed, slip.reversed(), slip), code, nothing)
         assert one.trial is not None
         if one.carried_from is None:
             return laid(one.shape, site, one.trial)

@@ -10,9 +10,9 @@ from jax import Array
 from slopejax.physics import kernels
 from slopejax.physics.kernels import Lanes, Solved, Surfaces
 from slopejax.physics.packing import with_rows
-from slopejax.physics.physics import Physics, Samples, realised
+from slopejax.physics.physics import Physics, Samples
 from slopejax.physics.placing import Laid, Placing
-from slopejax.pytree import Static, evolve
+from slopejax.pytree import evolve
 from slopejax.runtime.programs import (
     arrays,
     concatenated,
@@ -25,7 +25,7 @@ from slopejax.runtime.programs import (
 )
 from slopejax.search.site import Site
 from slopejax.section.section import Section
-from slopejax.surfaces.slips import Slip
+from slopejax.surfaces.slips import SlipShape
 
 _PULLED_AT_ONCE = 32  # lanes: a gradient has few, and the slicer's is dear
 
@@ -55,14 +55,9 @@ def _ones(count: int, like: Array) -> Array:
     return arrays().ones(count, like.dtype)
 
 
-def _slopes(physics: Physics, u: Array, of_samples: Samples) -> tuple[Any, Array]:
-    """The gradient in the joint distribution and in a whole batch of u."""
-    return realised.pullback((Static(physics.siting), physics.joint, u), of_samples)[1:]
-
-
 def _through_the_slicer(
-    physics: Physics, section: Section, slips: Slip, of_surfaces: Surfaces, count: int
-) -> tuple[Section, Slip, Any]:
+    physics: Physics, section: Section, slips: SlipShape, of_surfaces: Surfaces, count: int
+) -> tuple[Section, SlipShape, Any]:
     """The gradient in the section, the surfaces and the means, from the first `count` lanes."""
     # Unless u moves the site, only a final gradient comes this way.
     slicer, each = kernels.sliced.pullback.unoptimised_if(not physics.moves), []
@@ -82,7 +77,7 @@ def on_held_geometry(physics: Physics, section: Section, surfaces: Surfaces, u: 
     values, sites = physics.at(u)
     ones = _ones(len(u), u)
     solved = physics.solved(section, surfaces, values, Lanes(0 * ones.astype(int), None, ones))
-    slopes = _slopes(physics, u, Samples(solved.of_values, zeros_like(sites)))[1]
+    slopes = physics.slopes(u, Samples(solved.of_values, zeros_like(sites)))[1]
     return fetched(Answer(solved.factors, slopes))
 
 
@@ -159,7 +154,7 @@ class Slides:
         def of_batch(number: int, u: Array) -> Answer:
             solved = self._solved(number, forward := self._forward(number, u))
             of_sites = self._of_geometry(number, forward, solved)[0] if self.physics.moves else None
-            slopes = _slopes(self.physics, u, Samples(solved.of_values, of_sites))[1]
+            slopes = self.physics.slopes(u, Samples(solved.of_values, of_sites))[1]
             return Answer(solved.factors, slopes)
 
         return self._in_batches(of_batch, u)
@@ -175,7 +170,7 @@ class Slides:
             of_means = summed(of_means, with_rows(total, fetched(solved.of_values)))
         else:
             of_sites = of_site if physics.moves else None
-            of_joint, of_u = _slopes(physics, u, Samples(solved.of_values, of_sites))
+            of_joint, of_u = physics.slopes(u, Samples(solved.of_values, of_sites))
         of_physics = evolve(
             nothing,
             site=nothing.site if physics.moves else of_site,

@@ -116,6 +116,15 @@ def repeated(tree: T, count: int) -> T:
     return jax.tree.map(lambda leaf: broadcast_to(leaf, (count, *leaf.shape)), fetched(tree))
 
 
+def with_columns(array: Any, count: int) -> Any:
+    """With its last axis cut short, or filled up with zeros."""
+    if (spare := count - array.shape[-1]) == 0:
+        return array
+    array = fetched(array)[..., :count]
+    zeros = arrays().zeros((*array.shape[:-1], max(spare, 0)), array.dtype)
+    return arrays().concatenate([array, zeros], axis=-1)
+
+
 def repeat(step: Callable[[State], State], state: State) -> State:
     """Until the state is no longer `unfinished`."""
     if (on := host.get()) is None:

@@ -16,7 +16,7 @@ from slopejax.search.grid import Trials
 from slopejax.search.polylines import marks_of, step_from
 from slopejax.search.site import Site, ends_are_usable
 from slopejax.section.section import Section, ground_point
-from slopejax.surfaces.slips import Path
+from slopejax.surfaces.polyline import Polyline
 
 __all__ = ["marks_of", "step_from"]
 
@@ -32,16 +32,16 @@ def project(site: Site, trial: Array, family: Array, parent: Any) -> tuple[Array
     return jnp.concatenate([ends, angles, trial[4:]]), usable, jnp.zeros(0)
 
 
-def placed(site: Site, trial: Array) -> tuple[Path, Array]:
+def placed(site: Site, trial: Array) -> tuple[Polyline, Array]:
     family = jnp.round(trial[4]).astype(int)
     block = polylines.block(site, trial[:2], family, trial[2:4], heels=(1, polylines.CORNERS))
     polyline, usable, _ = polylines.project(site, block, family)
     return polylines.slip(site.section, polyline), usable
 
 
-def slip(section: Section, trial: Array) -> Path:
+def slip(section: Section, trial: Array) -> Polyline:
     """Its chord, since the rest depends on the site; enough to tell that an end is on a brink."""
-    return Path(ground_point(section, trial[:2]))
+    return Polyline(ground_point(section, trial[:2]))
 
 
 def first_steps(trial: Array) -> Array:

@@ -16,7 +16,8 @@ from slopejax.numerics import divide, dot, norm, positive, root
 from slopejax.search import reinforced
 from slopejax.search.site import Site, ends_are_usable, passed_over, under_loads
 from slopejax.section.section import edges_of, ground_point, stacked
-from slopejax.surfaces.slips import Arc, direction_of
+from slopejax.surfaces.arc import Arc
+from slopejax.surfaces.slips import direction_of
 
 NEVER = 10.0  # more than any admissible bulge
 _FLATTEST = 1e-3
@@ -63,7 +64,9 @@ def touching(chord: Arc, lines: Array, slack: Array, spanned: Any = False) -> Ar
     left, right = jnp.minimum(*ends), jnp.maximum(*ends)
     under = (lines[..., 0] > left + 10 * slack) & (lines[..., 0] < right - 10 * slack)
     corners = jnp.where(under | spanned, through(chord, lines), NEVER)
-    return minimum(jnp.where(tangent, bulge, NEVER), minimum(corners[..., 1:], corners[..., :-1]))
+    # Padding would repeat a corner, and crowd out whatever else a gradient must hold to.
+    corner = jnp.where(length > 0, minimum(corners[..., 1:], corners[..., :-1]), NEVER)
+    return minimum(jnp.where(tangent, bulge, NEVER), corner)
 
 
 def overhang_limit(chord: Arc) -> Array:

@@ -38,7 +38,7 @@ from slopejax.search.site import (
     passed_over,
 )
 from slopejax.section.section import Section, ground_point
-from slopejax.surfaces.slips import Arc
+from slopejax.surfaces.arc import Arc
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 24, 32, 0.5, 3e-3
 GUIDED_EVERY = 2  # the other offspring, of family -1, are free of layers and marks

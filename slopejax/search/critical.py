@@ -19,7 +19,7 @@ from slopejax.search.refine import Objective, Score, masked
 from slopejax.search.shapes import stand_ins
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried
-from slopejax.surfaces.slips import Slip
+from slopejax.surfaces.slips import SlipShape
 
 _CHUNK = 256
 _KEPT = 1024  # of a grid's trials, for a picture
@@ -93,7 +93,7 @@ def _stage(
 
 
 @light
-def _chunk(site: Site, trials: Array, order: Array, steps: Array) -> tuple[Array, Slip]:
+def _chunk(site: Site, trials: Array, order: Array, steps: Array) -> tuple[Array, SlipShape]:
     numbers = jax.lax.dynamic_slice(order, (steps * _CHUNK,), (_CHUNK,))
     sound = trials[numbers[stand_ins(numbers < len(trials))]]
     return sound, jax.vmap(circles.slip, (None, 0))(site.section, sound)
@@ -138,10 +138,11 @@ def find(
     strategy: Strategy,
     effort: Number = 1.0,
     kept: Start | None = None,
+    enough: Number = -np.inf,
 ) -> tuple[Found, Tried]:
     """With the seeds, or the best of each part of a grid. Not differentiable: see `envelope`."""
     if strategy.name != "auto":
         return _on_grid(objective, site, strategy)
     shape, points = strategy.shape, strategy.seed_points
-    starts, unsolved, seeds = evolved(objective, site, shape, points, effort, kept)
+    starts, unsolved, seeds = evolved(objective, site, shape, points, effort, kept, enough)
     return Found(starts.best, starts.value, starts.family, unsolved), seeds

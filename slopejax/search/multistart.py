@@ -27,11 +27,11 @@ from slopejax.search.shapes import (
 )
 from slopejax.search.site import Site
 from slopejax.search.tried import Tried
+from slopejax.section.sizes import FEWEST_POINTS
 
 _AT_ONCE = 4  # populations that take a step together
 _THINNING = 4
 _LONG_STEPS = 8  # generations
-FEWEST_POINTS = 6  # that a run pads its ground to
 
 
 class Start(NamedTuple):
@@ -47,6 +47,7 @@ class _Plan(NamedTuple):
     queue: Array  # the numbers of those to score
     seeding_steps: Array
     generations: Array
+    enough: Array  # a value that ends the search
 
 
 class _Progress(NamedTuple):
@@ -164,7 +165,7 @@ def _offspring(shape: Evolving, parents: Population) -> Brood:
 
 @light
 def _begun(
-    name: Static[str], site: Site, seeds: Seeds, effort: Array, kept: Start
+    name: Static[str], site: Site, seeds: Seeds, effort: Array, kept: Start, enough: Array
 ) -> tuple[_Plan, _Progress]:
     shape, lanes, count = EVOLVING[name.value], lanes_of(name.value), _population_count(site)
     (vectors, admissible), families, marks = seeds
@@ -175,6 +176,7 @@ def _begun(
         queue=packed(wanted, lanes),
         seeding_steps=jnp.maximum(-(-wanted.sum() // lanes), 1),
         generations=(effort * shape.GENERATIONS).astype(int),
+        enough=jnp.asarray(enough, float),
     )
     unscored = jnp.full(len(wanted), jnp.inf, float)
     one = zeros_as(partial(refine.founded, shape), vectors[0], unscored[0], families[0], marks)
@@ -230,7 +232,8 @@ def _asking(shape: Evolving, plan: _Plan, state: _Progress) -> _Progress:
     numbers = _next_seeds(shape, plan, state.steps)
     seeds = _seed_brood(plan, state.seeds, numbers, parents.marks.shape[1])
     brood = select(is_seeding, seeds, _offspring(shape, parents))
-    return state._replace(turn=turn, brood=brood, unfinished=is_seeding | goes_on.any())
+    unfinished = (is_seeding | goes_on.any()) & ~(state.populations.value < plan.enough).any()
+    return state._replace(turn=turn, brood=brood, unfinished=unfinished)
 
 
 @Kernel
@@ -255,6 +258,7 @@ def evolved(
     points: Counts,
     effort: Number = 1.0,
     kept: Start | None = None,
+    enough: Number = -np.inf,
 ) -> tuple[Population, Array, Tried]:
     """The populations after `effort` of their generations; the least unsolved value; the seeds.
 
@@ -265,7 +269,7 @@ def evolved(
     if kept is None:
         nowhere = np.zeros(seeds.trials.vectors.shape[1], float_type())
         kept = Start(nowhere, np.zeros((), int), np.False_)  # type: ignore[arg-type]
-    plan, state = _begun(name, site, seeds, effort, kept)
+    plan, state = _begun(name, site, seeds, effort, kept, enough)
 
     def advance(state: _Progress) -> _Progress:
         tried = projected(name, site, state.brood)

@@ -30,7 +30,7 @@ from slopejax.search.site import (
     under_loads,
 )
 from slopejax.section.section import Section, edges_of, elevation, ground_point
-from slopejax.surfaces.slips import Path
+from slopejax.surfaces.polyline import Polyline
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 32, 360, 0.12, 3e-6
 GUIDED_EVERY = 1  # no offspring passes under its family's layer
@@ -39,27 +39,27 @@ DIMENSION = 2 + 2 * CORNERS
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
 _WEDGED = 1  # the family that ends under a line load, or bends behind a tip
-_ON_BASE = 2  # the family that follows the base; after it, each layer's and a few elements'
+_ON_BASE = 2  # the family that follows the base; after it, a few elements' and each layer's
 _LEGS = ((40.0, 50.0), (25.0, 40.0), (35.0, 62.0))  # exit and entry angles of block seeds
 
 
-def slip(section: Section, trial: Array) -> Path:
+def slip(section: Section, trial: Array) -> Polyline:
     ends = ground_point(section, trial[:2])
-    return Path(jnp.concatenate([ends[:1], trial[2:].reshape(2, -1).T, ends[1:]]))
+    return Polyline(jnp.concatenate([ends[:1], trial[2:].reshape(2, -1).T, ends[1:]]))
 
 
-def placed(site: Site, trial: Array) -> tuple[Path, Array]:
+def placed(site: Site, trial: Array) -> tuple[Polyline, Array]:
     return slip(site.section, trial), jnp.array(True)
 
 
 def _guides(section: Section, x: Array) -> list[Array]:
     """Each [lines, points]: the heights of what families slide along."""
-    guides = [] if section.boundaries is None else [layer_floors(section, x)]
+    guides = []
     if section.elements is not None and not section.elements.are("pile").all():
         head, tip = reinforced.lines_of(section)[reinforced.a_few_elements(section)].swapaxes(0, 1)
         slopes = clip(divide(*(tip - head).T[::-1]), -1.0, 1.0)
         guides.append(head[:, 1:] + slopes[:, None] * (x[None] - head[:, :1]))
-    return guides
+    return guides if section.boundaries is None else [*guides, layer_floors(section, x)]
 
 
 def _floor(site: Site, family: Array, x: Array) -> Array:
@@ -208,7 +208,10 @@ def block_seeds(site: Site, points: Counts) -> tuple[Array, Any, Any, Array]:
     pair, family, legs = np.indices((len(pairs), lines + 1, len(_LEGS))).reshape(3, -1)
     ends = ground_point(section, pairs)
     usable = jax.vmap(ends_are_usable, (None, 0, 0))(site, ends[:, 0], ends[:, 1])
-    return pairs[pair], family + _ON_BASE, np.array(_LEGS)[legs], usable[pair]
+    usable = usable[pair]
+    if (is_real := section.is_real) is not None:
+        usable &= jnp.pad(is_real, (lines + 1 - len(is_real), 0), constant_values=True)[family]
+    return pairs[pair], family + _ON_BASE, np.array(_LEGS)[legs], usable
 
 
 @partial(jax.jit, static_argnames="points")
@@ -257,10 +260,17 @@ def _off_segments(points: Array, lines: Array) -> Array:
     return jnp.where(abs(along - 0.5) < 0.5 + 1e-4, divide(y * run - x * rise, length), 1e6).ravel()
 
 
-def _heights_over(path: Path, points: Array) -> Array:
+def _heights_over(path: Polyline, points: Array) -> Array:
     """Large for the points that it does not span."""
     at = path.position_of(points[:, 0])
     return jnp.where(abs(at) < 0.995, points[:, 1] - path.at(at)[1], 1e6)
+
+
+def _heights_over_corners(path: Polyline, lines: Array) -> Array:
+    """Large for a point that only repeats another, too."""
+    has_length = (jnp.diff(lines, axis=-2) != 0).any(axis=-1)
+    is_corner = jnp.concatenate([has_length[..., :1], has_length], axis=-1)
+    return jnp.where(is_corner.ravel(), _heights_over(path, lines.reshape(-1, 2)), 1e6)
 
 
 @jax.jit
@@ -280,7 +290,7 @@ def gaps(site: Site, trial: Array) -> Array:
     ]
     for lines in (section.ground, section.base, section.boundaries):
         if lines is not None:
-            found += [_off_segments(corners, lines), _heights_over(path, lines.reshape(-1, 2))]
+            found += [_off_segments(corners, lines), _heights_over_corners(path, lines)]
     if (points := under_loads(site)) is not None:
         found.append(_heights_over(path, points))
     if site.ledges is not None:

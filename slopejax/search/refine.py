@@ -17,7 +17,7 @@ from slopejax.numerics import divide, epsilon, matmul, norm, root
 from slopejax.search.reinforced import is_on_a_brink
 from slopejax.search.shapes import Evolving
 from slopejax.search.site import Site
-from slopejax.surfaces.slips import Slip
+from slopejax.surfaces.slips import SlipShape
 
 
 class Score(NamedTuple):
@@ -28,7 +28,7 @@ class Score(NamedTuple):
 
 
 # From a batch of admissible trials and their surfaces
-Objective = Callable[[Array, Slip], Score]
+Objective = Callable[[Array, SlipShape], Score]
 
 
 def masked(score: Score, usable: Array) -> Score:

@@ -16,7 +16,8 @@ from slopejax.extrema import clip, greatest, maximum
 from slopejax.numerics import apart, divide, dot, matmul, norm
 from slopejax.section.elements import ON_THE_GROUND, clearance
 from slopejax.section.section import BOUNDARY_BAND, Section
-from slopejax.surfaces.slips import Path, Slip, crack, path_crossings
+from slopejax.surfaces.polyline import Polyline, line_crossings
+from slopejax.surfaces.slips import SlipShape, crack
 
 _MARGIN = 5e-5  # of the section's size
 _BRINK = 0.3 * _MARGIN
@@ -72,7 +73,7 @@ def ledges_of(section: Section) -> Ledges:
     def ledge(end: Array, side: Array, reach: Array) -> tuple[Array, Array]:
         middle = end + _MARGIN * section.size * side
         probe = jnp.stack([middle - reach, middle + reach])
-        points, real = path_crossings(probe, section.ground, 1e-6 * section.size)
+        points, real = line_crossings(probe, section.ground, 1e-6 * section.size)
         k = jnp.where(real, norm(points - middle[None]), jnp.inf).argmin()
         station = section.stations[k] + norm(points[k] - section.ground[k])
         toward = -jnp.sign(dot(section.ground[k + 1] - section.ground[k], side))
@@ -108,7 +109,7 @@ def lowered_past_tips(section: Section, x: Array, y: Array) -> Array:
     return apart(y - maximum(jnp.append(first, 0.0), jnp.append(0.0, last)))
 
 
-def off_legs(path: Path, points: Array) -> Array:
+def off_legs(path: Polyline, points: Array) -> Array:
     """Across each segment to each point that is beside it. One at a corner binds both segments."""
     steps, offsets = jnp.diff(path.points, axis=0)[None], points[:, None] - path.points[None, :-1]
     lengths, reach = norm(steps), 3e-3 * norm(path.entry - path.exit)
@@ -135,7 +136,7 @@ def at_boundaries(section: Section) -> Array:
     boundaries = section.boundaries - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
 
     def met(line: Array, way: Array, boundary: Array) -> Array:
-        points, real = path_crossings(line, boundary, 0.0)
+        points, real = line_crossings(line, boundary, 0.0)
         point = jnp.where(real.any(), points[real.argmax()], np.array([0, 9]) * section.size)
         return point[None] + _MARGIN * section.size * np.array([[-1], [1]]) * way[None]
 
@@ -153,7 +154,7 @@ def off_lines(section: Section, points: Array) -> Array:
     return jnp.where(is_beside[None], sides, 1e6).ravel()
 
 
-def is_on_a_brink(section: Section, slip: Slip) -> Array:
+def is_on_a_brink(section: Section, slip: SlipShape) -> Array:
     """Whether rounding could change which elements a surface crosses."""
     elements: Any = section.elements
     near, slip = _BRINK * section.size, apart(crack(slip, section)[0])
@@ -166,7 +167,7 @@ def is_on_a_brink(section: Section, slip: Slip) -> Array:
         )
         return (abs(across) < near) & (along > -near) & (along < lengths + near)
 
-    if isinstance(slip, Path):
+    if isinstance(slip, Polyline):
         ends = jnp.vstack([elements.heads, elements.tips])
         return jax.vmap(is_beside)(slip.points).any() | (abs(off_legs(slip, ends)) < near).any()
     (_, square, (a, b), _), (slope, at_head) = slip.quadratic, slip.along_rays(x, y, cos, sin)

@@ -16,7 +16,7 @@ from slopejax.search import blocks, circles, polylines
 from slopejax.search.grid import Trials
 from slopejax.search.site import Site
 from slopejax.section.section import Section
-from slopejax.surfaces.slips import Slip
+from slopejax.surfaces.slips import SlipShape
 
 
 class Evolving(Protocol):
@@ -40,9 +40,9 @@ class Evolving(Protocol):
     ) -> tuple[Array, Array, Array]:
         """The nearest admissible trial, whether there is one, and its marks."""
 
-    def slip(self, section: Section, trial: Array) -> Slip: ...
+    def slip(self, section: Section, trial: Array) -> SlipShape: ...
 
-    def placed(self, site: Site, trial: Array) -> tuple[Slip, Array]:
+    def placed(self, site: Site, trial: Array) -> tuple[SlipShape, Array]:
         """The surface of a projected trial, and whether that is admissible too."""
 
     def marks_of(self, site: Site, trial: Array) -> Array: ...
@@ -106,7 +106,7 @@ class Projected(NamedTuple):
     marks: Array
     # An admissible trial stands in for each of the others, so that none holds up a batch.
     sound: Array
-    slips: Slip
+    slips: SlipShape
 
 
 def stand_ins(usable: Array) -> Array:

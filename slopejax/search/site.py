@@ -26,7 +26,8 @@ from slopejax.section.section import (
     section_of,
     station_at,
 )
-from slopejax.surfaces.slips import Slip, crack, path_crossings
+from slopejax.surfaces.polyline import line_crossings
+from slopejax.surfaces.slips import SlipShape, crack
 
 _SAMPLES = 256
 _BELOW_THE_FLOOR = 0.7  # of the height above it: where the grid's composite circles reach
@@ -153,7 +154,7 @@ def ground_marks(site: Site) -> Array:
     marks = [section.stations, site.ranges.ravel(), site.load_edges]
     marks += [] if site.ledges is None else [site.ledges.stations]
     if section.boundaries is not None:
-        points, real = jax.vmap(path_crossings, (None, 0, None))(
+        points, real = jax.vmap(line_crossings, (None, 0, None))(
             section.ground, section.boundaries, 1e-5 * section.size
         )
         segment = np.repeat(np.arange(len(section.ground) - 1), section.boundaries.shape[1] - 1)
@@ -187,7 +188,7 @@ def level_ranges(site: Site) -> list[Array]:
     return [span for span in (site.tangent, site.lowest) if span is not None]
 
 
-def end_gaps(site: Site, ends: Array, slip: Slip) -> Array:
+def end_gaps(site: Site, ends: Array, slip: SlipShape) -> Array:
     """How far a trial's ends are from each place where F has a bound, a kink or a step."""
     gaps = [(ends[:, None] - ground_marks(site)[None]).ravel()]
     gaps += [slip.exit[1] - span for span in level_ranges(site)]

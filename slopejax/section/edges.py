@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.pytree import node
+from slopejax.section.sizes import size_class
 
 _COST_OF_A_ROW = 2  # in edges
 
@@ -58,7 +59,8 @@ class EdgeTable:
 
 def _best_width(counts: np.ndarray) -> int:
     """For lines with these numbers of edges."""
-    widths = np.arange(counts.max(), 0, -1)
+    most = int(counts.max())
+    widths = np.array([most, *(size for size in range(most, 0, -1) if size == size_class(size))])
     rows = (-(-counts[None] // widths[:, None])).sum(axis=1)
     return int(widths[np.argmin(rows * (widths + _COST_OF_A_ROW))])
 

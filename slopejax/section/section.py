@@ -61,6 +61,9 @@ class Section:
     composite: bool = static()  # circles are cut off along the base
     inclined: bool = static()  # a table's pore pressure depends on its slope
     has_moments: bool = static(default=True)  # slices know how high their weight acts
+    # Only in a section that is padded:
+    is_real: Array | None = None  # for each boundary
+    members: Array | None = None  # [strata, layers]: 1 where a stratum holds a layer
 
     @property
     def is_intricate(self) -> bool:

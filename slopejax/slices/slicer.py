@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip, least, maximum, minimum
-from slopejax.numerics import apart, positive, root
+from slopejax.numerics import Number, apart, positive, root
 from slopejax.pytree import evolve, node, static
 from slopejax.section.section import Section, elevation
 from slopejax.slices import rigid
@@ -23,7 +23,7 @@ from slopejax.slices.strata import Layers, Stratum
 from slopejax.surfaces import composite
 from slopejax.surfaces.composite import CutOff
 from slopejax.surfaces.crossings import Crossings, layer_crossings
-from slopejax.surfaces.slips import Arc, Path, Slip, crack, direction_of, edge_positions
+from slopejax.surfaces.slips import SlipShape, crack, direction_of, with_edges
 
 
 @node
@@ -43,17 +43,26 @@ class Cut:
     code: Array | None  # where the floor or a rigid soil can rule the surface out
     piercings: Piercings | None  # of reinforcement
     history: History | None
+    idle: Array | None  # how many slices are only padding, where a point force needs that
     is_arc: bool = static()
 
+    @property
+    def slices(self) -> Number:
+        return _slices(len(self.x), None if self.idle is None else self.idle[None])
 
-def _breaks(slip: Slip, crossings: Crossings | None) -> Array | None:
-    found = [] if isinstance(slip, Arc) else [slip.points[:, 0]]
+
+def _slices(edges: int, idle: Array | None) -> Number:
+    return edges - 1 if idle is None else edges - 1 - idle
+
+
+def _breaks(slip: SlipShape, crossings: Crossings | None) -> Array | None:
+    found = [] if slip.is_arc else [slip.points[:, 0]]
     if crossings is not None:
         found.append(slip.at(jnp.where(crossings.real, crossings.positions, -1.0))[0])
     return direction_of(slip) * jnp.concatenate(found) if found else None
 
 
-def half_spread(at: Array, exit_x: Array, entry_x: Array, slices: int, breaks: Any) -> Array:
+def half_spread(at: Array, exit_x: Array, entry_x: Array, slices: Number, breaks: Any) -> Array:
     """Spread over a slice's width, a line load passes smoothly from one slice to the next."""
     span = entry_x - exit_x
     half = minimum(span / slices / 2, minimum(at - exit_x, entry_x - at))
@@ -62,54 +71,52 @@ def half_spread(at: Array, exit_x: Array, entry_x: Array, slices: int, breaks: A
     return maximum(half, 2e-4 * span)
 
 
-def _beside_line_loads(section: Section, path: Path, slices: int, breaks: Array | None) -> Array:
-    """Edges at both ends of each: a base's force acts at its middle, far from a load if steep."""
-    direction, slices = direction_of(path), slices + 2 * len(section.line_loads)
-    ends, found = (direction * path.exit[:1], direction * path.entry[:1]), []
+def _beside_line_loads(section: Section, slip: SlipShape, slices: Number, breaks: Any) -> Array:
+    """The x at which the spread of each ends."""
+    direction = direction_of(slip)
+    ends, found = (direction * slip.exit[:1], direction * slip.entry[:1]), []
     for x in section.line_loads:
         half = half_spread(direction * x[None], *ends, slices, breaks)
         found += [x - half, x + half]
-    return clip(path.position_of(jnp.concatenate(found)), -1.0, 1.0)
+    return jnp.concatenate(found)
 
 
-def _positions(section: Section, slip: Slip, count: int) -> tuple[Any, Array | None]:
-    """Those of the slices' edges; and the breaks of a `Cut`."""
-    crossings = layer_crossings(section, slip) if section.splits else None
-    extra = None if crossings is None else crossings.positions
-    has_point_forces = bool(section.line_loads) or section.elements is not None
-    breaks = _breaks(slip, crossings) if has_point_forces else None
+def _positions(section: Section, slip: SlipShape, count: int) -> tuple[Any, Array | None, Any]:
+    """Those of the slices' edges; and the `breaks` and the `idle` slices of a `Cut`."""
+    positions, extra, crossings = slip.edges(count, bool(section.line_loads)), [], None
+    if section.splits:
+        crossings = layer_crossings(section, slip, np.linspace(-1, 1, count + 1)[count // 2])
+        extra.append(crossings.positions)
     if composite.is_cut_off(slip, section):
-        kinks = composite.kinks(section, slip)
-        extra = kinks if extra is None else jnp.append(extra, kinks)
-    if section.line_loads and isinstance(slip, Path):
-        # A wedge under a line load ends so steeply that even steps of x give that leg one slice.
-        on_last_leg = 1 - (1 - slip.positions[-2]) * np.array([0.25, 0.5, 0.75])
-        extra = on_last_leg if extra is None else jnp.append(extra, on_last_leg)
-        slices = count + len(slip.points) - 2 + len(extra)
-        extra = jnp.append(extra, _beside_line_loads(section, slip, slices, breaks))
-    return edge_positions(slip, count, extra, fine_entry=bool(section.line_loads)), breaks
+        extra.append(composite.kinks(section, slip))
+    if not section.line_loads and section.elements is None:
+        return with_edges(positions, extra), None, None
+    breaks, idle = _breaks(slip, crossings), None
+    if section.splits and section.is_real is not None:
+        idle = 2 * (~section.is_real).sum(dtype=float)
+    if section.line_loads:
+        edges = len(positions) + sum(map(len, extra)) + 2 * len(section.line_loads)
+        extra.append(slip.edges_at(_beside_line_loads(section, slip, _slices(edges, idle), breaks)))
+    return with_edges(positions, extra), breaks, idle
 
 
 @partial(jax.jit, static_argnames="count")
-def cut(section: Section, slip: Slip, count: int) -> Cut:
+def cut(section: Section, slip: SlipShape, count: int) -> Cut:
     """Slice the mass above a surface, up to its tension crack."""
     slip, cracked = crack(slip, section)
-    direction, is_composite = direction_of(slip), composite.is_cut_off(slip, section)
-    positions, breaks = _positions(section, slip, count)
+    direction = direction_of(slip)
+    positions, breaks, idle = _positions(section, slip, count)
     true_x, y = slip.at(positions)
     x, middles, cut_off, code = direction * true_x, None, None, None
-    if section.splits and isinstance(slip, Arc):
+    if section.splits and slip.is_arc:
         middle_x, middle_y = slip.at((positions[1:] + positions[:-1]) / 2)
         middle_y = composite.on_or_above_the_floor(section, slip, middle_x, middle_y)
         middles = clip(direction * middle_x, x[:-1], x[1:]), middle_y
-    if is_composite or section.rigid:
+    if composite.is_cut_off(slip, section) or section.rigid:
         y, as_drawn = composite.on_or_above_the_floor(section, slip, true_x, y), y
         code = composite.fault(section, slip, true_x, y, as_drawn)
-        cut_off = (
-            composite.cut_off(section, slip, y - as_drawn)
-            if isinstance(slip, Arc) and is_composite
-            else None
-        )
+        if composite.is_cut_off(slip, section):
+            cut_off = composite.cut_off(section, slip, y - as_drawn)
     lines = lines_over(section, frame := Frame(x, y, direction))
     assert lines.ground is not None
     depths = positive(elevation(section.ground, true_x) - y)
@@ -121,11 +128,9 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
     shares = layers.shares(middles)
     if section.rigid:
         shares, code = rigid.beside(layers, middles, shares, code)
-    met = (
-        None
-        if section.elements is None
-        else apart(piercings(section, *apart((slip, x, y, breaks))))
-    )
+    met = None
+    if section.elements is not None:
+        met = apart(piercings(section, _slices(len(x), idle), *apart((slip, x, y, breaks))))
     return Cut(
         x=x,
         y=y,
@@ -142,7 +147,8 @@ def cut(section: Section, slip: Slip, count: int) -> Cut:
         code=code,
         piercings=met,
         history=history_of(layers, lines.pop_lines, shares, middles),
-        is_arc=isinstance(slip, Arc),
+        idle=idle,
+        is_arc=slip.is_arc,
     )
 
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from slopejax.extrema import clip, minimum
 from slopejax.hardware import is_accelerated
-from slopejax.numerics import divide, folded, positive
+from slopejax.numerics import divide, folded, matmul, positive
 from slopejax.pytree import node
 from slopejax.section.edges import Edges, EdgeTable, edges_of
 from slopejax.section.section import BOUNDARY_BAND, Section
@@ -20,7 +20,10 @@ Middles = tuple[Array, Array] | None  # x and y of an arc's own points between t
 
 @node
 class Stratum:
-    """One layer in each slice. Moments are of area, about the level of the base's midpoint."""
+    """One layer in each slice, or several of one soil.
+
+    Moments are of area, about the level of the base's midpoint.
+    """
 
     share: Array  # of the base
     area: Array
@@ -37,7 +40,7 @@ def _between(line: Profile, ground: Profile) -> Profile:
     return Profile((first + last) / 2, last - first)
 
 
-def _exposure(table: EdgeTable, x: Array) -> Array:
+def _exposure(table: EdgeTable, is_real: Array | None, x: Array) -> Array:
     """[polygons, x]: 1 where each is the highest, and else 0."""
 
     def height_of(edge: Edges) -> Array:
@@ -50,6 +53,7 @@ def _exposure(table: EdgeTable, x: Array) -> Array:
     tops = folded(jnp.maximum, height_of, edges, jnp.full((len(points), len(x)), -jnp.inf, float))
     tops = table.by_line(tops, -jnp.inf).max(axis=1)
     is_highest = (tops == tops.max(axis=0, keepdims=True)).astype(x.dtype)
+    is_highest = is_highest if is_real is None else is_highest * is_real[:, None]
     return is_highest / is_highest.sum(axis=0, keepdims=True)
 
 
@@ -110,7 +114,7 @@ class Layers:
             self.spans = spans_of(section.edges, frame.direction)
             if not section.stacked:
                 middles = frame.direction * (frame.x[1:] + frame.x[:-1]) / 2
-                self.exposed = _exposure(section.edges, middles)
+                self.exposed = _exposure(section.edges, section.is_real, middles)
 
     def _share_out(self, whole: Array, parts: Array) -> Array:
         """[layers, levels, slices], from what is in each polygon, and under each bottom in none."""
@@ -169,13 +173,18 @@ class Layers:
             parts = jnp.concatenate([inside, positive(under - taken)])
         return self._share_out(whole, parts)
 
+    def _in_strata(self, of_layers: Array) -> Array:
+        members = self.section.members
+        return of_layers if members is None else matmul(jax.lax.stop_gradient(members), of_layers)
+
     def strata(self, table: Profile | None, shares: Array) -> tuple[Stratum, ...]:
         """With a `table`, what is under it is told apart."""
+        shares = self._in_strata(shares)
         floor, none = Profile(0 * self.width, 0 * self.width), [None] * len(shares)
         levels = [floor] if table is None else [floor, _between(table, self.ground)]
 
         def all_and_wet(power: int) -> tuple[Any, Any]:
-            whole, *dry = jnp.unstack(self._amounts(levels, power), axis=1)
+            whole, *dry = jnp.unstack(self._in_strata(self._amounts(levels, power)), axis=1)
             return jnp.unstack(whole), jnp.unstack(whole - dry[0]) if dry else none
 
         areas, wet_areas = all_and_wet(0)

@@ -13,7 +13,7 @@ from slopejax.section.section import Section
 from slopejax.solvers.solution import Solution, verdict
 from slopejax.strength import mohr_coulomb
 from slopejax.strength.lines import Place
-from slopejax.surfaces.slips import Arc
+from slopejax.surfaces.arc import Arc
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 

@@ -1,14 +1,11 @@
-"""Rounding the ground up to a few sizes, so that an edited section finds its kernels ready."""
+"""Rounding the ground up to a few sizes, for the samplers' kernels, which know the model."""
 
 import numpy as np
 
 from slopejax.model.outline import rightward
 from slopejax.pytree import evolve
-from slopejax.search.multistart import FEWEST_POINTS
+from slopejax.section.sizes import ground_class
 from slopejax.study.problem import Problem
-
-_GROUND_POINTS = (FEWEST_POINTS, 9, 13, 18, 25, 32)
-_GROUND_STEP = 16  # beyond those
 
 
 def with_padded_ground(problem: Problem) -> Problem:
@@ -19,7 +16,5 @@ def with_padded_ground(problem: Problem) -> Problem:
     ground = rightward(geometry.ground)
     if ground[-1, 0] - ground[-2, 0] <= 1e-5 * (ground[-1, 0] - ground[0, 0]):
         return problem  # the ground's height there would become that of the step's outer end
-    count = len(ground)
-    room = next((size for size in _GROUND_POINTS if size >= count), count + -count % _GROUND_STEP)
-    ground = np.pad(ground, ((0, room - count), (0, 0)), "edge")
+    ground = np.pad(ground, ((0, ground_class(len(ground)) - len(ground)), (0, 0)), "edge")
     return evolve(problem, model=evolve(problem.model, geometry=evolve(geometry, ground=ground)))

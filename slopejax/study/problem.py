@@ -17,10 +17,10 @@ from slopejax.forces.forces import forces_on
 from slopejax.keys import ANY, Affects
 from slopejax.model.averaging import averages
 from slopejax.model.expansions import expansions, field_box
+from slopejax.model.load_cases import AsSurvived, LoadCase
 from slopejax.model.model import Model, Values
 from slopejax.model.outline import ground_and_base, is_random, spanning, with_extents
 from slopejax.model.parts import Surface, is_inclined
-from slopejax.model.past import state_of
 from slopejax.model.paths import key_at, variables, walk
 from slopejax.model.site_data import with_top
 from slopejax.model.water import water_key
@@ -50,7 +50,7 @@ from slopejax.study.study import TYPES, Analysis, method_of, shape_in
 from slopejax.study.suitability import suitability_faults, surface_faults
 from slopejax.study.surfaces import as_given
 from slopejax.surfaces import given
-from slopejax.surfaces.slips import Slip, reverse
+from slopejax.surfaces.slips import SlipShape
 from slopejax.uncertainty.evidence import evidence_faults
 from slopejax.uncertainty.observed import Observed, without_observations
 from slopejax.uncertainty.observing import posterior_of
@@ -186,15 +186,18 @@ def pose(
     return Problem(*parts, posterior=posterior), origin
 
 
-def past_problems(model: Model, problem: Problem) -> tuple[Problem, ...]:
-    """For each state that `model` survived, the problem that shares u with its present one."""
-    states = (_local(state_of(model, k), origin_of(model)) for k in range(len(model.survived)))
+def _in_case(case: LoadCase, model: Model, problem: Problem) -> Problem:
+    """It shares its u, and the shape of its slides, with the problem that `model` posed."""
+    then = _local(case.apply(model), origin_of(model))
     alike = {name: getattr(problem.model.search, name) for name in ("composite", "shape")}
-    states = (evolve(own, search=evolve(own.search, **alike)) for own in states)
-    return tuple(
-        evolve(problem, model=state, present=problem.model, state=k, trial=None)
-        for k, state in enumerate(states)
-    )
+    then = evolve(then, search=evolve(then.search, **alike))
+    return evolve(problem, model=then, present=problem.model, trial=None)
+
+
+def past_problems(model: Model, problem: Problem) -> tuple[Problem, ...]:
+    """One for each state that `model` survived."""
+    numbers = range(len(model.survived))
+    return tuple(evolve(_in_case(AsSurvived(k), model, problem), state=k) for k in numbers)
 
 
 def joint_of(problem: Problem, bases: dict[str, Basis]) -> Joint:
@@ -283,7 +286,7 @@ def siting_of(problem: Problem) -> Siting:
 
 
 class Placed(NamedTuple):
-    slip: Slip
+    slip: SlipShape
     code: Array
 
 
@@ -323,12 +326,12 @@ class Slope:
     def _oriented(self, surface: Surface) -> tuple[Placed, Array]:
         """A given surface slides toward its lower end, unless the forces say otherwise."""
         slip, code = given.place(surface, self.section)
-        both = jax.tree.map(lambda *parts: jnp.stack(parts), slip, reverse(slip))
+        both = jax.tree.map(lambda *parts: jnp.stack(parts), slip, slip.reversed())
         section, means, both = jax.lax.stop_gradient((self.section, self.means, both))
         if not self.method.has_slices:
             return Placed(slip, code), jnp.array(False)
 
-        def push(way: Slip) -> Array:
+        def push(way: SlipShape) -> Array:
             sliced = methods.prepare(self.method, section, way, means).sliced
             assert sliced is not None
             return forces_on(sliced, means).turning.sum()
@@ -337,7 +340,7 @@ class Slope:
         is_level = abs(slip.entry[1] - slip.exit[1]) < 1e-4 * section.size
         # An earthquake drives a slide down its slope, whatever holds it back at rest.
         backs = (backward > forward) & (is_level | ((forward <= 0) & (not self.method.seeks_yield)))
-        return Placed(select(backs, reverse(slip), slip), code), backs
+        return Placed(select(backs, slip.reversed(), slip), code), backs
 
     def place(self, trial: Array | None, site: Site | None = None) -> Placed:
         """A trial, or the given surface, at mean values or on a sample's own site."""
@@ -354,7 +357,7 @@ class Slope:
         if not moved:
             return self.given
         slip, code = given.place(self.problem.surface, site.section)
-        return Placed(select(self.reversed, reverse(slip), slip), code)
+        return Placed(select(self.reversed, slip.reversed(), slip), code)
 
     def prepare(self, trial: Array | None, values: Values | None = None) -> tuple[Prepared, Array]:
         """Slice a trial, on the geometry of `values` where that is random."""

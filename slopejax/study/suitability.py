@@ -12,10 +12,10 @@ from slopejax.checks.randomness import field_pair_faults, variance_faults
 from slopejax.checks.values import value_faults
 from slopejax.equilibrium.methods import METHODS
 from slopejax.errors import shown
+from slopejax.model.load_cases import AsSurvived
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, face_length, typical
 from slopejax.model.parts import SHAPES, Chord, Surface
-from slopejax.model.past import state_of
 from slopejax.model.paths import children, variables, walk
 from slopejax.model.soils import is_progressive
 from slopejax.probability.distributions import PROGRESSIVE, Field, Trend
@@ -100,7 +100,9 @@ def suitability_faults(model: Model, analysis: Analysis, surface: Surface | None
         if surface is not None and surface.composite:
             yield 'surface.composite: the Spoke model takes whole circles; use method = "bishop"'
         for k in range(len(model.survived)):
-            yield from (f"survived.{k}.set: {own}" for own in _spoke_faults(state_of(model, k)))
+            yield from (
+                f"survived.{k}.set: {own}" for own in _spoke_faults(AsSurvived(k).apply(model))
+            )
     if (
         model.survived
         and TYPES[analysis.type].is_random

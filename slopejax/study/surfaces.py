@@ -14,9 +14,8 @@ from slopejax.numerics import Number
 from slopejax.pytree import is_traced, node, static
 from slopejax.section.section import Section
 from slopejax.surfaces import composite
-from slopejax.surfaces.slips import Arc, Slip, crack, edge_positions
-
-_ARC_POINTS = 41
+from slopejax.surfaces.arc import DRAWN_STEPS
+from slopejax.surfaces.slips import SlipShape, crack, with_edges
 
 
 @node
@@ -75,16 +74,13 @@ def distinct_points(points: Number) -> np.ndarray:
     return points[np.append(True, np.diff(points[:, 0]) != 0)]
 
 
-def outline_of(section: Section, slip: Slip) -> SlipSurface:
+def outline_of(section: Section, slip: SlipShape) -> SlipSurface:
     slip, _ = crack(slip, section)
     if composite.is_cut_off(slip, section):
-        positions = edge_positions(slip, _ARC_POINTS - 1, composite.kinks(section, slip))
+        positions = with_edges(slip.edges(DRAWN_STEPS), [composite.kinks(section, slip)])
         points = composite.outline(section, slip, positions)
         return SlipSurface(slip.circle, points, points[0], points[-1], composite=True)
-    if isinstance(slip, Arc):
-        points = jnp.stack(slip.at(np.linspace(-1, 1, _ARC_POINTS)), axis=1)
-        return SlipSurface(slip.circle, points, slip.exit, slip.entry)
-    return SlipSurface(None, slip.points, slip.exit, slip.entry)
+    return SlipSurface(slip.circle, slip.points, slip.exit, slip.entry)
 
 
 def in_place(surface: SlipSurface, origin: Number) -> SlipSurface:

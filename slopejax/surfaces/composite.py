@@ -12,8 +12,10 @@ from slopejax.extrema import clip, maximum
 from slopejax.numerics import divide, norm
 from slopejax.pytree import node
 from slopejax.section.section import Section, elevation
-from slopejax.surfaces.crossings import on_arc
-from slopejax.surfaces.slips import Arc, Slip, direction_of, path_crossings
+from slopejax.surfaces.arc import Arc
+from slopejax.surfaces.crossings import on_line
+from slopejax.surfaces.polyline import line_crossings
+from slopejax.surfaces.slips import SlipShape, direction_of
 
 ROUNDING = 2e-3  # of the section's height: how far typed coordinates may be off
 _BARE = 2e-4  # likewise: less soil than this is none
@@ -36,7 +38,7 @@ class CutOff:
         return across * sin + below * cos, -of_normal * divide(sin, cos)
 
 
-def is_cut_off(slip: Slip, section: Section) -> TypeGuard[Arc]:
+def is_cut_off(slip: SlipShape, section: Section) -> TypeGuard[Arc]:
     return section.composite and isinstance(slip, Arc)
 
 
@@ -48,7 +50,7 @@ def cut_off(section: Section, arc: Arc, raised_by: Array) -> CutOff:
 
 def kinks(section: Section, arc: Arc) -> Array:
     """Positions at which the arc meets the floor, and passes under its sharpest corners."""
-    met, corners = on_arc(arc, section.base).positions, section.base[1:-1]
+    met, corners = on_line(arc, section.base).positions, section.base[1:-1]
     if not len(corners):
         return met
     ends = jnp.sort(jnp.array([arc.exit[0], arc.entry[0]]))
@@ -63,7 +65,7 @@ def kinks(section: Section, arc: Arc) -> Array:
     return jnp.append(met, clip(positions, -1.0, 1.0))
 
 
-def on_or_above_the_floor(section: Section, slip: Slip, x: Array, y: Array) -> Array:
+def on_or_above_the_floor(section: Section, slip: SlipShape, x: Array, y: Array) -> Array:
     """On a rigid soil, even a surface that is not cut off must not be let in by rounding."""
     if not (section.rigid or is_cut_off(slip, section)):
         return y
@@ -82,7 +84,7 @@ def _meets_a_step(section: Section, arc: Arc) -> Array:
     return (is_step & is_met & (top > arc.elevation(x) + 0.1 * tolerance)).any()
 
 
-def fault(section: Section, slip: Slip, x: Array, y: Array, as_drawn: Array) -> Array:
+def fault(section: Section, slip: SlipShape, x: Array, y: Array, as_drawn: Array) -> Array:
     """Of a surface whose points were raised to the floor."""
     section, slip, x, y, as_drawn = jax.lax.stop_gradient((section, slip, x, y, as_drawn))
     tolerance = ROUNDING * section.height
@@ -102,7 +104,7 @@ def fault(section: Section, slip: Slip, x: Array, y: Array, as_drawn: Array) -> 
 def outcrops(section: Section) -> tuple[Array, Array]:
     """x at which the floor comes out of the ground, and which of them are real."""
     lowered = section.ground - np.array([[0.0, _BARE]]) * section.height
-    points, real = path_crossings(lowered, section.base, 1e-6 * section.size)
+    points, real = line_crossings(lowered, section.base, 1e-6 * section.size)
     return points[:, 0], real
 
 

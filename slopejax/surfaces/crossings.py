@@ -5,7 +5,7 @@ clay is stronger than its parts. So each boundary gets two edges: at its first a
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,8 @@ import numpy as np
 from jax import Array
 
 from slopejax.extrema import clip, greatest, least
-from slopejax.numerics import dot
 from slopejax.section.section import BOUNDARY_BAND, Section
-from slopejax.surfaces.slips import Arc, Path, Slip, circle_roots, path_crossings
+from slopejax.surfaces.slips import Met, SlipShape
 
 _NEAR_AN_END = 0.999  # where a polygon's edge runs along the ground, it crosses no base
 
@@ -34,26 +33,7 @@ def _outermost(positions: Array, real: Array, otherwise: Array) -> Crossings:
     return Crossings(jnp.where(found, jnp.stack([first, last]), otherwise), found)
 
 
-class _Met(NamedTuple):
-    """Of each edge of a line, where it crosses a surface or comes nearest to."""
-
-    positions: Array
-    real: Array
-    miss: Array | None  # how far from an arc, in its own measure; infinite above its chord
-
-
-def _met(slip: Slip, line: Array) -> _Met:
-    if isinstance(slip, Path):
-        points, real = path_crossings(slip.points, line, 0.0)
-        return _Met(slip.position_of(points[:, 0]), real, None)
-    points, real = circle_roots(line, slip.quadratic, 0.0)
-    offsets, (_, square, linear, _) = points - slip.exit[None], slip.quadratic
-    below_chord = dot(offsets, slip.down[None]) > 0
-    miss = jnp.where(below_chord, abs(dot(square * offsets + linear[None], offsets)), jnp.inf)
-    return _Met(slip.position_of(points), real & below_chord, miss)
-
-
-def _of_one_line(met: _Met) -> Crossings:
+def _of_one_line(met: Met) -> Crossings:
     if met.miss is None:
         return _outermost(met.positions, met.real, jnp.zeros(()))
     # Short of a crossing both edges wait at the nearest approach, so that F does not jump there.
@@ -61,20 +41,24 @@ def _of_one_line(met: _Met) -> Crossings:
     return _outermost(met.positions, met.real, jnp.where(met.miss.min() < jnp.inf, nearest, 0.0))
 
 
-def on_arc(arc: Arc, line: Array) -> Crossings:
-    return _of_one_line(_met(arc, line))
+def on_line(slip: SlipShape, line: Array) -> Crossings:
+    return _of_one_line(slip.crossings(line, 0.0))
 
 
-def layer_crossings(section: Section, slip: Slip) -> Crossings:
+def layer_crossings(section: Section, slip: SlipShape, idle: float) -> Crossings:
+    """The edges for a boundary that is only padding are put at `idle`, where there is one."""
     table = section.edges
     assert table is not None
     # A surface that lies on a boundary has not crossed it.
     rows = table.points - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
-    met = jax.vmap(partial(_met, slip))(rows)
+    met = jax.vmap(partial(slip.crossings, slack=0.0))(rows)
 
-    def by_line(of_rows: Array, nothing: float) -> Array:
-        each = table.by_line(of_rows, nothing)
-        return each.reshape(len(each), -1)
+    def by_line(of_rows: Array | None, nothing: float) -> Any:
+        each = None if of_rows is None else table.by_line(of_rows, nothing)
+        return None if each is None else each.reshape(len(each), -1)
 
-    nothing = _Met(0.0, False, None if met.miss is None else np.inf)  # type: ignore[arg-type]
-    return jax.tree.map(jnp.ravel, jax.vmap(_of_one_line)(jax.tree.map(by_line, met, nothing)))
+    of_lines = Met(*map(by_line, (None, *met[1:]), (0.0, 0.0, False, np.inf)))
+    positions, real = jax.vmap(_of_one_line)(of_lines)
+    if section.is_real is not None:
+        positions = jnp.where(section.is_real[:, None], positions, idle)
+    return Crossings(positions.ravel(), real.ravel())

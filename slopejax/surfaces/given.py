@@ -11,9 +11,11 @@ from slopejax.model.outline import rightward
 from slopejax.model.parts import Chord
 from slopejax.numerics import divide, norm, positive, root, select
 from slopejax.section.section import Section, elevation
-from slopejax.surfaces import composite, slips
+from slopejax.surfaces import composite
+from slopejax.surfaces.arc import Arc, bulge_of, circle_roots
 from slopejax.surfaces.composite import ROUNDING
-from slopejax.surfaces.slips import Arc, Path, Slip
+from slopejax.surfaces.polyline import Polyline, line_crossings
+from slopejax.surfaces.slips import SlipShape
 
 
 def chord_circle(chord: Chord, section: Section) -> Array:
@@ -37,9 +39,7 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
         return centre[1] - root((radius - x + centre[0]) * (radius + x - centre[0]))
 
     slack = 0.1 * ROUNDING * section.height
-    points, real = slips.circle_roots(
-        section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack
-    )
+    points, real = circle_roots(section.ground, (centre, 1.0, jnp.zeros(2), -(radius**2)), slack)
     real &= points[:, 1] <= centre[1] + slack
     if section.composite:  # a mass ends where the floor comes out of the ground
         x, is_outcrop = composite.outcrops(section)
@@ -63,17 +63,17 @@ def _arc(circle: Array, section: Section) -> tuple[Arc, Array]:
     )
     largest = jnp.argmax(widths * _depth(section, x, y).mean(axis=1))
     first, last = points[largest], points[largest + 1]
-    bulge = slips.bulge_of(minimum(norm(last - first) / (2 * radius), 1.0))
+    bulge = bulge_of(minimum(norm(last - first) / (2 * radius), 1.0))
     return Arc(first, last, bulge), jnp.array([real[largest], real[largest + 1]])
 
 
-def _path(polyline: Array, section: Section) -> tuple[Path, Array]:
+def _polyline(polyline: Array, section: Section) -> tuple[Polyline, Array]:
     """The polyline from its first to its last crossing of the ground."""
     points, reach = rightward(polyline), ROUNDING * section.height
     outward = jnp.stack([points[0] - points[1], points[-1] - points[-2]])
     beyond = points[jnp.array([0, -1])] + 2 * reach * divide(outward, norm(outward)[:, None])
     extended = points.at[jnp.array([0, -1])].set(beyond)
-    met, real = slips.path_crossings(extended, section.ground, 1e-6 * section.size)
+    met, real = line_crossings(extended, section.ground, 1e-6 * section.size)
     ends, found = [], []
     for side, end, past in ((1, points[0], beyond[0]), (-1, points[-1], beyond[1])):
         crossing = met[jnp.argmin(jnp.where(real, side * met[:, 0], jnp.inf))]
@@ -81,14 +81,14 @@ def _path(polyline: Array, section: Section) -> tuple[Path, Array]:
         own = real.any() & ((_depth(section, *past) < 0) | (norm(crossing - end) < 3 * reach))
         ends.append(jnp.where(own, crossing, end))
         found.append(own)
-    return slips.clip_path(Path(points), *ends), jnp.array(found)
+    return Polyline(points).between(*ends), jnp.array(found)
 
 
-def place(surface: Values, section: Section) -> tuple[Slip, Array]:
+def place(surface: Values, section: Section) -> tuple[SlipShape, Array]:
     """The slip surface, with its lower end as the exit, and a status."""
-    slip: Slip
+    slip: SlipShape
     if surface.polyline is not None:
-        slip, crosses = _path(surface.polyline, section)
+        slip, crosses = _polyline(surface.polyline, section)
     elif surface.chord is not None:
         slip, crosses = _arc(chord_circle(surface.chord, section), section)
     else:
@@ -104,7 +104,7 @@ def place(surface: Values, section: Section) -> tuple[Slip, Array]:
     short = buried > allowed + tolerance
     outside = (ends[:, 0] - section.ground[[0, -1], 0]) * jnp.array([-1, 1]) > -1e-6 * section.size
 
-    x, y = slips.slice_edges(slip, 200)
+    x, y = slip.at(slip.edges(200))
     inner = (x > x[0] + tolerance) & (x < x[-1] - tolerance)
     depth = jnp.where(inner, _depth(section, x, y), 0.0)
     buried_in_base = positive(elevation(section.base, x) - y).max()
@@ -119,9 +119,9 @@ def place(surface: Values, section: Section) -> tuple[Slip, Array]:
         [
             status.MISSES_GROUND,
             status.LEAVES_SECTION,
-            status.OVERHANGS if isinstance(slip, Arc) else status.MISSES_GROUND,
+            status.OVERHANGS if slip.is_arc else status.MISSES_GROUND,
             status.CUTS_BASE,
         ],
         status.OK,
     )  # fmt: skip
-    return select(flipped, slips.reverse(slip), slip), code
+    return select(flipped, slip.reversed(), slip), code

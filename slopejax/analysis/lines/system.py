@@ -17,7 +17,7 @@ from slopejax.analysis.lines.pooled import Pool, PooledSlides, pool_around
 from slopejax.analysis.lines.screened import follow, index_gradient, points_of, summary_of
 from slopejax.analysis.lines.screened_pool import pool_of, screens_lines
 from slopejax.numerics import divide, norm, packed
-from slopejax.physics.physics import physics_of, problem_gradient
+from slopejax.physics.physics import Physics, physics_of, problem_gradient
 from slopejax.probability.joint import Space
 from slopejax.probability.streams import MAIN, PILOT
 from slopejax.pytree import Static, evolve, take
@@ -32,7 +32,7 @@ from slopejax.reliability.lines import (
     summarise,
 )
 from slopejax.runtime.compiling import Kernel, light
-from slopejax.runtime.programs import Program, fetched, mapped, repeated
+from slopejax.runtime.programs import Program, fetched, mapped, repeated, with_columns
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.catalogue import trials_of
 from slopejax.sampling.corrections import scale_and_drift
@@ -143,13 +143,18 @@ def _by_the_screen(problem: Problem, modes: Modes, slides: Modes) -> System:
 
 
 @light
-def _normals(space: Static[Space]) -> tuple[Array, Array, Array]:
+def _drawn(space: Static[Space]) -> tuple[Array, Array, Array]:
     """Of the lines, with their numbers, in batches; and of the pilots."""
     numbers = _line_numbers(space.value)
     streams = np.repeat([MAIN, PILOT], [numbers.size, _PILOTS]).astype(np.uint32)
     every = jnp.append(numbers, numbers[0, :_PILOTS])[:, None]
     u = jax.vmap(partial(points_of, space.value, _SEED))(streams, every)[:, 0]
     return u[:-_PILOTS].reshape(*numbers.shape, -1), numbers, u[-_PILOTS:]
+
+
+def _normals(problem: Problem, physics: Physics) -> tuple[Array, Array, Array]:
+    u, numbers, pilots = _drawn(Static(problem.random_space))
+    return with_columns(u, physics.width), numbers, with_columns(pilots, physics.width)
 
 
 @light
@@ -170,7 +175,8 @@ _summarised = light(_summary)
 
 @Program
 def _on_a_pool(problem: Problem, modes: Modes, slides: Modes | None) -> System:
-    physics, (u, numbers, pilots) = physics_of(problem), _normals(Static(problem.random_space))
+    u, numbers, pilots = _normals(problem, physics := physics_of(problem))
+    modes, slides = (own and own.with_dimension(physics.width) for own in (modes, slides))
     directions, near_failure = _aimed(modes, pilots)
     pool = slides and pool_around(physics, fetched(slides), fetched(near_failure))
     pooled = PooledSlides(physics, pool, _LINES)
@@ -192,9 +198,11 @@ def _roots(directions: Directions, u: Array, lines: Line) -> tuple[Array, Array]
 
 @Program
 def _gradient_on_a_pool(problem: Problem, system: System) -> Problem:
-    physics, u = physics_of(problem), _normals(Static(problem.random_space))[0]
+    u = _normals(problem, physics := physics_of(problem))[0]
     assert not isinstance(system.trials, Catalogue)
-    points, weights = fetched(_roots(system.directions, u, system.lines))
+    alphas = with_columns(system.directions.alphas, physics.width)
+    directions = system.directions._replace(alphas=alphas)
+    points, weights = fetched(_roots(directions, u, system.lines))
     pooled, branches = PooledSlides(physics, system.trials, _LINES), fetched(system.lines.branch)
     batches = jax.tree.map(
         lambda part: part.reshape(-1, _LINES, *part.shape[2:]),

@@ -30,7 +30,7 @@ from slopejax.section.elements import owners
 from slopejax.section.section import bare, elevation
 from slopejax.slices.slicer import cut
 from slopejax.study.problem import Problem, Slope
-from slopejax.surfaces.slips import Path
+from slopejax.surfaces.polyline import Polyline
 
 _COLUMNS, _LEVELS = 96, 64
 _UNCOVERED = 0.05  # of a surface's length
@@ -46,7 +46,7 @@ def stresses_in(problem: Problem) -> tuple[Array, Array, Array]:
     bottom = jnp.clip(elevation(section.base, x), top.max() - section.height, top)
 
     def along(share: Number) -> tuple[Array, Array, Array]:
-        sliced = cut(section, Path(jnp.stack([x, top + share * (bottom - top)], axis=1)), 1)
+        sliced = cut(section, Polyline(jnp.stack([x, top + share * (bottom - top)], axis=1)), 1)
         forces: Any = stressed_forces(sliced, slope.means)
         stress = jnp.where(sliced.ground.mean > 0, forces.overburden, jnp.inf)
         return forces.bases.x, forces.bases.y, stress

@@ -67,7 +67,7 @@ def job_for(study: Study, monitor: Monitor, space: Space | None = None) -> Job:
     problem, origin = pose(study.model, analysis := posed_analysis(study), study.surface, space)
     kind = TYPES[analysis.type]
     problems = [problem, *(past_problems(study.model, problem) if kind.counts_survival else ())]
-    if kind.samples or problem.space is None:
+    if kind.samples:
         problems = [*map(with_padded_ground, problems)]
     return Job(study, monitor, problems[0], origin, tuple(problems[1:]))
 

@@ -1,0 +1,16 @@
+"""The few sizes that arrays are padded to, so that many models share their kernels."""
+
+FEWEST_POINTS = 6  # of a ground that is padded
+_GROUND_POINTS = (FEWEST_POINTS, 9, 13, 18, 25, 32)
+_GROUND_STEP = 16  # beyond those
+
+
+def size_class(count: int) -> int:
+    """1, 2, 4, 8, 12 ... 32, 40 ... 64, 80 ...: from 16 on, never more than a quarter over."""
+    step = max(4, 2 ** (count - 1).bit_length() // 8)
+    return count if count <= 2 else count + -count % step
+
+
+def ground_class(points: int) -> int:
+    larger = (size for size in _GROUND_POINTS if size >= points)
+    return next(larger, points + -points % _GROUND_STEP)
