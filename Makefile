@@ -31,9 +31,9 @@ lint: install
 # The pages that are printed from the declarations of the keys.
 docs: install
 	$(BIN)/slopejax schema > docs/config.schema.json
-	$(BIN)/python experiments/key_tables.py > docs/keys.md
+	$(BIN)/python experiments/upkeep/key_tables.py > docs/keys.md
 
-# XLA's compiler for NVIDIA cards, about 700 MB, in a folder that only experiments/cards.py reads.
+# XLA's compiler for NVIDIA cards, about 700 MB, in a folder that only experiments/gpu/cards.py reads.
 cuda-compiler: $(VENV)/cuda/installed
 
 $(VENV)/cuda/installed: $(VENV)/installed
@@ -45,8 +45,8 @@ $(VENV)/cuda/installed: $(VENV)/installed
 
 # Compiles for an A100, with none present. Linux only. CHECKS keeps to those with one of its words.
 gpu-check: cuda-compiler
-	$(BIN)/python experiments/gpu_check.py --part 1/2 $(CHECKS) & other=$$!; \
-	$(BIN)/python experiments/gpu_check.py --part 2/2 $(CHECKS); own=$$?; wait $$other && exit $$own
+	$(BIN)/python experiments/gpu/gpu_check.py --part 1/2 $(CHECKS) & other=$$!; \
+	$(BIN)/python experiments/gpu/gpu_check.py --part 2/2 $(CHECKS); own=$$?; wait $$other && exit $$own
 
 # What a GPU box with its own JAX lacks, for experiments/on_card.py to unpack there.
 wheels: install

@@ -17,11 +17,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import first_sections
 import jax
 import numpy as np
-import reference
 import tomli_w
+from benchmarks import first_sections
+from verification import reference
 
 import slopejax as sj
 
@@ -373,7 +373,9 @@ class Bench:
                 if importlib.util.find_spec(peer):
                     start = time.perf_counter()
                     factor, alone = json.loads(
-                        subprocess.check_output([sys.executable, HERE / "peers.py", peer, method])
+                        subprocess.check_output(
+                            [sys.executable, HERE / "benchmarks/peers.py", peer, method]
+                        )
                     )
                     say(
                         f"{peer}, {method}",

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from card_steps import Figures, Record, side_by_side
+from gpu.card_steps import Figures, Record, side_by_side
 
 HERE = Path(__file__).resolve().parent
 CONFIGS, WHEELS = HERE.parent / "configs", HERE.parent / "wheels"
@@ -73,7 +73,7 @@ REHEARSED = Sizes(4096, (1024,), (2,), 0.3, 1, 2, 2, "bishop")
 
 
 def environment_for(device: str, scratch: Path) -> dict[str, str]:
-    paths = [str(HERE.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    paths = [str(HERE.parent), str(HERE), *filter(None, [os.environ.get("PYTHONPATH")])]
     if not all(map(importlib.util.find_spec, _OFTEN_LACKING)):
         if not (wheels := list(WHEELS.glob("*.whl"))):
             sys.exit(f"one of {_OFTEN_LACKING} is missing; run make wheels where it can fetch them")
@@ -133,7 +133,7 @@ class Trial:
         return self.record.python(name, words, self.environment | more, limit)
 
     def work(self, work: str, cache: str, is_exact: bool = False, **arguments: object) -> Callable:
-        words = [HERE / "card_work.py", work, json.dumps(arguments)]
+        words = [HERE / "gpu/card_work.py", work, json.dumps(arguments)]
         exact = {"JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1", "SLOPEJAX_FORM": "cpu"}
 
         def figures(name: str) -> Figures:

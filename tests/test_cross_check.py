@@ -18,7 +18,14 @@ pytestmark = pytest.mark.slow
     ],
 )
 def test_independent_routes_agree(batch):
-    words = [sys.executable, ROOT / "experiments/cross_check.py", "--seed", "0", "--batch", batch]
+    words = [
+        sys.executable,
+        ROOT / "experiments/verification/cross_check.py",
+        "--seed",
+        "0",
+        "--batch",
+        batch,
+    ]
     done = subprocess.run(words, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert f"{batch.split(',')[2]} slopes" in done.stdout

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import on_card
 import pytest
-from card_steps import Record
+from gpu.card_steps import Record
 
 import slopejax as sj
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import reference
 from conftest import approx
-from verification import CASES, study_of
+from published_values import CASES, study_of
 
 import slopejax as sj
 

@@ -23,7 +23,8 @@ from slopejax.probability.distributions import mean_of, std_of
 from slopejax.probability.measurements import Linear, on_terms
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.section.section import elevation
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.posterior import rows_in_u
 from slopejax.uncertainty.readings import is_in_soil
 

@@ -33,7 +33,8 @@ from slopejax.runtime.programs import Program, arrays, concatenated, fetched, ma
 from slopejax.section.section import Section
 from slopejax.solvers.softening import drawn_factors
 from slopejax.study.outcome import Asked, Outcome, unless_failed
-from slopejax.study.problem import Problem, Slope, observed_in
+from slopejax.study.problem import Problem, observed_in
+from slopejax.study.slope import Slope
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of
 from slopejax.surfaces.slips import SlipShape

@@ -11,7 +11,8 @@ from slopejax.equilibrium import methods
 from slopejax.physics.kernels import factor_or_nan, relative
 from slopejax.reliability.first_order import LimitState
 from slopejax.search.site import Site
-from slopejax.study.problem import Slope, moves
+from slopejax.study.problem import moves
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import realise
 
 

@@ -22,7 +22,8 @@ from slopejax.reliability.first_order import Moments, linearised
 from slopejax.runtime.compiling import Kernel
 from slopejax.search.critical import find, strategy_of
 from slopejax.search.refine import Score
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import by_moments, realise, required_factor
 
 _NEAR_AT_MEANS, _NEAR_AT_FAILURE = 1.15, 1.02  # times the least F there

@@ -30,7 +30,8 @@ from slopejax.runtime.programs import (
 )
 from slopejax.search.grid import DEFAULT_COARSE_POINTS
 from slopejax.search.shapes import projected, unbred
-from slopejax.study.problem import Problem, Slope, is_small
+from slopejax.study.problem import Problem, is_small
+from slopejax.study.slope import Slope
 from slopejax.study.surfaces import SlipSurface, outline_of
 from slopejax.uncertainty.values import is_deferred, mean_at, value_at
 

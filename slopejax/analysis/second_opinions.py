@@ -12,7 +12,8 @@ from slopejax.equilibrium import methods
 from slopejax.equilibrium.table import Thrust, thrust_of
 from slopejax.model.model import Model
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.study.problem import Problem, Slope, pose
+from slopejax.study.problem import Problem, pose
+from slopejax.study.slope import Slope
 from slopejax.study.study import Analysis
 
 

@@ -34,9 +34,11 @@ from slopejax.section.section import Section
 from slopejax.solvers import yielding
 from slopejax.solvers.solution import Settled
 from slopejax.study.outcome import Asked, Outcome, element_rows, unless_failed
-from slopejax.study.problem import Problem, Slope, is_small
+from slopejax.study.problem import Problem, is_small
+from slopejax.study.slope import Slope
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface, SlipSurface, in_place, outline_of, slices_in_place
+from slopejax.study.traced_checks import status_of_inputs
 
 
 @node
@@ -138,7 +140,11 @@ def solved_on(method: Method, surface: Prepared, means: Values, faults: Faults) 
 def solved_at_means(slope: Slope, trial: Array | None, code: Array) -> Solved:
     """Inside a kernel that has a slicer of its own."""
     surface, placed = slope.prepare(trial)
-    before = (slope.input_code, placed) if trial is None else (slope.input_code, code, placed)
+    before = (
+        (status_of_inputs(slope), placed)
+        if trial is None
+        else (status_of_inputs(slope), code, placed)
+    )
     return solved_on(slope.method, surface, slope.means, Faults(before, (code,)))
 
 
@@ -168,7 +174,7 @@ def solver_of_lanes(physics: Physics, laid: Laid, code: Array) -> Callable[[Numb
 
 @light
 def input_code(problem: Problem) -> Array:
-    return Slope(problem).input_code
+    return status_of_inputs(Slope(problem))
 
 
 def search_code(found: Found) -> Array:

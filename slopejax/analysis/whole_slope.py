@@ -35,9 +35,11 @@ from slopejax.sampling.sizes import batch_size
 from slopejax.sampling.supplied import least_factors
 from slopejax.study.outcome import unless_failed
 from slopejax.study.padding import with_padded_ground
-from slopejax.study.problem import Problem, Slope, pose
+from slopejax.study.problem import Problem, pose
+from slopejax.study.slope import Slope
 from slopejax.study.study import Analysis
 from slopejax.study.surfaces import GivenSurface
+from slopejax.study.traced_checks import status_of_inputs
 from slopejax.uncertainty.values import (
     is_deferred,
     plain_normals_by_path,
@@ -69,7 +71,7 @@ def _searched_gradient(point: tuple[Problem, Array], optimum: Optimum) -> tuple[
 @partial(Kernel, options=UNOPTIMISED)
 def _on_given(problem: Problem, u: Array) -> Array:
     slope = Slope(problem)
-    return unless_failed(slope.input_code, limit_states.limit_state(slope, None)(u))
+    return unless_failed(status_of_inputs(slope), limit_states.limit_state(slope, None)(u))
 
 
 def _at_one(problem: Problem, u: Array) -> Array:
@@ -122,7 +124,7 @@ def _values(problem: Problem, u: Array) -> dict[str, Array]:
         decided = residual_factors(slope, followed(slope, site, slope.site, trial)[0], values)
         return found | {p: jnp.where(jnp.isnan(margin), jnp.nan, v) for p, v in decided.items()}
 
-    return unless_failed(slope.input_code, of_one(u) if u.ndim == 1 else jax.vmap(of_one)(u))
+    return unless_failed(status_of_inputs(slope), of_one(u) if u.ndim == 1 else jax.vmap(of_one)(u))
 
 
 @node
@@ -139,7 +141,7 @@ def _field(problem: Problem, u: Array, place: _Place) -> Array:
         return soil_value_at(realise(slope.joint, u, clip=True), place.path, *place.points.T)
 
     every = of_one(u) if u.ndim == 1 else jax.lax.map(of_one, u, batch_size=_AT_ONCE)
-    return unless_failed(slope.input_code, every)
+    return unless_failed(status_of_inputs(slope), every)
 
 
 def _finite_array(name: str, given: Any, width: int, axes: tuple[int, ...], fix: str) -> Number:

@@ -15,7 +15,8 @@ from jax import Array
 from slopejax.extrema import clip, minimum
 from slopejax.forces.loads import push_of
 from slopejax.forces.ponds import pond_on, table_over, thrust_in_the_crack, without_its_depth
-from slopejax.forces.pore_pressure import pore_pressure_on, share_below, with_excess
+from slopejax.forces.pore_pressure import Columns, PorePressure, share_below, unconsolidated
+from slopejax.forces.pore_sources import pore_pressures
 from slopejax.forces.slide import Slide, slide_of
 from slopejax.model.load_cases import DrawnDown, InStage
 from slopejax.model.model import Values
@@ -156,13 +157,13 @@ def _forces(
         horizontal += values.seismic.kh * weight
         moment += values.seismic.kh * weight_moment
     spread = [weight]  # what adds to the vertical stress
-    unconsolidated = []
+    on_water = []
     for load, footing in zip(values.loads, cut.footings, strict=True):
         push = push_of(load, footing, cut, slide, bases)
         vertical, moment = vertical + push.vertical, moment + push.moment
         horizontal = horizontal if push.horizontal is None else horizontal + push.horizontal
         spread += [push.vertical] * (load.force is None)
-        unconsolidated += [(load, push.vertical)] * (load.consolidation is not None)
+        on_water += [(load, push.vertical)] * (load.consolidation is not None)
 
     water, table, excess = water_weight(values), table_over(cut, values, bases), None
     pressure = ambient = jnp.zeros_like(bases.width)
@@ -179,9 +180,10 @@ def _forces(
         horizontal, moment = horizontal + water * out, moment + water * turn
 
     in_use, overburden, uplift, below_table = soils_in_use(values).values(), None, None, None
-    pores = pore_pressure_on(cut, bases, slide, values, table, excess, weight)
-    for load, force in unconsolidated:
-        pores = with_excess(pores, load, force, bases, values, table)
+    columns = Columns(cut, bases, slide, weight, table, excess)
+    parts = pore_pressures(columns, values)
+    parts += [unconsolidated(load, force, columns, values) for load, force in on_water]
+    pores = reduce(PorePressure.plus, parts) if parts else None
     if stressed or any(kind_of(soil).is_undrained for soil in in_use):
         overburden = divide(reduce(jnp.add, spread), bases.width) - (pores.mean if pores else 0.0)
     if table is not None and any(soil.above_table for soil in in_use):

@@ -3,6 +3,7 @@
 A section is one for all the lanes, or else has a first axis with one for each.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from slopejax.model.model import Values
 from slopejax.numerics import select
 from slopejax.physics.packing import ROWS, Packed, unpack, with_rows
 from slopejax.pytree import Static, take
-from slopejax.runtime.compiling import Kernel, as_arrays
+from slopejax.runtime.compiling import QUICK_TO_COMPILE, QUICK_TO_RUN, Kernel, as_arrays
 from slopejax.search.refine import Score
 from slopejax.search.site import Site
 from slopejax.section.section import Section
@@ -28,6 +29,7 @@ from slopejax.solvers.solution import Solution
 from slopejax.surfaces.slips import SlipShape
 
 STANDS = 100.0  # F where nothing drives the mass
+_MANY_EDGES = 36
 
 
 class Surfaces(NamedTuple):
@@ -61,6 +63,21 @@ def sliced(
         return Surfaces(slices, {} if means is None else estimates_on(slices, row_of(means)), None)
 
     return jax.vmap(of_lane, (axis_of(section), 0))(section, slips)
+
+
+_of_layers, _of_many_edges = sliced.always(QUICK_TO_COMPILE), sliced.always(QUICK_TO_RUN)
+
+
+def has_many_edges(section: Section) -> bool:
+    of_layers = 0 if section.edges is None else math.prod(section.edges.points.shape[-3:-1])
+    return section.ground.shape[-2] + of_layers >= _MANY_EDGES
+
+
+def slicer_for(section: Section) -> Kernel:
+    """`sliced`, in the code that the work on these edges repays."""
+    if has_many_edges(section):
+        return _of_many_edges
+    return sliced if section.edges is None else _of_layers
 
 
 def relative(method: Method, surface: Prepared, values: Values) -> Solution:

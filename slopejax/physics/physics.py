@@ -27,7 +27,9 @@ from slopejax.search.tried import Tried
 from slopejax.section.section import Section
 from slopejax.section.sizes import size_class
 from slopejax.solvers.softening import progressive_soils
-from slopejax.study.problem import Problem, Siting, Slope, moves, siting_of
+from slopejax.study.problem import Problem, moves
+from slopejax.study.slope import Siting, Slope, siting_of
+from slopejax.study.traced_checks import status_of_inputs
 from slopejax.surfaces.slips import SlipShape
 from slopejax.uncertainty.values import realise
 
@@ -109,17 +111,21 @@ class Physics:
         is_padded = self.reading.roster is not None
         return size_class(max(self.dimension, _LEAST_WIDTH)) if is_padded else self.dimension
 
+    @property
+    def _realised(self) -> Kernel:
+        return realised.unoptimised_if(self.dimension <= _LEAST_WIDTH and not self.moves)
+
     def _realising(self, u: Array) -> tuple:
         u = with_columns(filled(u, self.lanes), self.dimension)
         return Static(self.reading), self.joint, u
 
     def at(self, u: Array) -> Samples:
         """For no more rows than there are lanes."""
-        return realised(*self._realising(u))
+        return self._realised(*self._realising(u))
 
     def slopes(self, u: Array, of_samples: Samples) -> tuple[Any, Array]:
         """The gradient in the joint distribution and in a whole batch of u."""
-        _, of_joint, of_u = realised.pullback(self._realising(u), of_samples)
+        _, of_joint, of_u = self._realised.pullback(self._realising(u), of_samples)
         return of_joint, with_columns(of_u, u.shape[-1])
 
     def at_one(self, u: Array) -> tuple[Packed, Site]:
@@ -134,8 +140,7 @@ class Physics:
     def sliced(self, section: Section, slips: SlipShape) -> Surfaces:
         if not self.method.has_slices:
             return Surfaces(None, {}, slips)
-        slicer = kernels.sliced if section.edges is None else kernels.sliced.always_optimised
-        return slicer(*self.slicing(section, slips))
+        return kernels.slicer_for(section)(*self.slicing(section, slips))
 
     def _for_solver(self, section: Section) -> Section | None:
         return section if section.elements is not None or not self.method.has_slices else None
@@ -159,7 +164,8 @@ class Physics:
         if self.is_bridged and lanes.ratios is None:  # one kernel serves both
             lanes = lanes._replace(ratios=0 * fetched(lanes.weights))
         rule = Static(Rule(self.method, is_trial=self.given is None))
-        solver = kernels.solved.unoptimised_if(section.is_intricate)  # where slicing takes the time
+        # With many edges, it is slicing that takes the time.
+        solver = kernels.solved.unoptimised_if(kernels.has_many_edges(section))
         return solver(rule, self._for_solver(section), surfaces, values, lanes)
 
     def scorer(self, site: Site, values: Packed) -> Callable[[Surfaces], Score]:
@@ -222,7 +228,7 @@ def physics_from(slope: Slope, is_standard: bool) -> Physics:
         means=with_rows(partial(take, index=None), reading.for_solvers(means)),
         joint=None if space is None else pack(slope.joint),
         given=_given(slope, site),
-        code=slope.input_code,
+        code=status_of_inputs(slope),
         method=problem.method,
         strategy=strategy_of(slope.search),
         reading=reading,

@@ -95,7 +95,7 @@ def _strata(model: Model, is_today: bool, may_sum: bool) -> Strata:
 
 
 def roster_of(model: Model) -> Roster:
-    loads = [load for state in (model, *model.stages) for load in state.loads]
+    loads = [*model.loads, *(load for stage in model.stages for load in stage.loads)]
     may_sum = not any(isinstance(load.consolidation, tuple) for load in loads)
     stages = (
         _strata(InStage(stage).apply(model), False, may_sum) if stage.layers else None

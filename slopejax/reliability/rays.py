@@ -15,7 +15,7 @@ from jax import Array
 from slopejax.numerics import Number, divide, epsilon, matmul, norm, select
 from slopejax.pytree import take
 from slopejax.reliability.first_order import FARTHEST, LimitState, tolerance
-from slopejax.runtime.compiling import Kernel, light
+from slopejax.runtime.compiling import light
 from slopejax.runtime.programs import repeat
 
 MOST_STEPS = 120
@@ -258,7 +258,7 @@ def _set_out(task: _Task) -> _Walks:
     return _asking(task, jax.vmap(lambda _: first)(task.starts))
 
 
-@Kernel
+@light
 def _told(task: _Task, walks: _Walks, values: Array, gradients: Array) -> _Walks:
     each = jax.vmap(_step, (None, 0, 0, 0, 0))
     new = each(task.precision, task.starts, walks.each, values, gradients)

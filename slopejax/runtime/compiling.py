@@ -174,10 +174,9 @@ class Kernel:
         """For a call that would be over before the code could be optimised."""
         return self.unoptimised if is_brief else self
 
-    @cached_property
-    def always_optimised(self) -> "Kernel":
-        """For one that does most of the work of even a brief program."""
-        kernel = Kernel(self.function, self._options)
+    def always(self, options: tuple) -> "Kernel":
+        """One that keeps these options even in a brief program, of which it does most work."""
+        kernel = Kernel(self.function, options)
         vars(kernel)["unoptimised"] = kernel
         return kernel
 

@@ -20,7 +20,8 @@ from slopejax.sampling.corrections import drifted
 from slopejax.sampling.screening import factor_reader, screen, screen_is_exact, tile_of
 from slopejax.sampling.sizes import tile_size
 from slopejax.search.grid import two_stages
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import assemble, one_of, required_factor
 
 MOST_ROUNDS = 30

@@ -19,7 +19,8 @@ from slopejax.search.bulges import bounds_of
 from slopejax.search.critical import Found
 from slopejax.search.grid import Trials, grid_of, pairs_of, two_stages, with_bulges
 from slopejax.search.shapes import SHAPES
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 
 _VARIANTS = 200  # of each surface that the search at mean values ended on
 _POLYLINE_POINTS = (31, 31, 15)

@@ -18,7 +18,8 @@ from slopejax.numerics import divide, matmul, packed
 from slopejax.sampling.screening import screens_roughly, sliced_for_screen
 from slopejax.search.grid import Trials
 from slopejax.slices.slicer import Cut
-from slopejax.study.problem import Problem, Slope, recutting
+from slopejax.study.problem import Problem, recutting
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import mean_at, value_at
 
 _CHUNK = 1024

@@ -25,7 +25,8 @@ from slopejax.sampling.catalogue import catalogue_of, listed, plan_for
 from slopejax.sampling.meshes import meshed
 from slopejax.sampling.sizes import batch_size, batch_sizes, tile_size
 from slopejax.search.critical import Found
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.clipping import outside_range
 from slopejax.uncertainty.values import draw
 

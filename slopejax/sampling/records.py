@@ -17,7 +17,8 @@ from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.runtime.devices import batches
 from slopejax.slices.slicer import cut
 from slopejax.solvers.softening import drawn_factors
-from slopejax.study.problem import Problem, Slope, joint_of, recutting
+from slopejax.study.problem import Problem, joint_of, recutting
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import (
     Deferred,
     is_deferred,

@@ -31,7 +31,8 @@ from slopejax.solvers import simplified
 from slopejax.solvers.softening import drawn_factors
 from slopejax.solvers.solution import is_driven
 from slopejax.strength import Strength, strength_on
-from slopejax.study.problem import Problem, Slope, recuts
+from slopejax.study.problem import Problem, recuts
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import is_deferred, required_factor
 
 _FACTOR_TABLE = 65

@@ -23,7 +23,8 @@ from slopejax.runtime.devices import ShardedKernel, everywhere
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.screening import screen
 from slopejax.strength.mohr_coulomb import keeps_cohesion_linear
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import assemble, draw
 
 _PATTERNS = 126

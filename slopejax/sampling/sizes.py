@@ -19,7 +19,7 @@ _MOST_ON_A_CARD = 8192
 # Times the narrow tile. Wider ones would be mostly padding in an audit's many small searches.
 _WIDEST, _WIDEST_THOROUGH = 8, 64
 _CPU_NUMBERS = 100_000  # for each sample, in the largest tile of slices
-_ARRAYS_OF_SLICES = 12  # that a card may hold at once; `experiments/card_costs.py` checks it
+_ARRAYS_OF_SLICES = 12  # that a card may hold at once; `experiments/gpu/card_costs.py` checks it
 
 
 def narrow_tile(problem: Problem, thorough: bool) -> int:

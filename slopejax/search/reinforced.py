@@ -16,6 +16,7 @@ from slopejax.extrema import clip, greatest, maximum
 from slopejax.numerics import apart, divide, dot, matmul, norm
 from slopejax.section.elements import ON_THE_GROUND, clearance
 from slopejax.section.section import BOUNDARY_BAND, Section
+from slopejax.surfaces.arc import Arc
 from slopejax.surfaces.polyline import Polyline, line_crossings
 from slopejax.surfaces.slips import SlipShape, crack
 
@@ -170,6 +171,7 @@ def is_on_a_brink(section: Section, slip: SlipShape) -> Array:
     if isinstance(slip, Polyline):
         ends = jnp.vstack([elements.heads, elements.tips])
         return jax.vmap(is_beside)(slip.points).any() | (abs(off_legs(slip, ends)) < near).any()
+    assert isinstance(slip, Arc)
     (_, square, (a, b), _), (slope, at_head) = slip.quadratic, slip.along_rays(x, y, cos, sin)
     nearest = jnp.clip(-slope * divide(0.5, square), 0.0, lengths)
     limit = near * jnp.hypot(a, b)  # the quadratic is that steep all along the circle

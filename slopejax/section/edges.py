@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from slopejax.numerics import matmul
 from slopejax.pytree import node
 from slopejax.section.sizes import size_class
 
@@ -43,18 +44,11 @@ class EdgeTable:
     """Lines in rows of one width. A long line takes several, and ends in edges of no length."""
 
     points: Array  # [rows, width + 1, 2]
-    # [lines, most]: the rows of each line, and then a number past the last row.
-    rows: Array | None  # None if each line is one row
-
-    def by_line(self, of_rows: Array, nothing: float | bool) -> Array:
-        """[lines, most, ...] from [rows, ...]."""
-        if self.rows is None:
-            return of_rows[:, None]
-        return of_rows.at[self.rows].get(mode="fill", fill_value=nothing)
+    owners: Array | None  # [lines, rows]: true for a line's own; None if each line is one row
 
     def summed(self, of_rows: Array) -> Array:
         """[lines, ...] from [rows, ...]."""
-        return of_rows if self.rows is None else self.by_line(of_rows, 0.0).sum(axis=1)
+        return of_rows if self.owners is None else matmul(self.owners.astype(float), of_rows)
 
 
 def _best_width(counts: np.ndarray) -> int:
@@ -75,6 +69,5 @@ def table_of(lines: Sequence[Array]) -> EdgeTable:
     owners = np.repeat(np.arange(len(lines)), heights)
     along = width * (np.arange(len(owners)) - first_rows[owners])[:, None] + np.arange(width + 1)
     places = first_points[owners, None] + np.minimum(along, counts[owners, None])
-    points, steps = jnp.concatenate(list(lines))[places], np.arange(heights.max())
-    rows = np.where(steps < heights[:, None], first_rows[:, None] + steps, len(owners))
-    return EdgeTable(points, jnp.asarray(rows, np.int32) if heights.max() > 1 else None)
+    is_own = jnp.asarray(owners == np.arange(len(lines))[:, None]) if heights.max() > 1 else None
+    return EdgeTable(jnp.concatenate(list(lines))[places], is_own)

@@ -29,12 +29,13 @@ def _with_rows(lines: Array, count: int) -> Array:
 
 
 def _table(table: EdgeTable, lines: int) -> EdgeTable:
-    if table.rows is None:
+    if table.owners is None:
         return EdgeTable(_with_rows(_lengthened(table.points), lines), None)
-    (real, most), past = table.rows.shape, size_class(len(table.points))
-    rows = jnp.where(table.rows < len(table.points), table.rows, past)
-    rows = jnp.pad(rows, ((0, lines - real), (0, size_class(most) - most)), constant_values=past)
-    return EdgeTable(_with_rows(_lengthened(table.points), past), rows)
+    rows = size_class(len(table.points))
+    owners = jnp.pad(
+        table.owners, [(0, spare) for spare in np.subtract((lines, rows), table.owners.shape)]
+    )
+    return EdgeTable(_with_rows(_lengthened(table.points), rows), owners)
 
 
 def _water_line(line: WaterLine) -> WaterLine:

@@ -1,6 +1,5 @@
 """A model's geometry as the fixed-shape arrays that the slicer and the searches read."""
 
-import math
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -22,7 +21,6 @@ from slopejax.section.elements import Elements, elements_of
 from slopejax.section.floor import floor_of
 
 BOUNDARY_BAND = 1.1e-5  # of the size: a base passes to the next soil over this depth
-INTRICATE = 150  # edges
 
 
 @node
@@ -64,12 +62,6 @@ class Section:
     # Only in a section that is padded:
     is_real: Array | None = None  # for each boundary
     members: Array | None = None  # [strata, layers]: 1 where a stratum holds a layer
-
-    @property
-    def is_intricate(self) -> bool:
-        """Whether it has so many edges that its slicer repays the best code."""
-        layers = 0 if self.edges is None else math.prod(self.edges.points.shape[-3:-1])
-        return self.ground.shape[-2] + layers >= INTRICATE
 
 
 @node

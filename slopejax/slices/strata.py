@@ -51,8 +51,8 @@ def _exposure(table: EdgeTable, is_real: Array | None, x: Array) -> Array:
     points, x = jax.lax.stop_gradient((table.points, x))
     edges = jax.tree.map(jnp.transpose, edges_of(points))
     tops = folded(jnp.maximum, height_of, edges, jnp.full((len(points), len(x)), -jnp.inf, float))
-    tops = table.by_line(tops, -jnp.inf).max(axis=1)
-    is_highest = (tops == tops.max(axis=0, keepdims=True)).astype(x.dtype)
+    is_highest = table.summed((tops == tops.max(axis=0, keepdims=True)).astype(x.dtype))
+    is_highest = jnp.minimum(is_highest, 1.0)
     is_highest = is_highest if is_real is None else is_highest * is_real[:, None]
     return is_highest / is_highest.sum(axis=0, keepdims=True)
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from slopejax.extrema import clip, greatest, least
 from slopejax.section.section import BOUNDARY_BAND, Section
-from slopejax.surfaces.slips import Met, SlipShape
+from slopejax.surfaces.slips import SlipShape
 
 _NEAR_AN_END = 0.999  # where a polygon's edge runs along the ground, it crosses no base
 
@@ -26,23 +26,44 @@ class Crossings(NamedTuple):
     real: Array  # the others only keep the number of slices fixed
 
 
-def _outermost(positions: Array, real: Array, otherwise: Array) -> Crossings:
+class _Extent(NamedTuple):
+    """Of the crossings of one line, or of a part of one."""
+
+    first: Array
+    last: Array
+    real: Array
+    nearest: Array | None  # the position at which a curved surface comes nearest to it
+    miss: Array | None
+
+
+_NOTHING = _Extent(1.0, -1.0, False, 0.0, np.inf)  # type: ignore[arg-type]
+
+
+def _together(parts: _Extent) -> _Extent:
+    first, last, real = least(parts.first), greatest(parts.last), parts.real.any()
+    if parts.miss is None or parts.nearest is None:
+        return _Extent(first, last, real, None, None)
+    return _Extent(first, last, real, parts.nearest[parts.miss.argmin()], parts.miss.min())
+
+
+def _extent_on(slip: SlipShape, line: Array) -> _Extent:
+    _, positions, real, miss = slip.crossings(line, 0.0)
     real &= abs(positions) < _NEAR_AN_END
-    first, last = least(jnp.where(real, positions, 1.0)), greatest(jnp.where(real, positions, -1.0))
-    found = jnp.stack([real.any()] * 2)
-    return Crossings(jnp.where(found, jnp.stack([first, last]), otherwise), found)
+    first, last = (jnp.where(real, positions, end) for end in (1.0, -1.0))
+    return _together(_Extent(first, last, real, None if miss is None else positions, miss))
 
 
-def _of_one_line(met: Met) -> Crossings:
-    if met.miss is None:
-        return _outermost(met.positions, met.real, jnp.zeros(()))
+def _crossings(extent: _Extent) -> Crossings:
     # Short of a crossing both edges wait at the nearest approach, so that F does not jump there.
-    nearest = clip(met.positions[met.miss.argmin()], -0.9, 0.9)
-    return _outermost(met.positions, met.real, jnp.where(met.miss.min() < jnp.inf, nearest, 0.0))
+    waiting: Any = 0.0
+    if extent.miss is not None:
+        waiting = jnp.where(extent.miss < jnp.inf, clip(extent.nearest, -0.9, 0.9), 0.0)
+    real = jnp.stack([extent.real] * 2)
+    return Crossings(jnp.where(real, jnp.stack([extent.first, extent.last]), waiting), real)
 
 
 def on_line(slip: SlipShape, line: Array) -> Crossings:
-    return _of_one_line(slip.crossings(line, 0.0))
+    return _crossings(_extent_on(slip, line))
 
 
 def layer_crossings(section: Section, slip: SlipShape, idle: float) -> Crossings:
@@ -51,14 +72,12 @@ def layer_crossings(section: Section, slip: SlipShape, idle: float) -> Crossings
     assert table is not None
     # A surface that lies on a boundary has not crossed it.
     rows = table.points - np.array([[[0.0, BOUNDARY_BAND / 2]]]) * section.size
-    met = jax.vmap(partial(slip.crossings, slack=0.0))(rows)
-
-    def by_line(of_rows: Array | None, nothing: float) -> Any:
-        each = None if of_rows is None else table.by_line(of_rows, nothing)
-        return None if each is None else each.reshape(len(each), -1)
-
-    of_lines = Met(*map(by_line, (None, *met[1:]), (0.0, 0.0, False, np.inf)))
-    positions, real = jax.vmap(_of_one_line)(of_lines)
+    extents = jax.vmap(partial(_extent_on, slip))(rows)
+    if (owners := table.owners) is not None:
+        each = zip(extents, _NOTHING, strict=True)
+        parts = (None if part is None else jnp.where(owners, part[None], no) for part, no in each)
+        extents = jax.vmap(_together)(_Extent(*parts))  # type: ignore[arg-type]
+    positions, real = jax.vmap(_crossings)(extents)
     if section.is_real is not None:
         positions = jnp.where(section.is_real[:, None], positions, idle)
     return Crossings(positions.ravel(), real.ravel())

@@ -41,7 +41,7 @@ class Polyline:
     def positions(self) -> Array:
         return self.position_of(self.points[:, 0])
 
-    def at(self, position: Array) -> tuple[Array, Array]:
+    def at(self, position: Number) -> tuple[Array, Array]:
         x = self.exit[0] + (position + 1) / 2 * (self.entry[0] - self.exit[0])
         return x, interpolate(position, self.positions, self.points[:, 1])
 

@@ -11,7 +11,8 @@ from conftest import approx, least
 import slopejax as sj
 from slopejax.runtime import compiling, programs
 from slopejax.slices.slicer import cut
-from slopejax.study.problem import Slope, pose
+from slopejax.study.problem import pose
+from slopejax.study.slope import Slope
 
 
 def layered(count, strength=12.0, **keys):

@@ -8,7 +8,8 @@ import slopejax as sj
 from slopejax import status
 from slopejax.model.paths import numbers
 from slopejax.solvers import softening
-from slopejax.study.problem import Slope, pose
+from slopejax.study.problem import pose
+from slopejax.study.slope import Slope
 
 GROUND = np.array([[-30, 0], [0, 0], [20, 10], [60, 10.0]])
 CIRCLE = sj.Surface(circle=(5, 20, 23))

@@ -6,7 +6,8 @@ from conftest import approx
 import slopejax as sj
 from slopejax.probability import streams
 from slopejax.probability.kernels import KERNELS
-from slopejax.study.problem import Slope, pose
+from slopejax.study.problem import pose
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import draw, realise
 
 

@@ -12,7 +12,8 @@ from slopejax.model.paths import variables
 from slopejax.probability import fields, streams
 from slopejax.runtime import compiling
 from slopejax.sampling.meshes import meshed
-from slopejax.study.problem import Slope, pose
+from slopejax.study.problem import pose
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import draw
 
 LENGTHS = "soils.clay.{}.field.autocorrelation_distance"

@@ -13,7 +13,8 @@ from slopejax.probability import streams
 from slopejax.sampling.batch_search import factor_on
 from slopejax.sampling.screening import factor_reader, screen, sliced_for_screen
 from slopejax.search.grid import grid_of
-from slopejax.study.problem import Slope, pose
+from slopejax.study.problem import pose
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import assemble, draw, realise
 
 GROUND = sj.Geometry([[0, 0], [10, 0], [20, 10], [34, 10]], -5)

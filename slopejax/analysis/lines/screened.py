@@ -26,7 +26,8 @@ from slopejax.sampling.batch_search import (
 )
 from slopejax.sampling.catalogue import grid_size, plan_for
 from slopejax.search.grid import grid_of, two_stages
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import draw
 
 BATCH = 512

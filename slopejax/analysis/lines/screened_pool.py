@@ -25,7 +25,8 @@ from slopejax.sampling.batch_search import (
 from slopejax.sampling.catalogue import plan_for
 from slopejax.sampling.screening import screen_is_exact
 from slopejax.sampling.sizes import tile_size
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import draw
 
 _CANDIDATES = 4096  # the screen's leaders

@@ -15,7 +15,8 @@ from slopejax.reliability.survival import Masses, given_survival, masses_on
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.runtime.devices import ShardedKernel
 from slopejax.sampling.batch_search import Catalogue
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 
 
 class Past(NamedTuple):

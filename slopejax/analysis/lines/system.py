@@ -39,7 +39,8 @@ from slopejax.sampling.corrections import scale_and_drift
 from slopejax.sampling.screening import screen_is_exact
 from slopejax.search.critical import Found
 from slopejax.search.grid import Trials
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 
 _SEED = np.uint32(0)
 # Variants of the modes' own surfaces do most of the work, unless fields let any surface fail.
@@ -176,7 +177,10 @@ _summarised = light(_summary)
 @Program
 def _on_a_pool(problem: Problem, modes: Modes, slides: Modes | None) -> System:
     u, numbers, pilots = _normals(problem, physics := physics_of(problem))
-    modes, slides = (own and own.with_dimension(physics.width) for own in (modes, slides))
+    modes, slides = (
+        modes.with_dimension(physics.width),
+        slides and slides.with_dimension(physics.width),
+    )
     directions, near_failure = _aimed(modes, pilots)
     pool = slides and pool_around(physics, fetched(slides), fetched(near_failure))
     pooled = PooledSlides(physics, pool, _LINES)

@@ -15,8 +15,9 @@ from slopejax.runs.shared.fields import on_a_level_mesh
 from slopejax.runs.shared.job import Job
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.sampling.meshes import meshed
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
 from slopejax.study.results import Finding
+from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import normals_by_path
 
 

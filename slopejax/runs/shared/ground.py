@@ -29,7 +29,8 @@ from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.section.elements import owners
 from slopejax.section.section import bare, elevation
 from slopejax.slices.slicer import cut
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
 from slopejax.surfaces.polyline import Polyline
 
 _COLUMNS, _LEVELS = 96, 64

@@ -23,8 +23,9 @@ from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.meshes import meshed
-from slopejax.study.problem import Problem, Slope
+from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
+from slopejax.study.slope import Slope
 from slopejax.study.surfaces import in_place, outline_of
 from slopejax.uncertainty.clipping import outside_range
 from slopejax.uncertainty.values import normals_by_path, realise

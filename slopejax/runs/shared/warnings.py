@@ -18,7 +18,7 @@ from slopejax.study.surfaces import SlipSurface
 
 _SMALL_M_ALPHA = 0.2
 _WALL = 60.0  # degrees
-# Where experiments/spoke_validity.py finds the Spoke model within about 5% of Bishop.
+# Where experiments/papers/spoke_validity.py finds the Spoke model within about 5% of Bishop.
 _SPOKE_STEEPEST, _SPOKE_FRICTION, _SPOKE_COHESION = 35.0, 30.0, 0.05
 
 

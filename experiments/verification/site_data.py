@@ -1,6 +1,7 @@
 """Site data against brute force: kriging, calibration, survival and the ranking of soundings.
 
-    python experiments/site_data.py [kriging] [calibration] [survival] [ranking] [--truths N]
+    python experiments/verification/site_data.py [kriging] [calibration] [survival] [ranking]
+        [--truths N]
 
 The slope is that of configs/undrained.toml, and every F is the least over a grid of circles.
 """
@@ -19,7 +20,7 @@ from slopejax.probability.kernels import KERNELS
 
 SU = "soils.clay.cohesion"
 GRID = {"search.points": [15, 9, 7], "search.strategy": "entry_exit", "analysis.samples": 2000}
-PRIOR = sj.load(Path(__file__).parents[1] / "configs/undrained.toml", GRID).model
+PRIOR = sj.load(Path(__file__).parents[2] / "configs/undrained.toml", GRID).model
 CONE = sj.Lognormal(15, cov=0.1)
 SIGMA = np.sqrt(np.log1p(0.3**2))
 

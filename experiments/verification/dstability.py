@@ -1,6 +1,6 @@
 """D-Stability's stored results, against the same calculations once they are imported.
 
-    python experiments/dstability.py FOLDER [--given] [--only WORD ...]
+    python experiments/verification/dstability.py FOLDER [--given] [--only WORD ...]
 
 FOLDER holds .stix files. `--given` leaves out the searches, which take most of the time.
 """
@@ -25,7 +25,8 @@ from slopejax.io.stix.surfaces import surface_in
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.section.section import bare
 from slopejax.slices.slicer import cut
-from slopejax.study.problem import Problem, Slope, pose
+from slopejax.study.problem import Problem, pose
+from slopejax.study.slope import Slope
 from slopejax.surfaces.polyline import Polyline
 
 _HEADING = (

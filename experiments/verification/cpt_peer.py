@@ -1,6 +1,6 @@
 """Soundings as slopejax and pygef read them.
 
-python experiments/cpt_peer.py FILE ...
+python experiments/verification/cpt_peer.py FILE ...
 """
 
 import sys

@@ -3,7 +3,7 @@
 Each job runs on the CPU in the accelerator's form, with every loop and branch counted. Each of its
 kernels is then compiled for the card, and its instructions are weighed by those counts.
 
-    python experiments/card_costs.py [--cards 8] [--gigabytes 16] [JOB ...]
+    python experiments/gpu/card_costs.py [--cards 8] [--gigabytes 16] [JOB ...]
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """Generated slopes, each solved by independent routes.
 
-    python experiments/cross_check.py [--seed N] [--scale X] [--batch B ...] [--out FILE]
-    python experiments/cross_check.py --add-up FILE ...
+    python experiments/verification/cross_check.py [--seed N] [--scale X] [--batch B ...] [--out F]
+    python experiments/verification/cross_check.py --add-up F ...
 
 Every miss is printed with the group and number of its slope, which `families.slope` makes again.
 """

@@ -1,6 +1,6 @@
 """Bias and interval coverage of the rare-event samplers over many seeds.
 
-python experiments/interval_coverage.py [--seeds 100] [--slope]
+python experiments/verification/interval_coverage.py [--seeds 100] [--slope]
 """
 
 import argparse
@@ -60,7 +60,7 @@ def on_a_slope(seeds: range) -> None:
         "search.points": (11, 11, 6),
         "search.strategy": "entry_exit",
     }
-    model = sj.load(Path(__file__).parents[1] / "configs/c_phi.toml", changes).model
+    model = sj.load(Path(__file__).parents[2] / "configs/c_phi.toml", changes).model
     truth = sj.monte_carlo(model, samples=10_000_000, seed=1000, slices=20, batch_size=2048)
     name = f"c-phi fields, 11 x 11 x 6 grid (Monte Carlo, COV {truth.pf_cov:.1%})"
     for method, estimate, samples in (

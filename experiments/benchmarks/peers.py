@@ -1,6 +1,8 @@
 """ACADS 1(a) in other programs, from the optional `peers` extra.
 
-As a script it prints one search's result as JSON:  python experiments/peers.py xslope bishop
+As a script it prints one search's result as JSON:
+
+    python experiments/benchmarks/peers.py xslope bishop
 """
 
 import contextlib

@@ -1,6 +1,6 @@
 """What the steps of on_card.py do, each in a process of its own.
 
-    python experiments/card_work.py WORK ARGUMENTS_AS_JSON
+    python experiments/gpu/card_work.py WORK ARGUMENTS_AS_JSON
 
 The last line printed is the step's figures. JAX's environment chooses the device and the precision.
 """
@@ -23,8 +23,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import reference
 from card_steps import Figures
+from verification import reference
 
 import slopejax as sj
 from slopejax.analysis.limit_states import limit_state
@@ -36,7 +36,7 @@ from slopejax.runs.shared.at_means import least_at_means
 from slopejax.runs.shared.job import Monitor, State, job_for, on_its_shape
 from slopejax.runtime import compiling
 from slopejax.sampling.catalogue import catalogue_of
-from slopejax.study.problem import Slope
+from slopejax.study.slope import Slope
 
 _ANGLES = 20.0, 24.0  # of the designs of the softening slope
 _BUSIEST = 25  # kernels that a profile lists

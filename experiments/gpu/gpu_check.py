@@ -3,7 +3,7 @@
 By default, every kernel is compiled, and every method on every shape of surface that it takes, in
 the search and in sampling. With --all, every kernel is compiled for every one of those.
 
-    python experiments/gpu_check.py [--card H100] [--cards 8] [--all] [--part 1/2] [WORD ...]
+    python experiments/gpu/gpu_check.py [--card H100] [--cards 8] [--all] [--part 1/2] [WORD ...]
 """
 
 import argparse
@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import cards
-import families
 import jax
 import numpy as np
 
@@ -47,10 +46,13 @@ from slopejax.search.shapes import SHAPES
 from slopejax.study.problem import observed_in, past_problems, pose
 from slopejax.uncertainty import observing
 
+sys.path.append(str(Path(__file__).parents[1] / "verification"))
+import families
+
 # Neither changes XLA's own passes, where compiling has been seen to fail.
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
 _SEARCH_AND_SAMPLES = ("search", "few samples")
-_JAMES_BAY = Path(__file__).parent / "published" / "james_bay_probabilistic.toml"
+_JAMES_BAY = Path(__file__).parents[1] / "published" / "james_bay_probabilistic.toml"
 
 
 class Call(NamedTuple):

@@ -1,6 +1,6 @@
 """Tables 3, 6 and 7 of Yang, Sun, Wan and Gao (2023), beside the paper's values.
 
-python experiments/paper_tables.py --samples 2000
+python experiments/papers/paper_tables.py --samples 2000
 """
 
 import argparse
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import slopejax as sj
 
-CONFIGS = Path(__file__).parents[1] / "configs"
+CONFIGS = Path(__file__).parents[2] / "configs"
 # For windows 1 to 6, then the whole grid.
 MEAN_F = {
     "undrained": (1.2512, 1.2495, 1.2491, 1.2488, 1.2487, 1.2486, 1.2482),

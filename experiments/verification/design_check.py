@@ -1,6 +1,6 @@
 """Designs against the cheapest point of a grid, on generated slopes and on the nailed cut.
 
-    python experiments/design_check.py [SLOPES]
+    python experiments/verification/design_check.py [SLOPES]
 
 Safety does not fall as the first value grows, so each line of the grid along it is bisected. That
 finds what trying every point would.
@@ -17,7 +17,7 @@ import numpy as np
 
 import slopejax as sj
 
-STARTER = Path(__file__).parents[1] / "configs/nailed_cut.toml"
+STARTER = Path(__file__).parents[2] / "configs/nailed_cut.toml"
 CIRCLES = {"search.shape": "circle"}
 FIRST, SECOND = "reinforcement.0.", "reinforcement.1."
 

@@ -42,4 +42,4 @@ if __name__ == "__main__":
         axes.set_yticks(range(len(ANGLES)), map(str, ANGLES))
         axes.set(title=f"c / (w H) = {cohesion}", xlabel="friction angle", ylabel="slope angle")
     figure.suptitle("Spoke's least F over Bishop's, % difference")
-    figure.savefig(Path(__file__).parents[1] / "docs/img/spoke.png", dpi=90)
+    figure.savefig(Path(__file__).parents[2] / "docs/img/spoke.png", dpi=90)

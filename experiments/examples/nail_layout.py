@@ -7,7 +7,7 @@ import slopejax as sj
 TARGET = 3.8
 SPACINGS = 1.5, 2.0, 2.5  # those that the contractor offers
 PER_METRE, PER_HEAD = 60.0, 150.0
-STUDY = sj.load(Path(__file__).parents[1] / "configs/nailed_cut.toml")
+STUDY = sj.load(Path(__file__).parents[2] / "configs/nailed_cut.toml")
 
 
 def cheapest_at(spacing: float) -> tuple[float, sj.Result]:

@@ -13,7 +13,7 @@ CHANGES = {
     "geometry": {"height": 10, "angle": 28, "depth": 5, "toe_width": 12, "crest_width": 15},
     "search": {"points": [21, 21, 11]},
 }
-MODEL = sj.load(Path(__file__).parents[1] / "configs/c_phi.toml", CHANGES).model
+MODEL = sj.load(Path(__file__).parents[2] / "configs/c_phi.toml", CHANGES).model
 
 
 def miss(angle: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -1,6 +1,6 @@
 """FORM's `system_beta`, its gradient and designs to it, against sampling on generated slopes.
 
-    python experiments/whole_slope.py [--count 6] [--designs 2] [--seed 0] [FAMILY ...]
+    python experiments/verification/whole_slope.py [--count 6] [--designs 2] [--seed 0] [FAMILY ...]
 
 Every setting is the default. One strength of each slope is set for a drawn beta: by a design, for
 the first few, and roughly for the rest.

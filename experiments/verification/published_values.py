@@ -5,8 +5,8 @@ from pathlib import Path
 
 import slopejax as sj
 
-HERE = Path(__file__).parent
-with (HERE / "published/values.csv").open() as table:
+EXPERIMENTS = Path(__file__).parents[1]
+with (EXPERIMENTS / "published/values.csv").open() as table:
     CASES = list(csv.DictReader(table))
 
 HEADING = (
@@ -19,7 +19,9 @@ NAMES |= {"yield_acceleration": "ky", "displacement": "displacement"}
 
 
 def study_of(case: dict[str, str]) -> sj.Study:
-    study = sj.load(HERE / f"published/{case['problem']}.toml", {"analysis.method": case["method"]})
+    study = sj.load(
+        EXPERIMENTS / f"published/{case['problem']}.toml", {"analysis.method": case["method"]}
+    )
     if case.get("quantity", "factor_of_safety") != "factor_of_safety":
         return study
     return sj.replace(study, {"analysis": sj.Analysis(method=case["method"])})
@@ -51,7 +53,7 @@ def row(case: dict[str, str]) -> str:
 
 
 if __name__ == "__main__":
-    page = HERE.parent / "docs/verification.md"
+    page = EXPERIMENTS.parent / "docs/verification.md"
     before, rest = page.read_text().split(HEADING)
     after = rest[rest.index("\n\n") + 1 :]
     page.write_text(before + HEADING + "".join(map(row, CASES)) + after)

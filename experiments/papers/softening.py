@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import slopejax as sj
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 RANDOM = {"distribution": "beta", "cov": 0.3}
 CASES = {  # the residual factor, and the paper's beta
     "A: peak": (0.0, 4.244),

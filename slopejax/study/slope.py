@@ -1,0 +1,149 @@
+"""What a kernel derives from a problem: its site, its values and its placed surfaces."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from slopejax import status
+from slopejax.equilibrium import methods
+from slopejax.equilibrium.methods import Prepared
+from slopejax.forces.forces import forces_on
+from slopejax.model.expansions import field_box
+from slopejax.model.model import Values
+from slopejax.model.parts import Surface
+from slopejax.model.paths import variables
+from slopejax.numerics import select
+from slopejax.probability.distributions import Distribution
+from slopejax.probability.fields import Basis
+from slopejax.probability.spatial import Grid
+from slopejax.pytree import evolve
+from slopejax.search.shapes import SHAPES
+from slopejax.search.site import Site, site_of
+from slopejax.section.section import (
+    without_moments,
+)
+from slopejax.solvers.solution import Solution
+from slopejax.study.problem import Problem, joint_of, recuts, relayers, reshapes
+from slopejax.surfaces import given
+from slopejax.surfaces.slips import SlipShape
+from slopejax.uncertainty.values import Joint, bases_of, local_means, mean_values
+
+
+def _needs_moments(problem: Problem) -> bool:
+    """Whether it matters how high the weight of a slice acts."""
+
+    def varies(weight: Any) -> bool:
+        if isinstance(weight, Distribution):
+            return weight.field is not None or weight.trend is not None
+        return isinstance(weight, Grid)
+
+    soils, seismic = problem.model.soils.values(), problem.model.seismic
+    is_shaken = problem.method.seeks_yield or (seismic is not None and seismic.kh is not None)
+    return is_shaken or any(varies(s.unit_weight) or varies(s.saturated_unit_weight) for s in soils)
+
+
+class Siting(NamedTuple):
+    """What a problem adds to the site of any values."""
+
+    through_face: bool
+    has_moments: bool
+    has_trials: bool
+
+    def site_for(self, values: Values) -> Site:
+        site = site_of(values, through_face=self.through_face)
+        section = site.section if self.has_moments else without_moments(site.section)
+        if section.composite and self.has_trials:
+            section = evolve(section, least_depth=site.min_depth)
+        return evolve(site, section=section)
+
+
+def siting_of(problem: Problem) -> Siting:
+    return Siting(not problem.method.has_slices, _needs_moments(problem), problem.surface is None)
+
+
+class Placed(NamedTuple):
+    slip: SlipShape
+    code: Array
+
+
+class Slope:
+    """What kernels derive from a problem, and the steps from a trial to its solution."""
+
+    def __init__(self, problem: Problem, but: dict[str, Array] | None = None) -> None:
+        self.problem = problem = jax.tree.map(jnp.asarray, problem)
+        self.method, self.search = problem.method, problem.model.search
+        self.shape = SHAPES[self.search.shape or "circle"]
+        self.means = self.means_but(but or {})
+        self.recuts, self.reshapes = recuts(problem.model), reshapes(problem.model)
+        self.site = self.site_for(self.means)
+        self.section = self.site.section
+        if problem.space is not None:
+            self.joint: Joint = joint_of(problem, self._bases())
+        if problem.surface is not None:
+            self.given, self.reversed = self._oriented(problem.surface)
+
+    def means_but(self, values: dict[str, Array]) -> Values:
+        problem = self.problem
+        known = {} if problem.posterior is None else problem.posterior.means
+        return mean_values(problem.model, problem.origin, known | values)
+
+    def _bases(self) -> dict[str, Basis]:
+        model, known = self.problem.source, self.problem.bases
+        if known is None:
+            is_past = self.problem.present is not None
+            means = local_means(model, self.problem.origin) if is_past else self.means
+            box = field_box(means, random_shape=reshapes(model))
+            return bases_of(model, self.problem.random_space, box)
+        return dict(zip((p for p, d in variables(model).items() if d.field), known, strict=True))
+
+    def site_for(self, values: Values) -> Site:
+        return siting_of(self.problem).site_for(values)
+
+    def _oriented(self, surface: Surface) -> tuple[Placed, Array]:
+        """A given surface slides toward its lower end, unless the forces say otherwise."""
+        slip, code = given.place(surface, self.section)
+        both = jax.tree.map(lambda *parts: jnp.stack(parts), slip, slip.reversed())
+        section, means, both = jax.lax.stop_gradient((self.section, self.means, both))
+        if not self.method.has_slices:
+            return Placed(slip, code), jnp.array(False)
+
+        def push(way: SlipShape) -> Array:
+            sliced = methods.prepare(self.method, section, way, means).sliced
+            assert sliced is not None
+            return forces_on(sliced, means).turning.sum()
+
+        forward, backward = jax.vmap(push)(both)
+        is_level = abs(slip.entry[1] - slip.exit[1]) < 1e-4 * section.size
+        # An earthquake drives a slide down its slope, whatever holds it back at rest.
+        backs = (backward > forward) & (is_level | ((forward <= 0) & (not self.method.seeks_yield)))
+        return Placed(select(backs, slip.reversed(), slip), code), backs
+
+    def place(self, trial: Array | None, site: Site | None = None) -> Placed:
+        """A trial, or the given surface, at mean values or on a sample's own site."""
+        site = self.site if site is None else site
+        moved = self.reshapes and site is not self.site
+        if self.problem.surface is None:
+            trial, usable = self.problem.trial if trial is None else trial, jnp.array(True)
+            if site is not self.site and self.problem.searches and relayers(self.problem.model):
+                trial, usable = self.shape.follow(self.site, site, trial)
+            elif moved:
+                trial, usable = self.shape.carry(self.site, site, trial)
+            code = jnp.where(usable, status.OK, status.MISSES_GROUND)
+            return Placed(self.shape.slip(site.section, trial), code)
+        if not moved:
+            return self.given
+        slip, code = given.place(self.problem.surface, site.section)
+        return Placed(select(self.reversed, slip.reversed(), slip), code)
+
+    def prepare(self, trial: Array | None, values: Values | None = None) -> tuple[Prepared, Array]:
+        """Slice a trial, on the geometry of `values` where that is random."""
+        site = self.site_for(values) if self.recuts and values is not None else self.site
+        slip, code = self.place(trial, site)
+        return methods.prepare(self.method, site.section, slip, self.means), code
+
+    def solve(self, prepared: tuple[Prepared, Array], values: Values) -> Solution:
+        surface, code = prepared
+        solution = methods.solve(self.method, surface, values)
+        return solution._replace(code=jnp.where(code == status.OK, solution.code, code))
