@@ -7,10 +7,10 @@ import re
 import typing
 
 import jax
-import key_tables
 import numpy as np
 import pytest
 from conftest import ROOT
+from upkeep import key_tables
 
 import slopejax as sj
 from slopejax import keys, reliability

@@ -192,7 +192,8 @@ def _forces(
         moment = moment if pores.couple is None else moment + pores.couple
         # Water cannot lift a slice by more than its load: friction would turn negative.
         pressure = minimum(pores.mean, positive(divide(vertical, bases.width)))
-        uplift = pores.mean - pressure if is_confined(values) else None
+        can_lift = is_confined(evolve(values, soils=soils_in_use(values)))
+        uplift = pores.mean - pressure if can_lift else None
     shear = vertical * bases.sin + horizontal * bases.cos
     turning = shear * bases.arm - moment * cut.curvature[None]
     known = weight, vertical, horizontal, moment, pressure, ambient, turning, weight_moment

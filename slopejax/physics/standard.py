@@ -2,6 +2,7 @@
 
 Layers of one soil are summed into one stratum, and each stratum has a numbered copy of its soil.
 Strata are sorted by the keys that their soils set, and each such kind is padded to a size class.
+So what reads these values must ask only about the soils in use, and never by name.
 """
 
 from collections import defaultdict
@@ -31,17 +32,19 @@ _FILLED_IN = "cohesion", "friction_angle", "tan_phi", "saturated_unit_weight"
 _NUMBER, _MORE = "number", "more than a number"
 
 
-class Stratum(NamedTuple):
+class Slot(NamedTuple):
+    """What a stratum holds."""
+
     like: int  # the layer whose soil it has, in the order of `layers_of`
     layers: tuple[int, ...]  # none, if it is padding
 
 
-Strata = tuple[Stratum, ...]
+Slots = tuple[Slot, ...]
 
 
 class Roster(NamedTuple):
-    today: Strata
-    stages: tuple[Strata | None, ...]  # None for one that has today's layers
+    today: Slots
+    stages: tuple[Slots | None, ...]  # None for one that has today's layers
 
 
 def _form_of(value: Any) -> str:
@@ -73,7 +76,7 @@ def _kind(model: Model, layer: Any, is_today: bool) -> list[tuple[str, str]]:
     return sorted(forms.items())
 
 
-def _strata(model: Model, is_today: bool, may_sum: bool) -> Strata:
+def _strata(model: Model, is_today: bool, may_sum: bool) -> Slots:
     layers, groups = layers_of(model), defaultdict(list)
     for k, layer in enumerate(layers):
         soil = model.soils[layer.soil]
@@ -82,15 +85,15 @@ def _strata(model: Model, is_today: bool, may_sum: bool) -> Strata:
         is_alone = varies or not may_sum or (is_today and layer.pop is not None)
         groups[k if is_alone else layer.soil].append(k)
 
-    def kind(stratum: Stratum) -> list[tuple[str, str]]:
+    def kind(stratum: Slot) -> list[tuple[str, str]]:
         return _kind(model, layers[stratum.like], is_today)
 
-    strata: list[Stratum] = []
-    real = sorted((Stratum(numbers[0], tuple(numbers)) for numbers in groups.values()), key=kind)
+    strata: list[Slot] = []
+    real = sorted((Slot(numbers[0], tuple(numbers)) for numbers in groups.values()), key=kind)
     for forms, alike in ((forms, list(alike)) for forms, alike in groupby(real, kind)):
         is_dear = _MORE in dict(forms).values()  # even for a stratum that has no layers
         spare = 0 if is_dear else size_class(len(alike)) - len(alike)
-        strata += alike + [Stratum(alike[-1].like, ())] * spare
+        strata += alike + [Slot(alike[-1].like, ())] * spare
     return tuple(strata)
 
 
@@ -104,29 +107,37 @@ def roster_of(model: Model) -> Roster:
     return Roster(_strata(model, True, may_sum), tuple(stages))
 
 
-def _named(state: Values, strata: Strata, prefix: str) -> Iterator[tuple[str, Values]]:
-    """For each stratum, the name of its soil and the layer that it is like."""
-    layers = layers_of(state)
-    return ((f"{prefix}{k:03}", layers[stratum.like]) for k, stratum in enumerate(strata))
+class _State(NamedTuple):
+    """Today or a stage."""
+
+    values: Values
+    strata: Slots
+    stage: int | None = None  # its number, if it has layers of its own
+
+    def named_layers(self) -> Iterator[tuple[str, Values]]:
+        """For each stratum, the name of its soil and the layer that it is like."""
+        layers, prefix = layers_of(self.values), "" if self.stage is None else f"{self.stage}:"
+        return ((f"{prefix}{k:03}", layers[slot.like]) for k, slot in enumerate(self.strata))
 
 
-def _stages(values: Values, roster: Roster) -> Iterator[tuple[Values, Strata, str]]:
+def _stages(values: Values, roster: Roster) -> Iterator[_State]:
     for k, (stage, strata) in enumerate(zip(values.stages, roster.stages, strict=True)):
-        yield InStage(stage).apply(values), strata or roster.today, f"stage {k} " * bool(strata)
+        then = InStage(stage).apply(values)
+        yield _State(then, roster.today) if strata is None else _State(then, strata, k)
 
 
-def _section(section: Section, state: Values, strata: Strata, prefix: str) -> Section:
+def _section(section: Section, state: _State) -> Section:
     lines = {path: line for path, line in section.lines.items() if not path.startswith("soils.")}
-    for name, layer in _named(state, strata, prefix):
+    for name, layer in state.named_layers():
         if line := section.lines.get(f"soils.{layer.soil}.piezometric_line"):
             lines[f"soils.{name}.piezometric_line"] = line
-    return padded(evolve(section, lines=lines), [stratum.layers for stratum in strata])
+    return padded(evolve(section, lines=lines), [slot.layers for slot in state.strata])
 
 
 def standard_site(site: Site, values: Values, roster: Roster) -> Site:
     each = zip(site.section.stages, _stages(values, roster), strict=True)
-    stages = tuple(evolve(then, section=_section(then.section, *stage)) for then, stage in each)
-    section = _section(evolve(site.section, stages=stages), values, roster.today, "")
+    stages = tuple(evolve(then, section=_section(then.section, stage)) for then, stage in each)
+    section = _section(evolve(site.section, stages=stages), _State(values, roster.today))
     return evolve(site, section=section)
 
 
@@ -163,31 +174,34 @@ def _filled_in(soil: Values, values: Values, is_today: bool) -> Values:
     return evolve(soil, strength=None, **zeros)
 
 
-def _layered(state: Values, strata: Strata, prefix: str) -> dict[str, Any]:
-    """The standard soils, layers, water and loads of today, or of the stage with a `prefix`."""
-    soils, layers, numbers = {}, [], layer_numbers(state)
-    for name, layer in _named(state, strata, prefix):
-        soils[name] = soil = _filled_in(state.soils[layer.soil], state, not prefix)
+def _layered(state: _State) -> dict[str, Any]:
+    """Its standard soils, layers, water and loads."""
+    values, is_today = state.values, state.stage is None
+    soils, layers, numbers = {}, [], layer_numbers(values)
+    for name, layer in state.named_layers():
+        soils[name] = soil = _filled_in(values.soils[layer.soil], values, is_today)
         if soil.above_table is not None:
-            soils[f"{name} above"] = _filled_in(state.soils[soil.above_table], state, True)
+            soils[f"{name} above"] = _filled_in(values.soils[soil.above_table], values, is_today)
             soils[name] = evolve(soil, above_table=f"{name} above")
         layer = evolve(layer, soil=name, bottom=None, polygon=None)
-        layers.append(evolve(layer, pop=None, pop_stage=None) if prefix else layer)
+        layers.append(layer if is_today else evolve(layer, pop=None, pop_stage=None))
 
     def of_strata(load: Values) -> Values:
         if not isinstance(shares := load.consolidation, tuple):
             return load
-        return evolve(load, consolidation=tuple(shares[numbers[own.like]] for own in strata))
+        return evolve(
+            load, consolidation=tuple(shares[numbers[slot.like]] for slot in state.strata)
+        )
 
-    loads, water = tuple(map(of_strata, state.loads)), _water(state.water)
+    loads, water = tuple(map(of_strata, values.loads)), _water(values.water)
     return {"soils": soils, "layers": tuple(layers), "water": water, "loads": loads, "_nesting": ()}
 
 
 def standard_values(values: Values, roster: Roster) -> Values:
     """For the slices of a `standard_site`."""
-    today, stages = _layered(values, roster.today, ""), []
+    today, stages = _layered(_State(values, roster.today)), []
     for stage, then in zip(values.stages, _stages(values, roster), strict=True):
-        parts = _layered(*then)
+        parts = _layered(then)
         today["soils"] |= parts.pop("soils")
         stages.append(evolve(stage, ground=None, **parts))
     pop_lines = tuple(evolve(line, along=None) for line in values.pop_lines)

@@ -26,6 +26,7 @@ _SMOOTH = 2e-3  # slopes of F that vary less than this among the probes show no 
 _DEPENDENT = 0.02  # the sine of the angle below which a condition repeats earlier ones
 _UNCANCELLED = 0.1  # of F for a move of one span
 _GENTLE, _FALLING_FAST = 0.3, 1.0  # likewise
+_STEP = 0.1  # of F
 _ASTRAY = 1.01  # times the optimum's value: probes all above this are not around it
 
 
@@ -191,5 +192,7 @@ def probe_weights(values: Array, slopes: Array, across: Array) -> tuple[Array, A
     is_around = lowest < _ASTRAY * jnp.maximum(at_optimum, 0.1)
     # Where F is still falling fast as it ends, a mixture would reach for an optimum beyond that.
     is_around &= valid.all() | (norm(slopes.sum(axis=0)) < _FALLING_FAST * valid.sum(dtype=float))
+    # A mixture that leans on probes beyond a step in F is the gradient of some other F.
+    is_around &= abs(matmul(weights, jnp.where(valid, values - lowest, 0.0))) < _STEP * size
     is_trusted = is_around & (norm(matmul(weights, slopes)) < _UNCANCELLED)
     return jnp.append(0.0, jnp.where(valid, weights, 0.0)), is_trusted

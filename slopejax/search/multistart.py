@@ -180,6 +180,7 @@ def _begun(
     )
     unscored = jnp.full(len(wanted), jnp.inf, float)
     one = zeros_as(partial(refine.founded, shape), vectors[0], unscored[0], families[0], marks)
+    one = one._replace(value=unscored[0])
     state = _Progress(
         seeds=vectors,
         values=unscored,

@@ -48,6 +48,7 @@ def _with_spare_layers(section: Section, strata: Sequence[Sequence[int]]) -> Sec
     assert section.boundaries is not None and section.edges is not None
     layers, real = section.polygons + section.stacked, len(section.boundaries)
     spare = size_class(layers) - layers
+    # They are of the kind of the last boundary: polygons, unless some layer has a bottom.
     polygons = section.polygons + spare * (section.stacked <= 1)
     places = np.arange(layers)
     places[section.polygons :] += polygons - section.polygons

@@ -36,7 +36,7 @@ class _Extent(NamedTuple):
     miss: Array | None
 
 
-_NOTHING = _Extent(1.0, -1.0, False, 0.0, np.inf)  # type: ignore[arg-type]
+_NOTHING = 1.0, -1.0, False, 0.0, np.inf
 
 
 def _together(parts: _Extent) -> _Extent:

@@ -101,3 +101,14 @@ def test_f_and_beta_have_gradients_in_a_grids_values():
     up, down, here = (sj.form(own, surface=SURFACE) for own in (*raised, model))
     slopes = [here.sensitivities[f"water.head_grid.{k}.2"] for k in range(len(PLACES))]
     assert sum(slopes) == approx((up.beta - down.beta) / 0.2, rel=0.01)
+
+
+def test_a_soil_that_no_layer_has_lifts_nothing():
+    ground, circle = sj.Geometry([[0, 0], [10, 0], [20, 5], [40, 5]], -5), {"circle": (13, 9, 10)}
+    soils, water = {"foam": sj.Soil(6, 8, 30)}, sj.Water([[0, 0], [10, 0], [20, 5], [40, 5]])
+    unused = {"sand": sj.Soil(18, 5, 30, piezometric_line=0.0)}
+    alone, beside = (
+        sj.stability(sj.Model(ground, own, [sj.Layer("foam")], water), surface=circle)
+        for own in (soils, soils | unused)
+    )
+    assert beside.factor_of_safety == approx(alone.factor_of_safety, rel=1e-5)

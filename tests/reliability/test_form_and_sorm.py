@@ -2,8 +2,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from benchmarks.form_peers import PROBLEMS, in_normal_space, plain_iteration_converges
 from conftest import approx
-from form_peers import PROBLEMS, in_normal_space, plain_iteration_converges
 from scipy import integrate, optimize, stats
 
 from slopejax import reliability

@@ -81,6 +81,10 @@ def test_a_slope_that_no_probes_cancel_gives_nan():
         past = offset[0] - edge
         return jnp.where(past >= 0, 1 + 4 * past + 200 * past**2, np.inf)
 
+    def stepped(edge, offset):
+        return jnp.where(offset[0] < 3e-4, 0.4 + edge - 100 * offset[0], 1.8 + 3 * edge + offset[0])
+
+    assert np.isnan(mixed_gradient(stepped, 1))
     assert np.isnan(mixed_gradient(ending, 1))
     assert np.isnan(mixed_gradient(curved, 1))
     assert mixed_gradient(kinked, 1) == approx(0, abs=1e-3)
