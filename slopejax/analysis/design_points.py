@@ -54,8 +54,8 @@ _SAME_MODE = 0.95  # correlation above which two design points fail together
 _LEANS = 0.1  # a difference in one direction cosine
 _MOST_VISITS, _PAIRS_AROUND = 16, 5
 _STILL = 0.05  # a design point that a search moves less than this has been found
-_AS_NEAR = 0.02
-_CLEARLY_FAILED = 0.995
+_AS_NEAR, _AS_NEAR_IF_BRIDGED = 0.02, 0.1  # where roots end, a search is good to about 1% of F
+_CLEARLY_FAILED, _CLEARLY_STANDS = 0.995, 1.001
 _FIRST_EFFORT = 0.375  # of the rounds at the medians
 
 
@@ -92,7 +92,8 @@ def _distinct(modes: Modes, axes: Array, handicap: Array | float = 0.0) -> Modes
         return jnp.where(alike, jnp.inf, remaining), (best, jnp.isfinite(remaining[best]))
 
     # Of two that are as near, the one that converged stands.
-    ranks = modes.beta + handicap + _AS_NEAR * ~modes.converged
+    margins = jnp.where(modes.ratio > 0, _AS_NEAR_IF_BRIDGED, _AS_NEAR)
+    ranks = modes.beta + handicap + margins * ~modes.converged
     chosen, exists = jax.lax.scan(pick, ranks, length=_KEPT)[1]
     return take(modes, chosen)._replace(beta=jnp.where(exists, modes.beta[chosen], jnp.inf))
 
@@ -254,7 +255,10 @@ def _merged(
     new = new._replace(visited=is_alike, confirmed=holds & is_still)
     # On a kink no one surface settles; but a point that another reaches from inside has.
     has_returned = is_here & stands & _is_stuck(here) & is_still.any()
+    # A slide that was carried past its root can stall at a point where no real slide fails.
+    is_false = (here.ratio > 0) & ~here.converged & ~here.confirmed & (here.beta > 0)
     old = old._replace(
+        beta=jnp.where(is_here & is_false & (least > _CLEARLY_STANDS), jnp.inf, old.beta),
         converged=old.converged | has_returned,
         visited=old.visited | is_here,
         confirmed=old.confirmed | is_here & holds,
