@@ -19,7 +19,13 @@ FEW_SAMPLES = {
 }
 SLOWEST_TO_COMPILE = {"drawdown", "reinforced_embankment", "rock", "site", "weak_seam"}
 SLOWEST_TO_COMPILE |= {"dike", "layered", "nailed_cut"}
-SLOW_TO_COMPILE = SLOWEST_TO_COMPILE | {"two_modes", "undrained"}
+SLOW_TO_COMPILE = SLOWEST_TO_COMPILE | {
+    "design",
+    "softening",
+    "spoke_iii",
+    "two_modes",
+    "undrained",
+}
 
 
 def blocks(page, language):

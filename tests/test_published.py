@@ -10,9 +10,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
-    "case",
-    [pytest.param(c, marks=[pytest.mark.long] * bool(k % 6)) for k, c in enumerate(CASES)],
-    ids=lambda c: f"{c['problem']}-{c['method']}-{c['quantity']}",
+    "case", CASES, ids=lambda c: f"{c['problem']}-{c['method']}-{c['quantity']}"
 )
 def test_value_is_in_its_band(case):
     study = study_of(case)
@@ -26,7 +24,6 @@ def test_value_is_in_its_band(case):
     assert float(case["low"]) <= getattr(result, case["quantity"]) <= float(case["high"])
 
 
-@pytest.mark.long
 def test_polyline_below_the_published_one_is_admissible_and_right():
     study = study_of({"problem": "acads_3a", "method": "spencer"})
     result = sj.run(study)

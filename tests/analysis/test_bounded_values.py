@@ -20,6 +20,7 @@ def test_suction_far_above_the_table_is_a_fixed_cohesion(most, counted):
     assert factors[0] == approx(factors[1], rel=5e-4)
 
 
+@pytest.mark.slow
 def test_samples_that_a_trend_takes_past_the_cap_are_counted():
     """At the base the mean is 80 degrees, and the cap 89."""
     angle = sj.Normal(30, cov=0.1, trend=sj.Trend(gradient=1.0, datum=10))

@@ -14,6 +14,10 @@ from slopejax.slices.slicer import cut
 from slopejax.study.problem import pose
 from slopejax.study.slope import Slope
 
+# The kernels that read the user's model, or that have a probe for each variable.
+OF_A_MODEL = {"_physics_of", "_physics_at", "realised", "_first_rounds", "_described", "_drawn"}
+OF_A_MODEL |= {"_scaled", "_beside", "_weighed"}
+
 
 def layered(count, strength=12.0, **keys):
     soils = {
@@ -42,15 +46,19 @@ def started(monkeypatch):
 
 
 @pytest.mark.slow
-def test_form_with_its_lines_and_gradients_compiles_one_slicer_for_each_shape(started):
+def test_form_with_its_lines_and_gradients_compiles_one_slicer_for_each_shape_and_size(started):
     result = sj.form(layered(3))
     assert result.ok and result.system_beta == approx(result.beta, abs=0.15)
     assert (started["sliced"], started["sliced.pullback"], started["solved"]) == (2, 1, 1)
     started.clear()
     assert sj.form(layered(3, strength=14.0)).beta > result.beta and not started
     assert least(layered(3)) > 1 and not {"sliced", "scores", "projected"} & set(started)
+    started.clear()
+    other = sj.replace(layered(4), {"soils.s1.unit_weight": sj.Normal(18, std=1)})
+    assert sj.form(other).ok and {name.removesuffix(".pullback") for name in started} <= OF_A_MODEL
 
 
+@pytest.mark.slow
 def test_a_value_after_its_gradient_compiles_nothing(started):
     def factor(strength):
         return least(layered(1, strength))
@@ -60,6 +68,7 @@ def test_a_value_after_its_gradient_compiles_nothing(started):
     assert slope == approx((factor(12.5) - factor(11.5)) / 1.0, rel=0.01) and not started
 
 
+@pytest.mark.slow
 def test_nothing_between_kernels_is_compiled_an_operation_at_a_time(started, caplog):
     model = layered(1, loads=[sj.Load((40, 47.5), 10)])
     with jax.log_compiles():

@@ -69,6 +69,7 @@ def test_no_design_point_gives_nan_and_no_assurance():
     assert np.isnan(list(result.sensitivities.values())).all()
 
 
+@pytest.mark.slow
 def test_fosm_says_when_form_cannot_check_it():
     model = sj.replace(wet((500, 0.01), (30, 0.01), 0), {"water.table.std": 0.01})
     result = sj.run(sj.Study(model, sj.Analysis("fosm")))

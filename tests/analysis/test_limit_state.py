@@ -60,6 +60,7 @@ def test_form_on_g_is_form_on_the_slope():
     assert reliability.form(g, g.dimension).beta == approx(sj.form(MODEL).beta, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_on_a_given_surface_every_way_of_calling_agrees():
     g = sj.limit_state(MODEL, "bishop", CIRCLE)
     u = g.normals(range(5))
@@ -77,6 +78,7 @@ def test_normals_of_fields_can_be_made_inside_a_transform():
     )
 
 
+@pytest.mark.slow
 def test_a_traced_value_out_of_range_gives_nan():
     def g(weight):
         model = sj.replace(MODEL, {"soils.clay.unit_weight": weight})

@@ -61,6 +61,7 @@ def test_a_design_may_aim_at_the_nearest_design_point():
     assert sj.run(aimed).beta == approx(aimed.design.target_beta, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [-2, 6, 12])
 def test_far_tails_in_single_precision(index):
     """F is in proportion to one lognormal strength, so beta is known."""
@@ -76,6 +77,7 @@ def test_far_tails_in_single_precision(index):
     assert jax.grad(lambda own: lines(own).beta)(mean) == approx(1 / (mean * spread), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_lines_that_never_fail_have_a_status():
     model = sj.Model(GROUND, {"clay": sj.Soil(20, sj.Uniform(200, 300))})
     result = sj.line_sampling(model, surface=CIRCLE, samples=128)
@@ -90,6 +92,7 @@ def test_a_derivative_that_is_not_computed_is_an_error():
         jax.grad(cov)(50.0)
 
 
+@pytest.mark.slow
 def test_a_key_is_a_seed():
     g = sj.limit_state(undrained(50.0), surface=CIRCLE)
     first, second = jax.random.split(jax.random.key(7))

@@ -25,6 +25,7 @@ def test_exit_statuses(cli, tmp_path):
         assert "[cuda]" in cli(*ON_A_CIRCLE, "--device", "gpu").stderr
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(cli, tmp_path):
     name, title = "=1+1 <script>a.b</script> $x_$", "[bold]<img src=x>\x1b[2J $a^$"
     config = (CONFIGS / "simple.toml").read_text().replace("soils.clay", f'soils."{name}"')

@@ -169,6 +169,7 @@ def test_a_stop_at_any_line_leaves_the_folder_open_to_its_run(tmp_path):
     assert count > 20
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("plain_reports")
 def test_a_full_disk_leaves_the_old_results_and_keeps_the_new_samples(cli, tmp_path, monkeypatch):
     assert cli(*SAMPLED, "--out", tmp_path).exit_code == 0

@@ -77,6 +77,7 @@ def test_the_trial_surfaces_have_the_factors_that_colour_them(strategy):
     assert {"trials", "base", "thrust"} <= set(sj.figures(result))
 
 
+@pytest.mark.slow
 def test_the_map_of_where_the_soil_matters_is_the_mean_of_the_failed_fields():
     result = sj.run(own := study())
     arrays, g = result.arrays, sj.limit_state(own.model)

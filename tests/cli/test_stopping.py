@@ -237,6 +237,7 @@ def test_a_sweep_is_extended_but_never_mixed_with_another(cli, tmp_path):
     assert table_in(tmp_path) == before and before.count(",ok") == 4
 
 
+@pytest.mark.slow
 def test_a_sweep_of_another_solver_is_kept_whole_and_run_again(cli, tmp_path):
     out = shutil.copytree(ROOT / "tests/stored/format_1/sweep", tmp_path / "out")
     friction = 'soils.clay.friction_angle={distribution="lognormal",mean=20,cov=0.3}'

@@ -100,6 +100,7 @@ def test_full_disk_keeps_the_old_files_and_shows_the_answer(cli, tmp_path, monke
     assert {path: path.read_bytes() for path in tmp_path.glob("*.*")} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder",
     [path.parent for path in sorted((ROOT / "tests/stored").glob("format_*/*/result.json"))],

@@ -58,6 +58,7 @@ def test_a_stored_run_is_kept_whole_and_solved_again(name, file, array, toleranc
     assert "solver" not in resumed(cli, out).stderr and not (out / "solver_1_2").exists()
 
 
+@pytest.mark.slow
 def test_a_result_with_no_checkpoint_is_kept_too_and_no_earlier_copy_is_replaced(cli, tmp_path):
     out = shutil.copytree(STORED / "factor_of_safety", tmp_path / "out")
     (out / "solver_1").mkdir()

@@ -82,6 +82,7 @@ def test_the_floor_is_the_top_of_all_that_no_slide_can_reach(layers, floor):
     assert np.interp(x, *found.T) == approx(np.interp(x, *np.transpose(floor)), abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_surface_may_carry_a_wall_or_slide_along_its_underside_but_not_cut_it():
     layers = [sj.Layer("rock", polygon=WALL), sj.Layer("soil")]
     walled = slope(soils={"rock": sj.Soil(19, strength="rigid")}, layers=layers)

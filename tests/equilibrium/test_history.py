@@ -32,6 +32,7 @@ def by_hand(yield_stress, stress=NOW, weight=WEIGHT):
     return approx(reference.bishop(SLICES, weight, su, 0.0), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_clay_remembers_the_greatest_stress_since_its_pop():
     surcharge = sj.Load((10, 24), 60)
     stages = [

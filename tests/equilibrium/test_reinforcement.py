@@ -117,6 +117,7 @@ def test_rows_are_the_same_as_a_table_for_each():
     assert [own["force"] for own in held(rows)] == approx([own["force"] for own in held(*each)])
 
 
+@pytest.mark.slow
 def test_a_sheet_holds_by_the_effective_weight_and_friction_of_each_soil():
     soils = {"lens": sj.Soil(15, 3, 20)}
     layers = [sj.Layer("lens", polygon=[[24, 1], [30, 1], [30, 10], [24, 10]]), sj.Layer("soil")]

@@ -141,6 +141,7 @@ def test_a_gefs_lengths_are_corrected_for_inclination(quantities, tmp_path):
     assert read(tmp_path, head + rows)[0].depth == approx(np.arange(11) * np.cos(np.radians(20)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smoothing", [0, 0.04], ids=["rough", "smooth"])
 def test_a_fit_finds_the_spread_however_smooth_the_record(smoothing):
     """Smoothing keeps the area under the covariance, and leaves a known variance."""

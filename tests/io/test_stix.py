@@ -337,6 +337,7 @@ def places_in(value):
         yield from places_in(value[key]) if isinstance(value[key], dict | list) else ()
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(0, 10**6), st.sampled_from([None, "NaN", -1, 0, 1e300, [], {}, [1], True]))
 def test_any_one_wrong_value_gives_a_config_or_a_clear_error(tmp_path_factory, number, wrong):

@@ -28,6 +28,7 @@ def undrained(strength, ground=GROUND):
     return sj.Model(ground, {"clay": sj.Soil(20, strength)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "scales"),
     [
@@ -43,6 +44,7 @@ def test_the_spread_of_f_is_the_double_integral(kernel, scales):
     assert np.linalg.norm(slopes) / (1 + margin) == approx(0.1 * exact_spread(field), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_slide_to_the_right_feels_a_dipping_field_as_its_mirror_image_does():
     def spread(ground, circle, rotation):
         field = sj.Field("exponential", scale_of_fluctuation=(20, 0.5), rotation=rotation)
@@ -54,6 +56,7 @@ def test_a_slide_to_the_right_feels_a_dipping_field_as_its_mirror_image_does():
     assert spread(mirrored, (31, 17, 22), -25) == approx(spread(GROUND, (29, 17, 22), 25), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_truncation_leaves_the_mean_of_a_skewed_strength_alone():
     field = sj.Field("exponential", scale_of_fluctuation=(20, 0.5), terms=300)
     model = undrained(sj.Lognormal(44, cov=0.4, field=field))

@@ -8,6 +8,7 @@ from scipy import optimize
 from slopejax.reliability.rays import nearest_root
 
 
+@pytest.mark.slow
 def test_rays_find_the_corner_of_several_planes():
     @jax.jit
     def nearest(normals, levels, floors):

@@ -148,6 +148,7 @@ def test_a_prior_whose_samples_have_no_solution_is_withheld(kind, monkeypatch):
     assert result.prior.pf_interval[1] >= whole.prior.pf
 
 
+@pytest.mark.slow
 def test_a_past_state_with_no_solution_stood_for_every_count(monkeypatch):
     study = sj.Study(SHAKEN, sj.Analysis("subset_simulation", samples=4000), CIRCLE)
     whole = sj.run(study)
