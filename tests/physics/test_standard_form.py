@@ -1,11 +1,11 @@
 """The host pads a model to a size class, which must change no answer and no gradient."""
 
-import jax
 import numpy as np
 import pytest
-from conftest import approx, least
+from conftest import approx
 
 import slopejax as sj
+from slopejax.analysis.stability import _envelope_gradient, _least
 from slopejax.model.paths import numbers
 from slopejax.physics import physics
 from slopejax.physics.placing import following
@@ -55,19 +55,13 @@ def lenses_and_a_wall():
 
 
 def nailed():
-    soils = {"a": sj.Soil(19, 4, 26), "b": sj.Soil(18, 9, 24), "c": sj.Soil(20, 60, 30)}
+    """The nails are so strong that the least circle passes just behind their tips."""
+    soils = {"a": sj.Soil(19, 10, 26), "b": sj.Soil(18, 11, 27), "c": sj.Soil(20, 60, 30)}
     layers = [sj.Layer("a", 6), sj.Layer("b", -1), sj.Layer("c")]
-    nails = sj.Reinforcement(
-        "nail",
-        (24.5, 2.75),
-        length=11,
-        inclination=15,
-        tensile_capacity=400,
-        spacing=1,
-        bond_strength=90,
-    )
-    search = sj.Search(shape="circle")
-    return sj.Model(GROUND, soils, layers, reinforcement=[nails], search=search)
+    cut = sj.Geometry([[0, 0], [20, 0], [21, 5], [22, 10], [70, 10]], -8)
+    rows = {"last_head": (20.1, 0.5), "rows": 8, "length": 6, "inclination": 15, "spacing": 1}
+    nails = sj.Reinforcement("nail", (21.9, 9.5), tensile_capacity=900, bond_strength=900, **rows)
+    return sj.Model(cut, soils, layers, reinforcement=[nails], search=sj.Search(shape="circle"))
 
 
 @pytest.fixture
@@ -116,7 +110,7 @@ def test_a_slide_has_the_same_factor_and_gradient(model, shape, with_and_without
 
 def on_a_toe():
     soils = {"a": sj.Soil(19, 12, 28), "b": sj.Soil(18, 14, 30), "c": sj.Soil(20, 16, 32)}
-    return sj.replace(nailed(), {"soils": soils, "reinforcement": ()})
+    return sj.replace(nailed(), {"geometry": GROUND, "soils": soils, "reinforcement": ()})
 
 
 def on_a_layer():
@@ -133,11 +127,12 @@ def on_a_layer():
     ],
 )
 def test_a_search_has_the_same_gradient_where_it_is_held(model, held_by, with_and_without):
-    padded, plain = with_and_without(jax.value_and_grad(least), model())
-    assert padded[0] == approx(plain[0], rel=3e-4)
-    slopes, wanted = (dict(numbers(gradient)) for _, gradient in (padded, plain))
+    """At one optimum: two searches end a little apart on a flat one."""
+    problem, _ = pose(model(), sj.Analysis())
+    gradients = with_and_without(_envelope_gradient, problem, _least(problem)[1])
+    slopes, wanted = (dict(numbers(gradient.model)) for gradient in gradients)
     assert abs(wanted[held_by]) > 5e-3
-    assert slopes == {path: approx(slope, rel=0.02, abs=1e-3) for path, slope in wanted.items()}
+    assert slopes == {path: approx(slope, rel=5e-3, abs=3e-4) for path, slope in wanted.items()}
 
 
 def test_layers_of_one_soil_are_one_stratum_and_each_kind_is_padded():
