@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from conftest import approx
+from real_ground import slope
 
 import slopejax as sj
 from slopejax.analysis.stability import _envelope_gradient, _least
@@ -54,14 +55,14 @@ def lenses_and_a_wall():
     return sj.Model(GROUND, soils, layers, tension_crack=sj.TensionCrack(1))
 
 
-def nailed():
-    """The nails are so strong that the least circle passes just behind their tips."""
-    soils = {"a": sj.Soil(19, 10, 26), "b": sj.Soil(18, 11, 27), "c": sj.Soil(20, 60, 30)}
-    layers = [sj.Layer("a", 6), sj.Layer("b", -1), sj.Layer("c")]
-    cut = sj.Geometry([[0, 0], [20, 0], [21, 5], [22, 10], [70, 10]], -8)
-    rows = {"last_head": (20.1, 0.5), "rows": 8, "length": 6, "inclination": 15, "spacing": 1}
-    nails = sj.Reinforcement("nail", (21.9, 9.5), tensile_capacity=900, bond_strength=900, **rows)
-    return sj.Model(cut, soils, layers, reinforcement=[nails], search=sj.Search(shape="circle"))
+def on_a_tip():
+    """The sheets are so strong that the least circle passes just behind them."""
+    rows = {"last_head": (18, 9), "rows": 4, "length": 12, "tensile_capacity": 900}
+    model = slope(reinforcement=[sj.Reinforcement("geosynthetic", (1, 0.5), **rows)])
+    (soil,) = model.soils.values()
+    soils = {name: sj.replace(soil, {"unit_weight": 18 + k}) for k, name in enumerate("abc")}
+    layers = [sj.Layer("a", 7.5), sj.Layer("b", 2), sj.Layer("c")]
+    return sj.replace(model, {"soils": soils, "layers": layers, "search.shape": "circle"})
 
 
 @pytest.fixture
@@ -102,15 +103,16 @@ def test_a_slide_has_the_same_factor_and_gradient(model, shape, with_and_without
         assert trials.shape[1] == polylines.DIMENSION
     padded, plain = with_and_without(on_trials, problem, trials)
     assert np.isfinite(plain[0]).all() and padded[0] == approx(plain[0], rel=1e-9)
-    for (path, slope), (_, wanted) in zip(
+    for (path, found), (_, wanted) in zip(
         *(numbers(r[1].model) for r in (padded, plain)), strict=True
     ):
-        assert slope == approx(wanted, rel=1e-6, abs=1e-9), path
+        assert found == approx(wanted, rel=1e-6, abs=1e-9), path
 
 
 def on_a_toe():
     soils = {"a": sj.Soil(19, 12, 28), "b": sj.Soil(18, 14, 30), "c": sj.Soil(20, 16, 32)}
-    return sj.replace(nailed(), {"geometry": GROUND, "soils": soils, "reinforcement": ()})
+    layers = [sj.Layer("a", 6), sj.Layer("b", -1), sj.Layer("c")]
+    return sj.Model(GROUND, soils, layers, search=sj.Search(shape="circle"))
 
 
 def on_a_layer():
@@ -123,7 +125,7 @@ def on_a_layer():
     [
         (on_a_toe, "geometry.ground.1.1"),
         (on_a_layer, "layers.1.bottom"),
-        (nailed, "reinforcement.0.length"),
+        (on_a_tip, "reinforcement.0.length"),
     ],
 )
 def test_a_search_has_the_same_gradient_where_it_is_held(model, held_by, with_and_without):
@@ -132,7 +134,7 @@ def test_a_search_has_the_same_gradient_where_it_is_held(model, held_by, with_an
     gradients = with_and_without(_envelope_gradient, problem, _least(problem)[1])
     slopes, wanted = (dict(numbers(gradient.model)) for gradient in gradients)
     assert abs(wanted[held_by]) > 5e-3
-    assert slopes == {path: approx(slope, rel=5e-3, abs=3e-4) for path, slope in wanted.items()}
+    assert slopes == {path: approx(value, rel=5e-3, abs=3e-4) for path, value in wanted.items()}
 
 
 def test_layers_of_one_soil_are_one_stratum_and_each_kind_is_padded():
