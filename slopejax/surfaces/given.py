@@ -105,8 +105,7 @@ def place(surface: Values, section: Section) -> tuple[SlipShape, Array]:
     outside = (ends[:, 0] - section.ground[[0, -1], 0]) * jnp.array([-1, 1]) > -1e-6 * section.size
 
     x, y = slip.at(slip.edges(200))
-    margin = jnp.minimum(tolerance, (x[-1] - x[0]) / 4)  # a search can end on a tiny slide
-    inner = (x > x[0] + margin) & (x < x[-1] - margin)
+    inner = (x > x[0] + tolerance) & (x < x[-1] - tolerance)
     depth = jnp.where(inner, _depth(section, x, y), 0.0)
     buried_in_base = positive(elevation(section.base, x) - y).max()
     code = jnp.select(

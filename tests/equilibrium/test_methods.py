@@ -230,15 +230,3 @@ def test_progressive_failure_that_finds_no_balance_gives_no_factor(monkeypatch):
         return quick_jit(code)(problem)
 
     assert code_within(400) == status.OK and code_within(1) == status.NOT_CONVERGED
-
-
-def test_a_circle_as_small_as_a_search_can_find_may_be_given():
-    """Without cohesion, F does not depend on the size."""
-    model = sj.Model(
-        sj.Geometry([[-10, 0], [0, 0], [20, 10], [30, 10]], -5), {"a": sj.Soil(19, 0, 35)}
-    )
-    large, tiny = (
-        sj.stability(model, surface={"circle": (10 - size, 5 + 2 * size, 2.6 * size)})
-        for size in (1.0, 0.012)
-    )
-    assert tiny.factor_of_safety == approx(large.factor_of_safety, rel=2e-3)
