@@ -20,9 +20,21 @@ gc.set_threshold(200_000)  # as the command line does
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-# Compiling is most of a test's time, and optimising half of that. Commands run as processes of
-# their own, the cross-check and the sampling loops still have optimised code.
-compiling.Kernel.__init__.__defaults__ = (compiling.UNOPTIMISED,)
+# Compiling is most of a test's time, and optimising most of that, so only the kernels that a search
+# calls hundreds of times get a little. Sampling's loops, and commands that are run as processes of
+# their own, have the code that users get.
+_BUSY = {"sliced", "scores", "solved", "_search_at"}
+_A_LITTLE = (*compiling.QUICK_TO_COMPILE, ("xla_backend_optimization_level", 1))
+
+
+def _for_tests(kernel, function, options=None, as_for_users=compiling.Kernel.__init__):
+    if options != compiling.QUICK_TO_RUN:
+        options = _A_LITTLE if function.__qualname__ in _BUSY else compiling.UNOPTIMISED
+    as_for_users(kernel, function, options)
+
+
+compiling.Kernel.__init__ = _for_tests
+compiling.Kernel.unoptimised = property(lambda kernel: kernel)
 cache._BYTES_KEPT = 2e9  # the whole suite has more kernels than a user keeps
 
 ROOT = Path(__file__).parents[1]

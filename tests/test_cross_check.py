@@ -1,8 +1,9 @@
 import subprocess
 import sys
 
+import cross_check
 import pytest
-from conftest import ROOT
+from cross_check import Batch
 
 pytestmark = pytest.mark.slow
 
@@ -11,21 +12,18 @@ pytestmark = pytest.mark.slow
     "batch",
     [
         # No length affects the second slope's beta, so its differences would be all rounding.
-        pytest.param("random forces,bishop,6,circle,32,2", marks=pytest.mark.long),
-        pytest.param("layered,bishop,9", marks=pytest.mark.long),
-        "plain,spencer,8,circle,64",
-        pytest.param("plain,janbu_corrected,2,polyline", marks=pytest.mark.long),
+        Batch("random forces", "bishop", 4, skipped=2),
+        Batch("layered", "bishop", 9),
+        Batch("plain", "janbu_corrected", 2, "polyline"),
     ],
+    ids=lambda batch: f"{batch.group}-{batch.shape}",
 )
 def test_independent_routes_agree(batch):
-    words = [
-        sys.executable,
-        ROOT / "experiments/verification/cross_check.py",
-        "--seed",
-        "0",
-        "--batch",
-        batch,
-    ]
+    counts = cross_check.run_batch(batch, seed=0)
+    assert counts["slopes", True] == batch.count and not cross_check.shortfalls(counts)
+
+
+def test_they_agree_in_the_code_that_users_get():
+    words = [sys.executable, cross_check.__file__, "--seed=0", "--batch=plain,spencer,8,circle,64"]
     done = subprocess.run(words, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert f"{batch.split(',')[2]} slopes" in done.stdout
+    assert done.returncode == 0 and "8 slopes" in done.stdout, done.stdout + done.stderr

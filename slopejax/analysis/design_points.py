@@ -366,7 +366,7 @@ def _after(guides: _Guides, old: _Rounds, plan: _Round, new: Modes, values: Arra
 def searched_modes(physics: Physics) -> tuple[Modes, Modes, Array]:
     """The modes, the slides that are critical near them, and a status."""
     sizes = Static((physics.strategy.shape, physics.width))
-    guides, first = _first_rounds(sizes, physics.joint, physics.site)
+    guides, first = _first_rounds(sizes, physics.joint, physics.site.outline)
 
     def one_round(state: _Rounds) -> _Rounds:
         plan = fetched(_planned(guides, state))

@@ -257,13 +257,13 @@ def least_index(problem: Problem) -> Least:
         first = take(every, slice(1))
         u = arrays().nan_to_num(first.beta, posinf=0.0)[:, None] * first.alpha
         estimates = take(Slides(physics, _placing(physics, first)).estimates(u), 0)
-    slips = take(laid.slip, slice(len(modes.beta)))
+    section, slips = physics.site.outline.section, take(laid.slip, slice(len(modes.beta)))
     return Least(
         solved=sent(solved),
         modes=modes,
         slides=every._replace(trial=laid.trial) if problem.searches else None,
         stands_in=shown > 0,
-        **_described(physics.joint, physics.site.section, modes, slips, estimates, solved.code),
+        **_described(physics.joint, section, modes, slips, estimates, solved.code),
     )
 
 

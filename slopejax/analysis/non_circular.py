@@ -138,8 +138,9 @@ def _least_block(problem: Problem) -> tuple[Array, SlipSurface]:
     physics = _on_shape(physics_of(problem), "block")
     found = fetched(least_at(physics)[0])
     best = unbred(found.trials[found.best][None], found.families[found.best][None], marks=0)
-    slips = projected(Static("block"), physics.site, filled(best, physics.lanes)).slips
-    return found.values.min(), _outline(physics.site.section, take(fetched(slips), 0))
+    site = physics.site.outline
+    slips = projected(Static("block"), site, filled(best, physics.lanes)).slips
+    return found.values.min(), _outline(site.section, take(fetched(slips), 0))
 
 
 _outline = light(outline_of)

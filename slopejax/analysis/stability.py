@@ -195,9 +195,10 @@ def _least(problem: Problem) -> tuple[Solved, Found]:
     physics = physics_of(problem)
     found, seeds = least_at(physics)
     found, shape = fetched(found), Static(physics.strategy.shape)
-    laid = as_they_are(physics.site, shape, filled(found.trials[found.best][None], physics.lanes))
+    site = physics.site.outline
+    laid = as_they_are(site, shape, filled(found.trials[found.best][None], physics.lanes))
     solved = solver_of_lanes(physics, laid, search_code(found))(0)
-    return solved._replace(tried=_outlines(shape, physics.site, found, seeds)), found
+    return solved._replace(tried=_outlines(shape, site, found, seeds)), found
 
 
 @light

@@ -96,7 +96,8 @@ def _placing(
         points = Static(physics.strategy.stages.points)
         return Placing(_on_the_grid, points, repeated(optimum.family, len(offsets)))
     sites = physics.at(u).sites if u is not None and physics.moves else None
-    site = physics.site if sites is None else take(fetched(sites), 0)
+    sites = sites and sites.outline
+    site = physics.site.outline if sites is None else take(fetched(sites), 0)
     shared = Static(physics.strategy.shape), site, optimum.trial
     rows = _probes(*shared, sites, filled(offsets, physics.lanes))
     return Placing(_on_probes, shared, take(fetched(rows), slice(len(offsets))))

@@ -75,11 +75,11 @@ def on_given(physics: Physics, count: int) -> Placing:
 
 
 def sites_at(physics: Physics, u: Array | None, count: int) -> Site:
-    """One for each row of u, or the mean one for all."""
+    """An outline for each row of u, or the mean one for all."""
     if u is None or not physics.moves:
-        return repeated(physics.site, count)
+        return repeated(physics.site.outline, count)
     sites: list[Any] = [physics.at(rows).sites for rows in in_lanes(u, physics.lanes)]
-    return from_lanes(sites, count)
+    return from_lanes([own.outline for own in sites], count)
 
 
 def following(physics: Physics, trials: Array, anchors: Array | None = None) -> Placing:
@@ -99,7 +99,8 @@ def laid_at(physics: Physics, placing: Placing, u: Array | None = None) -> Laid:
     """On the slope as it is at each u, or else at mean values."""
     count, (kernel, shared, rows) = len(jax.tree.leaves(placing.rows)[0]), placing
     if not physics.moves:
-        each = [kernel(physics.site, shared, own) for own in in_lanes(rows, physics.lanes)]
+        site = physics.site.outline
+        each = [kernel(site, shared, own) for own in in_lanes(rows, physics.lanes)]
     else:
         batches = in_lanes((sites_at(physics, u, count), rows), physics.lanes)
         each = [kernel(sites, shared, own) for sites, own in batches]

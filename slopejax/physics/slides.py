@@ -102,7 +102,7 @@ class Slides:
         return other
 
     def _sliced(self, site: Site, rows: Any) -> tuple[Laid, Surfaces]:
-        laid = self.placing.kernel(site, self.placing.shared, rows)
+        laid = self.placing.kernel(site.outline, self.placing.shared, rows)
         return laid, self.physics.sliced(site.section, laid.slip)
 
     def _forward(self, number: int, u: Array | None) -> _Forward:
@@ -134,7 +134,8 @@ class Slides:
             of_sections.append(of_section)
         of_laid, rows = zeros_like(laid)._replace(slip=of_slips), self._rows[number]
         placer = kernel.pullback.unoptimised_if(not physics.moves)
-        of_site, of_shared, of_rows = placer((site, shared, rows), of_laid)
+        of_site, of_shared, of_rows = placer((site.outline, shared, rows), of_laid)
+        of_site = of_site.filled_from(zeros_like(site))
         of_section = summed(of_site.section, *filter(None, of_sections))
         return evolve(of_site, section=of_section), of_means, of_shared, of_rows
 

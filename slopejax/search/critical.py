@@ -141,6 +141,7 @@ def find(
     enough: Number = -np.inf,
 ) -> tuple[Found, Tried]:
     """With the seeds, or the best of each part of a grid. Not differentiable: see `envelope`."""
+    site = site.outline
     if strategy.name != "auto":
         return _on_grid(objective, site, strategy)
     shape, points = strategy.shape, strategy.seed_points

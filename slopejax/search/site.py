@@ -15,7 +15,7 @@ from slopejax.extrema import greatest, least, maximum, minimum
 from slopejax.model.model import Values
 from slopejax.model.outline import library, load_edges, relief_of
 from slopejax.numerics import Number, apart, divide, matmul, norm
-from slopejax.pytree import node
+from slopejax.pytree import evolve, node
 from slopejax.search.reinforced import Ledges, ledges_of, off_lines
 from slopejax.section.section import (
     Section,
@@ -31,6 +31,18 @@ from slopejax.surfaces.slips import SlipShape, crack
 
 _SAMPLES = 256
 _BELOW_THE_FLOOR = 0.7  # of the height above it: where the grid's composite circles reach
+_FOR_SLICES_ONLY: dict[str, Any] = {  # parts of a section, with what stands for none
+    "edges": None,
+    "table": None,
+    "lines": {},
+    "footings": (),
+    "stages": (),
+    "pop_lines": (),
+    "saturates": False,
+    "inclined": False,
+    "has_moments": False,
+    "members": None,
+}
 
 
 @node
@@ -49,6 +61,16 @@ class Site:
         """[[exit from, to], [entry from, to]]"""
         whole = self.section.stations[jnp.array([0, -1])]
         return jnp.stack([whole if span is None else span for span in (self.exit, self.entry)])
+
+    @property
+    def outline(self) -> "Site":
+        """All that placing a slide reads, so that its kernels serve any water and any stages."""
+        return evolve(self, section=evolve(self.section, **_FOR_SLICES_ONLY))
+
+    def filled_from(self, whole: "Site") -> "Site":
+        """The reverse of `outline`."""
+        rest = {name: getattr(whole.section, name) for name in _FOR_SLICES_ONLY}
+        return evolve(self, section=evolve(self.section, **rest))
 
 
 def thinnest_slide(ground: Number) -> Number:

@@ -110,7 +110,7 @@ def _with_brood(candidates: _Candidates, old: _Leaders, tried: Projected, table:
 
 def pool_around(physics: Physics, slides: Modes, pilots: Array) -> Pool:
     """`slides` are on the mean geometry."""
-    site, shape, lanes = physics.site, physics.strategy.shape, physics.lanes
+    site, shape, lanes = physics.site.outline, physics.strategy.shape, physics.lanes
     if site.section.elements is not None and physics.is_bridged:
         # Here so few other polylines have a root near failure that a pool of them stands too long.
         return Pool(slides.trial, arrays().isfinite(slides.beta), slides.ratio)
