@@ -1,6 +1,5 @@
 PYTHON ?= python3
 VENV ?= .venv
-SLOW ?= slow
 BOX_PYTHON ?= 3.12
 BIN = $(VENV)/bin
 
@@ -21,7 +20,7 @@ test: install
 
 # The published problems, a fixed part of the cross-check, and tests that compile for long.
 verify: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "$(SLOW)"
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m slow
 
 lint: install
 	$(BIN)/ruff check .

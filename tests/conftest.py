@@ -4,10 +4,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
+import quick_compiling
 from hypothesis import settings
 from typer.testing import CliRunner
 
@@ -20,26 +22,15 @@ gc.set_threshold(200_000)  # as the command line does
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-# Compiling is most of a test's time, and optimising most of that, so only the kernels that a search
-# calls hundreds of times get a little. Sampling's loops, and commands that are run as processes of
-# their own, have the code that users get.
-_BUSY = {"sliced", "scores", "solved", "_search_at"}
-_A_LITTLE = (*compiling.QUICK_TO_COMPILE, ("xla_backend_optimization_level", 1))
-
-
-def _for_tests(kernel, function, options=None, as_for_users=compiling.Kernel.__init__):
-    if options != compiling.QUICK_TO_RUN:
-        options = _A_LITTLE if function.__qualname__ in _BUSY else compiling.UNOPTIMISED
-    as_for_users(kernel, function, options)
-
-
-compiling.Kernel.__init__ = _for_tests
-compiling.Kernel.unoptimised = property(lambda kernel: kernel)
-cache._BYTES_KEPT = 2e9  # the whole suite has more kernels than a user keeps
+# XLA reads its flags once. These are for what compiles outside kernels, in this process alone.
+_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+with mock.patch.dict(os.environ, XLA_FLAGS=f"{os.environ.get('XLA_FLAGS', '')} {_FLAGS}"):
+    jax.jit(lambda: 0)()
 
 ROOT = Path(__file__).parents[1]
 CONFIGS, PUBLISHED = ROOT / "configs", ROOT / "experiments/published"
 PROGRAM = [sys.executable, "-m", "slopejax"]
+QUICK_PROGRAM = [sys.executable, quick_compiling.__file__]  # shares the tests' kernels
 # A coarse grid and few slices keep sampling tests quick. Tests that use it share compiled kernels.
 SMALL = {"search.points": [9, 9, 7], "analysis.slices": 20, "analysis.samples": 600}
 
@@ -47,11 +38,6 @@ SMALL = {"search.points": [9, 9, 7], "analysis.slices": 20, "analysis.samples": 
 def approx(expected, **tolerances):
     """`pytest.approx`, which cannot take a JAX array itself."""
     return pytest.approx(np.asarray(expected).tolist(), **tolerances)
-
-
-def quick_jit(function):
-    """`jax.jit` without optimising, which a test's few calls would not repay."""
-    return jax.jit(function, compiler_options=compiling.supported(compiling.UNOPTIMISED))
 
 
 def least(model, **options):
@@ -113,7 +99,7 @@ def in_two_processes():
             {meanwhile}
             wait $first; echo $?; wait $other; echo $?"""
         return subprocess.run(
-            [*private, script, "sh", *PROGRAM, *map(str, words)],
+            [*private, script, "sh", *QUICK_PROGRAM, *map(str, words)],
             capture_output=True,
             text=True,
             env=environment | {"JAX_NUM_CPU_DEVICES": "2"},

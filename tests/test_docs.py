@@ -17,15 +17,7 @@ FEW_SAMPLES = {
     "reinforced_embankment": SMALL,
     "undrained": {"analysis.samples": 600},
 }
-SLOWEST_TO_COMPILE = {"drawdown", "reinforced_embankment", "rock", "site", "weak_seam"}
-SLOWEST_TO_COMPILE |= {"dike", "layered", "nailed_cut"}
-SLOW_TO_COMPILE = SLOWEST_TO_COMPILE | {
-    "design",
-    "softening",
-    "spoke_iii",
-    "two_modes",
-    "undrained",
-}
+QUICK_TO_COMPILE = {"c_phi", "simple", "spoke_ii"}
 
 
 def blocks(page, language):
@@ -53,15 +45,12 @@ def test_config_samples_load(tmp_path):
     assert samples
 
 
-def marks_of(name):
-    slow = [pytest.mark.slow] * (name in SLOW_TO_COMPILE)
-    return slow + [pytest.mark.long] * (name in SLOWEST_TO_COMPILE)
-
-
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=marks_of(path.stem))
+        pytest.param(
+            path, id=path.stem, marks=[pytest.mark.slow] * (path.stem not in QUICK_TO_COMPILE)
+        )
         for path in sorted(CONFIGS.glob("*.toml"))
     ],
 )

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from conftest import quick_jit
 
 from slopejax import extrema
 
@@ -18,4 +17,4 @@ def test_extrema_have_the_derivatives_of_jax():
     ]
     for ours, theirs in pairs:
         for derive in (lambda f: f, jax.jacrev, jax.hessian):
-            np.testing.assert_allclose(quick_jit(derive(ours))(x), quick_jit(derive(theirs))(x))
+            np.testing.assert_allclose(jax.jit(derive(ours))(x), jax.jit(derive(theirs))(x))

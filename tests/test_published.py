@@ -9,16 +9,8 @@ import slopejax as sj
 pytestmark = pytest.mark.slow
 
 
-def marks_of(case):
-    """CI solves every problem for every quantity; `make verify` adds its further methods."""
-    first = next(c for c in CASES if all(c[key] == case[key] for key in ("problem", "quantity")))
-    return [] if case is first else [pytest.mark.long]
-
-
 @pytest.mark.parametrize(
-    "case",
-    [pytest.param(case, marks=marks_of(case)) for case in CASES],
-    ids=lambda c: f"{c['problem']}-{c['method']}-{c['quantity']}",
+    "case", CASES, ids=lambda c: f"{c['problem']}-{c['method']}-{c['quantity']}"
 )
 def test_value_is_in_its_band(case):
     study = study_of(case)

@@ -1,4 +1,4 @@
-"""Searches and their gradients where the least F lies against a layer, a toe or a limit."""
+"""Slides that circles miss, and roots of the rigorous methods that are no slides."""
 
 import families
 import numpy as np
@@ -83,7 +83,6 @@ def ditch_and_seam():
     )
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["spencer", "morgenstern_price"])
 def test_a_false_root_wins_no_search(method):
@@ -95,7 +94,6 @@ def test_a_false_root_wins_no_search(method):
     assert corrected == approx(1.195, rel=0.02) and result.surface.polyline[:, 1].min() < -2.4
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_the_wedge_under_a_line_load_is_found_wherever_the_load_stands():
     model = sj.replace(families.slope("layered", 580001)[1], {"search.shape": "polyline"})

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import CONFIGS, PUBLISHED, approx, quick_jit
+from conftest import CONFIGS, PUBLISHED, approx
 
 import slopejax as sj
 
@@ -53,7 +53,6 @@ def test_one_plain_soil_is_not_compared(monkeypatch):
     assert (result.ok, result.method, result.shape) == (True, "bishop", "circle")
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_transform_chooses_for_each_member_as_a_plain_call_does():
     def least(angle):
@@ -61,9 +60,7 @@ def test_a_transform_chooses_for_each_member_as_a_plain_call_does():
         return result.factor_of_safety, result
 
     angles = jnp.array([9.5, 40.0])
-    (factors, results), slopes = quick_jit(jax.vmap(jax.value_and_grad(least, has_aux=True)))(
-        angles
-    )
+    (factors, results), slopes = jax.jit(jax.vmap(jax.value_and_grad(least, has_aux=True)))(angles)
     assert results.shape == ["polyline", "circle"] and results.method == ["spencer", "bishop"]
     for angle, factor, data in zip(angles.tolist(), factors, results.to_dict(), strict=True):
         alone = least(angle)[1]
@@ -77,7 +74,6 @@ def test_a_transform_chooses_for_each_member_as_a_plain_call_does():
     assert again.factor_of_safety == approx(factors[0], rel=1e-3)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_seam_that_governs_only_when_it_is_weak():
     model = seamed(sj.Lognormal(24, cov=0.35), sj.Lognormal(14, cov=0.1))
@@ -92,7 +88,6 @@ def test_a_seam_that_governs_only_when_it_is_weak():
     assert g.values(normals)[ANGLE] < 12 and g(normals) == approx(0, abs=0.05)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_polyline_cannot_dodge_the_exit_range_along_the_ground():
     """This embankment's face ravels at F = 1.01, which its range leaves out."""
@@ -100,7 +95,6 @@ def test_a_polyline_cannot_dodge_the_exit_range_along_the_ground():
     assert result.shape == "circle" and result.factor_of_safety == approx(1.32, abs=0.02)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_nails_get_the_wedge_behind_them():
     model = sj.load(CONFIGS / "nailed_cut.toml").model

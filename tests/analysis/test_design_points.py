@@ -80,7 +80,6 @@ def loaded(pressure):
     return one_soil((10, 0.2), sj.Lognormal(26, cov=0.08), loads=[sj.Load((42, 48), pressure)])
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_normal_strip_load_by_form_and_fosm():
     model = loaded(sj.Normal(40, cov=0.5))
@@ -90,7 +89,6 @@ def test_a_normal_strip_load_by_form_and_fosm():
     assert by_moments.factor_of_safety < 2 and by_moments.beta > 3
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_an_upward_load_is_no_failure_mode():
     top = sj.Soil(19, sj.Normal(15, cov=0.15), sj.Lognormal(30, cov=0.08))
@@ -118,7 +116,6 @@ CRUST_ON_CLAY = sj.Model(
 )
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_random_earthquake_boundary_or_crack():
     cases = [
@@ -136,7 +133,6 @@ ON_ROCK = sj.Model(
 )
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("mean", [-0.3, 0.0])
 def test_a_random_base_that_can_reach_the_ground(mean):

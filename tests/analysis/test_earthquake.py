@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from conftest import approx, as_flags, quick_jit
+from conftest import approx, as_flags
 from real_ground import SURFACE, TAN_PHI, factor, slope
 
 import slopejax as sj
@@ -42,7 +42,7 @@ def test_a_wedge_and_a_pulse_have_their_closed_forms_and_gradients():
         return result.displacement, (result.yield_acceleration, result.code)
 
     cohesions = np.array([2.0, 8.0, 25.0, 90.0], "f4")
-    (values, (ky, codes)), slopes = quick_jit(jax.vmap(jax.value_and_grad(slid, has_aux=True)))(
+    (values, (ky, codes)), slopes = jax.jit(jax.vmap(jax.value_and_grad(slid, has_aux=True)))(
         cohesions
     )
     exact = [of_the_pulse(of_the_wedge(cohesions[:3].astype(float) + h)) for h in (0, 1e-5, -1e-5)]
@@ -74,7 +74,7 @@ def test_displacement_matches_tiny_steps_on_a_rough_record(seed):
     fine, ky = np.linspace(times[0], times[-1] + 3, 2_000_000), random.uniform(0.02, 0.2)
     gained = np.cumsum(np.interp(fine, times, record, right=0) - ky) * (fine[1] - fine[0])
     speeds = gained - np.minimum(np.minimum.accumulate(gained), 0)
-    value, slopes = quick_jit(jax.value_and_grad(displacement, (1, 2)))(np.diff(times), record, ky)
+    value, slopes = jax.jit(jax.value_and_grad(displacement, (1, 2)))(np.diff(times), record, ky)
     assert value == approx(np.trapezoid(speeds, fine), rel=3e-4)
     # Scaling both accelerations scales the displacement.
     assert slopes[0] @ record + slopes[1] * ky == approx(value, rel=1e-3)
@@ -109,7 +109,6 @@ def test_samples_have_the_closed_forms_and_are_stored_whole(cli, tmp_path):
     assert {"record", "yield_acceleration", "displacement"} <= set(sj.figures(result))
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_block_that_yields_before_any_circle_is_warned_of():
     soils = {"top": sj.Soil(19, 20, 32), "seam": sj.Soil(19, 1, 16)}

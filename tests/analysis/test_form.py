@@ -3,7 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import CONFIGS, PUBLISHED, approx, quick_jit
+from conftest import CONFIGS, PUBLISHED, approx
 
 import slopejax as sj
 from slopejax.model.paths import variables
@@ -22,7 +22,6 @@ def test_softening_with_a_held_factor(factor, expected):
     assert sj.form(softening(factor).model, method="spencer").beta == approx(expected, abs=0.02)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_softening_with_a_random_factor():
     circle = sj.form(softening(0.395).model, method="spencer").surface
@@ -105,7 +104,6 @@ def test_design_meets_its_target_and_gradients_match_differences():
     assert set(sj.figures(result)) >= {"section", "importance", "sensitivities", "design"}
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_transforms_compile_once_and_refuse_second_derivatives():
     model = sj.load(CONFIGS / "design.toml").model
@@ -114,7 +112,7 @@ def test_transforms_compile_once_and_refuse_second_derivatives():
     def beta(angle):
         return sj.form(sj.replace(model, {"geometry.angle": angle}), surface=surface).beta
 
-    @quick_jit
+    @jax.jit
     @jax.vmap
     @chex.assert_max_traces(n=1)
     def both(angle):
@@ -128,7 +126,6 @@ def test_transforms_compile_once_and_refuse_second_derivatives():
         jax.eval_shape(jax.grad(jax.grad(beta)), 30.0)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_distinct_modes_get_a_system_probability():
     result = sj.run(sj.load(CONFIGS / "two_modes.toml"))
@@ -138,7 +135,6 @@ def test_distinct_modes_get_a_system_probability():
     assert result.system_pf == approx(1 - (1 - deep["pf"]) * (1 - shallow["pf"]), rel=0.1)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_mode_that_stalled_is_counted_though_not_listed(monkeypatch):
     solve = form.least_index
@@ -156,7 +152,6 @@ def test_a_mode_that_stalled_is_counted_though_not_listed(monkeypatch):
     assert len(whole.modes) == 2 and result["system_pf"] == whole.system_pf
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_sorm_after_a_search_is_sorm_on_the_surface_found():
     searched = sj.load(CONFIGS / "design.toml", {"analysis.type": "sorm"})

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from conftest import approx, factors, least, quick_jit, study
+from conftest import approx, factors, least, study
 
 import slopejax as sj
 from slopejax import reliability
@@ -43,17 +43,15 @@ def test_a_batch_gives_the_factors_of_monte_carlo(sampling):
     assert abs(ratios.mean() - 1) < 1e-3 and np.percentile(abs(ratios - 1), 99) < 0.012
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_single_searches_give_the_factors_of_monte_carlo():
     asked = study("c_phi", {"search.points": [81, 81, 41]})
-    g = sj.limit_state(asked.model, slices=asked.analysis.slices)
+    g = sj.limit_state(study("c_phi").model, slices=asked.analysis.slices)
     searched = [1 + g(g.normals(i, asked.analysis.seed)) for i in range(20)]
     ratios = np.array(searched) / factors(sj.run(asked))[:20]
     assert abs(ratios.mean() - 1) < 2e-3 and abs(ratios - 1).max() < 0.012
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_form_on_g_is_form_on_the_slope():
     g = sj.limit_state(MODEL)
@@ -65,17 +63,15 @@ def test_on_a_given_surface_every_way_of_calling_agrees():
     g = sj.limit_state(MODEL, "bishop", CIRCLE)
     u = g.normals(range(5))
     expected = [least(fixed_at(g, row), surface=CIRCLE) - 1 for row in u]
-    traced = quick_jit(lambda g, k: (g(g.normals(k)), jax.vmap(g)(g.normals(k))))(g, np.arange(5))
-    constant = quick_jit(lambda one: one * g(u))(1.0)
+    traced = jax.jit(lambda g, k: (g(g.normals(k)), jax.vmap(g)(g.normals(k))))(g, np.arange(5))
+    constant = jax.jit(lambda one: one * g(u))(1.0)
     for found in ([g(row) for row in u], g(u), *traced, constant):
         np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
 def test_normals_of_fields_can_be_made_inside_a_transform():
     g = sj.limit_state(study("c_phi").model)
-    np.testing.assert_array_equal(
-        quick_jit(lambda: g.normals([3, 9]))(), g.normals(range(10))[3::6]
-    )
+    np.testing.assert_array_equal(jax.jit(lambda: g.normals([3, 9]))(), g.normals(range(10))[3::6])
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import time
 
 import numpy as np
 import pytest
-from conftest import CONFIGS, PROGRAM, ROOT, SMALL, as_flags
+from conftest import CONFIGS, QUICK_PROGRAM, ROOT, SMALL, as_flags
 
 from slopejax.cli import sweeping
 from slopejax.io import cases
@@ -23,7 +23,7 @@ FOUR = [*SWEEP, "--vary", "soils.clay.cohesion=5,10,15,20"]
 
 def stopped(words, stop, is_ready):
     """The exit status and the output of a command that gets a signal once it is ready."""
-    command = [*PROGRAM, *map(str, words)]
+    command = [*QUICK_PROGRAM, *map(str, words)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         while not is_ready() and child.poll() is None:
             time.sleep(0.02)
@@ -40,7 +40,7 @@ def saved_samples(folder):
 
 
 def finished(words):
-    subprocess.run([*PROGRAM, *map(str, words)], check=True, capture_output=True)
+    subprocess.run([*QUICK_PROGRAM, *map(str, words)], check=True, capture_output=True)
 
 
 def assert_same_samples(first, second, **tolerances):
@@ -50,7 +50,6 @@ def assert_same_samples(first, second, **tolerances):
     assert (a["pf"], a["samples"]) == pytest.approx((b["pf"], b["samples"]), rel=1e-3)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["monte_carlo", "subset_simulation", "line_sampling"])
 def test_a_sampler_survives_a_kill_and_then_a_sigterm(kind, tmp_path):
@@ -69,7 +68,6 @@ def test_a_sampler_survives_a_kill_and_then_a_sigterm(kind, tmp_path):
     assert_same_samples(out, tmp_path / "whole", rtol=1e-5)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_sigterm_to_one_of_two_processes_stops_both_at_one_sample(in_two_processes, tmp_path):
     def run(samples, folder):
@@ -109,7 +107,7 @@ cli.main()
 
 @pytest.mark.slow
 def test_a_run_with_its_output_closed_still_writes_its_folder(tmp_path):
-    words = [*PROGRAM, "run", *SWEEP[1:], "--out", tmp_path]
+    words = [*QUICK_PROGRAM, "run", *SWEEP[1:], "--out", tmp_path]
     done = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *words], capture_output=True, timeout=300)
     assert done.returncode == 0 and b"Traceback" not in done.stderr
     assert json.loads((tmp_path / "result.json").read_text())["status"] == "ok"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import CONFIGS, PROGRAM, ROOT, SMALL, as_flags
+from conftest import CONFIGS, QUICK_PROGRAM, ROOT, SMALL, as_flags
 
 import slopejax as sj
 
@@ -46,7 +46,7 @@ def test_run_stores_a_result_and_extends_it(cli, tmp_path):
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
     words = [
-        *PROGRAM,
+        *QUICK_PROGRAM,
         *map(str, SAMPLING),
         "--out",
         str(tmp_path),
@@ -77,7 +77,6 @@ def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
     np.testing.assert_allclose(stored_factors(tmp_path), expected_factors(done + 1500), rtol=1e-5)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_two_processes_of_two_devices_give_the_same_samples(in_two_processes, tmp_path):
     for out in (tmp_path / "first", tmp_path / "again"):  # the second would meet any cached code

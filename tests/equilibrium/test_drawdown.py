@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from conftest import approx, least, quick_jit
+from conftest import approx, least
 from real_ground import CIRCLE, SLICES, SURFACE, TAN_PHI, WEIGHT, factor, slope
 
 import slopejax as sj
@@ -60,7 +60,7 @@ def test_it_has_second_derivatives(double):
     def of(level):
         return least(drawn_down(3.0, (20, 15), 9, level), surface=SURFACE)
 
-    slopes = quick_jit(lambda level: jax.jvp(jax.grad(of), (level,), (1.0,)))
+    slopes = jax.jit(lambda level: jax.jvp(jax.grad(of), (level,), (1.0,)))
     assert slopes(3.1)[1] == approx((slopes(3.1001)[0] - slopes(3.0999)[0]) / 2e-4, rel=1e-3)
 
 

@@ -1,9 +1,10 @@
 """Rigid soils, and circles that are cut off along them or along the base."""
 
+import jax
 import numpy as np
 import pytest
 import reference
-from conftest import approx, quick_jit
+from conftest import approx
 from real_ground import CIRCLE, GROUND, SURFACE, TAN_PHI, factor, mirrored, slope
 from scipy import optimize
 
@@ -77,7 +78,7 @@ def test_a_composite_result_is_its_own_polyline_and_can_be_given_back():
 )
 def test_the_floor_is_the_top_of_all_that_no_slide_can_reach(layers, floor):
     model = slope(soils=ROCK, layers=[sj.Layer(*layer) for layer in layers])
-    found = quick_jit(lambda own: section_of(mean_values(own, np.zeros(2))).base)(model)
+    found = jax.jit(lambda own: section_of(mean_values(own, np.zeros(2))).base)(model)
     x = np.linspace(-20, 50, 141)
     assert np.interp(x, *found.T) == approx(np.interp(x, *np.transpose(floor)), abs=2e-3)
 
@@ -117,7 +118,6 @@ def test_a_circle_is_not_cut_off_along_a_vertical_step():
     assert on_a_step(-3.0).ok and "vertical step" in on_a_step(1.0).status
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_composite_search_keeps_to_real_slides_of_the_least_depth():
     """Surfaces along bare rock gave an F of 0.002, and thin ones passed for deep."""

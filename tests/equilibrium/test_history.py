@@ -117,7 +117,6 @@ def test_mirroring_changes_nothing():
     )
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_gradients_in_the_history_match_differences(double):
     values = {"stages.0.water.table": -2.0, "stages.0.ground.2.1": 11.5, "pop_lines.0.below": 30.0}
@@ -167,7 +166,6 @@ def test_a_stages_head_above_its_table_is_warned_of():
     assert warning.startswith("stages.0.water.heads.0.along is everywhere above")
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_each_sample_has_its_own_history():
     random = {
@@ -182,7 +180,6 @@ def test_each_sample_has_its_own_history():
         assert arrays["factor_of_safety"][k] == approx(least(own), rel=2e-4)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_long_boundary_among_short_ones_changes_no_answer():
     def layered(count):

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from conftest import CONFIGS, approx, least, quick_jit
+from conftest import CONFIGS, approx, least
 
 import slopejax as sj
 from slopejax import status
@@ -132,7 +132,6 @@ def test_taylors_stability_numbers(angle, depth, number):
     assert 40 / (200 * sj.stability(model).factor_of_safety) == approx(number, abs=0.0015)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_three_ways_of_giving_layers_agree():
     soils = {"fill": sj.Soil(22, 5, 32, saturated_unit_weight=23), "clay": sj.Soil(16, 30, 5)}
@@ -201,7 +200,6 @@ BUSY = sj.Model(
 PLAIN = slope(water=sj.Water(-1))
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "model"),
@@ -209,7 +207,7 @@ PLAIN = slope(water=sj.Water(-1))
 )
 def test_gradient_on_a_given_surface(method, model, double):
     surface = sj.Surface(circle=(22, 20, 24)) if model is BUSY else CIRCLE
-    evaluate = quick_jit(jax.value_and_grad(lambda m: factor(m, method, surface)))
+    evaluate = jax.jit(jax.value_and_grad(lambda m: factor(m, method, surface)))
     values = dict(numbers(model))
     for path, slope_ in numbers(evaluate(model)[1]):
         up, down = (evaluate(sj.replace(model, {path: values[path] + h}))[0] for h in (1e-6, -1e-6))
@@ -227,6 +225,6 @@ def test_progressive_failure_that_finds_no_balance_gives_no_factor(monkeypatch):
             return posed.solve(posed.prepare(None), posed.means).code
 
         monkeypatch.setattr(softening, "_MOST_STEPS", steps)
-        return quick_jit(code)(problem)
+        return jax.jit(code)(problem)
 
     assert code_within(400) == status.OK and code_within(1) == status.NOT_CONVERGED

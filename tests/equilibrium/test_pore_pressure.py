@@ -87,7 +87,6 @@ def test_a_grid_gives_its_pressures_at_surveyed_coordinates():
     assert found == with_pressure(plane(SLICES.x, SLICES.y))
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_f_and_beta_have_gradients_in_a_grids_values():
     soil = sj.Soil(19, sj.Lognormal(8, cov=0.3), sj.Normal(28, std=3))

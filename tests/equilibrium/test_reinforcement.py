@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from conftest import approx, quick_jit
+from conftest import approx
 from real_ground import CIRCLE, GROUND, SLICES, SURFACE, TAN_PHI, WEIGHT, factor, mirrored, slope
 
 import slopejax as sj
@@ -235,13 +235,12 @@ def test_gradients_match_differences_and_a_traced_element_in_the_air_is_nan(doub
         changed = sj.replace(model, dict(zip(paths, values, strict=True)))
         return sj.stability(changed, surface=SURFACE).factor_of_safety
 
-    both, at = quick_jit(jax.value_and_grad(solve)), np.array([18.0, 15, 2, 30])
+    both, at = jax.jit(jax.value_and_grad(solve)), np.array([18.0, 15, 2, 30])
     differences = [(both(at + h)[0] - both(at - h)[0]) / 2e-5 for h in 1e-5 * np.eye(4)]
     assert both(at)[1] == approx(differences, rel=1e-5)
     assert np.isnan(both(np.array([18.0, -40, 2, 30]))[0])
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_passive_forces_go_through_curves_drawdown_and_yield():
     straight = sj.Soil(19, strength="table", envelope=[[0, 8], [100, 8 + 100 * TAN_PHI]])

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
-from conftest import approx, least, quick_jit
+from conftest import approx, least
 from real_ground import SLICES, SURFACE, TAN_PHI, WEIGHT, factor, height, slope
 
 import slopejax as sj
@@ -74,7 +74,7 @@ def test_a_curved_envelope_has_first_and_second_derivatives(double):
         return least(sj.replace(slope(POWER), changes), method="spencer", surface=SURFACE)
 
     at, steps = jnp.array([0.65, 19.0]), np.diag([1e-3, 3e-2])
-    both = quick_jit(lambda x: jax.jvp(jax.value_and_grad(of), (x,), (jnp.array([1.0, 0]),)))
+    both = jax.jit(lambda x: jax.jvp(jax.value_and_grad(of), (x,), (jnp.array([1.0, 0]),)))
     (_, gradient), (_, curvature) = both(at)
     for k, step in enumerate(steps):
         (up, rising), (down, falling) = both(at + step)[0], both(at - step)[0]
@@ -114,7 +114,7 @@ def test_undrained_ratio_has_finite_gradients_where_the_ground_is_lifted():
         pop=20,
         piezometric_line=6,
     )
-    gradient = quick_jit(jax.grad(lambda model: least(model, surface=SURFACE)))(slope(clay))
+    gradient = jax.jit(jax.grad(lambda model: least(model, surface=SURFACE)))(slope(clay))
     assert np.isfinite([value for _, value in numbers(gradient)]).all()
     assert gradient.soils["soil"].piezometric_line < 0 < gradient.soils["soil"].pop
 

@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import CONFIGS, approx, least, quick_jit
+from conftest import CONFIGS, approx, least
 from scipy.interpolate import RegularGridInterpolator
 
 import slopejax as sj
@@ -22,10 +22,9 @@ def on_grids(values):
     return sj.replace(MODEL, {f"soils.a.{k}": sj.Grid(X, Y, own) for k, own in values.items()})
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_uniform_grids_give_the_plain_factor_and_maps_that_sum_to_its_gradient():
-    solve = jax.value_and_grad(lambda model: least(model, surface=CIRCLE))
+    solve = jax.jit(jax.value_and_grad(lambda model: least(model, surface=CIRCLE)))
     plain, slopes = solve(MODEL)
     factor, maps = solve(on_grids({key: np.full((4, 3), own) for key, own in PLAIN.items()}))
     assert factor == approx(plain, rel=1e-5)
@@ -34,7 +33,8 @@ def test_uniform_grids_give_the_plain_factor_and_maps_that_sum_to_its_gradient()
         assert whole == approx(getattr(slopes.soils["a"], key), rel=1e-3), key
     for node in np.eye(12).reshape(12, 4, 3):
         values = {key: np.full((4, 3), own) for key, own in PLAIN.items()}
-        up, down = (solve(on_grids(values | {"cohesion": 12 + h * node}))[0] for h in (1, -1))
+        changed = (on_grids(values | {"cohesion": 12 + h * node}) for h in (1, -1))
+        up, down = (least(model, surface=CIRCLE) for model in changed)
         slope = np.sum(maps.soils["a"].cohesion.values * node)
         assert slope == approx((up - down) / 2, rel=0.01, abs=2e-6)
 
@@ -46,7 +46,7 @@ def test_beta_has_gradients_in_a_field_s_lengths_rotation_and_trend():
     model = sj.Model(MODEL.geometry, {"a": sj.Soil(19, cohesion)})
     slopes = sj.form(model, surface=CIRCLE).sensitivities
     # Under a transform the KL terms stay as they are.
-    beta = quick_jit(lambda changes: sj.form(sj.replace(model, changes), surface=CIRCLE).beta)
+    beta = jax.jit(lambda changes: sj.form(sj.replace(model, changes), surface=CIRCLE).beta)
     values = {p: v for p, v in numbers(model) if ".field." in p or ".trend." in p}
     for path, value in values.items():
         step = 0.1 if "trend" in path else 0.02 * value

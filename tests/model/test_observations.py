@@ -5,7 +5,7 @@ import subprocess
 import jax
 import numpy as np
 import pytest
-from conftest import CONFIGS, PROGRAM, approx, least, quick_jit
+from conftest import CONFIGS, QUICK_PROGRAM, approx, least
 from scipy import stats
 
 import slopejax as sj
@@ -227,7 +227,6 @@ def test_dense_readings_that_are_averaged_match_kriging_on_them_all():
     assert abs(found[0] - expected[0]).max() < 0.03 and abs(found[1] - expected[1]).max() < 0.01
 
 
-@pytest.mark.long
 @slow
 def test_beta_has_gradients_in_the_data_and_their_places():
     model = sounded()
@@ -240,14 +239,13 @@ def test_beta_has_gradients_in_the_data_and_their_places():
     def beta(changes):
         return sj.form(sj.replace(model, changes), surface=CIRCLE).beta
 
-    traced = quick_jit(jax.grad(beta))({path: values[path] for path in steps})
+    traced = jax.jit(jax.grad(beta))({path: values[path] for path in steps})
     for path, step in steps.items():
         up, down = (beta({path: values[path] + h}) for h in (step, -step))
         assert slopes[path].sum() == approx((up - down) / (2 * step), rel=0.03, abs=1e-3), path
         assert traced[path].sum() == approx(slopes[path].sum(), rel=0.01, abs=1e-3), path
 
 
-@pytest.mark.long
 @slow
 def test_samples_have_the_conditioned_soil_and_its_importance_falls():
     model = sj.replace(sounded(), {"soils.clay.unit_weight": sj.Lognormal(18, cov=0.03)})
@@ -256,7 +254,7 @@ def test_samples_have_the_conditioned_soil_and_its_importance_falls():
         sj.limit_state(model, surface=CIRCLE),
     )
     u, sampled = g.normals(range(4000)), run.arrays["factor_of_safety"]
-    assert sampled[:50] == approx(1 + quick_jit(g)(u[:50]), rel=2e-4)
+    assert sampled[:50] == approx(1 + jax.jit(g)(u[:50]), rel=2e-4)
     # F is linear in the strength, so at mean values it is the mean of the samples.
     weights = run.arrays["soils.clay.unit_weight"] / 18
     assert run.factor_of_safety == approx(np.mean(sampled * weights), rel=4e-3)
@@ -341,11 +339,10 @@ def test_a_stored_result_brings_its_files_and_draws_the_conditioned_soil(tmp_pat
     assert "600 readings" in (tmp_path / "out/report.html").read_text()
 
 
-@pytest.mark.long
 @slow
 def test_the_true_factor_falls_in_the_conditioned_interval_as_often_as_it_should():
     prior, random = sj.replace(sounded(), {"observations": ()}), np.random.default_rng(0)
-    g, margins = sj.limit_state(prior, surface=CIRCLE), quick_jit(lambda g, u: g(u))
+    g, margins = sj.limit_state(prior, surface=CIRCLE), jax.jit(lambda g, u: g(u))
     truths = random.normal(size=(300, g.dimension))
     read = np.array(g.field(SU, truths, np.c_[np.full(600, 115), 52.5 - DEPTHS]))
     read *= 15 * np.exp(np.sqrt(np.log(1.01)) * random.normal(size=(300, 1))) / np.sqrt(1.01)
@@ -359,7 +356,6 @@ def test_the_true_factor_falls_in_the_conditioned_interval_as_often_as_it_should
     assert np.mean(ranks) == approx(0.5, abs=0.05)
 
 
-@pytest.mark.long
 @slow
 def test_a_sounding_removes_the_variance_that_kriging_says():
     """On one circle F is linear in a normal field, so every line fails in one direction."""
@@ -369,7 +365,7 @@ def test_a_sounding_removes_the_variance_that_kriging_says():
     result = sj.run(sj.Study(model, sj.Analysis("investigation", samples=100), CIRCLE))
     g = sj.limit_state(model, surface=CIRCLE)
     u, shares = np.eye(g.dimension + 1, g.dimension), []
-    slopes = (margins := np.asarray(quick_jit(g)(u)))[:-1] - margins[-1]
+    slopes = (margins := np.asarray(jax.jit(g)(u)))[:-1] - margins[-1]
     for place in result.boreholes:
         depth = np.interp(place["x"], *GEOMETRY.ground.T) - 45
         y = 45 + depth * (np.arange(100) + 0.5) / 100
@@ -424,12 +420,11 @@ def test_cone_factors_that_cannot_be_joined_get_a_warning():
     assert any("no effect" in own for own in input_warnings(sj.Study(model)))
 
 
-@pytest.mark.long
 @slow
 def test_polylines_have_the_conditioned_soil_on_any_number_of_devices(tmp_path):
     changes = {"search.shape": "polyline", "search.points": [7, 7, 5], "survived": []}
     changes |= {"analysis.method": "janbu", "analysis.type": "monte_carlo", "analysis.samples": 64}
-    words = [*PROGRAM, "run", CONFIGS / "site.toml", "--out", tmp_path]
+    words = [*QUICK_PROGRAM, "run", CONFIGS / "site.toml", "--out", tmp_path]
     flags = [f"--set={path}={json.dumps(value)}" for path, value in changes.items()]
     subprocess.run([*words, *flags], check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"})
     result = stored.read_result(tmp_path)

@@ -117,7 +117,6 @@ def zoned(*polygons):
     return sj.Model(sj.Geometry(DIKE, -5), soils, [sj.Layer(n, polygon=p) for n, p in polygons])
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_polygon_inside_another_wins():
     circle = sj.Surface(circle=(9, 13, 14.5))

@@ -24,7 +24,6 @@ def by_hand(points, shift, weights=None):
     return points + np.outer(np.ones(len(points)) if weights is None else weights, [0, shift])
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_shifted_lines_are_the_lines_moved_by_hand():
     wet = sj.replace(MODEL, {"soils.top.saturated_unit_weight": 21.0})
@@ -40,14 +39,14 @@ def test_shifted_lines_are_the_lines_moved_by_hand():
     def moved(shifts):
         return factor(by_hand(TABLE, shifts[0], WEIGHTS), by_hand(BOTTOM, shifts[1]))
 
+    with_slopes = jax.jit(jax.value_and_grad(shifted))
     for shifts in np.array([[-2, 1], [3, -1.5], [60, 0.5]]):
-        value, slopes = jax.value_and_grad(shifted)(shifts)
+        value, slopes = with_slopes(shifts)
         assert value == approx(moved(shifts), rel=1e-4)
         differences = [(moved(shifts + h) - moved(shifts - h)) / 0.1 for h in 0.05 * np.eye(2)]
         assert slopes == approx(differences, rel=0.02, abs=2e-4)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("weights", [WEIGHTS, [1, -1, -1, 0], None])
 def test_each_sample_of_a_shifted_table_has_the_least_factor_of_its_own_slope(weights):

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from conftest import approx, quick_jit
+from conftest import approx
 from scipy import integrate, stats
 
 from slopejax import reliability
@@ -27,7 +27,7 @@ def test_lines_give_the_exact_index_and_its_gradient():
         )
         return found.beta, found
 
-    solve = quick_jit(jax.value_and_grad(index, has_aux=True))
+    solve = jax.jit(jax.value_and_grad(index, has_aux=True))
     assert stats.norm.isf(exact(6)) == approx(1.85524, abs=1e-5)
     for load in (6.0, 3.0, 7.5):
         (_, found), slope = solve(load)
@@ -54,7 +54,7 @@ def test_lines_count_several_states_that_cross_them_either_way():
 
     past = [lambda u: 2.1 - 0.9 * u[0] + 0.4 * u[1], lambda u: 0.5 + 0.7 * u[2] + 0.7 * u[0]]
     stood = (past[0](u) > 0) & (past[1](u) > 0)
-    found = quick_jit(lambda: reliability.line_sampling(present, 3, samples=4000, survived=past))()
+    found = jax.jit(lambda: reliability.line_sampling(present, 3, samples=4000, survived=past))()
     assert abs(found.pf / np.mean(np.asarray(present(u))[stood] < 0) - 1) < 3 * found.pf_cov < 0.1
 
 

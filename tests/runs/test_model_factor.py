@@ -12,7 +12,6 @@ MODEL = sj.Model(
     {"clay": sj.Soil(19, sj.Lognormal(50, cov=0.2))},
     model_factor=sj.Lognormal(1.1, cov=0.1),
 )
-slow = pytest.mark.slow
 
 
 def exact_beta(factor):
@@ -27,8 +26,8 @@ def exact_beta(factor):
         ("form", 2e-3),
         ("monte_carlo", 0.06),
         ("subset_simulation", 0.08),
-        pytest.param("sorm", 2e-3, marks=slow),
-        pytest.param("line_sampling", 2e-3, marks=slow),
+        ("sorm", 2e-3),
+        ("line_sampling", 2e-3),
     ],
 )
 def test_every_type_fails_the_slope_at_the_model_factor(kind, tolerance):
@@ -44,7 +43,7 @@ def test_every_type_fails_the_slope_at_the_model_factor(kind, tolerance):
         assert np.median(factors(result)) == approx(result.factor_of_safety / 1.04**0.5, rel=0.02)
 
 
-@slow
+@pytest.mark.slow
 def test_fosm_gives_the_moments_of_f_itself():
     result = sj.run(sj.Study(MODEL, sj.Analysis("fosm"), CIRCLE))
     factor = result.factor_of_safety
@@ -52,8 +51,7 @@ def test_fosm_gives_the_moments_of_f_itself():
     assert result.beta == approx((1 - 1.1 / factor) / np.hypot(0.2, 0.1), rel=1e-3)
 
 
-@pytest.mark.long
-@slow
+@pytest.mark.slow
 def test_a_search_finds_the_least_index_with_its_gradient():
     result, beta = sj.form(MODEL), exact_beta(least(MODEL))
     assert result.beta == approx(beta, abs=3e-3)
@@ -61,8 +59,7 @@ def test_a_search_finds_the_least_index_with_its_gradient():
     assert result.sensitivities["model_factor.mean"] == approx(-1 / (1.1 * spread), rel=5e-3)
 
 
-@pytest.mark.long
-@slow
+@pytest.mark.slow
 def test_a_fixed_model_factor_changes_the_count_and_not_the_factors():
     plain, strict = (sj.run(study("c_phi", more)) for more in ({}, {"model_factor": 1.15}))
     np.testing.assert_allclose(factors(strict), factors(plain), rtol=5e-3)

@@ -4,7 +4,7 @@ import families
 import jax
 import numpy as np
 import pytest
-from conftest import approx, factors, least, quick_jit, study
+from conftest import approx, factors, least, study
 
 import slopejax as sj
 from slopejax.analysis.limit_states import limit_state
@@ -47,7 +47,7 @@ def test_padded_fields_are_those_that_are_differentiated(kernel):
     problem, _ = pose(model, result.study.analysis, surface)
     assert meshed(problem).problem.space.dimension > problem.space.dimension
     u = streams.sampler("random", 0, problem.space.labels)(np.arange(200))
-    g = quick_jit(lambda problem, u: jax.vmap(limit_state(Slope(problem), None))(u))
+    g = jax.jit(lambda problem, u: jax.vmap(limit_state(Slope(problem), None))(u))
     np.testing.assert_allclose(factors(result), 1 + g(problem, u), rtol=5e-5)
 
 
@@ -71,7 +71,7 @@ def test_padding_leaves_a_field_as_it_was(lengths):
         batch, one = (draw(joint, points, clip=True)[path] for points in (u.T, u[0]))
         return batch.at(x[..., None], y[..., None]), one.at(x, y)
 
-    batch, one = quick_jit(read)(padded.problem, padded.laid_out(u))
+    batch, one = jax.jit(read)(padded.problem, padded.laid_out(u))
     np.testing.assert_allclose(batch, expected, rtol=1e-4)
     np.testing.assert_allclose(one, expected[..., 0], rtol=1e-4)
 
@@ -83,7 +83,6 @@ def test_the_stored_field_has_no_padding():
     np.testing.assert_allclose(result.arrays["field_box"], [[0, -5], [30, 10]], atol=1e-5)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_padded_ground_has_the_same_least_factor():
     for number in range(200, 208):

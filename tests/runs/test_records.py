@@ -22,7 +22,6 @@ def test_the_expected_area_is_the_mean_area_that_slides():
     assert result.expected_area == approx(np.mean(failed * areas), rel=1e-5)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["random", "latin_hypercube"])
 def test_a_sample_can_be_built_again_from_its_values(sampling):
@@ -47,7 +46,6 @@ def test_a_sample_can_be_built_again_from_its_values(sampling):
         assert result.arrays["slide_area"][k] == approx(own.slices["weight"].sum() / 19, rel=1e-4)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_residual_factor_that_the_surface_decides_is_kept_too():
     model, path = sj.load(CONFIGS / "softening.toml").model, "soils.clay.residual_factor"

@@ -40,9 +40,7 @@ def exact(stands_by):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "kind", [pytest.param(k, marks=[pytest.mark.slow] * (k != "monte_carlo")) for k in SAMPLERS]
-)
+@pytest.mark.parametrize("kind", SAMPLERS)
 def test_each_sampler_gives_the_exact_update_and_the_prior(kind):
     result = sj.run(sj.Study(SHAKEN, sj.Analysis(kind, samples=SAMPLERS[kind]), CIRCLE))
     after, before = exact(lambda borne: borne > 0.12)
@@ -51,7 +49,6 @@ def test_each_sampler_gives_the_exact_update_and_the_prior(kind):
     assert "slides" in sj.figures(result)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_an_uncertain_past_value_is_independent_of_the_present_one():
     states = [
@@ -65,7 +62,6 @@ def test_an_uncertain_past_value_is_independent_of_the_present_one():
     assert abs(result.pf / after - 1) < 3 * result.pf_cov < 0.3
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_the_pure_call_has_a_gradient_in_the_state_that_stood():
     def index(kh):
@@ -82,7 +78,6 @@ def test_the_pure_call_has_a_gradient_in_the_state_that_stood():
     )
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_each_state_has_its_own_critical_surface_and_a_run_resumes(tmp_path, cli):
     """A state is a model of its own, whose samples are those of the present."""

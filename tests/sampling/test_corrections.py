@@ -12,7 +12,7 @@ from slopejax.sampling.catalogue import catalogue_of
 from slopejax.sampling.evaluator import Evaluator
 from slopejax.study.problem import pose
 
-SEARCH = sj.Search(points=(11, 11, 7))
+SEARCH = sj.Search("circle", points=(11, 11, 7))
 
 
 @pytest.mark.slow
@@ -28,7 +28,6 @@ def test_the_drift_of_a_clay_slope_is_that_of_its_closed_form():
     np.testing.assert_allclose(np.median(slopes, axis=0), -1 / 10, rtol=0.02)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_a_random_base_and_boundary_need_no_pool_that_is_solved_whole():
     ground = [[-17, 31], [40, 31], [58, 25], [114, 25], [132, 19], [168, 19]]
@@ -50,7 +49,6 @@ def test_a_random_base_and_boundary_need_no_pool_that_is_solved_whole():
     assert excess.min() > -1e-5 and excess.mean() < 2e-4 and excess.max() < 1e-2
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_trials_keep_to_the_top_of_a_strong_layer_as_it_moves():
     """Held still, a circle that touches it at its mean cuts into it in half of the samples."""

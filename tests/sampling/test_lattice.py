@@ -32,7 +32,6 @@ def test_floors_lie_under_a_smooth_score_and_a_lone_trial_is_searched():
     assert lattice.around(np.array([np.ravel_multi_index((41, 30, 0), i.shape)])).sum() == 3 * 5 * 3
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("number", range(100, 104))
 def test_the_audit_finds_what_screening_every_trial_does(number):

@@ -64,10 +64,9 @@ def test_entry_exit_is_the_exact_least_with_plain_variables_and_water():
         assert any("cohesion was outside its physical range" in w for w in run.warnings)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_auto_matches_the_grid_on_a_layered_wet_section():
-    changes = {"search.points": [21, 21, 11], "analysis.samples": 1536}
+    changes = {"search.shape": "circle", "search.points": [21, 21, 11], "analysis.samples": 1536}
     auto = factors(sj.run(study("layered", changes)))
     grid = factors(sj.run(study("layered", changes | {"search.strategy": "entry_exit"})))
     excess = auto / grid - 1
@@ -75,7 +74,6 @@ def test_auto_matches_the_grid_on_a_layered_wet_section():
     assert np.sum((grid < 1) & (auto >= 1)) <= 0.005 * np.sum(grid < 1)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
     undrained, sizes = study("undrained", UNDRAINED_GRID | {"analysis.samples": 2048}), []
@@ -105,7 +103,6 @@ def test_improved_search_mostly_finds_the_grids_least():
     assert excess.min() > -1e-5 and 0 < np.mean(excess > 1e-4) < 0.3
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_spencer_with_fields_is_near_bishop():
     spencer = sj.run(study(changes={"analysis.method": "spencer"}))
@@ -132,7 +129,6 @@ def test_a_search_cut_short_gives_no_number():
     np.testing.assert_allclose(capped[~np.isnan(capped)], exact[~np.isnan(capped)], rtol=1e-5)
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_monte_carlo_on_polylines_scales_with_the_cohesion():
     """Without friction F is in proportion to cohesion, on the one surface that is critical."""

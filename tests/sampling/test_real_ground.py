@@ -13,7 +13,6 @@ from slopejax.study.problem import pose
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("group", "kind", "worst"),
     [

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from conftest import factors, quick_jit, study
+from conftest import factors, study
 
 import slopejax as sj
 from slopejax.equilibrium.methods import or_infinity
@@ -80,7 +80,7 @@ def test_with_random_forces_the_screen_is_one_at_the_solved_factor(name, method)
         reader = factor_reader(slope, values, len(u))
         return solved, screen(slope, trials.vectors, values, reader, level)
 
-    solved, ratios = map(np.asarray, quick_jit(both)(problem, u))
+    solved, ratios = map(np.asarray, jax.jit(both)(problem, u))
     assert (solved < 5).sum() > 300
     np.testing.assert_allclose(ratios[solved < 5], 1, rtol=2e-4)
 
@@ -104,7 +104,7 @@ def test_slices_that_are_spared_the_pond_have_none():
 
         return *jax.vmap(of_trial)(trials.vectors), trials.admissible
 
-    compiled, counts = quick_jit(changes), set()
+    compiled, counts = jax.jit(changes), set()
     for u in np.linspace(-2, 2, 9, dtype="f4"):
         gaps, wet, admissible = map(np.asarray, compiled(problem, u[None]))
         assert gaps[admissible][~wet[admissible]].max(initial=0) < 1e-3
@@ -112,7 +112,6 @@ def test_slices_that_are_spared_the_pond_have_none():
     assert counts >= {0, 3, 6, 12}
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_the_improved_search_keeps_each_sample_to_its_own_window():
     changes = {"search.strategy": "improved_entry_exit", "search.window": 1}

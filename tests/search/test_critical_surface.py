@@ -2,7 +2,7 @@ import chex
 import jax
 import numpy as np
 import pytest
-from conftest import CONFIGS, approx, least, quick_jit
+from conftest import CONFIGS, approx, least
 from sections import layered_section, moved, plain_section
 
 import slopejax as sj
@@ -36,7 +36,7 @@ def test_more_strength_never_lowers_the_factor(kind, seed):
     assert least(sj.replace(model, stronger)) >= least(model) * (1 - 1e-3)
 
 
-on_circles = quick_jit(
+on_circles = jax.jit(
     jax.vmap(lambda model, circle: sj.stability(model, surface=sj.Surface(circle)), (None, 0))
 )
 

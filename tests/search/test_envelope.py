@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from conftest import approx, least, quick_jit
+from conftest import approx, least
 
 import slopejax as sj
 from slopejax.model.paths import numbers
@@ -21,7 +21,6 @@ def on_rock(crest, upper, lower, top, weak, rock):
     )
 
 
-@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("bits", [32, 64])
 def test_gradient_where_a_circle_touches_rock(bits):
@@ -38,7 +37,6 @@ def test_gradient_where_a_circle_touches_rock(bits):
                 assert slopes[path] == approx((up - down) / 0.2, rel=0.02, abs=6e-4), path
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_gradient_where_a_circle_leaves_the_face_along_a_strong_layer():
     def model(rise):
@@ -100,6 +98,6 @@ def test_a_small_slide_at_the_edge_of_a_load_goes_with_the_load():
     here, there = site(48.0), site(48.5)
     edge = float(here.load_edges[1])
     small, large = np.array([edge + 0.015, edge - 0.007]), np.array([20, edge + 1])
-    follow = quick_jit(followed_ends)
+    follow = jax.jit(followed_ends)
     assert follow(here, there, small) == approx(small + 0.5, abs=1e-4)
     assert follow(here, there, large) == approx(large, abs=1e-4)

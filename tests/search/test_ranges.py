@@ -6,7 +6,6 @@ from conftest import CONFIGS, PUBLISHED, approx
 import slopejax as sj
 
 
-@pytest.mark.long
 @pytest.mark.slow
 def test_tangent_limits_the_circle_and_lowest_the_slide():
     def limited_by(key):

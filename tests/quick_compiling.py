@@ -1,0 +1,25 @@
+"""Compiler options for tests. As a script, it is the command line with these options.
+
+Compiling is most of a test's time, and optimising most of that, so only the kernels that do most
+of the work get a little. Tests that run `python -m slopejax` have the code that users get.
+"""
+
+from slopejax.cli import main
+from slopejax.io import cache
+from slopejax.runtime import compiling
+
+_BUSY = {"sliced", "scores", "solved", "projected", "_advanced", "_search_at", "_screened_lines"}
+_A_LITTLE = (*compiling.QUICK_TO_COMPILE, ("xla_backend_optimization_level", 1))
+
+
+def _for_tests(kernel, function, options=None, as_for_users=compiling.Kernel.__init__):
+    is_busy = options == compiling.QUICK_TO_RUN or function.__qualname__ in _BUSY
+    as_for_users(kernel, function, _A_LITTLE if is_busy else compiling.UNOPTIMISED)
+
+
+compiling.Kernel.__init__ = _for_tests
+compiling.Kernel.unoptimised = property(lambda kernel: kernel)
+cache._BYTES_KEPT = 2e9  # the whole suite has more kernels than a user keeps
+
+if __name__ == "__main__":
+    main()
