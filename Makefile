@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+SLOW ?= slow
 BOX_PYTHON ?= 3.12
 BIN = $(VENV)/bin
 
@@ -20,7 +21,7 @@ test: install
 
 # The published problems, a fixed part of the cross-check, and tests that compile for long.
 verify: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m slow
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "$(SLOW)"
 
 lint: install
 	$(BIN)/ruff check .

@@ -13,8 +13,8 @@ pytestmark = pytest.mark.slow
     [
         # No length affects the second slope's beta, so its differences would be all rounding.
         Batch("random forces", "bishop", 4, skipped=2),
-        Batch("layered", "bishop", 9),
-        Batch("plain", "janbu_corrected", 2, "polyline"),
+        pytest.param(Batch("layered", "bishop", 9), marks=pytest.mark.long),
+        pytest.param(Batch("plain", "janbu_corrected", 2, "polyline"), marks=pytest.mark.long),
     ],
     ids=lambda batch: f"{batch.group}-{batch.shape}",
 )

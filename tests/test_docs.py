@@ -18,6 +18,7 @@ FEW_SAMPLES = {
     "undrained": {"analysis.samples": 600},
 }
 QUICK_TO_COMPILE = {"c_phi", "simple", "spoke_ii"}
+LONG = {"dike", "layered", "nailed_cut", "reinforced_embankment", "site"}
 
 
 def blocks(page, language):
@@ -45,12 +46,14 @@ def test_config_samples_load(tmp_path):
     assert samples
 
 
+def marks_of(name):
+    return [pytest.mark.slow] * (name not in QUICK_TO_COMPILE) + [pytest.mark.long] * (name in LONG)
+
+
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(
-            path, id=path.stem, marks=[pytest.mark.slow] * (path.stem not in QUICK_TO_COMPILE)
-        )
+        pytest.param(path, id=path.stem, marks=marks_of(path.stem))
         for path in sorted(CONFIGS.glob("*.toml"))
     ],
 )

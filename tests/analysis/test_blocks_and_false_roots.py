@@ -83,6 +83,7 @@ def ditch_and_seam():
     )
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["spencer", "morgenstern_price"])
 def test_a_false_root_wins_no_search(method):
@@ -94,6 +95,7 @@ def test_a_false_root_wins_no_search(method):
     assert corrected == approx(1.195, rel=0.02) and result.surface.polyline[:, 1].min() < -2.4
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_wedge_under_a_line_load_is_found_wherever_the_load_stands():
     model = sj.replace(families.slope("layered", 580001)[1], {"search.shape": "polyline"})

@@ -29,6 +29,7 @@ def test_samples_that_a_trend_takes_past_the_cap_are_counted():
     assert share == approx(stats.norm.sf(9 / 8), abs=0.012)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_fosm_over_rock_with_a_random_top_is_near_form():
     soils = {"clay": sj.Soil(19, sj.Lognormal(38, cov=0.15)), "rock": sj.Soil(22, 800)}

@@ -53,6 +53,7 @@ def test_one_plain_soil_is_not_compared(monkeypatch):
     assert (result.ok, result.method, result.shape) == (True, "bishop", "circle")
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_transform_chooses_for_each_member_as_a_plain_call_does():
     def least(angle):
@@ -74,6 +75,7 @@ def test_a_transform_chooses_for_each_member_as_a_plain_call_does():
     assert again.factor_of_safety == approx(factors[0], rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_seam_that_governs_only_when_it_is_weak():
     model = seamed(sj.Lognormal(24, cov=0.35), sj.Lognormal(14, cov=0.1))
@@ -95,6 +97,7 @@ def test_a_polyline_cannot_dodge_the_exit_range_along_the_ground():
     assert result.shape == "circle" and result.factor_of_safety == approx(1.32, abs=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_nails_get_the_wedge_behind_them():
     model = sj.load(CONFIGS / "nailed_cut.toml").model

@@ -103,6 +103,7 @@ def nailed_wall(**keys):
     return sj.Model(geometry, soils, reinforcement=[nails], **parts)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("start", [(2, 4, 45), (6, 1.5, 45), (14, 4, 0)])
 def test_starts_far_apart_end_at_one_cost_where_limits_and_slides_tie(start):

@@ -116,6 +116,7 @@ CRUST_ON_CLAY = sj.Model(
 )
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_random_earthquake_boundary_or_crack():
     cases = [
@@ -133,6 +134,7 @@ ON_ROCK = sj.Model(
 )
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("mean", [-0.3, 0.0])
 def test_a_random_base_that_can_reach_the_ground(mean):

@@ -104,6 +104,7 @@ def test_design_meets_its_target_and_gradients_match_differences():
     assert set(sj.figures(result)) >= {"section", "importance", "sensitivities", "design"}
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_transforms_compile_once_and_refuse_second_derivatives():
     model = sj.load(CONFIGS / "design.toml").model

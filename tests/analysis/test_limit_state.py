@@ -52,6 +52,7 @@ def test_single_searches_give_the_factors_of_monte_carlo():
     assert abs(ratios.mean() - 1) < 2e-3 and abs(ratios - 1).max() < 0.012
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_form_on_g_is_form_on_the_slope():
     g = sj.limit_state(MODEL)

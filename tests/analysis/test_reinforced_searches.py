@@ -47,6 +47,7 @@ def test_the_least_circle_may_come_out_just_over_a_head():
     assert found.factor_of_safety == approx(least(unreinforced), rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize(("number", "exit_level"), [(123, 6.32), (52, 6.68)])
 def test_a_small_slide_over_the_top_sheet_is_found(number, exit_level):
@@ -54,12 +55,14 @@ def test_a_small_slide_over_the_top_sheet_is_found(number, exit_level):
     assert found.surface.exit[1] == approx(exit_level, abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [114006, 114013, 51])
 def test_no_search_ends_on_a_scrap_of_soil_that_an_anchor_drives(number):
     assert sj.stability(families.slope("stepped", number)[1]).slices["weight"].sum() > 100
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_polyline_with_a_corner_on_a_tip_follows_it():
     model = sj.replace(families.slope("sheeted", 180000)[1], {"search.shape": "polyline"})
@@ -107,6 +110,7 @@ def test_a_circle_behind_a_steep_face_is_warned_of():
     assert "a wedge can have an F 20% below" in warnings(4) and "wedge" not in warnings(20)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_form_moves_a_load_whose_place_is_random():
     model = sj.replace(sheeted(length=9.0), {"search.min_depth": 3})

@@ -32,6 +32,7 @@ def undrained(mean):
     return sj.Model(GROUND, {"clay": sj.Soil(20, sj.Lognormal(mean, cov=0.1))})
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_both_modes_count_and_both_have_a_gradient():
     result = sj.form(two_clays())
@@ -45,6 +46,7 @@ def test_both_modes_count_and_both_have_a_gradient():
         jax.grad(lambda mean: sj.form(two_clays(mean)).factor_of_safety)(46.0)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_design_in_a_field_meets_its_target_when_sampled():
     design = sj.Design({"geometry.angle": (10, 60)}, 3.0, maximise="geometry.angle")
@@ -104,6 +106,7 @@ def generated(family, number, value):
     return sj.replace(model, {path: value})
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_wedge_above_the_nails_is_found_though_spencers_root_ends_at_it():
     """Sampling on searched slides gives 2.70. The deep slide alone has 2.99."""
@@ -112,6 +115,7 @@ def test_a_wedge_above_the_nails_is_found_though_spencers_root_ends_at_it():
     assert result.importance["soils.silt.cohesion"] > 0.6 and result.factor_of_safety > 1.2
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_design_point_on_the_limit_of_a_false_root_is_found():
     result = sj.form(generated("modes", 1, 52.9))

@@ -61,6 +61,7 @@ def test_stored_kernels_go_with_the_versions_of_the_compiler_and_its_plugin(monk
     assert len(keys | {cache._fingerprint()}) == 3
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_doctor_passes_a_sound_device(cli):
     result = cli("doctor")

@@ -50,6 +50,7 @@ def assert_same_samples(first, second, **tolerances):
     assert (a["pf"], a["samples"]) == pytest.approx((b["pf"], b["samples"]), rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["monte_carlo", "subset_simulation", "line_sampling"])
 def test_a_sampler_survives_a_kill_and_then_a_sigterm(kind, tmp_path):
@@ -68,6 +69,7 @@ def test_a_sampler_survives_a_kill_and_then_a_sigterm(kind, tmp_path):
     assert_same_samples(out, tmp_path / "whole", rtol=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_sigterm_to_one_of_two_processes_stops_both_at_one_sample(in_two_processes, tmp_path):
     def run(samples, folder):

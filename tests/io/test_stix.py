@@ -152,6 +152,7 @@ def test_values_follow_the_type_of_calculation(loaded):
     assert pair.between == ("soils.clay.strength_ratio", "soils.clay.strength_exponent")
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_dike_runs_form_and_then_line_sampling_with_a_field(loaded, tmp_path):
     first = sj.run(loaded(documents([DAILY, FLOOD], on_a_circle("Probabilistic"))))

@@ -227,6 +227,7 @@ def test_dense_readings_that_are_averaged_match_kriging_on_them_all():
     assert abs(found[0] - expected[0]).max() < 0.03 and abs(found[1] - expected[1]).max() < 0.01
 
 
+@pytest.mark.long
 @slow
 def test_beta_has_gradients_in_the_data_and_their_places():
     model = sounded()
@@ -246,6 +247,7 @@ def test_beta_has_gradients_in_the_data_and_their_places():
         assert traced[path].sum() == approx(slopes[path].sum(), rel=0.01, abs=1e-3), path
 
 
+@pytest.mark.long
 @slow
 def test_samples_have_the_conditioned_soil_and_its_importance_falls():
     model = sj.replace(sounded(), {"soils.clay.unit_weight": sj.Lognormal(18, cov=0.03)})
@@ -356,6 +358,7 @@ def test_the_true_factor_falls_in_the_conditioned_interval_as_often_as_it_should
     assert np.mean(ranks) == approx(0.5, abs=0.05)
 
 
+@pytest.mark.long
 @slow
 def test_a_sounding_removes_the_variance_that_kriging_says():
     """On one circle F is linear in a normal field, so every line fails in one direction."""
@@ -420,6 +423,7 @@ def test_cone_factors_that_cannot_be_joined_get_a_warning():
     assert any("no effect" in own for own in input_warnings(sj.Study(model)))
 
 
+@pytest.mark.long
 @slow
 def test_polylines_have_the_conditioned_soil_on_any_number_of_devices(tmp_path):
     changes = {"search.shape": "polyline", "search.points": [7, 7, 5], "survived": []}

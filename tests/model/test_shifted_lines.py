@@ -47,6 +47,7 @@ def test_shifted_lines_are_the_lines_moved_by_hand():
         assert slopes == approx(differences, rel=0.02, abs=2e-4)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("weights", [WEIGHTS, [1, -1, -1, 0], None])
 def test_each_sample_of_a_shifted_table_has_the_least_factor_of_its_own_slope(weights):

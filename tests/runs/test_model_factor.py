@@ -59,6 +59,7 @@ def test_a_search_finds_the_least_index_with_its_gradient():
     assert result.sensitivities["model_factor.mean"] == approx(-1 / (1.1 * spread), rel=5e-3)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_a_fixed_model_factor_changes_the_count_and_not_the_factors():
     plain, strict = (sj.run(study("c_phi", more)) for more in ({}, {"model_factor": 1.15}))

@@ -69,6 +69,7 @@ def test_rare_event_runs_resume_to_the_same_answer(kind, first, total, cli, tmp_
     assert resumed["pf"] == approx(run(total)["pf"], rel=1e-5) and resumed["pf"] != part["pf"]
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_gradient_of_the_whole_slopes_index():
     model = study().model
@@ -88,6 +89,7 @@ def test_gradient_of_the_whole_slopes_index():
         assert slope == approx((up - down) / (0.02 * values[path]), rel=0.05), path
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_lines_by_spencer_with_a_clipped_cohesion_agree_with_monte_carlo():
     changes = {"analysis.method": "spencer", "soils.clay.cohesion.distribution": "normal"}

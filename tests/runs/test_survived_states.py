@@ -62,6 +62,7 @@ def test_an_uncertain_past_value_is_independent_of_the_present_one():
     assert abs(result.pf / after - 1) < 3 * result.pf_cov < 0.3
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_pure_call_has_a_gradient_in_the_state_that_stood():
     def index(kh):
@@ -78,6 +79,7 @@ def test_the_pure_call_has_a_gradient_in_the_state_that_stood():
     )
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_each_state_has_its_own_critical_surface_and_a_run_resumes(tmp_path, cli):
     """A state is a model of its own, whose samples are those of the present."""

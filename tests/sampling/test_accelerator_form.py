@@ -50,8 +50,16 @@ def test_an_unknown_form_is_refused():
     ("name", "changes"),
     [
         ("c_phi", GRID | WET | {"analysis.samples": 1100}),
-        ("layered", {"surface.circle": [25, 18, 22], "analysis.samples": 100}),
-        ("c_phi", GRID | {"analysis.method": "morgenstern_price", "analysis.samples": 40}),
+        pytest.param(
+            "layered",
+            {"surface.circle": [25, 18, 22], "analysis.samples": 100},
+            marks=pytest.mark.long,
+        ),
+        pytest.param(
+            "c_phi",
+            GRID | {"analysis.method": "morgenstern_price", "analysis.samples": 40},
+            marks=pytest.mark.long,
+        ),
     ],
 )
 def test_the_forms_give_the_same_samples(name, changes, monkeypatch):
@@ -61,6 +69,7 @@ def test_the_forms_give_the_same_samples(name, changes, monkeypatch):
     assert card.factor_of_safety == approx(cpu.factor_of_safety, rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_forms_choose_pools_that_agree_within_the_audit():
     cpu, card = in_both_forms(lambda: factors(sj.run(study())))

@@ -49,6 +49,7 @@ def test_a_random_base_and_boundary_need_no_pool_that_is_solved_whole():
     assert excess.min() > -1e-5 and excess.mean() < 2e-4 and excess.max() < 1e-2
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_trials_keep_to_the_top_of_a_strong_layer_as_it_moves():
     """Held still, a circle that touches it at its mean cuts into it in half of the samples."""

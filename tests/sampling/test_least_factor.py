@@ -74,6 +74,7 @@ def test_auto_matches_the_grid_on_a_layered_wet_section():
     assert np.sum((grid < 1) & (auto >= 1)) <= 0.005 * np.sum(grid < 1)
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_shortcuts_without_friction_keep_the_exact_least(monkeypatch):
     undrained, sizes = study("undrained", UNDRAINED_GRID | {"analysis.samples": 2048}), []
@@ -103,6 +104,7 @@ def test_improved_search_mostly_finds_the_grids_least():
     assert excess.min() > -1e-5 and 0 < np.mean(excess > 1e-4) < 0.3
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_spencer_with_fields_is_near_bishop():
     spencer = sj.run(study(changes={"analysis.method": "spencer"}))

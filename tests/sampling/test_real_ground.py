@@ -13,6 +13,7 @@ from slopejax.study.problem import pose
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("group", "kind", "worst"),
     [

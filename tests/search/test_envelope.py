@@ -21,6 +21,7 @@ def on_rock(crest, upper, lower, top, weak, rock):
     )
 
 
+@pytest.mark.long
 @pytest.mark.slow
 @pytest.mark.parametrize("bits", [32, 64])
 def test_gradient_where_a_circle_touches_rock(bits):
@@ -37,6 +38,7 @@ def test_gradient_where_a_circle_touches_rock(bits):
                 assert slopes[path] == approx((up - down) / 0.2, rel=0.02, abs=6e-4), path
 
 
+@pytest.mark.long
 @pytest.mark.slow
 def test_gradient_where_a_circle_leaves_the_face_along_a_strong_layer():
     def model(rise):

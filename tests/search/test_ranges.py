@@ -1,4 +1,4 @@
-"""What is left out must not change the answer, and what is cut off must be said."""
+"""The limits that a user sets on how deep a search goes."""
 
 import pytest
 from conftest import CONFIGS, PUBLISHED, approx
