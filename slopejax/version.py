@@ -1,5 +1,5 @@
 __version__ = "0.1.0"
 
-# Raise this with any change that alters sample i, its F, or the numbering of trial surfaces.
+# Raise this with any change that alters sample i, its F, or what a checkpoint holds.
 # A run of another solver is then set aside on --resume, and solved again.
-SOLVER = 4
+SOLVER = 5

@@ -8,13 +8,15 @@ from slopejax.cli import main
 from slopejax.io import cache
 from slopejax.runtime import compiling
 
-_BUSY = {"sliced", "scores", "solved", "projected", "_advanced", "_search_at", "_screened_lines"}
-_A_LITTLE = (*compiling.QUICK_TO_COMPILE, ("xla_backend_optimization_level", 1))
+_BUSY = {"sliced", "scores", "solved", "projected", "_advanced", "_search_at", "_along"}
+_OF_BUSY = compiling.QUICK_TO_RUN, compiling.A_LITTLE_OPTIMISED
 
 
 def _for_tests(kernel, function, options=None, as_for_users=compiling.Kernel.__init__):
-    is_busy = options == compiling.QUICK_TO_RUN or function.__qualname__ in _BUSY
-    as_for_users(kernel, function, _A_LITTLE if is_busy else compiling.UNOPTIMISED)
+    is_busy = options in _OF_BUSY or function.__qualname__ in _BUSY
+    as_for_users(
+        kernel, function, compiling.A_LITTLE_OPTIMISED if is_busy else compiling.UNOPTIMISED
+    )
 
 
 compiling.Kernel.__init__ = _for_tests

@@ -1,4 +1,4 @@
-"""What a run would cost on an A100, in counts: launches, waits on the host, useful work, memory.
+"""What a run would cost on an A100, in counts: launches, waits on the host, memory.
 
 Each job runs on the CPU in the accelerator's form, with every loop and branch counted. Each of its
 kernels is then compiled for the card, and its instructions are weighed by those counts.
@@ -7,7 +7,6 @@ kernels is then compiled for the card, and its instructions are weighed by those
 """
 
 import argparse
-import math
 import os
 import re
 from collections import Counter
@@ -28,7 +27,7 @@ import slopejax as sj
 from slopejax.hardware import forced_form
 from slopejax.io.starters import available
 from slopejax.runtime import compiling, devices
-from slopejax.sampling import batch_search, evaluator, sizes
+from slopejax.sampling import sizes
 
 JOBS = {
     "main": ("c_phi", {}),
@@ -50,6 +49,7 @@ HEAVY = {
         "many samples",
     ),
     "Morgenstern-Price on every trial": ("layered", _FORCES | _BY_SINES, "every trial"),
+    "refining in layers": ("layered", _FORCES | _BY_SINES, "many samples near failure"),
     "a random boundary on every trial": ("layered", {"layers.0.bottom": _NORMAL}, "every trial"),
 }
 # Eight devices on two cores finish a batch minutes apart, and XLA would abort after 40 s.
@@ -167,8 +167,9 @@ class Recorder:
 
     def __init__(self) -> None:
         self.kernels: dict[Any, Recorded] = {}
-        self.pairs, self._samples = Counter[str](), Counter[str]()
-        self._owners = {one.kernel: one for one in cards.all_kernels(devices.ShardedKernel)}
+        sharded = [own.sharded for own in cards.all_kernels(devices.ShardedProgram)]
+        sharded += cards.all_kernels(devices.ShardedKernel)
+        self._owners = {one.kernel: one for one in sharded}
 
     def _call(self, kernel: compiling.Kernel, *arguments: Any) -> Any:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
@@ -187,31 +188,10 @@ class Recorder:
         self.kernels[key].trips["calls"] += devices.mesh().size if owner else 1
         return jax.block_until_ready(self.kernels[key].counted(*arguments))
 
-    def _search(self, search: Callable, own: Any, plan: Any, *rest: Any, **options: Any) -> Any:
-        """Trials in the tiles are counted on every sample, so scale them by the real ones."""
-        before, samples = self.pairs["real"], len(rest[1])
-        found = search(own, plan, *rest, **options)
-        jax.effects_barrier()
-        size = own._fitting_batch(plan, samples)
-        padding = 1 - samples / (math.ceil(samples / size) * size)
-        self.pairs["real"] -= padding * (self.pairs["real"] - before)
-        return found
-
-    def _one_tile(self, one_tile: Callable, own: Any, state: Any, step: Any, old: Any) -> Any:
-        def tally(left: Any) -> None:
-            real = min(int(left), own.tile)
-            self.pairs.update(real=real * own.batch, all=own.tile * own.batch)
-
-        jax.debug.callback(tally, state.waiting - step * own.tile)
-        return one_tile(own, state, step, old)
-
     def run(self, study: sj.Study) -> sj.Result:
-        search, one_tile = evaluator.Evaluator.search, batch_search._BatchSearch._one_tile
         patches = [
             (compiling.Kernel, "__call__", self._call),
             (compiling.Kernel, "precompile", _blank_result),
-            (evaluator.Evaluator, "search", partial(self._search, search)),
-            (batch_search._BatchSearch, "_one_tile", partial(self._one_tile, one_tile)),
         ]
         with ExitStack() as stack:
             for owner, name, new in patches:
@@ -251,9 +231,7 @@ def row(job: str, mesh: Any, details: bool) -> str:
         if details:
             about = dict(costs), dict(kernel.trips)
             print(f"  {kernel.function.__name__}: {held / 1e6:.0f} MB", *about, flush=True)
-    pairs = recorder.pairs
-    useful = f"{pairs['real'] / pairs['all']:.0%}" if pairs else ""
-    cells = job, mesh.size, f"{total['launches']:,.0f}", f"{total['waits']:,.0f}", useful
+    cells = job, mesh.size, f"{total['launches']:,.0f}", f"{total['waits']:,.0f}"
     return f"| {' | '.join(map(str, cells))} | {peak / 1e9:.2f} GB | {result.pf:.3g} |"
 
 
@@ -298,7 +276,7 @@ def main() -> None:
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_PATIENTLY}"
     jax.config.update("jax_num_cpu_devices", options.cards)
     mesh, usable = cards.mesh_of("A100", options.cards), 0.75e9 * options.gigabytes
-    print("| Job | Cards | Launches | Waits | Useful | Peak memory | Pf |\n" + "|---" * 7 + "|")
+    print("| Job | Cards | Launches | Waits | Peak memory | Pf |\n" + "|---" * 6 + "|")
     with forced_form("accelerator"), mock.patch.object(sizes, "card_memory", lambda: usable):
         for job in options.jobs:
             if job == "Newton":

@@ -32,10 +32,8 @@ from slopejax.hardware import forced_form
 from slopejax.io.cache import installed
 from slopejax.probability.streams import sampler
 from slopejax.runs.run import execute
-from slopejax.runs.shared.at_means import least_at_means
 from slopejax.runs.shared.job import Monitor, State, job_for, on_its_shape
 from slopejax.runtime import compiling
-from slopejax.sampling.catalogue import catalogue_of
 from slopejax.study.slope import Slope
 
 _ANGLES = 20.0, 24.0  # of the designs of the softening slope
@@ -65,10 +63,9 @@ class _Keeper(Monitor):
         self.state = state
 
 
-def _in_float64_on_the_cpu(study: sj.Study, winners: np.ndarray) -> np.ndarray:
+def _in_float64_on_the_cpu(study: sj.Study, trials: np.ndarray) -> np.ndarray:
     """F of each sample on the surface that the device chose for it."""
     job = on_its_shape(job_for(study, Monitor()))
-    trials = np.asarray(catalogue_of(job.problem, least_at_means(job)[1]).vectors, float)[winners]
     with jax.default_device(jax.devices("cpu")[0]), jax.enable_x64(True), forced_form("cpu"):
         problem = job_for(job.study, Monitor()).problem
         normals = sampler("random", study.analysis.seed, problem.random_space.labels)
@@ -76,7 +73,7 @@ def _in_float64_on_the_cpu(study: sj.Study, winners: np.ndarray) -> np.ndarray:
         def factor(pair: tuple) -> jax.Array:
             return 1 + limit_state(Slope(problem), pair[0])(pair[1])
 
-        pairs = trials, normals(np.arange(len(winners)))
+        pairs = trials.astype(float), normals(np.arange(len(trials)))
         return np.asarray(jax.jit(lambda: jax.lax.map(factor, pairs, batch_size=64))())
 
 
@@ -88,7 +85,7 @@ def sampled(config: str, changes: dict, file: str) -> Figures:
     if study.analysis.type == "monte_carlo":
         arrays["factors"] = result.arrays["factor_of_safety"]
         if not jax.config.values["jax_enable_x64"]:
-            arrays["factors_again"] = _in_float64_on_the_cpu(study, keeper.state["winner"])
+            arrays["factors_again"] = _in_float64_on_the_cpu(study, keeper.state["trial"])
     np.savez(file, **arrays)
     return {"ok": result.status == "ok", "beta": float(result.beta), "pf": float(result.pf)}
 

@@ -31,7 +31,7 @@ from slopejax.analysis import (
     stability,
     whole_slope,
 )
-from slopejax.analysis.lines import screened, screened_pool, survival, system
+from slopejax.analysis.lines import searched, survival, system
 from slopejax.equilibrium.methods import METHODS
 from slopejax.hardware import forced_form
 from slopejax.io.starters import available
@@ -41,7 +41,18 @@ from slopejax.runs.shared import departures, ground, slides
 from slopejax.runtime.compiling import Kernel, blank, hosted_by, types_of
 from slopejax.runtime.devices import ShardedKernel
 from slopejax.runtime.programs import Program, _rehearsed
-from slopejax.sampling import batch_search, catalogue, evaluator, records, shortlist, sizes
+from slopejax.sampling import (
+    batch_search,
+    evaluator,
+    grid_search,
+    least,
+    pilots,
+    plans,
+    pool,
+    records,
+    shortlist,
+    sizes,
+)
 from slopejax.search.shapes import SHAPES
 from slopejax.study.problem import observed_in, past_problems, pose
 from slopejax.uncertainty import observing
@@ -51,7 +62,7 @@ import families
 
 # Neither changes XLA's own passes, where compiling has been seen to fail.
 _QUICKLY = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
-_SEARCH_AND_SAMPLES = ("search", "few samples")
+_SEARCH_AND_SAMPLES = ("search", "few samples", "few samples near failure")
 _JAMES_BAY = Path(__file__).parents[1] / "published" / "james_bay_probabilistic.toml"
 
 
@@ -88,14 +99,20 @@ def zeros(kernel: Any, *arguments: Any) -> Any:
 def calls_of(study: sj.Study) -> dict[str, Call]:
     """The kernels that any type of analysis calls on this model, with arguments of their shapes."""
     problem = pose(study.model, study.analysis, study.surface)[0]
-    sampled, at_means = evaluator.for_sampling(problem), problem.at_means
+    sampled, at_means = evaluator.Evaluator(problem, None, 1.0).problem, problem.at_means
     seed, width = np.uint32(0), problem.random_space.dimension
     found = cache(lambda: zeros(stability._least, at_means)[1])
-    least = cache(lambda: zeros(form.least_index, problem))
-    trials = cache(lambda: zeros(catalogue._catalogue, at_means, found()))
-    directions = cache(lambda: zeros(screened.directions_of, sampled, trials(), seed))
-    numbers = np.zeros(screened.BATCH, np.uint32)
-    lines = cache(lambda: zeros(screened.follow_batch, along(), numbers))
+    index = cache(lambda: zeros(form.least_index, problem))
+    grid = cache(lambda: zeros(plans.grid_for, at_means))
+    slide = np.zeros((pool.CAPACITY, records.trial_length(problem)), np.float32)
+    members = pool.Members(slide, np.zeros(pool.CAPACITY, np.int32), np.int32(0))
+    trials = cache(lambda: zeros(pool.pool_of, at_means, members, np.True_))
+    directions = cache(lambda: zeros(searched.directions_of, sampled, trials(), seed))
+    numbers = np.zeros(searched.BATCH, np.uint32)
+    lines = cache(lambda: zeros(searched.follow_batch.sharded, along(), numbers))
+
+    many = sizes.batch_size(problem, None)
+    few = sizes.fitting_batch(many, 1)
 
     def along() -> tuple:
         return sampled, trials(), seed, directions()
@@ -103,21 +120,27 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
     def normals(count: int) -> np.ndarray:
         return np.zeros((count, width), np.float32)
 
-    def batch(thorough: bool, which: int) -> tuple:
-        size = sizes.batch_sizes(sizes.batch_size(problem, None), thorough)[which]
-        plan = catalogue.plan_for(sampled, trials().admissible, thorough=thorough)
+    def batch(size: int) -> tuple:
+        return (sampled, trials()), (normals(size), np.ones(size, np.float32))
+
+    def near_failure(size: int) -> tuple:
+        return (sampled, trials()), (normals(size), zeros(least.in_the_pool, *batch(size)))
+
+    def on_the_grid() -> tuple:
+        plan = plans.plan_for(sampled, grid().admissible)
+        size = sizes.batch_sizes(many, plan.thorough)[0]
         start = batch_search.start_from(np.float32(1), size, np)
-        return (sampled, trials(), plan), (normals(size), start)
+        return (sampled, grid().vectors, plan), (normals(size), start)
 
     def summary() -> tuple:
         (line, mass), count = lines(), np.int32(0)
         return directions(), line.mode, mass, line.resolved, count
 
     def shown() -> tuple:
-        return sampled, trials().vectors[: slides.SHOWN], normals(slides.SHOWN)
+        return sampled, slide[: slides.SHOWN], normals(slides.SHOWN)
 
     def modes() -> tuple:
-        return problem, least().modes, least().slides
+        return problem, index().modes, index().slides
 
     def floors(stage: int) -> tuple:
         nodes = len(zeros(shortlist._pilot_cohesions, sampled, normals(1)))
@@ -127,8 +150,8 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         return [(sampled, normals(1024)), (sampled, tiles, patterns), (shared, many)][stage]
 
     def measured() -> tuple:
-        plain = dict.fromkeys(records._measuring(problem)[1], np.zeros(records._CHUNK, np.float32))
-        return at_means, trials().vectors[np.zeros(records._CHUNK, int)], plain
+        plain = dict.fromkeys(records._needed(problem), np.zeros(records._CHUNK, np.float32))
+        return at_means, slide[np.zeros(records._CHUNK, int)], plain
 
     point = problem, normals(1)[0]
     given = evolve(problem, trial=np.zeros(SHAPES[problem.shape].DIMENSION, np.float32))
@@ -141,18 +164,20 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "least index on one surface": Call(form.least_index, lambda: (given,)),
         "gradient of F": Call(stability._envelope_gradient, lambda: (at_means, found())),
         "least index": Call(form.least_index, lambda: (problem,)),
-        "gradient of beta": Call(form.index_gradient, lambda: (problem, least())),
-        "the system by the screen": Call(system._by_the_screen, modes),
+        "gradient of beta": Call(form.index_gradient, lambda: (problem, index())),
+        "the system by searching": Call(system._by_searching, modes),
         "the system on a pool": Call(system._on_a_pool, modes),
         "gradient of the system": Call(
             system._gradient_on_a_pool, lambda: (problem, zeros(system._on_a_pool, *modes()))
         ),
-        "SORM": Call(form.second_order, lambda: (problem, take(least().modes, 0))),
+        "SORM": Call(form.second_order, lambda: (problem, take(index().modes, 0))),
         "FOSM": Call(moments.least_moment_index, lambda: (problem, np.float32(1), normals(1)[0])),
-        "catalogue": Call(catalogue._catalogue, lambda: (at_means, found())),
-        "many samples": Call(evaluator._on_devices, partial(batch, False, 0)),
-        "few samples": Call(evaluator._on_devices, partial(batch, False, -1)),
-        "every trial": Call(evaluator._on_devices, partial(batch, True, 0)),
+        "seeds": Call(pilots.seeds_for, lambda: (at_means, found())),
+        "pool": Call(pool.pool_of, lambda: (at_means, members, np.True_)),
+        "many samples": Call(least.in_the_pool, partial(batch, many)),
+        "many samples near failure": Call(least.on_their_own(problem), partial(near_failure, many)),
+        "few samples": Call(least.in_the_pool, partial(batch, few)),
+        "few samples near failure": Call(least.on_their_own(problem), partial(near_failure, few)),
         "slides": Call(slides._slides, shown),
         "areas": Call(records._measured, measured),
         "plain variables": Call(records._plain, lambda: (sampled, normals(records._CHUNK))),
@@ -167,14 +192,19 @@ def calls_of(study: sj.Study) -> dict[str, Call]:
         "field at u": Call(whole_slope._field, lambda: (problem, normals(512), place)),
         "other methods": Call(second_opinions.by_every_method, lambda: (given.at_means,)),
         "input code": Call(stability.input_code, lambda: (problem,)),
-        "directions": Call(screened.directions_of, lambda: (sampled, trials(), seed)),
-        "pool of lines": Call(screened_pool.pool_of, along),
-        "lines": Call(screened.follow_batch, lambda: (along(), numbers)),
-        "summary of lines": Call(screened.summarised, summary),
+        "directions": Call(searched.directions_of, lambda: (sampled, trials(), seed)),
+        "lines": Call(searched.follow_batch.sharded, lambda: (along(), numbers)),
+        "summary of lines": Call(searched.summarised, summary),
         "gradient of lines": Call(
-            screened.index_gradient, lambda: (sampled, along()[1:], lines()[0])
+            searched.index_gradient, lambda: (sampled, *along()[2:], lines()[0])
         ),
     }
+    if problem.shape == "circle":
+        calls["the grid"] = Call(plans.grid_for, lambda: (at_means,))
+        calls["every trial"] = Call(grid_search._on_devices, on_the_grid)
+        calls["lines on a grid"] = Call(
+            searched._winners_on, lambda: (sampled, grid(), normals(512))
+        )
     if non_circular.needs_block_check(problem):
         calls["blocks"] = Call(non_circular._least_block, lambda: (at_means,))
     if non_circular.needs_block_check(problem) or problem.model.reinforcement:
@@ -193,13 +223,13 @@ def site_calls(study: sj.Study) -> dict[str, Call]:
     observed = observed_in(study.model, problem.random_space)
     given = evolve(problem, trial=np.zeros(3, np.float32))
     past = evolve(past_problems(study.model, problem)[0], trial=given.trial)
-    directions = cache(lambda: zeros(screened.directions_of, given, None, seed))
-    batch = np.zeros(screened.BATCH, np.uint32), np.zeros(screened.BATCH, np.float32)
+    directions = cache(lambda: zeros(searched.directions_of, given, None, seed))
+    batch = np.zeros(searched.BATCH, np.uint32), np.zeros(searched.BATCH, np.float32)
 
     def along() -> tuple:
         return (survival.Past(past, None), seed, directions()), batch
 
-    lines = cache(lambda: (zeros(survival.follow_past_batch, *along()),) * 2)
+    lines = cache(lambda: (zeros(survival.follow_past_batch.sharded, *along()),) * 2)
     u, shared = (
         np.zeros((256, problem.random_space.dimension), "f4"),
         dict.fromkeys(boreholes.measurable(study.model), np.float32(0)),
@@ -214,12 +244,12 @@ def site_calls(study: sj.Study) -> dict[str, Call]:
         "gradient of the posterior": Call(
             observing.with_observations, lambda: (observed, problem.model, problem.posterior)
         ),
-        "past lines": Call(survival.follow_past_batch, along),
+        "past lines": Call(survival.follow_past_batch.sharded, along),
         "masses of past lines": Call(survival.survival_masses, lambda: (directions(), lines())),
         "summary of past lines": Call(survival.summarised_given_survival, summary),
         "gradient of past lines": Call(
             survival.survival_gradient,
-            lambda: ((given, past), ((None, None), seed, directions()), lines()),
+            lambda: ((given, past), seed, directions(), lines()),
         ),
         "directions of failure": Call(boreholes.failure_directions, lambda: (given, None, u)),
         "variance removed": Call(
@@ -250,7 +280,7 @@ def ground_calls() -> Iterator[tuple[str, Call]]:
             ("gradient on one surface",),
         ),
     ):
-        for kernel in ("search", "few samples", *kernels):
+        for kernel in (*_SEARCH_AND_SAMPLES, *kernels):
             yield f"{kernel}: {name}", own[kernel]
     problem, record = on_a_grid["search"].arguments()[0], np.zeros(4000, np.float32)
     water = problem.model.water
@@ -270,7 +300,14 @@ def reinforced_calls() -> Iterator[tuple[str, Call]]:
             "random stepped",
             "bishop",
             "circle",
-            ("search", "gradient of F", "catalogue", "many samples"),
+            (
+                "search",
+                "gradient of F",
+                "seeds",
+                "pool",
+                "many samples",
+                "many samples near failure",
+            ),
         ),
         ("random sheeted", "bishop", "circle", ("search", "few samples", "rival shapes")),
         ("random piled", "bishop", "circle", ("few samples", "gradient on one surface")),
@@ -329,7 +366,7 @@ def checks(everything: bool) -> Iterator[tuple[str, Call]]:
             _study("c_phi", search__strategy="improved_entry_exit"),
             ("search", "gradient of F"),
         ),
-        ("a random geometry", james_bay, ("catalogue", "many samples")),
+        ("a random geometry", james_bay, ("seeds", "pool", "many samples")),
         ("shifted lines", river, ("many samples", "plain variables", "areas")),
         ("grids and a rotated field", beds, ("many samples", "g on one surface")),
     ):

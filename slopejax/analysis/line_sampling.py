@@ -12,15 +12,17 @@ from jax.scipy.special import ndtr
 
 from slopejax import status
 from slopejax.analysis.asking import answered
-from slopejax.analysis.lines.screened import (
+from slopejax.analysis.lines.searched import (
     BATCH,
+    Searchable,
     directions_of,
+    first_searchable,
     follow,
     follow_batch,
+    for_lines,
     index_gradient,
     summary_of,
 )
-from slopejax.analysis.lines.screened_pool import for_lines
 from slopejax.analysis.lines.survival import (
     Past,
     follow_past,
@@ -43,8 +45,6 @@ from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import Line, LineEstimate
 from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.runtime.devices import batches, mesh
-from slopejax.sampling.batch_search import Catalogue
-from slopejax.sampling.catalogue import catalogue_of
 from slopejax.study.outcome import Asked, Outcome, unless_failed
 from slopejax.study.problem import Problem, past_problems
 from slopejax.study.study import Analysis, sample_count
@@ -120,11 +120,11 @@ def _estimate_given(
     return summarised_given_survival(directions, now.mode, masses, evaluations)[0], lines
 
 
-def _prepared(problem: Problem) -> tuple[Solved, Catalogue | None, Array]:
+def _prepared(seed: Number, problem: Problem) -> tuple[Solved, Searchable, Array]:
     """The solution at mean values, the trial surfaces, and a status."""
     solved, found = without_gradient(solve_for_run, problem)
-    catalogue = without_gradient(catalogue_of, problem, found) if problem.searches else None
-    return solved, catalogue, status.first_fault(without_gradient(input_code, problem), solved.code)
+    first = without_gradient(first_searchable, problem, found, seed)
+    return solved, first, status.first_fault(without_gradient(input_code, problem), solved.code)
 
 
 def _checked(estimate: LineEstimate, *codes: Array) -> tuple[LineEstimate, Array]:
@@ -140,26 +140,21 @@ def _with_gradient(estimate: LineEstimate, *gradient: Any) -> dict[str, Array]:
 def _line_sampling(
     count: int, seed: Any, model: Model, problem: Problem, origin: Number, asked: Asked
 ) -> LineSampling:
-    solved, catalogue, code = _prepared(problem)
     key = seed if is_traced(seed) else np.uint32(seed)
-    directions = without_gradient(directions_of, problem, catalogue, key)
-    catalogue = without_gradient(for_lines, problem, catalogue, key, directions)
-    rest = catalogue, key, directions
-    estimate, lines = without_gradient(partial(_estimate, count), (problem, *rest))
+    solved, first, code = _prepared(key, problem)
+    aim = key, without_gradient(directions_of, problem, first, key)
+    searchable = without_gradient(for_lines, problem, first, *aim)
+    estimate, lines = without_gradient(partial(_estimate, count), (problem, searchable, *aim))
     estimate, code = _checked(estimate, code)
-    index, prior = _with_gradient(estimate, problem, index_gradient, rest, lines), None
+    index, prior = _with_gradient(estimate, problem, index_gradient, *aim, lines), None
     if past := past_problems(model, problem):
-        _, catalogues, codes = zip(*map(_prepared, past), strict=True)
-        each = zip(past, catalogues, strict=True)
-        catalogues = tuple(without_gradient(for_lines, *own, key, directions) for own in each)
-        states = list(map(Past, past, catalogues))
-        estimate, every = without_gradient(_estimate_given, states, *rest[1:], lines)
+        _, firsts, codes = zip(*(_prepared(key, own) for own in past), strict=True)
+        each = zip(past, firsts, strict=True)
+        states = [Past(own[0], without_gradient(for_lines, *own, *aim)) for own in each]
+        estimate, every = without_gradient(_estimate_given, states, *aim, lines)
         estimate, code = _checked(estimate, code, *codes)
-        context = ((catalogue, *catalogues), *rest[1:]), every
-        prior, index = (
-            index,
-            _with_gradient(estimate, (problem, *past), survival_gradient, *context),
-        )
+        prior = index
+        index = _with_gradient(estimate, (problem, *past), survival_gradient, *aim, every)
     return LineSampling(
         **index,
         pf_interval=estimate.pf_interval,

@@ -31,8 +31,6 @@ from slopejax.runtime.derivatives import with_gradient, without_gradient
 from slopejax.runtime.programs import Program, arrays, fetched, repeated
 from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.records import required_factors, residual_factors
-from slopejax.sampling.sizes import batch_size
-from slopejax.sampling.supplied import least_factors
 from slopejax.study.outcome import unless_failed
 from slopejax.study.padding import with_padded_ground
 from slopejax.study.problem import Problem, pose
@@ -89,9 +87,11 @@ def _by_sampling(problem: Problem, u: np.ndarray) -> np.ndarray:
     if code != status.OK or (problem.searches and solved.code != status.OK):
         return np.full(len(u), np.nan, u.dtype)
     guess, required = np.nan_to_num(solved.factor, nan=1.0), required_factors(problem, u)
-    factors = least_factors(
-        Evaluator(problem, found, guess, batch_size(problem, None)), u, required
-    )
+    evaluator = Evaluator(problem, found, guess)
+    evaluator.learn()
+    evaluator.learn(u)
+    steps = np.split(u, range(evaluator.step, len(u), evaluator.step))
+    factors = np.concatenate([evaluator.least_at(rows).factor for rows in steps])
     return np.where(
         np.isinf(factors), np.nan if problem.searches else STANDS - 1, factors / required - 1
     )

@@ -79,13 +79,14 @@ def seeded_normals(seed: Number, stream: Number, indices: Number, labels: Number
     return normals(stream_key(seed, stream), indices, labels)
 
 
-def normals_for(seed: int, stream: int, indices: Number, labels: np.ndarray) -> Number:
+def normals_for(seed: Number, stream: int, indices: Number, labels: np.ndarray) -> Number:
     """`seeded_normals`. On a CPU, a few more or fewer KL terms share its compiled code."""
     spare = -len(labels) % _COMPONENTS if len(labels) > 16 and not is_accelerated() else 0
+    seed = seed if is_traced(seed) else np.uint32(seed)
     if not spare or not isinstance(indices, np.ndarray):
-        return seeded_normals(np.uint32(seed), stream, indices, labels)
-    found = seeded_normals(np.uint32(seed), stream, indices, np.pad(labels, (0, spare)))
-    return np.asarray(found)[:, : len(labels)]
+        return seeded_normals(seed, stream, indices, labels)
+    found = seeded_normals(seed, stream, indices, np.pad(labels, (0, spare)))
+    return (found if is_traced(found) else np.asarray(found))[:, : len(labels)]
 
 
 def dimension_faults(key: str, sampling: str | None, dimension: int) -> Iterator[str]:

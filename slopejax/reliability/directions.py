@@ -5,11 +5,14 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr
 
 from slopejax.numerics import divide, expect_shape, matmul, norm
 from slopejax.reliability.rays import nearest_root
+from slopejax.runtime.compiling import light
+from slopejax.runtime.programs import each_of
 
 STARTS = 64
 _SLOTS = 16
@@ -18,15 +21,41 @@ _FURTHEST = 15.0  # standard deviations, at which a branch is chosen
 _RELEVANT = 1e-3  # share of the first mode's probability
 
 
+class DesignPoints(NamedTuple):
+    alphas: Array
+    betas: Array
+    are_found: Array
+    evaluations: Array
+    points: Array  # where to choose a branch next
+
+
 class Branched(NamedTuple):
     """A limit state that is the least of many branches, such as a slope's slip surfaces.
 
-    `choose` gives the governing branch of each of a batch of points, and may be costly. `value`
-    evaluates one branch at one point. A plain function has no `choose`.
+    `value` evaluates one branch at one point. A plain function has only the branch None.
     """
 
     value: Callable[[Array, Any], Array]
-    choose: Callable[[Array], Any] | None = None
+    choose: None = None
+
+    def unchosen(self, points: Array) -> None:
+        return None
+
+    def design_points(self, points: Array, branches: Any) -> DesignPoints:
+        def design_point(start: Array, branch: Any) -> DesignPoints:
+            def g(u: Array) -> Array:
+                return self.value(u, branch)
+
+            # Only the mode that governs at a start matters, not its many irrelevant components.
+            value, gradient = jax.value_and_grad(g)(start)
+            alpha = jnp.nan_to_num(-divide(gradient, norm(gradient)))
+            distance = jnp.nan_to_num(jnp.sum(alpha * start) + divide(value, norm(gradient)))
+            point = nearest_root(g, jnp.clip(distance, -6.0, 6.0) * alpha, 40, coarsest=0.01)
+            alpha = jnp.where(found := jnp.isfinite(point.beta), point.alpha, alpha)
+            place = alpha * jnp.clip(jnp.nan_to_num(point.beta), -_FURTHEST, _FURTHEST)
+            return DesignPoints(alpha, point.beta, found, point.steps + 1, place)
+
+        return jax.vmap(design_point)(points, branches)
 
     def along(self, branches: Any) -> "Along":
         def on_line(point: Array, alpha: Array, branch: Any) -> tuple[Array, Array]:
@@ -44,10 +73,19 @@ class Branches(Protocol):
     """What lines need of a limit state."""
 
     @property
-    def choose(self) -> Callable[[Array], Any] | None: ...
+    def choose(self) -> Callable[[Array, Any], Any] | None:
+        """From points, and which of them are wanted, to the branch that governs at each."""
+
+    def unchosen(self, points: Array) -> Any:
+        """Zeros shaped like that."""
 
     def along(self, branches: Any) -> Along:
         """For lines that keep to these branches."""
+
+
+class SolvableBranches(Branches, Protocol):
+    def design_points(self, points: Array, branches: Any) -> DesignPoints:
+        """Of each branch, from a start at its point."""
 
 
 class Directions(NamedTuple):
@@ -71,30 +109,22 @@ class Directions(NamedTuple):
         return log_ndtr(-abs(self.betas[0]))
 
 
-def find_directions(limit_state: Branched, normals: Array) -> Directions:
+def find_directions(limit_state: SolvableBranches, normals: Array) -> Directions:
     """FORM from the origin and from wide random starts."""
+    choose, everyone = limit_state.choose, np.ones(STARTS, bool)
+
+    def one_round(points: Array) -> tuple[Array, DesignPoints]:
+        found = limit_state.design_points(points, choose and choose(points, everyone))
+        return found.points, found
+
+    starts = normals * np.where(np.arange(STARTS) == 0, 0, 2.5).astype(normals.dtype)[:, None]
+    return _from_design_points(each_of(2 if choose else 1, one_round, starts), normals)
+
+
+@light
+def _from_design_points(rounds: DesignPoints, normals: Array) -> Directions:
     expect_shape(normals, STARTS, None)
-    starts = 2.5 * normals.at[0].set(0.0)
-
-    def design_point(start: Array, branch: Any) -> tuple[Array, Array, Array, Array]:
-        def g(u: Array) -> Array:
-            return limit_state.value(u, branch)
-
-        # Only the mode that governs at a start matters, not its many irrelevant components.
-        value, gradient = jax.value_and_grad(g)(start)
-        alpha = jnp.nan_to_num(-divide(gradient, norm(gradient)))
-        distance = jnp.nan_to_num(jnp.sum(alpha * start) + divide(value, norm(gradient)))
-        start = jnp.clip(distance, -6.0, 6.0) * alpha
-        point = nearest_root(g, start, 40, coarsest=0.01)
-        found = jnp.isfinite(point.beta)
-        return jnp.where(found, point.alpha, alpha), point.beta, found, point.steps + 1
-
-    def one_round(points: Array, _: None) -> tuple[Array, tuple]:
-        found = jax.vmap(design_point)(points, limit_state.choose and limit_state.choose(points))
-        return found[0] * jnp.clip(jnp.nan_to_num(found[1]), -_FURTHEST, _FURTHEST)[:, None], found
-
-    _, found = jax.lax.scan(one_round, starts, length=2 if limit_state.choose else 1)
-    alphas, betas, converged, counts = (part.reshape(-1, *part.shape[2:]) for part in found)
+    alphas, betas, converged, counts, _ = (part.reshape(-1, *part.shape[2:]) for part in rounds)
     betas = jnp.where(converged, betas, jnp.inf)
     # With no design point, any direction is unbiased; the one FORM last had is the best guess.
     lost = jnp.isinf(betas.min())

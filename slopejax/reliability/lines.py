@@ -98,7 +98,7 @@ def dealt(directions: Directions, u: Array, numbers: Array) -> tuple[Array, _Tra
 
 class _Choice(NamedTuple):
     crossing: Crossing
-    branch: Array
+    branch: Any
     settled: Array
     start: Array  # where each line's branch is chosen next
     rounds: Array
@@ -116,8 +116,8 @@ def _set_out(
     if near is not None:
         start, far = jnp.clip(near, -_LIKELY, _LIKELY), jnp.maximum(far, near + 2)
     start, no = jnp.clip(start, tracks.floor, tracks.reach), jnp.zeros(len(u), bool)
-    crossing, branch = Crossing(start, 0 * start, no, no.astype(int)), no.astype(jnp.int32)
-    first = _Choice(crossing, branch, no, start, jnp.zeros((), int), jnp.array(True))
+    crossing = Crossing(start, 0 * start, no, no.astype(int))
+    first = _Choice(crossing, None, no, start, jnp.zeros((), int), jnp.array(True))
     return modes, tracks, first, far
 
 
@@ -132,7 +132,8 @@ def _chosen(old: _Choice, reach: Array, branch: Array, found: Crossing) -> _Choi
     before = before._replace(steps=jnp.where(old.settled, before.steps, new.steps))
     # Nor must a branch with no value undo how far another was seen to stand.
     is_kept = stays | (old.rounds > 0) & ~new.resolved & (new.t < before.t)
-    crossing, branch = select(is_kept, (before, old.branch), (new, branch.astype(jnp.int32)))
+    crossing = select(is_kept, before, new)
+    branch = jnp.where(is_kept, old.branch.T, branch.astype(old.branch.dtype).T).T
     # Where a branch lost its value before it failed, another must take over further on.
     start = jnp.minimum(crossing.t + _PAST_A_HOLE * rounds * ~crossing.resolved, reach)
     settled = stays | is_still
@@ -183,7 +184,7 @@ def follow_lines(
 
     def choose_again(old: _Choice) -> _Choice:
         assert limit_state.choose is not None
-        branch = limit_state.choose(tracks.at(fetched(old.start)[None])[0])
+        branch = limit_state.choose(tracks.at(fetched(old.start)[None])[0], ~fetched(old.settled))
         found = main_crossing(limit_state.along(branch), old.start)
         return _chosen(old, tracks.reach, branch, found)
 
@@ -191,7 +192,7 @@ def follow_lines(
         branch, along = None, limit_state.along(None)
         main = take(fetched(main_crossing(along, choice.start)), 0)
     else:
-        main, branch, *_ = repeat(choose_again, choice)
+        main, branch, *_ = repeat(choose_again, choice._replace(branch=limit_state.unchosen(u)))
         along = limit_state.along(branch)
 
     def negated(t: Array) -> tuple[Array, Array]:

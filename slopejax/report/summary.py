@@ -120,11 +120,12 @@ def answer(data: dict[str, Any]) -> Rows:
     if "residual_factor" in data:
         rows.append(("Residual factor", fixed(data["residual_factor"])))
     if "pool_surfaces" in (audit := data.get("audit") or {}):
+        again = audit.get("searched_again")
         rows.append((
             "Search audit",
-            f"{audit['pool_surfaces']:,} of {audit['grid_surfaces']:,} surfaces give F "
-            f"{audit['mean_excess']:.3%} above all of them on average, "
-            f"{audit['p99_excess']:.2%} at the 99th percentile",
+            f"{audit['pool_surfaces']:,} shared surfaces leave F {audit['mean_excess']:.3%} high "
+            f"on average, {audit['p99_excess']:.2%} at the 99th percentile"
+            + (f"; {again:,} samples were searched further" if again else ""),
         ))  # fmt: skip
     return rows
 

@@ -56,8 +56,7 @@ def _directions(job: Job, evaluator: Evaluator, followed: Followed) -> np.ndarra
     modes, masses = followed.state["mode"], followed.state["mass"].astype(float)
     shares = np.cumsum(masses / np.bincount(modes)[modes])
     numbers = np.searchsorted(shares, shares[-1] * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
-    winners = np.maximum(followed.state["winner"][numbers], 0)
-    trials = evaluator.catalogue.vectors[winners] if job.problem.searches else None
+    trials = followed.state["trial"][numbers] if job.problem.searches else None
     points = line_sampling.crossings(job, followed, numbers).astype(float_type())
     return np.asarray(failure_directions(evaluator.problem, trials, points))
 

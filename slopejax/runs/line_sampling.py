@@ -10,13 +10,15 @@ import jax
 import numpy as np
 
 from slopejax import status
-from slopejax.analysis.lines.screened import (
+from slopejax.analysis.lines.searched import (
     BATCH,
     directions_of,
+    first_searchable,
     follow_batch,
+    for_lines,
     summarised,
+    trials_of,
 )
-from slopejax.analysis.lines.screened_pool import for_lines, pool_of
 from slopejax.analysis.lines.survival import (
     Past,
     follow_past_batch,
@@ -32,10 +34,8 @@ from slopejax.runs.shared.job import Job, State, milestones
 from slopejax.runs.shared.sampled import NEVER_STOOD, Estimated, estimated, sampled, updated
 from slopejax.runs.shared.slides import SHOWN, clipping_at, failed_slides
 from slopejax.runtime.devices import as_first_found, batches, mesh
-from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.records import required_factors
-from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 
@@ -59,14 +59,14 @@ class Directed(Finding):
 
 
 def _lines_at_once(job: Job, batch: int) -> int:
-    return batch if job.study.analysis.batch_size else min(batch, BATCH * mesh().size)
+    return batch if job.study.analysis.batch_size else BATCH * mesh().size
 
 
-def _precompile(job: Job, problem: Problem, catalogue: Catalogue, batch: int) -> None:
-    seed, numbers = np.uint32(0), np.zeros(_lines_at_once(job, batch), np.uint32)
-    directions = directions_of.precompile(problem, catalogue, seed)
-    searched = for_lines(problem, catalogue, seed, directions, pool_of.precompile)
-    follow_batch.precompile((problem, searched, seed, directions), numbers)
+def _precompile(job: Job, evaluator: Evaluator) -> None:
+    seed, numbers = np.uint32(0), np.zeros(_lines_at_once(job, evaluator.batch), np.uint32)
+    first = first_searchable.precompile(problem := evaluator.problem, evaluator.found, seed)
+    directions = directions_of.precompile(problem, first, seed)
+    follow_batch.precompile((problem, first, seed, directions), numbers)
 
 
 def _followed(shared: tuple, first: int, total: int, size: int, past: Sequence[Past] = ()) -> State:
@@ -79,7 +79,9 @@ def _followed(shared: tuple, first: int, total: int, size: int, past: Sequence[P
         "mass": masses,
         "factor_of_safety": 1 + lines.at_foot,
         "distance": lines.crossings.t[:, 0],
-        "winner": np.zeros(size, np.int32) if lines.branch is None else lines.branch,
+        "trial": np.zeros((size, 0))
+        if lines.branch is None
+        else trials_of(shared[1], lines.branch),
         "resolved": lines.resolved,
         "evaluations": lines.evaluations,
     }
@@ -133,7 +135,7 @@ def _sample(job: Job, shared: tuple, begun: Followed, size: int, past: list[Past
     for goal in milestones(_FIRST_CHECK, total) if analysis.target_cov else [total]:
         while done < goal and not (monitor.interrupted and done):
             new = _followed((*shared, directions), done, total, size, past)
-            state = {k: np.append(state.get(k, part[:0]), part) for k, part in new.items()}
+            state = {k: np.concatenate([state.get(k, part[:0]), part]) for k, part in new.items()}
             monitor.progress(done := len(state["mode"]), total, (state | stored).copy)
         if analysis.target_cov and resumed <= goal <= done:
             first = {name: part[:goal] for name, part in state.items()}
@@ -176,19 +178,19 @@ def _at_failure(job: Job, evaluators: list[Evaluator], followed: Followed) -> It
     if not len(weightiest):
         return
     points = crossings(job, followed, np.resize(weightiest, SHOWN))
-    winners = np.maximum(followed.state["winner"][weightiest], 0)
-    yield from failed_slides(job, evaluators[0], winners, points)
-    yield clipping_at(job, evaluators, points[: len(winners)])
+    yield from failed_slides(job, evaluators[0], followed.state["trial"][weightiest], points)
+    yield clipping_at(job, evaluators, points[: len(weightiest)])
 
 
 def _simulate(job: Job, evaluators: list[Evaluator], sequel: Sequel | None) -> Iterator[Finding]:
     evaluator, seed = evaluators[0], np.uint32(job.study.analysis.seed or 0)
     job.monitor.stage("Finding the failure modes")
-    begun = _starting_point((evaluator.problem, evaluator.catalogue, seed), job.monitor.saved)
+    firsts = [first_searchable(own.problem, own.found, seed) for own in evaluators]
+    begun = _starting_point((evaluator.problem, firsts[0], seed), job.monitor.saved)
     directions, size = begun.directions, _lines_at_once(job, evaluator.batch)
     now, *past = (
-        Past(own.problem, as_first_found(for_lines(own.problem, own.catalogue, seed, directions)))
-        for own in evaluators
+        Past(own.problem, as_first_found(for_lines(own.problem, first, seed, directions)))
+        for own, first in zip(evaluators, firsts, strict=True)
     )
     state = _sample(job, (*now, seed), begun, size, past)
     estimate, chance = _estimate_of(directions, state)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from slopejax.errors import Grave, refuse
+from slopejax.errors import refuse
 from slopejax.model.paths import variables
 from slopejax.probability import streams
 from slopejax.reliability.estimates import Estimate, binomial, counted
@@ -23,16 +23,13 @@ from slopejax.runs.shared.sampled import (
 from slopejax.runs.shared.slides import SHOWN, clip_warnings, failed_slides
 from slopejax.runs.shared.tally import Tally, plain_normals
 from slopejax.runtime.devices import split
-from slopejax.sampling.batch_search import Catalogue
-from slopejax.sampling.direct import samples_in_a_step
-from slopejax.sampling.evaluator import Evaluator, precompile_search
+from slopejax.sampling.evaluator import Evaluator
 from slopejax.sampling.records import (
     precompile_records,
     records,
 )
 from slopejax.sampling.sizes import FEW
 from slopejax.search.grid import two_stages
-from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 
@@ -67,37 +64,30 @@ def _stood(past: list[Tally]) -> np.ndarray | None:
 def take_samples(job: Job, tallies: list[Tally]) -> None:
     """Every sample's F and winning surface, in the present state and in each past one."""
     analysis, monitor, now = job.study.analysis, job.monitor, tallies[0]
-    total, step = sample_count(analysis), samples_in_a_step(now.evaluator)
+    total, step = sample_count(analysis), now.evaluator.step
 
     def state() -> State:
         return {name: array for own in tallies for name, array in own.state().items()}
 
-    def is_precise(count: int, slack: float) -> bool:
-        failed, stood = (
-            (now.failed | now.arrays["pending"][: now.count])[:count],
-            _stood(tallies[1:]),
-        )
+    def is_precise(count: int) -> bool:
+        failed, stood = now.failed[:count], _stood(tallies[1:])
         if stood is not None:
             failed &= (stood := stood[:count])
-        wanted = slack * (analysis.target_cov or 0)
-        return failed.sum() >= 10 and (_estimate_of(job, failed, stood).pf_cov or np.inf) <= wanted
+        cov = _estimate_of(job, failed, stood).pf_cov if failed.sum() >= 10 else None
+        return (cov or np.inf) <= (analysis.target_cov or 0)
 
     resumed = now.count
     for goal in milestones(_FIRST_CHECK, total) if analysis.target_cov else [total]:
         while now.count < goal and not monitor.interrupted:
             for tally in tallies:
-                tally.add(min(step, total - tally.count))
+                tally.add(
+                    min(step, total - tally.count, max(goal - tally.count, now.evaluator.batch))
+                )
             monitor.progress(now.count, total, state)
-        # The second search is costly, so it is brought forward only when it could end the run.
-        if analysis.target_cov and resumed <= goal <= now.count and is_precise(goal, 1.2):
+        if analysis.target_cov and resumed <= goal <= now.count and is_precise(goal):
             for tally in tallies:
-                tally.settle()
-            if is_precise(goal, 1.0):
-                for tally in tallies:
-                    tally.count = goal
-                break
-    for tally in tallies:
-        tally.settle()
+                tally.count = goal
+            break
     monitor.finished(state(), now.count)
 
 
@@ -105,8 +95,8 @@ def _trial_count(evaluator: Evaluator) -> int:
     search = evaluator.problem.model.search
     if not evaluator.problem.searches:
         return 1
-    if search.shape == "polyline":
-        return int(evaluator.admissible.sum())
+    if search.shape == "polyline" and evaluator.audit:
+        return evaluator.audit.grid_surfaces + evaluator.audit.wider_pool_surfaces
     stages = two_stages(search)
     return stages.nominal_size if search.strategy == "improved_entry_exit" else stages.circles // 2
 
@@ -146,11 +136,9 @@ def _prior(job: Job, now: Tally, chance: float) -> Finding:
     return updated(estimate, chance, _fault_of(now.failed, unsolved))
 
 
-def recorded_in(job: Job, evaluator: Evaluator, winners: np.ndarray, factors: np.ndarray) -> State:
-    """Worked out afresh from the winners, so that a checkpoint need not hold them."""
-    vectors = evaluator.catalogue.vectors if job.problem.searches else None
-    u = plain_normals(job)(np.arange(len(factors)))
-    found = records(evaluator.problem, vectors, winners, u)
+def recorded_in(job: Job, evaluator: Evaluator, trials: np.ndarray, factors: np.ndarray) -> State:
+    """Worked out afresh from the samples' slides, so that a checkpoint need not hold them."""
+    found = records(evaluator.problem, trials, plain_normals(job)(np.arange(len(factors))))
     return found | {"slide_area": np.where(np.isnan(factors), np.nan, found["slide_area"])}
 
 
@@ -175,7 +163,7 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
     unsolved = int(np.sum(np.isnan([own.factors for own in tallies]).any(axis=0) & counts))
     estimate = _estimate_of(job, has_failed, stood)
     yield from _estimated(job, estimate, has_failed[counts], unsolved, len(factors))
-    recorded = recorded_in(job, evaluator, state["winner"], factors)
+    recorded = recorded_in(job, evaluator, state["trial"], factors)
     risk = recorded["slide_area"][has_failed].sum(dtype=float) / counts.sum()
     risk = None if _fault_of(has_failed[counts], unsolved) else risk
     failed, finite = (
@@ -190,23 +178,15 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
     trials = _trial_count(evaluator)
     yield Counted(len(failed), unsolved, mean, std, trials, risk, by_path, arrays=recorded)
     yield audited([audit, *(own.audit() for own in past)])
-    if audit and (missed := audit.failures_missed or 0) > max(0.005 * len(failed), 1):
-        yield warned(
-            Grave(
-                f'The pool may have missed about {missed:.0f} failures; strategy = "entry_exit" '
-                f"misses "
-                "none"
-            )
-        )
     yield clip_warnings(job, clipped, f"{len(factors):,} samples")
     if len(shown := failed[:SHOWN]):
         u = normals(np.resize(shown, max(SHOWN, FEW)))  # a shape already compiled
-        yield from failed_slides(job, evaluator, state["winner"][shown], u)
+        yield from failed_slides(job, evaluator, state["trial"][shown], u)
 
 
-def _precompile(problem: Problem, catalogue: Catalogue, batch: int) -> None:
-    precompile_search(problem, catalogue, batch)
-    precompile_records(problem, np.asarray(catalogue.vectors))
+def _precompile(evaluator: Evaluator) -> None:
+    evaluator.precompile()
+    precompile_records(evaluator.problem)
 
 
 def findings(job: Job) -> Iterator[Finding]:

@@ -1,8 +1,6 @@
 """The type "subset_simulation"."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,29 +18,24 @@ from slopejax.runs.shared.sampled import (
     updated,
 )
 from slopejax.runs.shared.slides import SHOWN, clipping_at, failed_slides
-from slopejax.sampling.direct import SampleSearch, direct_search
-from slopejax.sampling.evaluator import Evaluator, Normals, uses_pool
-from slopejax.sampling.pool import Audit, Pool, Tolerance, audited_pool, pools
-from slopejax.sampling.ranking import PILOT_SAMPLES, Ranking, pilot_normals, rank
+from slopejax.sampling.evaluator import Evaluator, uses_pool
 from slopejax.sampling.records import required_factors
-from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 
-# In the tail 0.1% of F is about 5% of Pf.
-_TOLERANCE = Tolerance(mean=2e-4, percentile=4e-3)
-_PILOT_RUN = 1000
+_PILOT_RUN, _PILOT_NUMBER = 1000, 2**20
 _UNSOLVED = -2.0  # below any real g
 _MOST_UNSOLVED = 0.05
 
 Batched = Callable[[np.ndarray], np.ndarray]
 
 
-def _limit_state(search: SampleSearch, problem: Problem) -> Batched:
+def _limit_state(evaluator: Evaluator, reach: float) -> Batched:
     """A batched g. A sample with no solution counts as failed, and is known by its value."""
+    problem = evaluator.problem
 
     def g(points: np.ndarray) -> np.ndarray:
-        factors = search(points.__getitem__, np.arange(len(points))).best.factor
+        factors = evaluator.least_at(points, reach).factor
         is_unsolved = np.isnan(factors) | (problem.searches & np.isinf(factors))
         relative = factors / required_factors(problem, points)
         return np.where(is_unsolved, _UNSOLVED, np.minimum(relative, 100.0) - 1)
@@ -71,34 +64,18 @@ def _events(states: list[Batched]) -> dict[str, Batched]:
     return {"runs": failing, "prior_runs": now, "stood_runs": stood} if past else {"runs": now}
 
 
-def _tail_pools(evaluators: list[Evaluator], seed: int, labels: np.ndarray) -> list[Pool]:
-    """For each state, a pool that holds the surfaces of the tail, and its audit there.
-
-    Widened pilots bring out every mode of failure, a short run shows which surfaces govern at
-    F = 1, and a second short run supplies the audit.
-    """
-
-    def rough(evaluator: Evaluator, ranking: Ranking) -> Batched:
-        *_, (_, plan) = islice(pools(evaluator, ranking.order(evaluator.admissible)), 3)
-        return _limit_state(partial(evaluator.search, plan), evaluator.problem)
-
-    def tail(rankings: list[Ranking], number: int) -> Normals:
-        events = _events(list(map(rough, evaluators, rankings)))
-        events.pop("stood_runs", None)
-        found = []
-        for g in events.values():
-            _, points, values = descend(g, labels, _PILOT_RUN, seed, number)
-            found.append(points[np.argsort(values, kind="stable")[: PILOT_SAMPLES // len(events)]])
-        return np.vstack(found)[np.random.default_rng(0).permutation(PILOT_SAMPLES)].__getitem__
-
-    first = [rank(own, pilot_normals(seed, labels, widened=1.0)) for own in evaluators]
-    pilots = tail(first, 2**20)
-    second = [old.merged(rank(own, pilots)) for old, own in zip(first, evaluators, strict=True)]
-    checked = tail(second, 2**20 + 1)
-    return [
-        audited_pool(*own, pilots, checked, _TOLERANCE)
-        for own in zip(evaluators, second, strict=True)
+def _learn_the_tail(evaluators: list[Evaluator], seed: int, labels: np.ndarray) -> None:
+    """A short run on the pools alone finds the pilots that fail."""
+    for own in evaluators:
+        own.learn()
+    events = _events([_limit_state(own, reach=0.0) for own in evaluators])
+    events.pop("stood_runs", None)
+    runs = [descend(g, labels, _PILOT_RUN, seed, _PILOT_NUMBER) for g in events.values()]
+    weakest = [
+        points[np.argsort(values, kind="stable")[: _PILOT_RUN // 2]] for _, points, values in runs
     ]
+    for own in evaluators:
+        own.learn(np.vstack(weakest))
 
 
 def _pooled(rows: Any) -> Estimate:
@@ -155,19 +132,12 @@ def _unsolved(rows: np.ndarray, counted_as: str = "failed") -> tuple[str | None,
 
 
 def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
-    audits: list[Audit | None] = [None]
-    labels = job.problem.random_space.labels
     if uses_pool(job.problem):
-        job.monitor.stage("Choosing and auditing trial surfaces")
-        builders = [own.for_pools() for own in evaluators]
-        found = _tail_pools(builders, job.study.analysis.seed or 0, labels)
-        searches: Any = [
-            partial(e.search, pool.plan) for e, pool in zip(evaluators, found, strict=True)
-        ]
-        audits = [pool.audit for pool in found]
-    else:
-        searches = [direct_search(own) for own in evaluators]
-    state = _sample(job, list(map(_limit_state, searches, (own.problem for own in evaluators))))
+        job.monitor.stage("Choosing trial surfaces")
+        _learn_the_tail(evaluators, job.study.analysis.seed or 0, job.problem.random_space.labels)
+    audits = [own.audit for own in evaluators]
+    reaches = [1 + audit.margin if audit else 0.0 for audit in audits]
+    state = _sample(job, list(map(_limit_state, evaluators, reaches)))
     estimate, checks, chance = _estimate_of(state), [_unsolved(state["runs"])], 1.0
     if job.past:
         prior, chance = _pooled(state["prior_runs"]), _pooled(state["stood_runs"]).pf
@@ -183,8 +153,7 @@ def _simulate(job: Job, evaluators: list[Evaluator]) -> Iterator[Finding]:
     arrays = {"factor_of_safety": state["factor_of_safety"], "run_pf": state["runs"][:, 1] / chance}
     yield audited(audits, arrays=arrays)
     if len(points := state["failed_points"]):
-        winners = searches[0](points.__getitem__, np.arange(len(points))).best.winner
-        yield from failed_slides(job, evaluators[0], winners, points)
+        yield from failed_slides(job, evaluators[0], evaluators[0].least_at(points).trial, points)
         yield clipping_at(job, evaluators, points)
 
 

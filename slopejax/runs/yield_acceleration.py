@@ -25,7 +25,6 @@ from slopejax.runs.shared.sampled import audited, coverage_warnings, evaluator_f
 from slopejax.runs.shared.slides import clip_warnings
 from slopejax.runs.shared.tally import Tally
 from slopejax.runtime.devices import as_first_found, split
-from slopejax.sampling.sizes import batch_size
 from slopejax.search.critical import Found
 from slopejax.solvers import yielding
 from slopejax.study.results import Finding, warned
@@ -96,7 +95,7 @@ def _sampled(
     analysis, space = evolve(job.study.analysis, target_cov=None), job.problem.random_space
     refuse(streams.dimension_faults("analysis.sampling", analysis.sampling, space.dimension))
     job = job.as_surface_asks(found)._replace(study=replace(job.study, analysis=analysis))
-    evaluator = evaluator_for(job, (solved, found), batch_size(job.problem, analysis.batch_size))
+    evaluator = evaluator_for(job, found, solved.factor)
     normals = streams.sampler(analysis.sampling or "random", analysis.seed or 0, space.labels)
     take_samples(job, [tally := Tally(job, evaluator, partial(normals, place=split))])
     state, count = tally.state(), tally.count
@@ -112,14 +111,14 @@ def _sampled(
         )
     if unsolved > 0.01 * count or not count:
         return None, [Sampled(None, count, failures, unsolved, status=verdict)]
-    warnings = [*coverage_warnings(job, evaluator, "P(yield)")]
+    warnings = [*coverage_warnings(job, "P(yield)")]
     warnings += [f"{unsolved:,} samples have no solution, and are left out"] * bool(unsolved)
     if failures:
         warnings.append(
             f"{failures:,} of {count:,} samples fail with no earthquake. Their yield acceleration "
             "is taken as 0, and they slide without end"
         )
-    arrays = {"yield_acceleration": each} | recorded_in(job, evaluator, state["winner"], each)
+    arrays = {"yield_acceleration": each} | recorded_in(job, evaluator, state["trial"], each)
     clipped = np.unpackbits(state["clipped"], axis=1, count=len(variables(job.study.model)))
     return each, [
         Sampled(

@@ -23,6 +23,7 @@ QUICK_TO_COMPILE = (
 )
 # For kernels with little to do, optimising takes longer than it could ever save.
 UNOPTIMISED = (*QUICK_TO_COMPILE, ("xla_backend_optimization_level", 0))
+A_LITTLE_OPTIMISED = (*QUICK_TO_COMPILE, ("xla_backend_optimization_level", 1))
 # 512-bit vectors would speed that loop by a quarter, but JAX 0.10.2 miscompiles KL modes with them.
 QUICK_TO_RUN = ()
 # A kernel can hold thousands of memory maps, and Linux aborts a process at 65,530.

@@ -12,7 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from slopejax.errors import is_out_of_memory
 from slopejax.hardware import default_device, is_accelerated
 from slopejax.pytree import take
-from slopejax.runtime.compiling import QUICK_TO_RUN, Kernel
+from slopejax.runtime.compiling import QUICK_TO_RUN, Kernel, blank
+from slopejax.runtime.programs import Program
 
 _CONCURRENT_ON_CPU = 2
 _WHOLE, _PARTS = PartitionSpec(), PartitionSpec("samples")
@@ -79,7 +80,7 @@ class ShardedKernel:
     A batch that does not fit in memory is done in halves, as are all later ones like it.
     """
 
-    def __init__(self, function: Callable[[Any, Any], Any]) -> None:
+    def __init__(self, function: Callable[[Any, Any], Any], options: tuple = QUICK_TO_RUN) -> None:
         @wraps(function)
         def on_each(shared: Any, batch: Any) -> Any:
             if (devices := mesh()).size == 1:
@@ -90,12 +91,14 @@ class ShardedKernel:
             )(shared, batch)  # fmt: skip
             return jax.lax.with_sharding_constraint(outputs, NamedSharding(devices, _WHOLE))
 
-        self.function, self.kernel = function, Kernel(on_each, QUICK_TO_RUN)
+        self.function, self.kernel = function, Kernel(on_each, options)
         self._too_large = set[Any]()
 
-    def precompile(self, shared: Any, batch: Any) -> None:
+    def precompile(self, shared: Any, batch: Any) -> Any:
+        """Gives zeros shaped like the result."""
         if mesh().size == 1:
-            self.kernel.precompile(shared, batch)
+            return self.kernel.precompile(shared, batch)
+        return blank(jax.eval_shape(self.function, shared, batch))
 
     def __call__(self, shared: Any, batch: Any) -> Any:
         leaves, structure = jax.tree.flatten((shared, batch))
@@ -114,7 +117,11 @@ class ShardedKernel:
         halves = [self(shared, take(batch, rows)) for rows in (slice(half), slice(half, None))]
         return jax.tree.map(lambda *parts: np.concatenate(parts), *halves)
 
-    def each(self, shared: Any, several: list[Any]) -> list[Any]:
+    def joined(self, shared: Any, several: list[Any]) -> Any:
+        """Of several batches, one after another along the first axis."""
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *self._each(shared, several))
+
+    def _each(self, shared: Any, several: list[Any]) -> list[Any]:
         if min(concurrent_batches(), len(several)) > 1 and not self._too_large:
             try:
                 calls = [self.kernel.bound(shared, batch) for batch in several]
@@ -124,6 +131,23 @@ class ShardedKernel:
                 if not is_out_of_memory(error):
                     raise
         return [self(shared, batch) for batch in several]
+
+
+class ShardedProgram:
+    """A program `function(shared, batch)`. On a card, or on several devices, it is one kernel."""
+
+    def __init__(self, function: Callable[[Any, Any], Any]) -> None:
+        self.program, self.sharded = Program(function), ShardedKernel(function)
+
+    @property
+    def _here(self) -> Program | ShardedKernel:
+        return self.sharded if mesh().size > 1 or is_accelerated() else self.program
+
+    def precompile(self, shared: Any, batch: Any) -> None:
+        self._here.precompile(shared, batch)
+
+    def __call__(self, shared: Any, batch: Any) -> Any:
+        return jax.device_get(self._here(shared, batch))
 
 
 def batches(numbers: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, int]]:

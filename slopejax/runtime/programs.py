@@ -145,6 +145,17 @@ def last_of(count: int, step: Callable[[T], tuple[T, Any]], state: T) -> Any:
     return given
 
 
+def each_of(count: int, step: Callable[[T], tuple[T, Any]], state: T) -> Any:
+    """As `last_of`, but what every step gives."""
+    if host.get() is None:
+        return jax.lax.scan(lambda state, _: step(state), state, length=count)[1]
+    each = []
+    for _ in range(count):
+        state, given = step(state)
+        each.append(given)
+    return jax.tree.map(lambda *parts: np.stack(parts), *each)
+
+
 def mapped(function: Callable[[Any], T], rows: Any) -> T:
     """`function` of each row in turn."""
     if (on := host.get()) is None:

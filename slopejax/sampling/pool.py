@@ -1,195 +1,180 @@
-"""The `auto` search for sampling: a pool of the surfaces that win or nearly win, audited.
+"""The trial surfaces that samples share, sliced once, and how the screen ranks them.
 
-The pool is the top of a ranking, doubled until its F on other samples matches the whole grid's.
+Where the screen is not the method's own equation, or the geometry is random, each trial has
+`corrections`: the logarithm of F by the method over F by the screen at mean values, and then how
+that changes as each variable of the geometry goes to each of a few knots.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from slopejax.sampling.batch_search import Best, Plan
-from slopejax.sampling.evaluator import Evaluator, Normals, Searched
-from slopejax.sampling.lattice import lattice_of
-from slopejax.sampling.ranking import PILOT_SAMPLES, THOROUGH_SAMPLES, Ranking, rank, unscreened
-from slopejax.sampling.screening import screen_is_exact
-from slopejax.sampling.sizes import narrow_tile
-from slopejax.study.problem import recuts
+from slopejax.equilibrium import methods
+from slopejax.equilibrium.rough import rough_factor
+from slopejax.model.model import Values
+from slopejax.numerics import divide, matmul, zeros_as
+from slopejax.runtime.compiling import Kernel
+from slopejax.sampling.screening import (
+    as_a_tile,
+    factor_reader,
+    screen,
+    screens_roughly,
+    sliced_for_screen,
+)
+from slopejax.sampling.sizes import pool_tile
+from slopejax.slices.slicer import Cut
+from slopejax.study.problem import Problem, recutting
+from slopejax.study.slope import Slope
+from slopejax.uncertainty.values import value_at
 
-_CLOSE = 2e-5  # mean excess of the wider pool: it loses under 0.1% of the failures
-# Floors above these rule a trial out. Next to a limit, F can fall faster than the corners show.
-_OUT_OF_REACH, _OUT_OF_REACH_AT_A_LIMIT = 1.02, 1.15
-_LEADERS = 512  # trials that are solved on every audited sample
-_LEAST_MARGIN = 3e-3
-_THOROUGH_MARGIN = 0.04  # that audit solves only the leading trials, and may miss the tail
-
-
-class Tolerance(NamedTuple):
-    """How far above the whole grid's F a pool may be."""
-
-    mean: float
-    percentile: float  # the 99th
-
-    def met_by(self, excess: np.ndarray) -> bool:
-        return excess.mean() <= self.mean and np.percentile(excess, 99) <= self.percentile
-
-
-# Half of what is promised, since the audit is itself a sample.
-FOR_SAMPLES = Tolerance(mean=5e-4, percentile=6e-3)
+CAPACITY = 2048
+LEADERS = 16
+_KNOTS = np.array([-3.0, -1.5, 0.0, 1.5, 3.0])  # standard normals
+_MISFIT = 0.2  # the correction at a knot where a trial has lost its solution
 
 
-@dataclass(frozen=True)
-class Audit:
-    """How a search for samples compared with the whole grid. Excesses are shares of F."""
+class Members(NamedTuple):
+    """The first `size` rows are real, and the very first is the best at mean values."""
 
-    screen_excess: float | None = None  # left by an inexact screen
-    samples: int | None = None
-    grid_surfaces: int | None = None
-    pool_surfaces: int | None = None
-    wider_pool_surfaces: int | None = None
-    mean_excess: float | None = None
-    p99_excess: float | None = None
-    max_excess: float | None = None
-    margin: float | None = None  # Monte Carlo's samples this near to failure search the wider pool
-    searched_again: int | None = None
-    failures_missed: float | None = None
+    trials: Array  # each followed by the geometry that it was made for: see `Slope.place`
+    families: Array
+    size: Any
 
 
 class Pool(NamedTuple):
-    plan: Plan
-    wider: Plan  # for the samples that deserve more
-    audit: Audit
+    members: Members
+    cuts: Cut
+    estimates: dict[str, Array]
+    corrections: Array | None  # [trials, 1 + variables x knots]
+    marks: Array
 
 
-def margin_of(pool: Pool) -> float:
-    """Samples that are safe by less than this share of F deserve the wider pool."""
-    narrowest = _THOROUGH_MARGIN if pool.plan.thorough else _LEAST_MARGIN
-    return float(np.clip(1.25 * (pool.audit.max_excess or 0.0), narrowest, 0.05))
+def is_corrected(problem: Problem) -> bool:
+    is_own_equation = problem.method.traits.screen == problem.method.name
+    return not is_own_equation or screens_roughly(problem) or bool(recutting(problem.model))
 
 
-def is_near_failure(relative: np.ndarray, margin: float) -> np.ndarray:
-    """Of F over the model factor."""
-    return (relative >= 1) & ((relative < 1 + margin) | np.isinf(relative)) & (margin > 0)
+def geometry_at(slope: Slope, normals: np.ndarray) -> Array:
+    """[variables, normals]: the values of those that recut the slices."""
+    model, origin = slope.problem.model, slope.problem.origin
+    values = [value_at(model, origin, path, normals) for path in recutting(model)]
+    return jnp.array(values, float).reshape(-1, len(normals))
 
 
-def _excess(found: Best, reference: Best) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        excess = (found.factor - reference.factor) / np.maximum(reference.factor, 0.1)
-    return np.clip(np.nan_to_num(excess, nan=0.0), 0.0, 1.0)
+def _log_ratios(
+    slope: Slope, trial: Array, sliced: Cut, estimates: dict[str, Array], is_proven: Array
+) -> Array:
+    """On a trial's own geometry, and then at each knot; NaN where either has no solution."""
+
+    def on(geometry: Array) -> Array:
+        values = slope.means_with(geometry)
+        if solves_from_the_pool(slope):
+            solution = methods.settle(slope.method, slope.section, sliced, values, estimates)[0]
+        else:
+            solution = slope.solve(slope.prepare(trial, values), values)
+        if solution.doubt is not None:  # a slide of weak samples is often past that limit here
+            solution = solution._replace(doubt=solution.doubt * ~is_proven)
+        rough = rough_factor(slope.method, slope.section, sliced, estimates, values)
+        ratio = jnp.log(methods.or_infinity(solution) / rough)
+        return jnp.where(jnp.isfinite(ratio), ratio, jnp.nan)
+
+    own, knots = trial[slope.shape.DIMENSION :], geometry_at(slope, _KNOTS)
+    moves = np.repeat(np.eye(len(own), dtype=bool), len(_KNOTS), axis=0)
+    return jax.lax.map(on, jnp.vstack([own, jnp.where(moves, knots.reshape(-1, 1), own[None])]))
 
 
-def screen_excess(evaluator: Evaluator, plan: Plan, normals: Normals) -> tuple[float, Best]:
-    """How high an inexact screen leaves F on a few samples, and their true best.
-
-    Every trial that the screen cannot rule out is solved.
-    """
-    few = np.arange(THOROUGH_SAMPLES)
-    screened = evaluator.search(plan, normals, few, scored=True)
-    doubtful = evaluator.plan(unscreened(evaluator, screened.scores), thorough=True)
-    solved = evaluator.search(doubtful, normals, few, screened.best).best
-    return float(_excess(screened.best, solved).mean()), solved
+def solves_from_the_pool(slope: Slope) -> bool:
+    """Whether a member's slices are those of every sample."""
+    return slope.method.has_slices and not slope.recuts
 
 
-def _mask(order: np.ndarray, count: int, size: int) -> np.ndarray:
-    return np.bincount(order[:count], minlength=size) > 0
+def _corrections(ratios: Array, count: Array, are_proven: Array) -> Array:
+    own = ratios[:, :1]
+    is_known = ~jnp.isnan(own) & (np.arange(len(own)) < count)[:, None]
+    typical = divide(jnp.where(is_known, own, 0.0).sum(), is_known.sum(dtype=float))
+    own = jnp.where(is_known, own, typical)
+    changes = jnp.where(jnp.isnan(ratios[:, 1:]), _MISFIT * is_known, ratios[:, 1:] - own)
+    return jnp.hstack([jnp.where(is_known | are_proven, own, jnp.inf), changes])
 
 
-def pools(
-    evaluator: Evaluator, order: np.ndarray, thorough: bool = False
-) -> Iterator[tuple[int, Plan]]:
-    """Ever larger pools with their sizes, ending with the whole grid."""
-    size = len(evaluator.admissible)
-    count = narrow_tile(evaluator.problem, thorough) * (4 if thorough else 1)
-    core = _mask(order, count, size)
-    while count < len(order):
-        yield count, evaluator.plan(_mask(order, count, size), core, thorough=thorough, rounds=1)
-        count *= 2
-    yield len(order), evaluator.plan(evaluator.admissible, core, thorough=thorough)
+@Kernel
+def pool_of(problem: Problem, members: Members, are_proven: Array) -> Pool:
+    """Unless they `are_proven` on some sample, those with no solution at mean values never lead."""
+    slope, tile = Slope(problem), pool_tile(problem)
 
+    def of_trial(trial: Array) -> tuple:
+        sliced, estimates = sliced_for_screen(slope, trial)
+        ratios = None
+        if is_corrected(problem):
+            ratios = _log_ratios(slope, trial, sliced, estimates, are_proven)
+        marks = slope.shape.marks_of(slope.site, trial[: slope.shape.DIMENSION])
+        return sliced, estimates, ratios, marks
 
-class _Standard(NamedTuple):
-    """What pools are built from and compared with."""
+    of_trials = jax.jit(jax.vmap(of_trial))
 
-    order: np.ndarray
-    reference: Best  # the best known, for each audited sample
-    screen_excess: float | None = None
-    thorough: bool = False  # the screen failed its audit
+    def with_tile(step: Array, whole: tuple) -> tuple:
+        new = of_trials(jax.lax.dynamic_slice_in_dim(members.trials, step * tile, tile))
+        put = partial(jax.lax.dynamic_update_slice_in_dim, start_index=step * tile, axis=0)
+        return jax.tree.map(put, whole, new)
 
-
-def _leaders_solved(evaluator: Evaluator, order: np.ndarray, normals: Normals, best: Best) -> Best:
-    """Improve on `best` by solving the top of a ranking, and whatever won any of these samples."""
-    chosen = _mask(order, _LEADERS, len(evaluator.admissible))
-    chosen[best.winner[np.isfinite(best.factor)]] = True
-    plan = evaluator.plan(chosen, thorough=True)
-    return evaluator.search(plan, normals, np.arange(len(best.factor)), best).best
-
-
-def least_of_all(evaluator: Evaluator, warm: np.ndarray, normals: Normals) -> Searched:
-    """The best of all trials for the audited samples, without screening those that are far behind.
-
-    What is left out is judged by the lattice on these same samples, and owes nothing to the pilots.
-    """
-    numbers, lattice = np.arange(PILOT_SAMPLES), lattice_of(evaluator)
-    tried = evaluator.admissible if lattice is None else lattice.trials
-    found = evaluator.search(evaluator.plan(tried, warm), normals, numbers, scored=True)
-    if lattice is None:
-        return found
-    best, (_, scores, is_enclosed) = found.best, lattice.estimates(found.scores)
-    wanted = scores < np.where(is_enclosed, _OUT_OF_REACH, _OUT_OF_REACH_AT_A_LIMIT)
-    # It ends only when every winner has had to beat its neighbours.
-    while (wanted := (wanted | lattice.around(best.winner)) & ~tried).any():
-        plan = evaluator.plan(wanted, np.zeros_like(wanted))
-        best, _, own = evaluator.search(plan, normals, numbers, best, scored=True)
-        scores, tried = np.where(wanted, own, scores), tried | wanted
-    return found._replace(best=best, scores=scores)
-
-
-def _standard(
-    evaluator: Evaluator, ranking: Ranking, pilots: Normals, audited: Normals, tolerance: Tolerance
-) -> _Standard:
-    everything = evaluator.admissible
-    order = ranking.order(everything)
-    core = _mask(order, narrow_tile(evaluator.problem, False), len(everything))
-    screened, _, scores = least_of_all(evaluator, core, audited)
-    if screen_is_exact(evaluator.problem):
-        return _Standard(order, screened)
-    contenders = evaluator.plan(unscreened(evaluator, scores) | core, core)
-    by_screen, solved = screen_excess(evaluator, contenders, audited)
-    known = Best(
-        *(np.append(few, rest[len(few) :]) for few, rest in zip(solved, screened, strict=True))
+    one = zeros_as(of_trials, members.trials[:tile])
+    blank = jax.tree.map(lambda part: jnp.zeros((CAPACITY, *part.shape[1:]), part.dtype), one)
+    cuts, estimates, ratios, marks = jax.lax.fori_loop(
+        0, -(-members.size // tile), with_tile, blank
     )
-    if recuts(evaluator.problem.model):  # the screen may then fail badly on a rare geometry
-        known = _leaders_solved(evaluator, order, audited, known)
-        by_screen = max(by_screen, float(_excess(screened, known).mean()))
-    if by_screen <= 0.6 * tolerance.mean:
-        return _Standard(order, screened, by_screen)
-    # The screen's many pilots know of modes that the few thorough ones never meet.
-    order = rank(evaluator, pilots, thorough=True).merged(ranking).order(everything)
-    return _Standard(order, _leaders_solved(evaluator, order, audited, known), by_screen, True)
+    corrections = None if ratios is None else _corrections(ratios, members.size, are_proven)
+    return Pool(members, cuts, estimates, corrections, marks)
 
 
-def audited_pool(
-    evaluator: Evaluator, ranking: Ranking, pilots: Normals, audited: Normals, tolerance: Tolerance
-) -> Pool:
-    """The smallest pool that passes on the first samples of `audited`."""
-    numbers, everything = np.arange(PILOT_SAMPLES), evaluator.admissible
-    order, reference, by_screen, thorough = _standard(
-        evaluator, ranking, pilots, audited, tolerance
-    )
+def _weights_of_knots(slope: Slope, drawn: dict[str, Any]) -> Array:
+    """[variables x knots, samples]"""
+    hats: Callable[..., Array] = jax.vmap(jnp.interp, (None, None, 0))
+    each = zip(recutting(slope.problem.model), geometry_at(slope, _KNOTS), strict=True)
+    return jnp.vstack([hats(drawn[path], knots, np.eye(len(knots))) for path, knots in each])
 
-    def excesses() -> Iterator[tuple[int, Plan, np.ndarray]]:
-        for size, plan in pools(evaluator, order, thorough):
-            is_whole = size == everything.sum()
-            found = reference if is_whole else evaluator.search(plan, audited, numbers).best
-            yield size, plan, _excess(found, reference)
 
-    larger = excesses()  # the last, the whole grid, always passes
-    size, plan, excess = next(pool for pool in larger if tolerance.met_by(pool[2]))
-    wider_size, wider = size, plan
-    for wider_size, wider, left in larger:  # noqa: B007
-        if wider_size >= 8 * size and left.mean() <= _CLOSE:
-            break
-    sizes = len(numbers), int(everything.sum()), size, wider_size
-    spread = excess.mean(), float(np.percentile(excess, 99)), excess.max()
-    return Pool(plan, wider, Audit(by_screen, *sizes, *spread))
+class Ranking(NamedTuple):
+    leaders: Array  # [samples, LEADERS]: numbers of members, the most promising first
+    factor: Array  # of the first, by the screen
+
+
+def ranked(slope: Slope, pool: Pool, drawn: dict[str, Any], values: Values, batch: int) -> Ranking:
+    """The members fall into groups by their numbers, and each group has a leader."""
+    tile, reader = pool_tile(slope.problem), factor_reader(slope, values, batch)
+    weights = _weights_of_knots(slope, drawn) if slope.recuts else None
+
+    def ratios_on(step: Array, level: Array) -> Array:
+        rows = partial(jax.lax.dynamic_slice_in_dim, start_index=step * tile, slice_size=tile)
+        cuts, estimates, corrections = jax.tree.map(rows, pool[1:4])
+        level, is_real = level[None], step * tile + jnp.arange(tile) < pool.members.size
+        if corrections is not None:
+            drift = 0.0 if weights is None else matmul(corrections[:, 1:], weights)
+            level *= jnp.exp(-corrections[:, :1] - drift)
+            is_real &= corrections[:, 0] < jnp.inf
+        ratios = screen(slope, as_a_tile((cuts, estimates)), values, reader, level)
+        return jnp.where(is_real[:, None] & (ratios >= 0), ratios, jnp.inf)
+
+    def with_tile(step: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """The screen ranks best near the least F, so two early steps only look for that."""
+        level, least, steps = state
+        ratios = ratios_on(jnp.maximum(step, 0), level)
+        nearer = level * ratios[:LEADERS].min(axis=0)
+        level = jnp.where((step < 0) & (nearer < jnp.inf), jnp.maximum(nearer, 1e-3), level)
+        leads = (step >= 0) & (ratios < least)
+        return level, jnp.where(leads, ratios, least), jnp.where(leads, step, steps)
+
+    first = jnp.ones(batch), jnp.full((tile, batch), jnp.inf, float), jnp.zeros((tile, batch), int)
+    level, least, steps = jax.lax.fori_loop(-2, -(-pool.members.size // tile), with_tile, first)
+    numbers = (steps * tile + np.arange(tile)[:, None]).reshape(-1, LEADERS, batch)
+    least = least.reshape(numbers.shape)
+    leaders = jnp.take_along_axis(numbers, least.argmin(axis=0)[None], axis=0)[0]
+    negated, order = jax.lax.top_k(-least.min(axis=0).T, LEADERS)
+    leaders = jnp.take_along_axis(leaders.T, order, axis=1) % jnp.maximum(pool.members.size, 1)
+    if slope.search.shape == "polyline":  # all the others may have false roots, but not the first
+        leaders = leaders.at[:, -1].set(0)
+    return Ranking(leaders, -negated[:, 0] * level)

@@ -15,6 +15,7 @@ from slopejax.numerics import Number, float_type, total
 from slopejax.pytree import evolve, take
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
 from slopejax.runtime.devices import batches
+from slopejax.search.shapes import SHAPES
 from slopejax.slices.slicer import cut
 from slopejax.solvers.softening import drawn_factors
 from slopejax.study.problem import Problem, joint_of, recutting
@@ -100,31 +101,36 @@ def _measured(
     return jax.vmap(measure, axis_size=_CHUNK)(trials, normals)
 
 
-def _measuring(problem: Problem) -> tuple[Callable[..., Any], list[str]]:
-    """The kernel, and the variables that it needs. With none, each winner is measured only once."""
+def _needed(problem: Problem) -> list[str]:
     deferred = [path for path, part in variables(problem.model).items() if is_deferred(part)]
-    paths = recutting(problem.model) + deferred
-    return _measured.unoptimised_if(not paths), paths
+    return recutting(problem.model) + deferred
 
 
-def precompile_records(problem: Problem, vectors: np.ndarray) -> None:
-    kernel: Any
-    (kernel, paths), zeros = _measuring(problem), np.zeros(_CHUNK, float_type())
-    trials = vectors[np.zeros(_CHUNK, int)]
-    kernel.precompile(problem.at_means, trials, dict.fromkeys(paths, zeros))
+def trial_length(problem: Problem) -> int:
+    """Of a sample's slide: with `auto`, its own geometry follows its coordinates."""
+    search = problem.model.search
+    if not problem.searches:
+        return 0
+    geometry = len(recutting(problem.model)) if search.strategy == "auto" else 0
+    return SHAPES[search.shape or "circle"].DIMENSION + geometry
+
+
+def precompile_records(problem: Problem) -> None:
+    zeros = np.zeros(_CHUNK, float_type())
+    trials = np.zeros((_CHUNK, trial_length(problem)), float_type())
+    _measured.precompile(problem.at_means, trials, dict.fromkeys(_needed(problem), zeros))
     if count := len(problem.random_space.plain):
         _plain.precompile(problem, np.zeros((_CHUNK, count), float_type()))
 
 
-def records(problem: Problem, vectors: Any, winners: np.ndarray, u: np.ndarray) -> Columns:
-    """Of samples that slid on these of the catalogue's `vectors`, which are None with no search."""
-    (values, normals), (kernel, paths) = plain_columns(problem, u), _measuring(problem)
-    places: Any = slice(None)
-    if not paths:
-        winners, places = np.unique(winners, return_inverse=True)
+def records(problem: Problem, trials: np.ndarray, u: np.ndarray) -> Columns:
+    """Of samples that slid on these trials, which are empty with no search."""
+    (values, normals), paths = plain_columns(problem, u), _needed(problem)
 
     def measured(rows: np.ndarray) -> Any:
-        trials = None if vectors is None else vectors[winners[rows]]
-        return kernel(problem.at_means, trials, {p: normals[p][rows] for p in paths})
+        own = trials[rows] if problem.searches else None
+        return _measured(problem.at_means, own, {path: normals[path][rows] for path in paths})
 
-    return values | take(_in_chunks(measured, len(winners)), places)
+    if problem.searches or paths:
+        return values | _in_chunks(measured, len(u))
+    return values | take(_in_chunks(measured, 1), np.zeros(len(u), int))

@@ -36,6 +36,7 @@ from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import is_deferred, required_factor
 
 _FACTOR_TABLE = 65
+Tile = tuple[Cut, dict[str, Array]]  # slices, and their residual factors
 
 
 def screens_roughly(problem: Problem) -> bool:
@@ -52,18 +53,24 @@ def screen_is_exact(problem: Problem) -> bool:
 
 
 def sliced_for_screen(slope: Slope, trial: Array) -> tuple[Cut, dict[str, Array]]:
-    """A trial's slices on the mean geometry, even for the Spoke model, and its residual factors."""
-    sliced = cut(slope.section, slope.place(trial).slip, slope.method.slices)
+    """A trial's slices on its own geometry, even for the Spoke model, and its residual factors."""
+    trial, geometry = jnp.split(trial, [slope.shape.DIMENSION])
+    section = slope.site_with(geometry).section
+    sliced = cut(section, slope.shape.slip(section, trial), slope.method.slices)
     estimates, water = methods.estimates_on(sliced, slope.means), slope.problem.model.water
     if water is not None and isinstance(water.table, Distribution):
         sliced = evolve(sliced, table=None)  # each sample brings its own level
     return sliced, estimates
 
 
-def tile_of(slope: Slope, vectors: Array) -> tuple[Any, dict[str, Array]]:
-    """Slices [slices, surfaces, 1] on the mean geometry, and their residual factors."""
-    prepared = jax.vmap(lambda trial: sliced_for_screen(slope, trial), out_axes=-1)(vectors)
-    return jax.tree.map(lambda part: part[..., None], prepared)
+def as_a_tile(surfaces: Tile) -> Tile:
+    """From [surfaces, slices] to [slices, surfaces, 1]."""
+    return jax.tree.map(lambda part: jnp.moveaxis(part, 0, -1)[..., None], surfaces)
+
+
+def tile_of(slope: Slope, vectors: Array) -> Tile:
+    expect_shape(vectors, None, slope.shape.DIMENSION)
+    return as_a_tile(jax.vmap(partial(sliced_for_screen, slope))(vectors))
 
 
 def factor_reader(slope: Slope, values: Values, batch: int) -> Any:
@@ -97,11 +104,10 @@ def _mobilised(
     return cohesive if terms.passive is None else cohesive - terms.passive.driving
 
 
-def screen(slope: Slope, vectors: Array, values: Values, factors_from: Any, level: Array) -> Array:
+def screen(slope: Slope, tile: Tile, values: Values, factors_from: Any, level: Array) -> Array:
     """Resisting over driving [surfaces, samples], with strength divided by `level`."""
-    expect_shape(vectors, None, slope.shape.DIMENSION)
-    sliced, estimates = tile_of(slope, vectors)
-    factors, zero = factors_from(estimates), jnp.zeros((len(vectors), level.shape[-1]))
+    sliced, estimates = tile
+    factors, zero = factors_from(estimates), jnp.zeros((len(sliced.direction), level.shape[-1]))
     at_means, seeks_yield = forces_on(sliced, slope.means), slope.method.seeks_yield
     punched = punching(at_means, pulls := pulls_on(slope.section, sliced, at_means, values))
 

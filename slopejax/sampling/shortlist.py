@@ -20,8 +20,8 @@ from slopejax.probability.streams import PILOT, seeded_normals
 from slopejax.pytree import evolve
 from slopejax.runtime.compiling import QUICK_TO_RUN, UNOPTIMISED, Kernel
 from slopejax.runtime.devices import ShardedKernel, everywhere
-from slopejax.sampling.batch_search import Catalogue
-from slopejax.sampling.screening import screen
+from slopejax.sampling.screening import screen, screen_is_exact, tile_of
+from slopejax.search.grid import Trials
 from slopejax.strength.mohr_coulomb import keeps_cohesion_linear
 from slopejax.study.problem import Problem
 from slopejax.study.slope import Slope
@@ -35,16 +35,16 @@ _MOST_TERMS = 100  # a rougher field leaves too large a remainder
 _ROUNDING = 1e-4
 
 
-def can_shortlist(problem: Problem, catalogue: Catalogue) -> bool:
+def can_shortlist(problem: Problem, grid: Trials) -> bool:
     return (
         problem.frictionless
         and all(key_at(path).is_linear for path in variables(problem.model))
         and all(map(keeps_cohesion_linear, problem.model.soils.values()))
         and not any(map(grips_soil, problem.model.reinforcement))
-        and catalogue.scale is None
+        and screen_is_exact(problem)
         and not problem.method.seeks_yield
         and problem.random_space.dimension <= _MOST_TERMS
-        and _TRIALS[0] <= int(catalogue.admissible.sum()) <= _TRIALS[1]
+        and _TRIALS[0] <= int(grid.admissible.sum()) <= _TRIALS[1]
     )
 
 
@@ -67,7 +67,7 @@ def _factors(problem: Problem, tiles: Array, cohesions: Array) -> Array:
     values, level = assemble(slope.joint, drawn), jnp.ones((1, cohesions.shape[1]))
 
     def on_tile(tile: Array) -> Array:
-        factors = screen(slope, tile, values, lambda _: {}, level)
+        factors = screen(slope, tile_of(slope, tile), values, lambda _: {}, level)
         return factors - factors[:, -1:] * (np.arange(level.size) < level.size - 1)[None]
 
     return jax.lax.map(on_tile, tiles)
@@ -92,15 +92,15 @@ _pilot_cohesions, _table_of = Kernel(_cohesions, UNOPTIMISED), Kernel(_factors, 
 class Shortlist:
     """Holds F on every trial for each pattern, for a cohesion of 1, and for none."""
 
-    def __init__(self, problem: Problem, catalogue: Catalogue) -> None:
+    def __init__(self, problem: Problem, grid: Trials) -> None:
         u = seeded_normals(
             0, PILOT, np.arange(_PILOTS, dtype=np.uint32), problem.random_space.labels
         )
         pilots = np.asarray(_pilot_cohesions(problem, u))
         patterns = np.linalg.svd(pilots, full_matrices=False)[0][:, :_PATTERNS]
         columns = np.c_[patterns, np.ones(len(pilots)), np.zeros(len(pilots))].astype(float_type())
-        self._admissible = catalogue.admissible
-        vectors = catalogue.vectors[self._admissible]
+        self._admissible = grid.admissible
+        vectors = grid.vectors[self._admissible]
         tiles = np.pad(vectors, ((0, -len(vectors) % _TILE), (0, 0)), "edge")
         table = _table_of(problem, tiles.reshape(-1, _TILE, vectors.shape[1]), columns)
         self._shared = everywhere((problem, patterns, table))

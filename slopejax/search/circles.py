@@ -42,7 +42,7 @@ from slopejax.surfaces.arc import Arc
 
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 24, 32, 0.5, 3e-3
 GUIDED_EVERY = 2  # the other offspring, of family -1, are free of layers and marks
-DIMENSION = 3
+DIMENSION, SWEEP = 3, 1
 # Families of seeds: 0 fills the grid, 1 is the flattest and 2 the deepest between any two ends.
 _BY_LOADS, _ON_LAYERS = 3, 4  # then one family for each layer's bottom
 _PAST_TIPS, _ON_LEDGES = 1000, 1001  # of reinforcement
@@ -211,6 +211,11 @@ def units_of(trial: Array) -> Array:
     """The change of each coordinate that counts as large."""
     span = trial[1] - trial[0]
     return jnp.stack([span, span, jnp.minimum(4 * trial[2], 1.0)])
+
+
+def neighbours(trial: Array, step: Array, scale: Array) -> Array:
+    moves = np.kron(np.diag([0.03, 0.03, 0.02]), [[1], [-1]])
+    return trial[None] + scale * moves * units_of(trial)[None]
 
 
 @jax.jit

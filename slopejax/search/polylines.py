@@ -14,8 +14,8 @@ from jax import Array
 
 from slopejax.extrema import clip, greatest, least, maximum, minimum
 from slopejax.model.parts import Counts
-from slopejax.numerics import divide, root
-from slopejax.search import circles, reinforced, wedges
+from slopejax.numerics import divide, matmul, root
+from slopejax.search import bends, circles, reinforced, wedges
 from slopejax.search.grid import Trials
 from slopejax.search.site import (
     Site,
@@ -35,7 +35,7 @@ from slopejax.surfaces.polyline import Polyline
 POPULATION, GENERATIONS, LEARNING_RATE, ROUNDNESS = 32, 360, 0.12, 3e-6
 GUIDED_EVERY = 1  # no offspring passes under its family's layer
 CORNERS = 11
-DIMENSION = 2 + 2 * CORNERS
+DIMENSION, SWEEP = 2 + 2 * CORNERS, 6
 STEEPEST_EXIT, STEEPEST_ENTRY = 50.0, 85.0  # degrees
 _CLOSEST = 0.01  # of the span, between corners
 _WEDGED = 1  # the family that ends under a line load, or bends behind a tip
@@ -249,6 +249,17 @@ def units_of(trial: Array) -> Array:
     """The change of each coordinate that counts as large."""
     span = trial[1] - trial[0]
     return jnp.where(np.arange(len(trial)) < 2 + CORNERS, span, abs(span))
+
+
+def neighbours(trial: Array, step: Array, scale: Array) -> Array:
+    smooth, noise = jnp.asarray(bends.smooth_moves(CORNERS)), jnp.asarray(bends.noise(DIMENSION))
+    moves = scale * smooth[step % len(smooth)] * units_of(trial)[None]
+    # Once all of those have been tried, some go at random, which can creep along a limit.
+    at_random = matmul(noise[step % len(noise)], first_steps(trial).T)
+    moves = jnp.where((step >= len(smooth)) & (step % 2 == 0), at_random, moves)
+    corners = trial[2:].reshape(2, -1).T
+    others = [bends.with_a_corner_moved(corners, 2 * step + k).T.ravel() for k in range(2)]
+    return jnp.vstack([trial[None] + moves, *(jnp.append(trial[:2], own) for own in others)])
 
 
 def _off_segments(points: Array, lines: Array) -> Array:

@@ -58,9 +58,16 @@ class SearchShape(Evolving, Protocol):
     """One that an answer can have, which must follow the section as that changes."""
 
     DIMENSION: int
+    SWEEP: int
 
     def units_of(self, trial: Array) -> Array:
         """The change of each coordinate that counts as large."""
+
+    def neighbours(self, trial: Array, step: Array, scale: Array) -> Array:
+        """Six trials, unprojected, for that step of refining a good one. `SWEEP` steps try enough.
+
+        If some of the shape's offspring are free of their family, so are the last two of these.
+        """
 
     def gaps(self, site: Site, trial: Array) -> Array:
         """Functions of a trial that are zero where F has a bound, a kink or a step."""

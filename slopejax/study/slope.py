@@ -25,10 +25,10 @@ from slopejax.section.section import (
     without_moments,
 )
 from slopejax.solvers.solution import Solution
-from slopejax.study.problem import Problem, joint_of, recuts, relayers, reshapes
+from slopejax.study.problem import Problem, joint_of, recuts, recutting, relayers, reshapes
 from slopejax.surfaces import given
 from slopejax.surfaces.slips import SlipShape
-from slopejax.uncertainty.values import Joint, bases_of, local_means, mean_values
+from slopejax.uncertainty.values import Joint, bases_of, local_means, mean_at, mean_values
 
 
 def _needs_moments(problem: Problem) -> bool:
@@ -89,6 +89,22 @@ class Slope:
         known = {} if problem.posterior is None else problem.posterior.means
         return mean_values(problem.model, problem.origin, known | values)
 
+    @property
+    def geometry(self) -> Array:
+        """The means of the variables that recut the slices."""
+        model, origin, posterior = self.problem.model, self.problem.origin, self.problem.posterior
+        known = {} if posterior is None else posterior.means
+        return jnp.array([known.get(p, mean_at(model, origin, p)) for p in recutting(model)], float)
+
+    def means_with(self, geometry: Array) -> Values:
+        """With these values of those variables, if there are any."""
+        if not len(geometry):
+            return self.means
+        return self.means_but(dict(zip(recutting(self.problem.model), geometry, strict=True)))
+
+    def site_with(self, geometry: Array) -> Site:
+        return self.site_for(self.means_with(geometry)) if len(geometry) else self.site
+
     def _bases(self) -> dict[str, Basis]:
         model, known = self.problem.source, self.problem.bases
         if known is None:
@@ -120,19 +136,28 @@ class Slope:
         backs = (backward > forward) & (is_level | ((forward <= 0) & (not self.method.seeks_yield)))
         return Placed(select(backs, slip.reversed(), slip), code), backs
 
+    def moved_to(self, site: Site, trial: Array) -> tuple[Array, Array]:
+        """A trial on another site, and whether it is admissible there.
+
+        It is one of the mean geometry, unless its coordinates are followed by a `geometry`.
+        """
+        trial, geometry = jnp.split(trial, [self.shape.DIMENSION])
+        home = self.site_with(geometry)
+        is_critical = len(geometry) > 0 or (self.problem.searches and relayers(self.problem.model))
+        if site is not home and is_critical:
+            return self.shape.follow(home, site, trial)
+        if site is not home and self.reshapes:
+            return self.shape.carry(home, site, trial)
+        return trial, jnp.array(True)
+
     def place(self, trial: Array | None, site: Site | None = None) -> Placed:
         """A trial, or the given surface, at mean values or on a sample's own site."""
         site = self.site if site is None else site
-        moved = self.reshapes and site is not self.site
         if self.problem.surface is None:
-            trial, usable = self.problem.trial if trial is None else trial, jnp.array(True)
-            if site is not self.site and self.problem.searches and relayers(self.problem.model):
-                trial, usable = self.shape.follow(self.site, site, trial)
-            elif moved:
-                trial, usable = self.shape.carry(self.site, site, trial)
+            trial, usable = self.moved_to(site, self.problem.trial if trial is None else trial)
             code = jnp.where(usable, status.OK, status.MISSES_GROUND)
             return Placed(self.shape.slip(site.section, trial), code)
-        if not moved:
+        if site is self.site or not self.reshapes:
             return self.given
         slip, code = given.place(self.problem.surface, site.section)
         return Placed(select(self.reversed, slip.reversed(), slip), code)

@@ -7,7 +7,6 @@ from conftest import CONFIGS, PUBLISHED, approx, least
 import slopejax as sj
 from slopejax.checks import faults, model_warnings
 from slopejax.model.outline import with_extents
-from slopejax.runs.shared.warnings import random_base_warnings
 
 
 @pytest.mark.slow
@@ -144,15 +143,6 @@ def test_what_is_wholly_outside_is_warned_of():
         assert "layers.1 lies outside" in model_warnings(zoned(("clay", BODY), ("core", lens)))[0]
     drained = sj.replace(zoned(("clay", BODY), ("core", CORE)), {"water.table": -6})
     assert "below the base" in model_warnings(drained)[0]
-
-
-def test_sampling_warns_of_a_base_that_is_shallow_for_its_spread():
-    def warnings(**geometry):
-        return list(random_base_warnings(sj.Model(sj.Geometry(**geometry), {"a": sj.Soil(19, 30)})))
-
-    assert not warnings(height=8, run=3, depth=sj.Normal(6, std=1))
-    assert "geometry.depth" in warnings(height=8, run=3, depth=sj.Lognormal(2, cov=0.8))[0]
-    assert "geometry.base" in warnings(ground=DIKE, base=sj.Normal(-2, std=3))[0]
 
 
 def test_points_cannot_be_random():

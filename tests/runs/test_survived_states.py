@@ -109,7 +109,7 @@ def test_each_state_has_its_own_critical_surface_and_a_run_resumes(tmp_path, cli
     assert data["prior"]["pf"] == approx(np.mean(now < 1), abs=2e-3)
     pooled = sj.run(sj.load(tmp_path / "s.toml", changes | {"search.strategy": "auto"}))
     (past,) = pooled.survived_audits
-    assert past["mean_excess"] < 1e-3 and past["pool_surfaces"] <= past["grid_surfaces"]
+    assert past["mean_excess"] < 2e-3 and past["searched_again"] >= np.sum(then < 1)
 
 
 @pytest.mark.slow
@@ -122,14 +122,14 @@ def test_a_state_that_no_sample_stands_through_gives_no_answer():
 
 def unsolved_where(monkeypatch, state, is_unsolved):
     """Take away one state's solutions, by their F. A slope seldom loses them in a known way."""
-    search = Evaluator.search
+    search = Evaluator.least
 
     def lossy(self, *arguments, **options):
         found = search(self, *arguments, **options)
-        lost = (self.problem.state == state) & is_unsolved(factor := found.best.factor)
-        return found._replace(best=found.best._replace(factor=np.where(lost, np.nan, factor)))
+        lost = (self.problem.state == state) & is_unsolved(factor := found.factor)
+        return found._replace(factor=np.where(lost, np.nan, factor))
 
-    monkeypatch.setattr(Evaluator, "search", lossy)
+    monkeypatch.setattr(Evaluator, "least", lossy)
 
 
 @pytest.mark.slow

@@ -71,7 +71,7 @@ def test_the_forms_give_the_same_samples(name, changes, monkeypatch):
 
 @pytest.mark.long
 @pytest.mark.slow
-def test_the_forms_choose_pools_that_agree_within_the_audit():
+def test_the_forms_choose_pools_that_agree():
     cpu, card = in_both_forms(lambda: factors(sj.run(study())))
     assert abs(card / cpu - 1).mean() < 5e-4
 

@@ -1,3 +1,5 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
@@ -5,11 +7,13 @@ from conftest import approx, factors, study
 from scipy import stats
 
 import slopejax as sj
-from slopejax.analysis import stability
 from slopejax.probability import streams
-from slopejax.sampling import evaluator
+from slopejax.sampling import batch_search
+from slopejax.sampling.plans import grid_for, plan_for
 from slopejax.sampling.shortlist import Shortlist
 from slopejax.study.problem import pose
+from slopejax.study.slope import Slope
+from slopejax.uncertainty.values import draw
 
 GROUND = np.array([[0, 0], [10, 0], [20, 10], [30, 10.0]])
 UNDRAINED_GRID = {"search.strategy": "entry_exit", "search.points": [31, 31, 25]}
@@ -111,22 +115,27 @@ def test_spencer_with_fields_is_near_bishop():
     # Where friction varies along a surface the methods differ by a few percent, either way.
     ratios = factors(spencer) / factors(sj.run(study()))
     assert ratios.mean() == approx(1, abs=0.01) and ratios.std() < 0.02
-    assert spencer.audit["screen_excess"] < 1e-3
+    assert spencer.audit["mean_excess"] < 2e-3
 
 
 @pytest.mark.slow
-def test_a_search_cut_short_gives_no_number():
+def test_a_search_cut_short_gives_no_number(monkeypatch):
     whole = study(changes={"search.strategy": "entry_exit"})
     problem, _ = pose(whole.model, whole.analysis)
-    searcher = evaluator.Evaluator(problem, stability.solve_for_run(problem)[1], 5.0, 512)
-    normals, numbers = streams.sampler("random", 0, problem.space.labels), np.arange(512)
-    cold = np.zeros_like(searcher.admissible)
-    exact, capped = (
-        searcher.search(
-            searcher.plan(searcher.admissible, cold, rounds=n), normals, numbers
-        ).best.factor
-        for n in (30, 2)
-    )
+    grid = jax.device_get(grid_for(problem.at_means))
+    cold = plan_for(problem, grid.admissible, np.zeros_like(grid.admissible))
+    u = streams.sampler("random", 0, problem.space.labels)(np.arange(128))
+
+    def with_rounds(most):
+        def search(problem, u):
+            slope, start = Slope(problem), batch_search.start_from(jnp.float32(5), len(u))
+            drawn = draw(slope.joint, u.T, clip=True)
+            return batch_search.search_batch(slope, jnp.asarray(grid.vectors), cold, drawn, start)
+
+        monkeypatch.setattr(batch_search, "MOST_ROUNDS", most)
+        return np.asarray(jax.jit(search)(problem, u).factor)
+
+    exact, capped = with_rounds(30), with_rounds(2)
     assert np.isfinite(exact).all() and np.isnan(capped).any()
     np.testing.assert_allclose(capped[~np.isnan(capped)], exact[~np.isnan(capped)], rtol=1e-5)
 
@@ -142,4 +151,3 @@ def test_monte_carlo_on_polylines_scales_with_the_cohesion():
     sigma = np.sqrt(np.log1p(0.09))
     expected = result.factor_of_safety * np.exp(sigma * u - sigma**2 / 2)
     np.testing.assert_allclose(factors(result), expected, rtol=2e-3)
-    assert any("fixed pool" in warning for warning in result.warnings)

@@ -1,38 +1,33 @@
-"""Sampling's shared trial surfaces against solving every one of them, on each kind of ground."""
+"""Sampling by `auto` against solving a whole grid, on each kind of ground."""
 
 import families
-import numpy as np
 import pytest
-from conftest import approx
 
 import slopejax as sj
-from slopejax.analysis.stability import solve_for_run
-from slopejax.sampling.evaluator import Evaluator
-from slopejax.study.problem import pose
+from slopejax.solvers.yielding import score
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("group", "kind", "worst"),
+    ("group", "kind"),
     [
-        ("random rock", "monte_carlo", 2e-3),
-        ("random drawdown", "monte_carlo", 5e-3),
-        ("random floored", "monte_carlo", 1e-4),
-        ("random soft", "yield_acceleration", 1e-4),
+        ("random rock", "monte_carlo"),
+        ("random drawdown", "monte_carlo"),
+        ("random floored", "monte_carlo"),
+        ("random soft", "yield_acceleration"),
     ],
 )
-def test_the_screen_finds_the_least_of_the_trial_surfaces(group, kind, worst):
-    model = sj.replace(families.slope(group, 0)[1], {"search.points": (9, 9, 7)})
-    problem = pose(model, sj.Analysis(kind, slices=20))[0]
-    solved, found = solve_for_run(problem)
-    evaluator = Evaluator(problem, found, solved.factor, 32)
-    u = np.random.default_rng(0).normal(size=(32, problem.space.dimension)).astype("f4")
-    screened, every = (
-        evaluator.search(
-            evaluator.plan(evaluator.admissible, thorough=own), u.__getitem__, np.arange(32)
-        )
-        for own in (False, True)
-    )
-    assert screened.best.factor == approx(every.best.factor, rel=worst)
+def test_no_circle_of_the_grid_is_much_lower(group, kind):
+    def factors(strategy):
+        changes = {
+            "search.points": (9, 9, 7),
+            "search.strategy": strategy,
+            "search.shape": "circle",
+        }
+        model = sj.replace(families.slope(group, 0)[1], changes)
+        arrays = sj.run(sj.Study(model, sj.Analysis(kind, slices=20, samples=64))).arrays
+        return arrays["factor_of_safety"] if kind == "monte_carlo" else score(arrays[kind])
+
+    assert (factors("auto") / factors("entry_exit")).max() < 1.003

@@ -11,7 +11,7 @@ from slopejax.forces.forces import slice_by_slice
 from slopejax.forces.ponds import slices_under_a_pond
 from slopejax.probability import streams
 from slopejax.sampling.batch_search import factor_on
-from slopejax.sampling.screening import factor_reader, screen, sliced_for_screen
+from slopejax.sampling.screening import factor_reader, screen, sliced_for_screen, tile_of
 from slopejax.search.grid import grid_of
 from slopejax.study.problem import pose
 from slopejax.study.slope import Slope
@@ -78,7 +78,7 @@ def test_with_random_forces_the_screen_is_one_at_the_solved_factor(name, method)
         slope, drawn, trials, solved = solved_on_the_grid(problem, u)
         values, level = assemble(slope.joint, drawn), jax.numpy.minimum(solved, 50)
         reader = factor_reader(slope, values, len(u))
-        return solved, screen(slope, trials.vectors, values, reader, level)
+        return solved, screen(slope, tile_of(slope, trials.vectors), values, reader, level)
 
     solved, ratios = map(np.asarray, jax.jit(both)(problem, u))
     assert (solved < 5).sum() > 300

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from slopejax.analysis.design_points import Modes
-from slopejax.numerics import packed
+from slopejax.numerics import matmul, packed
 from slopejax.physics.physics import Physics
 from slopejax.physics.placing import following, laid_at, on_given, on_trials
 from slopejax.physics.slides import Slides
@@ -32,9 +32,10 @@ from slopejax.runtime.programs import (
     repeated,
     zeros_like,
 )
-from slopejax.sampling.catalogue import variants_of
 from slopejax.search.multistart import thinned
-from slopejax.search.shapes import Brood, Projected, Seeds, projected, seeds_of, unbred
+from slopejax.search.shapes import SHAPES, Brood, Projected, Seeds, projected, seeds_of, unbred
+
+_VARIANTS = 200  # of each slide that FORM found
 
 
 class Pool(NamedTuple):
@@ -69,12 +70,19 @@ class _Leaders(NamedTuple):
     unfinished: Array
 
 
+def _variants_of(shape: str, trial: Array) -> Array:
+    """The trial, and others ever further from it, yet to be projected."""
+    noise = np.random.default_rng(0).standard_normal((_VARIANTS, len(trial)))
+    noise *= np.linspace(0, 3 if shape == "polyline" else 1.5, _VARIANTS)[:, None]
+    return trial[None] + matmul(noise, SHAPES[shape].first_steps(trial).T)
+
+
 @light
 def _candidates(
     settings: Static[tuple[str, int, int, bool]], seeds: Seeds, slides: Modes
 ) -> tuple[_Candidates, _Leaders]:
     shape, lanes, pilots, is_costly = settings.value
-    variants = jax.vmap(partial(variants_of, shape))(slides.trial)
+    variants = jax.vmap(partial(_variants_of, shape))(slides.trial)
     parents = np.repeat(np.arange(len(variants)), variants.shape[1])
     (vectors, admissible), families, _ = seeds
     wanted = thinned(seeds) if is_costly else admissible
@@ -136,15 +144,18 @@ class PooledSlides:
         self.physics, self.pool, self.lines = physics, fetched(pool), lines
 
     @property
-    def choose(self) -> Callable[[Array], Array] | None:
+    def choose(self) -> Callable[[Array, Array], Array] | None:
         if (pool := self.pool) is None:
             return None
 
-        def weakest(points: Array) -> Array:
+        def weakest(points: Array, _: Array) -> Array:
             table = _factors_at(self.physics, pool, points)
             return arrays().where(table.min(axis=1) < np.inf, table.argmin(axis=1), -1)
 
         return weakest
+
+    def unchosen(self, points: Array) -> Array:
+        return arrays().zeros(len(points), np.int32)
 
     def _slides(self, branches: Array | None, place: Callable = on_trials) -> Slides:
         if self.pool is None:

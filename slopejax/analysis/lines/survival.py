@@ -7,32 +7,29 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from slopejax.analysis.lines.screened import branches_of, live_state, points_of
+from slopejax.analysis.lines.searched import Searchable, SearchedSlides, live_state, points_of
 from slopejax.probability.streams import MAIN
 from slopejax.reliability.directions import Directions
 from slopejax.reliability.lines import Line, follow_lines
 from slopejax.reliability.survival import Masses, given_survival, masses_on
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.runtime.devices import ShardedKernel
-from slopejax.sampling.batch_search import Catalogue
+from slopejax.runtime.devices import ShardedProgram
 from slopejax.study.problem import Problem
-from slopejax.study.slope import Slope
 
 
 class Past(NamedTuple):
     problem: Problem
-    catalogue: Catalogue | None
+    searchable: Searchable
 
 
 def follow_past(shared: tuple, batch: tuple[Array, Array]) -> Line:
     """Where lines fail in a past state, from their numbers and from where they fail now."""
     (past, seed, directions), (numbers, now) = shared, batch
-    slope = Slope(past.problem)
-    u = points_of(slope.joint.space, seed, MAIN, numbers)
-    return follow_lines(branches_of(slope, past.catalogue), directions, u, numbers, now)
+    u = points_of(past.problem, seed, MAIN, numbers)
+    return follow_lines(SearchedSlides(*past), directions, u, numbers, now)
 
 
-follow_past_batch = ShardedKernel(follow_past)
+follow_past_batch = ShardedProgram(follow_past)
 summarised_given_survival = Kernel(given_survival, UNOPTIMISED)
 
 
@@ -44,9 +41,10 @@ def survival_masses(directions: Directions, lines: tuple[Line, ...]) -> Masses:
 
 @partial(Kernel, options=UNOPTIMISED)
 @jax.grad
-def survival_gradient(problems: tuple[Problem, ...], rest: tuple, lines: tuple[Line, ...]) -> Array:
-    catalogues, seed, directions = rest
-    states, moving = zip(*map(live_state, problems, catalogues, lines), strict=True)
-    u = points_of(problems[0].random_space, seed, MAIN, jnp.arange(len(lines[0].mode)))
+def survival_gradient(
+    problems: tuple[Problem, ...], seed: Array, directions: Directions, lines: tuple[Line, ...]
+) -> Array:
+    states, moving = zip(*map(live_state, problems, lines), strict=True)
+    u = points_of(problems[0], seed, MAIN, jnp.arange(len(lines[0].mode)))
     masses = jax.vmap(partial(masses_on, states, directions))(u, moving)
     return given_survival(directions, lines[0].mode, masses, jnp.zeros((), int))[0].beta

@@ -14,13 +14,19 @@ from jax import Array
 from slopejax.analysis.design_points import Modes
 from slopejax.analysis.limit_states import limit_state
 from slopejax.analysis.lines.pooled import Pool, PooledSlides, pool_around
-from slopejax.analysis.lines.screened import follow, index_gradient, points_of, summary_of
-from slopejax.analysis.lines.screened_pool import pool_of, screens_lines
+from slopejax.analysis.lines.searched import (
+    BATCH,
+    follow,
+    index_gradient,
+    pool_for_lines,
+    scouts_of,
+    summary_of,
+)
 from slopejax.numerics import divide, norm, packed
 from slopejax.physics.physics import Physics, physics_of, problem_gradient
 from slopejax.probability.joint import Space
-from slopejax.probability.streams import MAIN, PILOT
-from slopejax.pytree import Static, evolve, take
+from slopejax.probability.streams import MAIN, PILOT, normals, stream_key
+from slopejax.pytree import Static, take
 from slopejax.reliability.directions import Directions, distinct_directions
 from slopejax.reliability.lines import (
     Line,
@@ -33,10 +39,9 @@ from slopejax.reliability.lines import (
 )
 from slopejax.runtime.compiling import Kernel, light
 from slopejax.runtime.programs import Program, fetched, mapped, repeated, with_columns
-from slopejax.sampling.batch_search import Catalogue
-from slopejax.sampling.catalogue import trials_of
-from slopejax.sampling.corrections import scale_and_drift
-from slopejax.sampling.screening import screen_is_exact
+from slopejax.sampling.evaluator import uses_pool
+from slopejax.sampling.pilots import first_members
+from slopejax.sampling.plans import grid_for
 from slopejax.search.critical import Found
 from slopejax.search.grid import Trials
 from slopejax.study.problem import Problem
@@ -45,37 +50,29 @@ from slopejax.study.slope import Slope
 _SEED = np.uint32(0)
 # Variants of the modes' own surfaces do most of the work, unless fields let any surface fail.
 _LINES, _LINES_IN_FIELDS, _PILOTS = 256, 2048, 32
-_POLYLINE_POINTS, _CIRCLE_POINTS = (13, 13, 7), (31, 31, 21)
-_SPREAD, _SLOTS = 2048, 64  # trials that suggest directions in fields, and how many are kept
+_SPREAD, _SLOTS = 1024, 64  # trials that suggest directions in fields, and how many are kept
 
 
 class System(NamedTuple):
     estimate: LineEstimate
     directions: Directions
-    trials: Catalogue | Pool | None  # that the lines' branches number
+    pool: Pool | None  # that the lines' branches number, if they kept to a small one
     lines: Line
 
 
-def _is_screened(problem: Problem) -> bool:
-    """Whether lines have so many surfaces to search that they need the samplers' screen."""
+def _is_searched(problem: Problem) -> bool:
+    """Whether lines have so many surfaces to search that they search as samples do."""
     is_wide = bool(problem.random_space.fields) or problem.model.search.strategy != "auto"
     return problem.searches and is_wide
 
 
-def _on_its_grid(problem: Problem) -> Problem:
-    search = problem.model.search
-    if search.points or search.strategy != "auto":
-        return problem
-    points = _CIRCLE_POINTS if search.shape == "circle" else _POLYLINE_POINTS
-    return problem.with_search(points=points)
-
-
-def _line_numbers(space: Space) -> Array:
+def _line_numbers(space: Space, at_once: int = _LINES) -> np.ndarray:
     """[batches, lines]"""
     count = _LINES_IN_FIELDS if space.fields else _LINES
-    return jnp.arange(count, dtype=jnp.uint32).reshape(-1, _LINES)
+    return np.arange(count, dtype=np.uint32).reshape(-1, min(at_once, count))
 
 
+@Kernel
 def _rough_design_points(problem: Problem, trials: Trials) -> tuple[Array, Array]:
     """Of an even spread of the trials, by a few steps of Hasofer and Lind's iteration."""
     slope, shares = Slope(problem), np.linspace(0, 1, _SPREAD, endpoint=False)
@@ -94,6 +91,7 @@ def _rough_design_points(problem: Problem, trials: Trials) -> tuple[Array, Array
     return jax.lax.map(design_point, trials.vectors[numbers], batch_size=128)
 
 
+@light
 def _directions(modes: Modes, others: tuple[Array, Array] | None = None) -> Directions:
     # Where FORM has no answer, the lines have none either; but they must still come to an end.
     nearest = jnp.where(jnp.isfinite(modes.beta[0]), modes.beta[0], 3.0)
@@ -105,42 +103,28 @@ def _directions(modes: Modes, others: tuple[Array, Array] | None = None) -> Dire
     return distinct_directions(jnp.nan_to_num(alphas), betas, jnp.zeros((), int), _SLOTS)
 
 
-def _catalogue(problem: Problem, trials: Trials, directions: Directions) -> Catalogue:
-    is_exact, slope = screen_is_exact(problem), Slope(problem.at_means)
-    if screens_lines(problem):
-        catalogue = Catalogue(*trials, *scale_and_drift(slope, trials))
-    else:
-        catalogue = Catalogue(*trials, None, None, is_screened=False)
-    if is_exact:
-        return catalogue
-    return evolve(catalogue, pool=pool_of(problem, catalogue, _SEED, directions))
-
-
-@Kernel
-def _screened_trials(problem: Problem, modes: Modes, slides: Modes) -> tuple[Directions, Catalogue]:
-    found = Found(slides.trial, slides.beta, slides.family, jnp.array(jnp.inf))
-    trials = trials_of(Slope(problem.at_means), found)
-    others = _rough_design_points(problem, trials) if problem.random_space.fields else None
-    directions = _directions(modes, others)
-    return directions, _catalogue(problem, trials, directions)
-
-
 def _unbatched(batches: Any) -> Any:
     return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), batches)
 
 
-@Kernel
-def _screened_lines(problem: Problem, directions: Directions, catalogue: Catalogue) -> System:
-    """On one device, and in code that is quick to compile: these are few lines."""
-    shared, numbers = (problem, catalogue, _SEED, directions), _line_numbers(problem.random_space)
-    lines, masses = _unbatched(jax.lax.map(partial(follow, shared), numbers))
-    return System(summary_of(directions, lines, masses), directions, catalogue, lines)
-
-
 @Program
-def _by_the_screen(problem: Problem, modes: Modes, slides: Modes) -> System:
-    problem = _on_its_grid(problem)
-    return _screened_lines(problem, *_screened_trials(problem, modes, slides))
+def _by_searching(problem: Problem, modes: Modes, slides: Modes) -> System:
+    members = None
+    if uses_pool(problem):
+        found = Found(slides.trial, slides.beta, slides.family, fetched(slides.beta)[0])
+        members, seeds = first_members(problem, found, scouts_of(problem, _SEED))
+        trials = Trials(seeds.trials, np.arange(len(seeds.trials)) < seeds.size)
+    else:
+        trials = grid_for(problem.at_means)
+    others = _rough_design_points(problem, trials) if problem.random_space.fields else None
+    directions = fetched(_directions(modes, others))
+    searchable = trials if members is None else pool_for_lines(problem, members, _SEED, directions)
+    shared, numbers = (
+        (problem, searchable, _SEED, directions),
+        _line_numbers(problem.random_space, 2 * BATCH),
+    )
+    lines, masses = _unbatched(mapped(partial(follow, shared), numbers))
+    return System(summary_of(directions, lines, masses), directions, None, lines)
 
 
 @light
@@ -149,8 +133,10 @@ def _drawn(space: Static[Space]) -> tuple[Array, Array, Array]:
     numbers = _line_numbers(space.value)
     streams = np.repeat([MAIN, PILOT], [numbers.size, _PILOTS]).astype(np.uint32)
     every = jnp.append(numbers, numbers[0, :_PILOTS])[:, None]
-    u = jax.vmap(partial(points_of, space.value, _SEED))(streams, every)[:, 0]
-    return u[:-_PILOTS].reshape(*numbers.shape, -1), numbers, u[-_PILOTS:]
+    u = jax.vmap(lambda own, number: normals(stream_key(_SEED, own), number, space.value.labels))(
+        streams, every
+    )[:, 0]
+    return u[:-_PILOTS].reshape(*numbers.shape, -1), jnp.asarray(numbers), u[-_PILOTS:]
 
 
 def _normals(problem: Problem, physics: Physics) -> tuple[Array, Array, Array]:
@@ -203,11 +189,10 @@ def _roots(directions: Directions, u: Array, lines: Line) -> tuple[Array, Array]
 @Program
 def _gradient_on_a_pool(problem: Problem, system: System) -> Problem:
     u = _normals(problem, physics := physics_of(problem))[0]
-    assert not isinstance(system.trials, Catalogue)
     alphas = with_columns(system.directions.alphas, physics.width)
     directions = system.directions._replace(alphas=alphas)
     points, weights = fetched(_roots(directions, u, system.lines))
-    pooled, branches = PooledSlides(physics, system.trials, _LINES), fetched(system.lines.branch)
+    pooled, branches = PooledSlides(physics, system.pool, _LINES), fetched(system.lines.branch)
     batches = jax.tree.map(
         lambda part: part.reshape(-1, _LINES, *part.shape[2:]),
         (None if branches is None else repeated(branches, 3), points, weights),
@@ -217,7 +202,7 @@ def _gradient_on_a_pool(problem: Problem, system: System) -> Problem:
 
 
 def _program(problem: Problem, is_brief: bool) -> Program:
-    return _by_the_screen if _is_screened(problem) else _on_a_pool.unoptimised_if(is_brief)
+    return _by_searching if _is_searched(problem) else _on_a_pool.unoptimised_if(is_brief)
 
 
 def precompile_system(problem: Problem, modes: Modes, slides: Modes | None, is_brief: bool) -> None:
@@ -231,8 +216,6 @@ def system_of(
 
 
 def system_gradient(problem: Problem, system: System) -> Problem:
-    if not _is_screened(problem):
+    if not _is_searched(problem):
         return _gradient_on_a_pool(problem, system)
-    rest = system.trials, _SEED, system.directions
-    gradient = index_gradient(_on_its_grid(problem), rest, system.lines)
-    return jax.tree.unflatten(jax.tree.structure(problem), jax.tree.leaves(gradient))
+    return index_gradient(problem, _SEED, system.directions, system.lines)

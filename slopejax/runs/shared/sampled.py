@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from slopejax import status
-from slopejax.analysis.stability import Solved, solve_for_run
+from slopejax.analysis.stability import solve_for_run
 from slopejax.errors import Grave
 from slopejax.numerics import Number
 from slopejax.reliability.estimates import Estimate
@@ -15,15 +15,9 @@ from slopejax.reliability.lines import LineEstimate
 from slopejax.runs.shared.at_means import least_at_means, precompile_at_means, reported
 from slopejax.runs.shared.job import Job
 from slopejax.runs.shared.slides import precompile_slides
-from slopejax.runs.shared.warnings import random_base_warnings
 from slopejax.runtime.devices import as_first_found
-from slopejax.sampling.batch_search import Catalogue
-from slopejax.sampling.catalogue import catalogue_of
-from slopejax.sampling.evaluator import Evaluator, for_sampling, precompile_search
-from slopejax.sampling.pool import Audit
-from slopejax.sampling.sizes import batch_size
+from slopejax.sampling.evaluator import Audit, Evaluator
 from slopejax.search.critical import Found
-from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.study import sample_count
 
@@ -115,35 +109,24 @@ def estimated(
     )
 
 
-def evaluator_for(job: Job, at_means: tuple[Solved, Found | None], batch: int) -> Evaluator:
-    solved, found = at_means
-    return Evaluator(job.as_surface_asks(found).problem, found, solved.factor, batch)
+def evaluator_for(job: Job, found: Found | None, guess: Number = 1.0) -> Evaluator:
+    """From what the search at mean values found, and its F."""
+    analysis, problem = job.study.analysis, job.as_surface_asks(found).problem
+    return Evaluator(problem, found, guess, analysis.batch_size, analysis.seed or 0)
 
 
-def coverage_warnings(job: Job, evaluator: Evaluator, chance: str = "Pf") -> Iterator[str]:
-    """Of the slides that the samples will not try."""
-    if job.problem.searches:
-        if job.problem.model.search.shape == "polyline":
-            pool = (
-                f"Each sample searches a fixed pool of {evaluator.admissible.sum():,} polylines, "
-                f"not every shape, so {chance} may be somewhat low"
-            )
-            reinforced = '. With reinforcement a sample\'s F can be 5% high; compare type = "form"'
-            yield Grave(pool + reinforced) if job.problem.model.reinforcement else pool
-        yield from random_base_warnings(job.study.model, chance)
-    elif job.problem.random_space.fields:
-        yield (
-            Grave(
-                f"Soil varies in space, so many surfaces can fail: the {chance} of one surface "
-                "understates the slope's"
-            )
+def coverage_warnings(job: Job, chance: str = "Pf") -> Iterator[str]:
+    if not job.problem.searches and job.problem.random_space.fields:
+        yield Grave(
+            f"Soil varies in space, so many surfaces can fail: the {chance} of one surface "
+            "understates the slope's"
         )
 
 
 def sampled(
     job: Job,
     simulate: Callable[[Job, list[Evaluator]], Iterator[Finding]],
-    precompile: Callable[[Problem, Catalogue, int], None] = precompile_search,
+    precompile: Callable[[Evaluator], None] = Evaluator.precompile,
     blanks: tuple[type[Finding], ...] = (Estimated,),
 ) -> Iterator[Finding]:
     """Solve at mean values, while the sampler's kernels compile, and then `simulate`.
@@ -152,11 +135,9 @@ def sampled(
     """
     analysis, problem = job.study.analysis, job.problem
     job.monitor.stage("Solving at mean values")
-    batch = batch_size(problem, analysis.batch_size)
     if problem.searches and analysis.surface != "mean_critical":
-        zeros = catalogue_of(problem, precompile_at_means(problem), precompile=True)
-        precompile(for_sampling(problem), zeros, batch)
-        precompile_slides(for_sampling(problem), zeros)
+        precompile(blank := evaluator_for(job, precompile_at_means(problem)))
+        precompile_slides(blank)
     solved, found, checks = least_at_means(job)
     solved, found = as_first_found((solved, found))
     yield from (*checks, surface := reported(job, solved))
@@ -172,9 +153,11 @@ def sampled(
         yield from [Updated.blank()] * bool(job.past)
         return
     evaluators = [
-        evaluator_for(job._replace(problem=own), at_means, batch)
-        for own, at_means in zip((problem, *job.past), [(solved, found), *past], strict=True)
+        evaluator_for(job._replace(problem=own), ended, at_means.factor)
+        for own, (at_means, ended) in zip(
+            (problem, *job.past), [(solved, found), *past], strict=True
+        )
     ]
     job = job.as_surface_asks(found)
-    yield warned(*coverage_warnings(job, evaluators[0]))
+    yield warned(*coverage_warnings(job))
     yield from simulate(job, evaluators)

@@ -20,9 +20,8 @@ from slopejax.runs.shared.fields import on_the_section
 from slopejax.runs.shared.job import Job
 from slopejax.runs.shared.warnings import against_clipping, limits_reached
 from slopejax.runtime.compiling import UNOPTIMISED, Kernel
-from slopejax.sampling.batch_search import Catalogue
 from slopejax.sampling.evaluator import Evaluator
-from slopejax.sampling.meshes import meshed
+from slopejax.sampling.records import trial_length
 from slopejax.study.problem import Problem
 from slopejax.study.results import Finding, warned
 from slopejax.study.slope import Slope
@@ -55,10 +54,10 @@ def _slides(problem: Problem, trials: Array | None, u: Array) -> tuple:
     return *jax.vmap(slide)(trials, u), outside_range(slope.joint, u.T), first
 
 
-def precompile_slides(problem: Problem, catalogue: Catalogue) -> None:
-    problem = meshed(problem).problem
-    u = np.zeros((SHOWN, problem.random_space.dimension), float_type())
-    _slides.precompile(problem, catalogue.vectors[np.zeros(SHOWN, int)], u)
+def precompile_slides(evaluator: Evaluator) -> None:
+    problem = evaluator.meshed.problem
+    widths = trial_length(problem), problem.random_space.dimension
+    _slides.precompile(problem, *(np.zeros((SHOWN, width), float_type()) for width in widths))
 
 
 def clip_warnings(job: Job, counts: np.ndarray, of: str) -> Finding:
@@ -71,26 +70,27 @@ def clip_warnings(job: Job, counts: np.ndarray, of: str) -> Finding:
     ))  # fmt: skip
 
 
-def _looked_at(evaluator: Evaluator, winners: np.ndarray, u: Any) -> tuple:
-    rows, fields_of = np.resize(np.arange(len(winners)), SHOWN), evaluator.meshed
-    trials = evaluator.catalogue.vectors[winners[rows]] if evaluator.problem.searches else None
+def _looked_at(evaluator: Evaluator, trials: np.ndarray, u: Any) -> tuple:
+    rows, fields_of = np.resize(np.arange(len(trials)), SHOWN), evaluator.meshed
+    slides = trials[rows] if evaluator.problem.searches else None
     normals = fields_of.laid_out(np.asarray(u)[rows])
-    return jax.device_get(_slides(fields_of.problem, trials, normals))
+    return jax.device_get(_slides(fields_of.problem, slides, normals))
 
 
 def clipping_at(job: Job, evaluators: list[Evaluator], u: np.ndarray) -> Finding:
     """Of what is clipped, in any state of the slope, at up to `SHOWN` points of failure."""
-    each = [_looked_at(own, np.zeros(len(u), int), u)[2][: len(u)] for own in evaluators]
+    nowhere = [np.zeros((len(u), trial_length(own.problem)), float_type()) for own in evaluators]
+    each = [_looked_at(*own, u)[2][: len(u)] for own in zip(evaluators, nowhere, strict=True)]
     counts = np.any(each, axis=0).sum(axis=0)
     return clip_warnings(job, counts, f"{len(u)} failed samples looked at")
 
 
-def failed_slides(job: Job, evaluator: Evaluator, winners: np.ndarray, u: Any) -> Iterator[Finding]:
+def failed_slides(job: Job, evaluator: Evaluator, trials: np.ndarray, u: Any) -> Iterator[Finding]:
     """Where failed samples slide, with a warning if many of them lie against a limit."""
-    if not (count := len(winners)):
+    if not (count := len(trials)):
         return
     fields_of, meshes = evaluator.meshed, job.problem.random_space.expansions
-    outlines, ends, _, first = _looked_at(evaluator, winners, u)
+    outlines, ends, _, first = _looked_at(evaluator, trials, u)
     outlines = in_place(outlines, job.origin)
     arrays: dict[str, Any] = {"failed_surfaces": outlines.polyline[:count]}
     nodes = {path: e.nodes for path, e in zip(variables(job.study.model), meshes, strict=True) if e}

@@ -9,8 +9,7 @@ from slopejax.equilibrium.methods import METHODS
 from slopejax.errors import Grave
 from slopejax.model.model import Model
 from slopejax.model.outline import at_means, bounding_box, ground_and_base, relief_of
-from slopejax.model.paths import variables
-from slopejax.probability.distributions import Distribution, Normal, std_of
+from slopejax.probability.distributions import Distribution, Normal
 from slopejax.search.polylines import STEEPEST_ENTRY, STEEPEST_EXIT
 from slopejax.search.site import thinnest_slide
 from slopejax.study.study import Study
@@ -111,22 +110,6 @@ def wedge_warnings(model: Model, surface: SlipSurface) -> Iterator[str]:
             "Behind a steep reinforced face, a wedge can have an F 20% below that of any circle. "
             'Try search.shape = "polyline" too, with method = "spencer" or "janbu_corrected"'
         )
-
-
-def random_base_warnings(model: Model, chance: str = "Pf") -> Iterator[str]:
-    """Sampling carries trial surfaces from the mean geometry, where deep ones may not fit."""
-    ground, base = ground_and_base(model)
-    for path, distribution in variables(model).items():
-        is_base = path in ("geometry.base", "geometry.depth")
-        if is_base and std_of(distribution) > 0.5 * (ground[:, 1].min() - np.max(base)):
-            yield (
-                Grave(
-                    f"{path} varies widely beside its depth below the ground. Trial surfaces are "
-                    f"those that fit at its mean, so {chance} may be low by half or more; compare "
-                    f"type = "
-                    '"form"'
-                )
-            )
 
 
 def surface_warnings(study: Study, method: str, solved: Solved) -> Iterator[str]:

@@ -1,0 +1,220 @@
+"""Line sampling in which each line searches the slope, as a sample of Monte Carlo does."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from slopejax.analysis.limit_states import limit_state
+from slopejax.numerics import Number
+from slopejax.probability.streams import MAIN, PILOT, normals_for
+from slopejax.reliability.directions import (
+    STARTS,
+    Along,
+    Branched,
+    DesignPoints,
+    Directions,
+    find_directions,
+)
+from slopejax.reliability.lines import Line, LineEstimate, dealt, follow_lines, line_mass, summarise
+from slopejax.runtime.compiling import QUICK_TO_RUN, UNOPTIMISED, Kernel, light
+from slopejax.runtime.devices import ShardedProgram
+from slopejax.runtime.programs import Program, arrays, fetched, mapped
+from slopejax.sampling.batch_search import search_batch, start_from
+from slopejax.sampling.evaluator import uses_pool
+from slopejax.sampling.least import UNWANTED, least_at
+from slopejax.sampling.pilots import first_members, grown, pilot_normals, sliced, usual_pilots
+from slopejax.sampling.plans import grid_for, plan_for
+from slopejax.sampling.pool import Pool
+from slopejax.sampling.records import trial_length
+from slopejax.search.critical import Found
+from slopejax.search.grid import Trials, grid_of, two_stages
+from slopejax.study.problem import Problem
+from slopejax.study.slope import Slope
+from slopejax.uncertainty.values import draw
+
+BATCH = 512
+_DIRECTION_TRIALS = 30_000
+Searchable = Pool | Trials | None  # a pool, a grid, or the given surface
+
+
+@partial(Kernel, options=QUICK_TO_RUN)
+def _winners_on(problem: Problem, grid: Trials, points: Array) -> Array:
+    slope, search, masks = Slope(problem), problem.model.search, [grid.admissible]
+    if search.strategy == "improved_entry_exit":
+        masks.insert(0, grid.admissible & two_stages(search).is_coarse)
+    drawn, best = draw(slope.joint, points.T, clip=True), start_from(jnp.ones(()), len(points))
+    for mask in masks:
+        best = search_batch(slope, grid.vectors, plan_for(problem, mask), drawn, best)
+        best = best._replace(centre=best.winner)
+    return jnp.where(jnp.isfinite(best.factor), best.winner, grid.admissible.argmax()).astype(
+        np.int32
+    )
+
+
+def _on_trials(problem: Problem) -> Branched:
+    slope = Slope(problem)
+    return Branched(lambda u, trial: limit_state(slope, trial)(u))
+
+
+@Kernel
+def _along(
+    problem: Problem, trials: Array | None, points: Array, alphas: Array
+) -> tuple[Array, Array]:
+    values, slopes = _on_trials(problem).along(trials)(points[None], alphas)
+    return values[0], slopes[0]
+
+
+@Kernel
+def _design_points(problem: Problem, trials: Array | None, points: Array) -> DesignPoints:
+    return _on_trials(problem).design_points(points, trials)
+
+
+def trials_of(searchable: Searchable, branches: Any) -> Array | None:
+    """A branch is a trial, or its number on a grid."""
+    return fetched(searchable.vectors)[branches] if isinstance(searchable, Trials) else branches
+
+
+class SearchedSlides:
+    """The limit state of a batch of lines."""
+
+    def __init__(self, problem: Problem, searchable: Searchable) -> None:
+        self.problem, self.searchable = problem, searchable
+
+    @property
+    def choose(self) -> Callable[[Array, Array], Array] | None:
+        problem, searchable = self.problem, self.searchable
+
+        def weakest(points: Array, wanted: Array) -> Array:
+            if not isinstance(searchable, Pool):
+                return fetched(_winners_on(problem, searchable, points))
+            reach = arrays().where(fetched(wanted), np.inf, UNWANTED)
+            return least_at(problem, searchable, points, reach).trial
+
+        return None if searchable is None else weakest
+
+    def unchosen(self, points: Array) -> Array:
+        if isinstance(self.searchable, Pool):
+            return arrays().zeros((len(points), trial_length(self.problem)), points.dtype)
+        return arrays().zeros(len(points), np.int32)
+
+    def along(self, branches: Any) -> Along:
+        trials = trials_of(self.searchable, fetched(branches))
+        return lambda rows, alphas: mapped(
+            lambda own: _along(self.problem, trials, own, alphas), rows
+        )
+
+    def design_points(self, points: Array, branches: Any) -> DesignPoints:
+        return _design_points(self.problem, trials_of(self.searchable, branches), points)
+
+
+def points_of(problem: Problem, seed: Number, stream: int, numbers: Number) -> Array:
+    return fetched(normals_for(seed, stream, fetched(numbers), problem.random_space.labels))
+
+
+def scouts_of(problem: Problem, seed: Number) -> Array:
+    return usual_pilots(seed, problem.random_space.labels, 0)
+
+
+@Program
+def first_searchable(problem: Problem, found: Found | None, seed: Number) -> Searchable:
+    """What is searched for the directions."""
+    if not uses_pool(problem):
+        return grid_for(problem.at_means) if problem.searches else None
+    return sliced(problem, first_members(problem, found, scouts_of(problem, seed))[0])
+
+
+@Program
+def directions_of(problem: Problem, searchable: Searchable, seed: Number) -> Directions:
+    if isinstance(searchable, Trials):  # a direction need only be near, so a large grid is thinned
+        usable = fetched(searchable.admissible)
+        kept = usable.cumsum() % (usable.sum() // _DIRECTION_TRIALS * 2 + 1) == 0
+        searchable = searchable._replace(admissible=usable & kept)
+    starts = points_of(problem, seed, PILOT, np.arange(BATCH, dtype=np.uint32))[:STARTS]
+    return find_directions(SearchedSlides(problem, searchable), starts)
+
+
+@light
+def _near_failure(directions: Directions, u: Array) -> Array:
+    """Where lines through u pass their design points."""
+    modes, tracks = dealt(directions, u, jnp.arange(len(u)))
+    return tracks.foot + directions.betas[modes][:, None] * tracks.alpha
+
+
+def _pilot_lines(seed: Number, labels: Array, directions: Directions, number: Number) -> Array:
+    return _near_failure(directions, pilot_normals(seed, labels, number))
+
+
+def pool_for_lines(problem: Problem, members: Any, seed: Number, directions: Directions) -> Pool:
+    return grown(
+        problem, members, Partial(_pilot_lines, seed, problem.random_space.labels, directions)
+    )[0]
+
+
+def for_lines(
+    problem: Problem, first: Searchable, seed: Number, directions: Directions
+) -> Searchable:
+    """What the lines themselves search."""
+    return (
+        pool_for_lines(problem, first.members, seed, directions)
+        if isinstance(first, Pool)
+        else first
+    )
+
+
+@light
+def _masses(directions: Directions, lines: Line) -> Array:
+    return jax.vmap(partial(line_mass, None, directions, None))(lines)
+
+
+def follow(shared: tuple, numbers: Array) -> tuple[Line, Array]:
+    problem, searchable, seed, directions = shared
+    u = points_of(problem, seed, MAIN, numbers)
+    lines = follow_lines(SearchedSlides(problem, searchable), directions, u, numbers)
+    return lines, _masses(directions, lines)
+
+
+def summary_of(directions: Directions, lines: Line, masses: Array) -> LineEstimate:
+    return summarised(directions, lines.mode, masses, lines.resolved, lines.evaluations.sum())
+
+
+summarised = Kernel(summarise, UNOPTIMISED)
+follow_batch = ShardedProgram(follow)
+
+
+def _live_trials(slope: Slope, branches: Array) -> Array:
+    """The lines' slides, moving with the section: grid circles as their grid does."""
+    if not uses_pool(slope.problem):
+        return grid_of(slope.site, two_stages(slope.search).points).vectors[branches]
+
+    def followed(branch: Array) -> Array:
+        trial, geometry = jnp.split(branch, [slope.shape.DIMENSION])
+        home = slope.site_with(geometry)
+        return jnp.append(slope.shape.follow(jax.lax.stop_gradient(home), home, trial)[0], geometry)
+
+    return jax.vmap(followed)(branches)
+
+
+def live_state(problem: Problem, lines: Line) -> tuple[Branched, Line]:
+    """A limit state, and lines whose branches are trials, that move with the problem."""
+    trials = _live_trials(Slope(problem), lines.branch) if problem.searches else None
+    return _on_trials(problem), lines._replace(branch=trials)
+
+
+@partial(Kernel, options=UNOPTIMISED)
+@jax.grad
+def index_gradient(problem: Problem, seed: Number, directions: Directions, lines: Line) -> Array:
+    live, lines = live_state(problem, lines)
+    u = points_of(problem, seed, MAIN, jnp.arange(len(lines.mode)))
+    masses_of = jax.vmap(partial(line_mass, live, directions))
+    if len(u) % BATCH:
+        return summary_of(directions, lines, masses_of(u, lines)).beta
+    # Each line holds three realisations of every field, so many lines go a batch at a time.
+    batches = jax.tree.map(lambda part: part.reshape(-1, BATCH, *part.shape[1:]), (u, lines))
+    masses = jax.lax.map(jax.checkpoint(lambda batch: masses_of(*batch)), batches)
+    return summary_of(directions, lines, masses.ravel()).beta

@@ -1,0 +1,231 @@
+"""Filling the pool with the slides of pilot samples, until fresh pilots gain little on it.
+
+It starts from what the search at mean values ended on, and from the seeds of that search that win
+for some very wide samples, which brings out the modes that seldom govern.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.numerics import Number
+from slopejax.probability.streams import PILOT, normals_for
+from slopejax.pytree import Static, is_traced, take
+from slopejax.runtime.compiling import Kernel, host, light
+from slopejax.runtime.devices import as_first_found, everywhere
+from slopejax.runtime.programs import Program, arrays, concatenated, fetched, repeat
+from slopejax.sampling.least import UNWANTED, Least, least_at
+from slopejax.sampling.pool import CAPACITY, Members, Pool, geometry_at, is_corrected, pool_of
+from slopejax.sampling.sizes import FEW, PILOTS
+from slopejax.search.critical import Found, strategy_of
+from slopejax.search.multistart import thinned
+from slopejax.search.shapes import SHAPES, Seeds
+from slopejax.study.problem import Problem, is_small
+from slopejax.study.slope import Slope
+
+Pilots = Callable[[Number], Number]  # from the number of a round to u [PILOTS, dimension]
+
+_IS_WIDE = np.arange(PILOTS) % 4 == 3
+_WIDEST, _WIDEST_SCOUT = 2.0, 3.5  # times the true spread
+_EXTREMES = np.array([-2.5, 2.5])  # standard normals of the geometries that get seeds of their own
+_MODES, _APART = 128, 0.1  # of the seeds that win: how many are kept, and how much they differ
+_FIRST_ROUND, _LEAST_ROUNDS = 64, 3
+_WORTH_KEEPING = 1e-3  # a pilot's gain
+_ENOUGH = 2e-3, 1e-2  # a round's mean gain, and its 99th percentile
+_MOST_MOVES = {"circle": 400_000, "polyline": 120_000}  # in some fields no pool is ever enough
+_MARGINS = 0.05, 0.15
+_WEAKEST = 0.05  # this share of samples is refined, however safe the slope is
+
+
+class Round(NamedTuple):
+    """What a round of pilots showed. Excesses are shares of their refined F."""
+
+    samples: Any
+    mean_excess: Any
+    p99_excess: Any
+    max_excess: Any
+    moves: Any  # of each, on average
+    weakest: Any  # the F over the model factor that a share `_WEAKEST` of them are under
+
+    @property
+    def is_enough(self) -> Any:
+        return (self.mean_excess < _ENOUGH[0]) & (self.p99_excess < _ENOUGH[1])
+
+    @property
+    def margin(self) -> Any:
+        """Samples that are safe by less than this share of F are refined."""
+        return (1.25 * self.max_excess).clip(*_MARGINS)
+
+
+def pilot_normals(seed: Number, labels: Number, number: Number) -> Array:
+    numbers = (number * PILOTS + np.arange(PILOTS)).astype(np.uint32)
+    halves = [normals_for(seed, PILOT, own, labels) for own in numbers.reshape(-1, FEW)]
+    return (jnp if is_traced(halves) else np).concatenate(halves)
+
+
+def usual_pilots(seed: Number, labels: Number, number: Number) -> Array:
+    """Round 0 is the scouts. Later, a quarter are spread wider, as failed samples are."""
+    u, shares = pilot_normals(seed, labels, number), np.arange(PILOTS) * 0.618034 % 1
+    widths = (number == 0) * (_WIDEST_SCOUT - 1) + (number > 0) * _IS_WIDE * (_WIDEST - 1)
+    return u * (1 + widths * shares).astype(u.dtype)[:, None]
+
+
+def _first(chosen: Array, rows: tuple[Array, Array], room: int) -> Members:
+    """The chosen rows, and then copies of the first of them."""
+    xp = arrays()
+    order, count = xp.argsort(~chosen, stable=True), xp.minimum(chosen.sum(), room)
+    places = xp.where(np.arange(room) < count, np.arange(room), 0)
+    return Members(*take(rows, order[places]), count.astype(np.int32))
+
+
+def _joined(old: Members, chosen: Array, trials: Array, families: Array) -> Members:
+    chosen = arrays().append(np.arange(len(old.trials)) < old.size, chosen)
+    return _first(chosen, concatenated(old[:2], (trials, families)), CAPACITY)
+
+
+@Kernel
+def seeds_for(problem: Problem, found: Found) -> tuple[Members, Members]:
+    """What was found; and seeds on the mean geometry, with some on each extreme one."""
+    slope, points = Slope(problem), strategy_of(problem.model.search).seed_points
+    mean, extremes = slope.geometry, geometry_at(slope, _EXTREMES).reshape(-1, 1)
+    moves = np.repeat(np.eye(len(mean), dtype=bool), len(_EXTREMES), axis=0)
+
+    def with_home(trials: Array, geometry: Array) -> Array:
+        return jnp.hstack([trials, jnp.broadcast_to(geometry, (len(trials), len(mean)))])
+
+    def on(row: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        geometry, stride = row
+        site = slope.site_with(geometry)
+        trials, families = slope.shape.seeds(site, points)
+        project, each = partial(slope.shape.project, site, parent=None), (trials.vectors, families)
+        vectors, usable = jax.lax.map(lambda seed: project(*seed)[:2], each, batch_size=1024)
+        wanted = thinned(
+            Seeds(trials._replace(admissible=trials.admissible & usable), families, mean)
+        )
+        return wanted & (jnp.cumsum(wanted) % stride == 0), with_home(vectors, geometry), families
+
+    geometries = jnp.vstack([mean, jnp.where(moves, extremes, mean[None])])
+    strides = np.array([1] + [len(moves) + 1] * len(moves))
+    every = jax.lax.map(on, (geometries, strides))
+    wanted, *rows = (part.reshape(-1, *part.shape[2:]) for part in every)
+    found = Found._make((*take(found[:3], jnp.argsort(found.values)), found.unsolved))
+    ended = with_home(found.trials, mean), found.families.astype(rows[1].dtype)
+    room = -(-len(wanted) // CAPACITY) * CAPACITY
+    return _first(jnp.isfinite(found.values), ended, len(found.values)), _first(
+        wanted, (*rows,), room
+    )
+
+
+def sliced(problem: Problem, members: Members, are_proven: bool = True) -> Pool:
+    pool = pool_of.unoptimised_if(is_small(problem) and not is_corrected(problem))(
+        problem.at_means, members, np.bool_(are_proven)
+    )
+    return everywhere(pool) if (on := host.get()) and not on.is_rehearsal else pool
+
+
+class _Scouting(NamedTuple):
+    factors: Array  # of each scout, so far
+    trials: Array
+    families: Array
+    done: Any  # seeds
+    unfinished: Array
+
+
+@light
+def _unlike(name: Static[str], scouts: _Scouting) -> tuple[Array, Array]:
+    """The numbers of slides that are each the furthest from those before; and which are far."""
+    shape = SHAPES[name.value]
+    trials, families = scouts.trials[:, : shape.DIMENSION], scouts.families
+
+    def pick(distances: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        k = distances.argmax()
+        apart = abs((trials - trials[k][None]) / shape.units_of(trials[k])[None]).max(axis=1)
+        apart += _APART * (families != families[k])
+        return jnp.fmin(distances, apart), (k, distances[k] >= _APART)
+
+    return jax.lax.scan(pick, jnp.where(scouts.factors < jnp.inf, 9.0, 0.0), length=_MODES)[1]
+
+
+@Program
+def first_members(problem: Problem, found: Found, scouts: Array) -> tuple[Members, Members]:
+    """And the seeds that they were chosen among."""
+    xp, is_light = arrays(), is_small(problem)
+    ended, seeds = fetched(seeds_for.unoptimised_if(is_light)(problem.at_means, found))
+    ended, seeds = as_first_found((ended, seeds)) if host.get() else (ended, seeds)
+
+    def on_next_seeds(old: _Scouting) -> _Scouting:
+        rows, count = old.done + np.arange(CAPACITY), xp.minimum(seeds.size - old.done, CAPACITY)
+        pool = sliced(
+            problem, Members(seeds.trials[rows], seeds.families[rows], count), are_proven=False
+        )
+        new = least_at(problem, pool, scouts, xp.zeros(PILOTS))
+        leads, done = new.factor < old.factors, old.done + count
+        each = zip((new.factor, new.trial, new.family), old[:3], strict=True)
+        factors, trials, families = (xp.where(leads, own.T, kept.T).T for own, kept in each)
+        return _Scouting(factors, trials, families, done, done < seeds.size)
+
+    never, (trials, families) = (
+        xp.full(PILOTS, np.inf, scouts.dtype),
+        take(ended[:2], np.zeros(PILOTS, int)),
+    )
+    best = repeat(on_next_seeds, _Scouting(never, trials, families, np.int32(0), seeds.size > 0))
+    numbers, are_far = fetched(_unlike(Static(problem.shape), best))
+    return _joined(ended, are_far, best.trials[numbers], best.families[numbers]), seeds
+
+
+def _ranked_among(counts: Array, values: Array, share: float) -> Array:
+    """The value that this share of those that count are over."""
+    xp = arrays()
+    return -xp.sort(xp.where(counts, -values, np.inf))[(share * counts.sum()).astype(int)]
+
+
+def _audit(found: Least, counts: Array) -> Round:
+    xp = arrays()
+    counts = counts & (found.factor < np.inf)
+    size = xp.maximum(counts.sum(), 1).astype(found.factor.dtype)
+    excess = xp.where(counts, (found.unrefined - found.factor) / xp.maximum(found.factor, 0.1), 0.0)
+    return Round(
+        samples=counts.sum().astype(np.int32),
+        mean_excess=excess.sum() / size,
+        p99_excess=xp.maximum(_ranked_among(counts, excess, 0.01), 0),
+        max_excess=excess.max(),
+        moves=(found.moves * counts).sum().astype(size.dtype) / size,
+        weakest=_ranked_among(counts, found.factor / found.required, 1 - _WEAKEST),
+    )
+
+
+class _Growth(NamedTuple):
+    members: Members
+    audit: Round
+    rounds: Any
+    moves: Any
+    unfinished: Any
+
+
+@Program
+def grown(problem: Problem, members: Members, pilots: Pilots) -> tuple[Pool, Round]:
+    """Each round has twice the pilots of the last. The audit is from before its own slides join."""
+    xp, members = arrays(), fetched(members)
+
+    def one_round(old: _Growth) -> _Growth:
+        rounds, pool = old.rounds + np.int32(1), sliced(problem, old.members)
+        take_part = np.arange(PILOTS) < (_FIRST_ROUND << xp.minimum(old.rounds, 8))
+        found = least_at(problem, pool, pilots(rounds), xp.where(take_part, np.inf, UNWANTED))
+        gained = take_part & (found.factor * (1 + _WORTH_KEEPING) < found.unrefined)
+        members = _joined(old.members, gained, found.trial, found.family)
+        audit = _audit(found, take_part & ~_IS_WIDE)
+        moves = old.moves + found.moves.sum().astype(np.int32)
+        goes_on = (
+            ~audit.is_enough & (moves < _MOST_MOVES[problem.shape]) & (members.size < CAPACITY)
+        )
+        return _Growth(members, audit, rounds, moves, (rounds < _LEAST_ROUNDS) | goes_on)
+
+    none, zero = np.int32(0), members.trials.dtype.type(0)
+    blank = Round(none, zero, zero, zero, zero, zero)
+    last = repeat(one_round, _Growth(members, blank, none, none, np.True_))
+    return sliced(problem, last.members), last.audit

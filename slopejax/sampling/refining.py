@@ -1,0 +1,194 @@
+"""Each sample's own search, in its own geometry, from the best that the pool gave it.
+
+A step tries a few neighbours of the slide, and two along the way to another leader, which shows how
+slides differ between samples. It ends when a sweep of steps gains little and F is nearly level all
+round. If that took long, F is rugged there, and the search starts again from the next leader.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from slopejax.equilibrium import methods
+from slopejax.model.model import Values
+from slopejax.numerics import packed, select
+from slopejax.pytree import take
+from slopejax.sampling.pool import LEADERS, Members
+from slopejax.sampling.sizes import refined_at_once
+from slopejax.search.site import Site
+from slopejax.study.slope import Slope
+from slopejax.uncertainty.values import assemble, one_of, required_factor
+
+LANES = 8  # trials in a step
+_MOST_SWEEPS, _MOST_STARTS = 24, 4
+_LONG = 6  # sweeps
+_STEPS_WHEN_LOST = 24  # of other members, where most leaders have no solution
+_ROUNDING = 2e-5  # a smaller gain is none, or rounding would steer the search
+_LEAST_GAIN = 5e-4  # of a sweep
+_LEVEL, _LEAST_SCALE = 8e-3, 0.03  # how far above a slide half of its neighbours may be
+_HIDDEN = 4e-3  # what smaller moves might still gain, after those of full size
+
+
+class Slide(NamedTuple):
+    factor: Array
+    trial: Array
+    family: Array
+    marks: Array
+
+
+class Start(NamedTuple):
+    """Of each sample, or of one."""
+
+    slide: Slide
+    leaders: Array
+    reach: Array  # the F under which its slide is moved
+    is_unsure: Array  # it must first try its leaders
+    wanted: Array
+
+
+class Progress(NamedTuple):
+    best: Slide
+    now: Slide  # the best since the last start
+    starts: Array  # that have ended
+    steps: Array  # that moved a slide
+    scale: Array  # of the moves
+    age: Array  # in steps, since that start
+    trying: Array  # the age until which it tries members of the pool
+    unsolved: Array  # how many of those have had no solution
+    unrefined: Array  # the least F among them
+    before: Array  # F when this sweep began
+    unfinished: Array
+
+
+def failing_factor(slope: Slope, values: Values) -> Any:
+    """The score of a yield acceleration has the model factor in it."""
+    return 1.0 if slope.method.seeks_yield else required_factor(values)
+
+
+def _steps_of_leaders(slope: Slope) -> int:
+    """The screen ranks circles better than polylines."""
+    return 1 if slope.search.shape == "circle" else LEADERS // LANES
+
+
+def _brood(
+    slope: Slope, members: Members, leaders: Array, site: Site, old: Progress
+) -> tuple[Array, Array]:
+    """The trials of the next step, not yet projected, and their families."""
+    lanes, is_trying, (_, trial, family, _) = np.arange(LANES), old.age < old.trying, old.now
+    turns = jnp.where(old.starts > 0, old.starts, old.age * LANES + lanes)
+    turns = jnp.where(is_trying, turns, (old.steps + 1) % LEADERS)
+    stride = jnp.maximum(members.size // (_STEPS_WHEN_LOST * LANES), 1)
+    rest = (turns - LEADERS) * stride % members.size
+    numbers = jnp.where(turns < LEADERS, leaders[turns % LEADERS], rest)
+    others = jax.vmap(lambda member: slope.moved_to(site, member)[0])(members.trials[numbers])
+    toward = old.scale * (others[0] - trial) / 2
+    nearby = [trial + toward, trial - toward, slope.shape.neighbours(trial, old.steps, old.scale)]
+    is_free = (lanes >= LANES - 2) & (slope.shape.GUIDED_EVERY > 1)
+    moving = jnp.vstack(nearby), jnp.where(is_free, -1, family)
+    return select(is_trying, (others, members.families[numbers]), moving)
+
+
+def _after_trying(slope: Slope, start: Start, new: Progress, factors: Array) -> Progress:
+    unsolved, least = new.unsolved + jnp.isinf(factors).sum(dtype=float), new.now.factor
+    is_first = new.starts == 0
+    may_fail = is_first & (start.reach > 0) & (jnp.isinf(least) | (least < 1.2 * start.reach))
+    is_lost = may_fail & (new.age == _steps_of_leaders(slope)) & (2 * unsolved > new.age * LANES)
+    trying = jnp.where(is_lost, LEADERS // LANES + _STEPS_WHEN_LOST, new.trying)
+    return new._replace(
+        trying=trying,
+        unsolved=unsolved,
+        unrefined=jnp.where(is_first, least, new.unrefined),
+        before=least,
+        unfinished=(new.age < trying) | (least < jnp.where(is_first, start.reach, jnp.inf)),
+    )
+
+
+def _after_moving(
+    slope: Slope, new: Progress, factors: Array, gains: Array, failing: Array
+) -> Progress:
+    """Moves grow while more than one in six gains."""
+    sweep, least = slope.shape.SWEEP, new.now.factor
+    growth = jnp.where(gains.any(), jnp.exp(1.2 * gains.mean() - 0.2), 0.4 ** (1 / sweep))
+    sweeps, into_sweep = jnp.divmod(new.age - new.trying, sweep)
+    may_yet_fail = (least >= failing) & (least < failing * (1 + _HIDDEN * new.scale**2))
+    is_steep = ((factors > least * (1 + _LEVEL)).mean() > 0.5) | (jnp.isinf(factors).mean() > 0.2)
+    is_steep &= new.scale > _LEAST_SCALE
+    goes_on = (new.before > least * (1 + _LEAST_GAIN)) | may_yet_fail | is_steep
+    goes_on = (into_sweep > 0) | (goes_on & (sweeps < _MOST_SWEEPS))
+    new = new._replace(
+        steps=new.steps + 1,
+        scale=new.scale * growth,
+        before=jnp.where(into_sweep == 0, least, new.before),
+        unfinished=goes_on,
+    )
+    afresh = new._replace(
+        now=new.now._replace(factor=least + jnp.inf),
+        starts=new.starts + 1,
+        scale=jnp.ones_like(new.scale),
+        age=jnp.zeros_like(new.age),
+        trying=jnp.ones_like(new.age),
+        unfinished=~goes_on,
+    )
+    is_rugged = (new.steps >= _LONG * sweep * afresh.starts) & (afresh.starts < _MOST_STARTS)
+    return select(is_rugged & ~goes_on, afresh, new)
+
+
+def _step(
+    slope: Slope,
+    members: Members,
+    drawn: dict[str, Any],
+    number: Array,
+    start: Start,
+    old: Progress,
+) -> Progress:
+    values, is_trying = assemble(slope.joint, one_of(drawn, number)), old.age < old.trying
+    site = slope.site_for(values) if slope.recuts else slope.site
+    parent = old.now.trial, jnp.where(is_trying, jnp.inf, old.now.marks)
+
+    def solved(trial: Array, family: Array) -> Slide:
+        trial, usable, marks = slope.shape.project(site, trial, family, parent)
+        slip = slope.shape.slip(site.section, trial)
+        surface = methods.prepare(slope.method, site.section, slip, slope.means)
+        factor = methods.or_infinity(methods.solve(slope.method, surface, values))
+        family = jnp.where(is_trying, family, old.now.family)
+        return Slide(jnp.where(usable, factor, jnp.inf), trial, family, marks)
+
+    tried = jax.vmap(solved)(*_brood(slope, members, start.leaders, site, old))
+    gains = tried.factor < old.now.factor * (1 - _ROUNDING)
+    now = select(gains.any(), take(tried, tried.factor.argmin()), old.now)
+    new = old._replace(
+        best=select(now.factor < old.best.factor, now, old.best), now=now, age=old.age + 1
+    )
+    if_moving = _after_moving(slope, new, tried.factor, gains, failing_factor(slope, values))
+    return select(is_trying, _after_trying(slope, start, new, tried.factor), if_moving)
+
+
+def refined(slope: Slope, members: Members, drawn: dict[str, Any], starts: Start) -> Progress:
+    """The samples that are wanted take turns, a few at a time, until all have finished."""
+    count, step = len(starts.wanted), jax.vmap(partial(_step, slope, members, drawn))
+
+    def turn(every: Progress) -> Progress:
+        numbers = packed(every.unfinished)[: refined_at_once(slope.problem, count)]
+        rows = jnp.where(numbers < count, numbers, numbers[0])
+        new = step(rows, *take((starts, every), rows))
+        return jax.tree.map(lambda old, own: old.at[numbers].set(own, mode="drop"), every, new)
+
+    none = jnp.zeros(count, int)
+    first = Progress(
+        best=starts.slide,
+        now=starts.slide,
+        starts=none,
+        steps=none,
+        scale=jnp.ones(count),
+        age=none,
+        trying=starts.is_unsure.astype(int) * _steps_of_leaders(slope),
+        unsolved=jnp.zeros(count),
+        unrefined=starts.slide.factor,
+        before=starts.slide.factor,
+        unfinished=starts.wanted,
+    )
+    return jax.lax.while_loop(lambda every: every.unfinished.any(), turn, first)
