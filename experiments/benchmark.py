@@ -274,7 +274,8 @@ class Bench:
             )
 
     def ground(self) -> None:
-        self.jobs({}, GROUND_JOBS)
+        dike = self._written("dike", first_sections.dike_in_fields())
+        self.jobs({}, GROUND_JOBS | {"a surveyed dike in stages, with three fields": (dike, {})})
 
     def jobs(self, edits: dict = EDITS, jobs: dict = JOBS) -> None:
         self.command(C_PHI, {}, first=True)

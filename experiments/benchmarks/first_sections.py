@@ -104,3 +104,12 @@ def staged_dike() -> dict:
     factor = _random("lognormal", 1.05, 0.03)
     analysis = {"type": "form", "method": "bishop"}
     return tables | {"loads": [load], "model_factor": factor, "analysis": analysis}
+
+
+def dike_in_fields() -> dict:
+    """Monte Carlo on that dike, with a field in each of three soils."""
+    tables = staged_dike()
+    field = {"kernel": "squared_exponential", "autocorrelation_distance": [25, 2]}
+    for name in ("fill", "clay", "peat"):
+        tables["soils"][name]["strength_ratio"]["field"] = field
+    return tables | {"analysis": {"type": "monte_carlo", "method": "bishop", "samples": 50_000}}

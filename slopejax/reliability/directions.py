@@ -37,6 +37,7 @@ class Branched(NamedTuple):
 
     value: Callable[[Array, Any], Array]
     choose: None = None
+    moves: bool = False
 
     def unchosen(self, points: Array) -> None:
         return None
@@ -75,6 +76,10 @@ class Branches(Protocol):
     @property
     def choose(self) -> Callable[[Array, Any], Any] | None:
         """From points, and which of them are wanted, to the branch that governs at each."""
+
+    @property
+    def moves(self) -> bool:
+        """Whether a branch changes its shape with u."""
 
     def unchosen(self, points: Array) -> Any:
         """Zeros shaped like that."""

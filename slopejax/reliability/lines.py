@@ -17,7 +17,7 @@ from slopejax.pytree import take
 from slopejax.reliability.crossings import Crossing, Span, crossing_of
 from slopejax.reliability.directions import Along, Branched, Branches, Directions
 from slopejax.runtime.compiling import light
-from slopejax.runtime.programs import fetched, repeat
+from slopejax.runtime.programs import arrays, either, fetched, in_any_member, repeat
 from slopejax.status import NO_CROSSING, OK, UNRESOLVED_LINES
 
 LEAST_LINES = 100
@@ -167,6 +167,21 @@ def _all_crossings(track: _Track, main: Crossing, odd: Array, other: Crossing) -
     return jax.tree.map(lambda first, rest: jnp.vstack([first, rest]).T, main, other)
 
 
+def _with_others_beyond(limit_state: Any, tracks: _Track, probes: Array, values: Array) -> Array:
+    """Far past its root a branch may have moved out of danger, while another fails in its place."""
+    xp, is_safe, points = arrays(), values[1] > 0, tracks.at(probes)[1]
+
+    def least() -> Array:
+        along = limit_state.along(limit_state.choose(points, is_safe))
+        return xp.where(
+            is_safe, xp.fmin(along(points[None], tracks.alpha)[0][0], values[1]), values[1]
+        )
+
+    return xp.stack(
+        [values[0], either(in_any_member(is_safe.any()), least, lambda: values[1]), values[2]]
+    )
+
+
 def follow_lines(
     limit_state: Branches,
     directions: Directions,
@@ -201,6 +216,8 @@ def follow_lines(
 
     probes = _probes(tracks, main.t, far)
     at_probes = along(tracks.at(probes), tracks.alpha)[0]
+    if limit_state.choose is not None and limit_state.moves:
+        at_probes = _with_others_beyond(limit_state, tracks, probes, fetched(at_probes))
     odd, span = _surprises(tracks, main.t, probes, at_probes)
     crossings = _all_crossings(tracks, main, odd, crossing_of(negated, span, False))
     return Line(modes, tracks.floor, crossings, branch, at_probes[2])

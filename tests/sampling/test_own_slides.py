@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sampled_slides
-from conftest import approx, factors
+from conftest import approx
 from scipy import optimize, stats
 
 import slopejax as sj
@@ -52,7 +52,7 @@ def test_a_base_that_is_shallow_at_its_mean_fails_where_it_is_deep(kind):
 
 
 def test_a_mode_that_never_governs_at_the_means_is_found():
-    """Two slopes stand back to back. The one that is much the safer at its mean is the one to fail."""
+    """Of two slopes back to back, the one that is much the safer at its mean is the one to fail."""
     ground = [[0, 0], [20, 0], [32, 8], [88, 8], [100, 0], [120, 0]]
     zones = ([[a, -3], [b, -3], [b, 9], [a, 9]] for a, b in ((0, 60), (60, 120)))
     layers = [
@@ -67,6 +67,5 @@ def test_a_mode_that_never_governs_at_the_means_is_found():
     spread = np.sqrt(np.log1p(0.25**2))
     exact = stats.lognorm.cdf(needed, spread, scale=80 * np.exp(-(spread**2) / 2))
     model = section(sj.Lognormal(32.0, cov=0.005), sj.Lognormal(80.0, cov=0.25))
-    result = sj.subset_simulation(model, samples=5000, slices=20)
-    assert exact < 1e-4 and result.pf == approx(exact, rel=3 * result.pf_cov)
-    assert np.median(factors(result)) < 1.1
+    result = sj.line_sampling(model, samples=200, slices=20)
+    assert exact < 1e-4 and result.pf == approx(exact, rel=0.03)

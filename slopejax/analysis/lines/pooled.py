@@ -142,6 +142,7 @@ class PooledSlides:
 
     def __init__(self, physics: Physics, pool: Pool | None, lines: int) -> None:
         self.physics, self.pool, self.lines = physics, fetched(pool), lines
+        self.moves = physics.moves
 
     @property
     def choose(self) -> Callable[[Array, Array], Array] | None:

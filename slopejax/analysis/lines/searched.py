@@ -34,7 +34,7 @@ from slopejax.sampling.pool import Pool
 from slopejax.sampling.records import trial_length
 from slopejax.search.critical import Found
 from slopejax.search.grid import Trials, grid_of, two_stages
-from slopejax.study.problem import Problem
+from slopejax.study.problem import Problem, recuts
 from slopejax.study.slope import Slope
 from slopejax.uncertainty.values import draw
 
@@ -84,7 +84,7 @@ class SearchedSlides:
     """The limit state of a batch of lines."""
 
     def __init__(self, problem: Problem, searchable: Searchable) -> None:
-        self.problem, self.searchable = problem, searchable
+        self.problem, self.searchable, self.moves = problem, searchable, recuts(problem.model)
 
     @property
     def choose(self) -> Callable[[Array, Array], Array] | None:
