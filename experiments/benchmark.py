@@ -61,6 +61,7 @@ JOBS = {
     "layered, Bishop": (CONFIGS / "layered.toml", {"analysis.method": "bishop"}),
     "layered, Spencer": (CONFIGS / "layered.toml", _SPENCER_ON_CIRCLES),
     "layered, on the polylines that govern it": (CONFIGS / "layered.toml", {}),
+    "5,000 samples": (C_PHI, {"analysis.samples": 5000}),
     "James Bay": (JAMES_BAY, _SAMPLED),
     "James Bay, 5,000 samples": (JAMES_BAY, _SAMPLED | {"analysis.samples": 5000}),
     "polylines on a random seam": (CONFIGS / "weak_seam.toml", _SAMPLED | _SEAM),
@@ -420,6 +421,24 @@ class Bench:
             f"beta {reference.usual_least_beta(0.395):.3f}",
         )
 
+    def designs(self) -> None:
+        model, angles = (
+            sj.load(CONFIGS / "softening.toml").model,
+            np.linspace(20, 24, 16, dtype="f4"),
+        )
+
+        @jax.grad
+        def slope(angle: jax.Array) -> jax.Array:
+            return sj.form(sj.replace(model, {"geometry.angle": angle}), method="bishop").beta
+
+        for name, each in (("vmap", jax.vmap(slope)), ("lax.map", partial(jax.lax.map, slope))):
+            first, again = seconds_of(partial(jax.jit(each), angles), 3)
+            say(
+                f"FORM's gradient in 16 designs, by {name}",
+                f"first {first:.0f} s",
+                f"{again:.2f} s",
+            )
+
     def scaling(self) -> None:
         def model(points: int, layers: int) -> sj.Model:
             x = np.linspace(0, 60, points)
@@ -494,7 +513,7 @@ class Bench:
 
 PARTS = (
     "main", "first", "first_jit", "jobs", "improved", "exact", "million", "rare", "search", "form",
-    "script", "scaling", "precision", "soundings", "ground", "reinforced",
+    "script", "scaling", "precision", "soundings", "ground", "reinforced", "designs",
 )  # fmt: skip
 
 if __name__ == "__main__":

@@ -16,8 +16,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 
+from slopejax.hardware import is_accelerated
 from slopejax.numerics import Number
 from slopejax.pytree import take
 from slopejax.runtime.compiling import (
@@ -45,6 +46,7 @@ _rehearsed: dict[Any, Any] = {}  # the shapes of their results; the last used co
 class Program:
     def __init__(self, function: Callable[..., Any], is_brief: bool = False) -> None:
         self.function, self.jitted, self._is_brief = function, jax.jit(function), is_brief
+        self._in_turn = jax.jit(sequential_vmap(self.jitted))
 
     @cached_property
     def unoptimised(self) -> "Program":
@@ -77,7 +79,8 @@ class Program:
         if (outer := host.get()) is not None:
             return self._on_host(arguments, outer.is_rehearsal)
         if not is_concrete(arguments):
-            return self.jitted(*arguments)
+            # Side by side, every member of a `vmap` would wait for the slowest at every loop.
+            return (self.jitted if is_accelerated() else self._in_turn)(*arguments)
         self.precompile(*arguments)
         return self._on_host(arguments, is_rehearsal=False)
 
