@@ -82,11 +82,23 @@ def base(draw: Draw) -> sj.Model:
     )
 
 
+def steep(draw: Draw) -> sj.Model:
+    """A face that may be gentle or all but upright, so that shallow and deep slides take turns."""
+    geometry = sj.Geometry(
+        height=sj.Lognormal(8, cov=draw(0.1, 0.3)), angle=sj.Uniform(25, 85), depth=6
+    )
+    soils = {
+        "fill": sj.Soil(19, sj.Lognormal(draw(10, 18), cov=0.4), sj.Lognormal(30, cov=0.1)),
+        "clay": sj.Soil(18, sj.Lognormal(draw(35, 50), cov=0.3)),
+    }
+    return sj.Model(geometry, soils, [sj.Layer("fill", sj.Normal(0, std=2)), sj.Layer("clay")])
+
+
 def _from_group(group: str) -> Callable[[Draw], sj.Model]:
     return lambda draw: families.slope(group, int(draw(0, 1000)))[1]
 
 
-FAMILIES = {family.__name__: family for family in (fields, rough, seam, boundary, base)}
+FAMILIES = {family.__name__: family for family in (fields, rough, seam, boundary, base, steep)}
 FAMILIES |= {
     name: _from_group(f"random {name}") for name in ("nailed", "sheeted", "stepped", "shape")
 }

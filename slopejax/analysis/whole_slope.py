@@ -84,7 +84,7 @@ def _by_sampling(problem: Problem, u: np.ndarray) -> np.ndarray:
     code = input_code(problem)
     problem = with_padded_ground(problem)
     solved, found = jax.device_get(solve_for_run(problem))
-    if code != status.OK or (problem.searches and solved.code != status.OK):
+    if code != status.OK:
         return np.full(len(u), np.nan, u.dtype)
     guess, required = np.nan_to_num(solved.factor, nan=1.0), required_factors(problem, u)
     evaluator = Evaluator(problem, found, guess)

@@ -25,7 +25,7 @@ from slopejax.sampling.sizes import FEW, PILOTS
 from slopejax.search.critical import Found, strategy_of
 from slopejax.search.multistart import thinned
 from slopejax.search.shapes import SHAPES, Seeds
-from slopejax.study.problem import Problem, is_small
+from slopejax.study.problem import Problem, is_small, recuts
 from slopejax.study.slope import Slope
 
 Pilots = Callable[[Number], Number]  # from the number of a round to u [PILOTS, dimension]
@@ -38,7 +38,7 @@ _FIRST_ROUND, _LEAST_ROUNDS = 64, 3
 _WORTH_KEEPING = 1e-3  # a pilot's gain
 _ENOUGH = 2e-3, 1e-2  # a round's mean gain, and its 99th percentile
 _MOST_MOVES = {"circle": 400_000, "polyline": 120_000}  # in some fields no pool is ever enough
-_MARGINS = 0.05, 0.15
+_LEAST_MARGIN = 0.05
 _WEAKEST = 0.05  # this share of samples is refined, however safe the slope is
 
 
@@ -57,9 +57,9 @@ class Round(NamedTuple):
         return (self.mean_excess < _ENOUGH[0]) & (self.p99_excess < _ENOUGH[1])
 
     @property
-    def margin(self) -> Any:
+    def margin(self) -> float:
         """Samples that are safe by less than this share of F are refined."""
-        return (1.25 * self.max_excess).clip(*_MARGINS)
+        return max(1.25 * float(self.max_excess), _LEAST_MARGIN)
 
 
 def pilot_normals(seed: Number, labels: Number, number: Number) -> Array:
@@ -218,7 +218,8 @@ def grown(problem: Problem, members: Members, pilots: Pilots) -> tuple[Pool, Rou
         found = least_at(problem, pool, pilots(rounds), xp.where(take_part, np.inf, UNWANTED))
         gained = take_part & (found.factor * (1 + _WORTH_KEEPING) < found.unrefined)
         members = _joined(old.members, gained, found.trial, found.family)
-        audit = _audit(found, take_part & ~_IS_WIDE)
+        # A rare geometry can mislead the screen by far more than a rare strength can.
+        audit = _audit(found, take_part & (~_IS_WIDE | recuts(problem.model)))
         moves = old.moves + found.moves.sum().astype(np.int32)
         goes_on = (
             ~audit.is_enough & (moves < _MOST_MOVES[problem.shape]) & (members.size < CAPACITY)

@@ -26,7 +26,7 @@ from slopejax.uncertainty.values import assemble, one_of, required_factor
 LANES = 8  # trials in a step
 _MOST_SWEEPS, _MOST_STARTS = 24, 4
 _LONG = 6  # sweeps
-_STEPS_WHEN_LOST = 24  # of other members, where most leaders have no solution
+_OTHERS = 192  # the first members, which differ most: see `_after_trying`
 _ROUNDING = 2e-5  # a smaller gain is none, or rounding would steer the search
 _LEAST_GAIN = 5e-4  # of a sweep
 _LEVEL, _LEAST_SCALE = 8e-3, 0.03  # how far above a slide half of its neighbours may be
@@ -59,7 +59,7 @@ class Progress(NamedTuple):
     age: Array  # in steps, since that start
     trying: Array  # the age until which it tries members of the pool
     unsolved: Array  # how many of those have had no solution
-    unrefined: Array  # the least F among them
+    unrefined: Array  # F on its leaders
     before: Array  # F when this sweep began
     unfinished: Array
 
@@ -81,9 +81,7 @@ def _brood(
     lanes, is_trying, (_, trial, family, _) = np.arange(LANES), old.age < old.trying, old.now
     turns = jnp.where(old.starts > 0, old.starts, old.age * LANES + lanes)
     turns = jnp.where(is_trying, turns, (old.steps + 1) % LEADERS)
-    stride = jnp.maximum(members.size // (_STEPS_WHEN_LOST * LANES), 1)
-    rest = (turns - LEADERS) * stride % members.size
-    numbers = jnp.where(turns < LEADERS, leaders[turns % LEADERS], rest)
+    numbers = jnp.where(turns < LEADERS, leaders[turns % LEADERS], (turns - LEADERS) % members.size)
     others = jax.vmap(lambda member: slope.moved_to(site, member)[0])(members.trials[numbers])
     toward = old.scale * (others[0] - trial) / 2
     nearby = [trial + toward, trial - toward, slope.shape.neighbours(trial, old.steps, old.scale)]
@@ -92,16 +90,23 @@ def _brood(
     return select(is_trying, (others, members.families[numbers]), moving)
 
 
-def _after_trying(slope: Slope, start: Start, new: Progress, factors: Array) -> Progress:
+def _after_trying(
+    slope: Slope, members: Members, start: Start, new: Progress, factors: Array
+) -> Progress:
+    """Near failure, other members are tried too wherever the screen may have misled.
+
+    That is so if the geometry is random, or if most leaders have no solution.
+    """
     unsolved, least = new.unsolved + jnp.isinf(factors).sum(dtype=float), new.now.factor
-    is_first = new.starts == 0
-    may_fail = is_first & (start.reach > 0) & (jnp.isinf(least) | (least < 1.2 * start.reach))
-    is_lost = may_fail & (new.age == _steps_of_leaders(slope)) & (2 * unsolved > new.age * LANES)
-    trying = jnp.where(is_lost, LEADERS // LANES + _STEPS_WHEN_LOST, new.trying)
+    is_first, has_led = new.starts == 0, new.age == _steps_of_leaders(slope)
+    may_fail = is_first & (start.reach > 0) & (jnp.isinf(least) | (least < 1.1 * start.reach))
+    is_in_doubt = has_led & may_fail & (slope.recuts | (2 * unsolved > new.age * LANES))
+    others = -(-(LEADERS + jnp.minimum(members.size, _OTHERS)) // LANES)
+    trying = jnp.where(is_in_doubt, others, new.trying)
     return new._replace(
         trying=trying,
         unsolved=unsolved,
-        unrefined=jnp.where(is_first, least, new.unrefined),
+        unrefined=jnp.where(is_first & (has_led | jnp.isinf(new.unrefined)), least, new.unrefined),
         before=least,
         unfinished=(new.age < trying) | (least < jnp.where(is_first, start.reach, jnp.inf)),
     )
@@ -164,7 +169,7 @@ def _step(
         best=select(now.factor < old.best.factor, now, old.best), now=now, age=old.age + 1
     )
     if_moving = _after_moving(slope, new, tried.factor, gains, failing_factor(slope, values))
-    return select(is_trying, _after_trying(slope, start, new, tried.factor), if_moving)
+    return select(is_trying, _after_trying(slope, members, start, new, tried.factor), if_moving)
 
 
 def refined(slope: Slope, members: Members, drawn: dict[str, Any], starts: Start) -> Progress:

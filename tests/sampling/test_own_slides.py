@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sampled_slides
-from conftest import approx
+from conftest import approx, factors
 from scipy import optimize, stats
 
 import slopejax as sj
@@ -25,6 +25,27 @@ def test_samples_near_failure_have_the_least_of_their_own_search(family, shape, 
     excess, _, _, unsolved = sampled_slides.compared(model, shape, searched, slices=20)
     mean, worst = sampled_slides.LIMITS
     assert excess.mean() < mean and excess.max() < worst and not unsolved
+
+
+def test_no_failure_is_missed_where_the_geometry_varies_widely():
+    model = sj.replace(
+        sampled_slides.steep(np.random.default_rng(1).uniform), {"search.shape": "circle"}
+    )
+    sampled, g = (
+        factors(sj.monte_carlo(model, samples=80, slices=20)),
+        sj.limit_state(model, slices=20),
+    )
+    own = np.array([1 + g(u) for u in g.normals(range(80))])
+    assert (own < 1).sum() > 10 and (sampled / own)[own < 1.05].max() < 1.012
+
+
+def test_rows_have_a_limit_state_though_nothing_drives_the_mean_slope():
+    """A strip on level clay fails on a circle at 5.52 times the cohesion (Fellenius)."""
+    load = sj.Load((18, 22), sj.Normal(0, std=80))
+    model = sj.Model(sj.Geometry([[0, 0], [40, 0]], -10), {"clay": sj.Soil(19, 20)}, loads=[load])
+    assert 1 + sj.limit_state(model)([[2.0], [1.0]]) == approx(
+        5.52 * 20 / np.array([160, 80]), rel=0.01
+    )
 
 
 def clay_on_a_base(depth, cohesion):
