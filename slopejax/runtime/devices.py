@@ -119,9 +119,9 @@ class ShardedKernel:
 
     def joined(self, shared: Any, several: list[Any]) -> Any:
         """Of several batches, one after another along the first axis."""
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *self._each(shared, several))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *self.each(shared, several))
 
-    def _each(self, shared: Any, several: list[Any]) -> list[Any]:
+    def each(self, shared: Any, several: list[Any]) -> list[Any]:
         if min(concurrent_batches(), len(several)) > 1 and not self._too_large:
             try:
                 calls = [self.kernel.bound(shared, batch) for batch in several]

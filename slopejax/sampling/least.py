@@ -81,9 +81,7 @@ def _on_their_own(shared: Shared, batch: tuple[Array, tuple[Least, Start]]) -> L
     geometry = [drawn[path][:, None] for path in recutting(problem.model)]
     return least._replace(
         factor=own.best.factor,
-        trial=jnp.where(
-            start.wanted[:, None], jnp.hstack([own.best.trial, *geometry]), least.trial
-        ),
+        trial=jnp.hstack([own.best.trial, *geometry]),
         family=own.best.family,
         unrefined=own.unrefined,
         moves=LANES * own.steps,
@@ -97,6 +95,10 @@ _in_one_soil = ShardedKernel(_on_their_own, A_LITTLE_OPTIMISED)
 def on_their_own(problem: Problem) -> ShardedKernel:
     """Only the loops over the edges of layers repay the best code."""
     return _in_layers if len(problem.model.layers) > 1 else _in_one_soil
+
+
+def _either(is_refined: Any, own: Least, pooled: Least, xp: Any) -> Least:
+    return jax.tree.map(lambda new, old: xp.where(is_refined, new.T, old.T).T, own, pooled)
 
 
 def in_batches(
@@ -127,8 +129,7 @@ def in_batches(
     def begun(rows: np.ndarray, are_real: np.ndarray) -> tuple[Least, Start]:
         return take(least, rows), take(start, rows)._replace(wanted=are_real)
 
-    own = on_rows(on_their_own(shared[0]), wanted, begun)
-    return jax.tree.map(lambda new, old: np.where(wanted, new.T, old.T).T, own, least)
+    return _either(wanted, on_rows(on_their_own(shared[0]), wanted, begun), least, np)
 
 
 def least_at(problem: Problem, pool: Pool, u: Number, reach: Number) -> Least:
@@ -136,7 +137,8 @@ def least_at(problem: Problem, pool: Pool, u: Number, reach: Number) -> Least:
     shared, batch = (problem, pool), batch_size(problem, None)
 
     def traced(rows: tuple[Array, Array]) -> Least:
-        return _on_their_own(shared, (rows[0], _in_the_pool(shared, rows)))
+        least, start = _in_the_pool(shared, rows)
+        return _either(start.wanted, _on_their_own(shared, (rows[0], (least, start))), least, jnp)
 
     if (on := host.get()) is None:
         rows = np.array([own for own, _ in batches(np.arange(len(u)), min(batch, len(u)))])
@@ -147,7 +149,6 @@ def least_at(problem: Problem, pool: Pool, u: Number, reach: Number) -> Least:
         if not on.is_rehearsal:
             return in_batches(shared, u.__getitem__, reach, batch)
         some = take((u, reach), np.zeros(fitting_batch(batch, len(u)), int))
-        zeros = on_their_own(problem).precompile(
-            shared, (some[0], in_the_pool.precompile(shared, some))
-        )
+        begun_with = in_the_pool.precompile(shared, some)
+        zeros = on_their_own(problem).precompile(shared, (some[0], begun_with))
     return take(zeros, np.zeros(len(u), int))

@@ -104,27 +104,23 @@ def seeds_for(problem: Problem, found: Found) -> tuple[Members, Members]:
         trials, families = slope.shape.seeds(site, points)
         project, each = partial(slope.shape.project, site, parent=None), (trials.vectors, families)
         vectors, usable = jax.lax.map(lambda seed: project(*seed)[:2], each, batch_size=1024)
-        wanted = thinned(
-            Seeds(trials._replace(admissible=trials.admissible & usable), families, mean)
-        )
+        trials = trials._replace(admissible=trials.admissible & usable)
+        wanted = thinned(Seeds(trials, families, marks=jnp.zeros(0)))
         return wanted & (jnp.cumsum(wanted) % stride == 0), with_home(vectors, geometry), families
 
     geometries = jnp.vstack([mean, jnp.where(moves, extremes, mean[None])])
     strides = np.array([1] + [len(moves) + 1] * len(moves))
     every = jax.lax.map(on, (geometries, strides))
-    wanted, *rows = (part.reshape(-1, *part.shape[2:]) for part in every)
-    found = Found._make((*take(found[:3], jnp.argsort(found.values)), found.unsolved))
-    ended = with_home(found.trials, mean), found.families.astype(rows[1].dtype)
-    room = -(-len(wanted) // CAPACITY) * CAPACITY
-    return _first(jnp.isfinite(found.values), ended, len(found.values)), _first(
-        wanted, (*rows,), room
-    )
+    wanted, trials, families = (part.reshape(-1, *part.shape[2:]) for part in every)
+    seeds = _first(wanted, (trials, families), -(-len(wanted) // CAPACITY) * CAPACITY)
+    ended, values, kinds = take(found[:3], jnp.argsort(found.values))
+    rows = with_home(ended, mean), kinds.astype(families.dtype)
+    return _first(jnp.isfinite(values), rows, len(values)), seeds
 
 
 def sliced(problem: Problem, members: Members, are_proven: bool = True) -> Pool:
-    pool = pool_of.unoptimised_if(is_small(problem) and not is_corrected(problem))(
-        problem.at_means, members, np.bool_(are_proven)
-    )
+    kernel = pool_of.unoptimised_if(is_small(problem) and not is_corrected(problem))
+    pool = kernel(problem.at_means, members, np.bool_(are_proven))
     return everywhere(pool) if (on := host.get()) and not on.is_rehearsal else pool
 
 
@@ -160,19 +156,15 @@ def first_members(problem: Problem, found: Found, scouts: Array) -> tuple[Member
 
     def on_next_seeds(old: _Scouting) -> _Scouting:
         rows, count = old.done + np.arange(CAPACITY), xp.minimum(seeds.size - old.done, CAPACITY)
-        pool = sliced(
-            problem, Members(seeds.trials[rows], seeds.families[rows], count), are_proven=False
-        )
-        new = least_at(problem, pool, scouts, xp.zeros(PILOTS))
+        some = Members(seeds.trials[rows], seeds.families[rows], count)
+        new = least_at(problem, sliced(problem, some, are_proven=False), scouts, xp.zeros(PILOTS))
         leads, done = new.factor < old.factors, old.done + count
         each = zip((new.factor, new.trial, new.family), old[:3], strict=True)
         factors, trials, families = (xp.where(leads, own.T, kept.T).T for own, kept in each)
         return _Scouting(factors, trials, families, done, done < seeds.size)
 
-    never, (trials, families) = (
-        xp.full(PILOTS, np.inf, scouts.dtype),
-        take(ended[:2], np.zeros(PILOTS, int)),
-    )
+    never = xp.full(PILOTS, np.inf, scouts.dtype)
+    trials, families = take(ended[:2], np.zeros(PILOTS, int))
     best = repeat(on_next_seeds, _Scouting(never, trials, families, np.int32(0), seeds.size > 0))
     numbers, are_far = fetched(_unlike(Static(problem.shape), best))
     return _joined(ended, are_far, best.trials[numbers], best.families[numbers]), seeds
@@ -221,9 +213,8 @@ def grown(problem: Problem, members: Members, pilots: Pilots) -> tuple[Pool, Rou
         # A rare geometry can mislead the screen by far more than a rare strength can.
         audit = _audit(found, take_part & (~_IS_WIDE | recuts(problem.model)))
         moves = old.moves + found.moves.sum().astype(np.int32)
-        goes_on = (
-            ~audit.is_enough & (moves < _MOST_MOVES[problem.shape]) & (members.size < CAPACITY)
-        )
+        has_room = (moves < _MOST_MOVES[problem.shape]) & (members.size < CAPACITY)
+        goes_on = has_room & ~audit.is_enough
         return _Growth(members, audit, rounds, moves, (rounds < _LEAST_ROUNDS) | goes_on)
 
     none, zero = np.int32(0), members.trials.dtype.type(0)
