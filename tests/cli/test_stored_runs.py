@@ -59,7 +59,8 @@ def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
             time.sleep(0.02)
         child.send_signal(stop)
         printed = child.stdout.read()
-    done = 0
+    with np.load(tmp_path / "checkpoint.npz") as saved:
+        done = len(saved["factor_of_safety"])
     if stop == signal.SIGINT:
         result = json.loads(printed)
         assert (
@@ -67,7 +68,7 @@ def test_a_stopped_run_resumes_to_the_same_samples(stop, cli, tmp_path):
             and result["status"].startswith("interrupted")
             and result["pf"] > 0
         )
-        done = result["samples"]
+        assert result["samples"] == done
     assert (
         cli(
             *SAMPLING, "--out", tmp_path, "--resume", "--set", f"analysis.samples={done + 1500}"
