@@ -1,4 +1,4 @@
-"""The least F of any samples, by whichever search a problem asks for. Samplers call only this."""
+"""The least F of any samples, by whichever search a problem asks for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

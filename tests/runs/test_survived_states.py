@@ -109,7 +109,7 @@ def test_each_state_has_its_own_critical_surface_and_a_run_resumes(tmp_path, cli
     assert data["prior"]["pf"] == approx(np.mean(now < 1), abs=2e-3)
     pooled = sj.run(sj.load(tmp_path / "s.toml", changes | {"search.strategy": "auto"}))
     (past,) = pooled.survived_audits
-    assert past["mean_excess"] < 2e-3 and past["searched_again"] >= np.sum(then < 1)
+    assert past["mean_excess"] < 1e-3 and past["searched_again"] >= np.sum(then < 1)
 
 
 @pytest.mark.slow

@@ -115,7 +115,7 @@ def test_spencer_with_fields_is_near_bishop():
     # Where friction varies along a surface the methods differ by a few percent, either way.
     ratios = factors(spencer) / factors(sj.run(study()))
     assert ratios.mean() == approx(1, abs=0.01) and ratios.std() < 0.02
-    assert spencer.audit["mean_excess"] < 2e-3
+    assert spencer.audit["mean_excess"] < 1e-3
 
 
 @pytest.mark.slow
